@@ -1,0 +1,1 @@
+"""An exact, partitioned k-mer index for metagenomes and genome collections."""

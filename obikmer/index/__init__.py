@@ -1,0 +1,1 @@
+"""What an index is, and how it answers queries. Needs no Dask."""

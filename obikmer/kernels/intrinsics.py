@@ -1,0 +1,87 @@
+"""Machine operations that Numba does not expose, as portable LLVM. None checks its bounds."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_I1, _I8, _I32, _I64 = (ir.IntType(bits) for bits in (1, 8, 32, 64))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, byte: Any, item: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(builder.bitcast(data, _I8.as_pointer()), [byte]), item.as_pointer())
+
+
+def _unary(operation: Callable[[Any, Any], Any], result: Any) -> Any:
+    def typer(_: Any, word: Any) -> Any:
+        return result(types.uint64), lambda context, builder, signature, args: operation(builder, args[0])
+
+    return intrinsic(typer)
+
+
+popcount = _unary(lambda builder, word: builder.ctpop(word), types.int64)
+trailing_zeros = _unary(lambda builder, word: builder.cttz(word, _I1(0)), types.int64)
+leading_zeros = _unary(lambda builder, word: builder.ctlz(word, _I1(0)), types.int64)
+swap_bytes = _unary(lambda builder, word: builder.bswap(word), types.uint64)
+
+
+@intrinsic
+def load_word(_: Any, array: Any, byte: Any) -> Any:
+    """The eight bytes at any byte offset of an array, little-endian."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args[0], args[1], _I64), align=1)
+
+    return types.uint64(array, types.int64), generate
+
+
+@intrinsic
+def store_word(_: Any, array: Any, byte: Any, word: Any) -> Any:
+    """Write eight bytes at any byte offset of an array, little-endian."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], _I64), align=1)
+
+    return types.void(array, types.int64, types.uint64), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, byte: Any) -> Any:
+    """Start loading the cache line at a byte offset of an array. Any offset is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, args[0], args[1], _I8)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+
+    return types.void(array, types.int64), generate
+
+
+@intrinsic
+def nonzero_mask(_: Any, array: Any, byte: Any) -> Any:
+    """Bit i says whether the byte at offset `byte` + i is not zero, for 64 bytes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(_I8, 64)
+        values = builder.load(_address(context, builder, array, args[0], args[1], vector), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", values, vector(None)), _I64)
+
+    return types.uint64(array, types.int64), generate
+
+
+@intrinsic
+def select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`if_true if condition else if_false` without a branch, for conditions that cannot be predicted."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        choice = builder.select(*args)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    kind = types.unliteral(if_true)
+    return kind(types.boolean, kind, kind), generate

@@ -1,0 +1,1 @@
+"""Sequence input: sources, decompression, pages and sample sheets."""

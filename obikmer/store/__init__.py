@@ -1,0 +1,1 @@
+"""Zarr arrays, the manifest and its atomic commit. Knows nothing of k-mers."""
