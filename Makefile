@@ -1,0 +1,34 @@
+# Each target sets up what it needs in $(VENV). Only Python 3.11 or later is required.
+PYTHON ?= python3
+VENV ?= .venv
+
+.PHONY: demo test lint install clean
+
+# Build, query and compare a small generated community, in demo/.
+demo: $(VENV)/.with-plot
+	$(VENV)/bin/python workflows/laptop.py demo
+
+test: $(VENV)/.with-test
+	$(VENV)/bin/python -m pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/.with-lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+# Only the command, as $(VENV)/bin/obikmer.
+install: $(VENV)/.with-plot
+
+clean:
+	rm -rf $(VENV) demo
+
+$(VENV)/.created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or later is needed. Name one: make PYTHON=python3.12 $(MAKECMDGOALS)" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+# The stem is an extra of pyproject.toml.
+$(VENV)/.with-%: pyproject.toml $(VENV)/.created
+	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
