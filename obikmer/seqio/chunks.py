@@ -1,0 +1,65 @@
+"""The text of a stream in reused buffers, read on demand or ahead in a thread."""
+
+import queue
+import threading
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obikmer.kernels.parse_vectors import WIDTH
+from obikmer.seqio.streams import Stream, fill
+
+CHUNK_SIZE = 1 << 20
+_BUFFERS_AHEAD = 8  # enough for the thread to work through a pause of the consumer
+
+
+class Chunk(NamedTuple):
+    """`size` bytes of text in a buffer that has a vector's width to spare. Valid until the next chunk."""
+
+    buffer: NDArray[np.uint8]
+    size: int
+
+
+def _new_buffer() -> NDArray[np.uint8]:
+    return np.empty(CHUNK_SIZE + WIDTH, np.uint8)
+
+
+def read_chunks(text: Stream) -> Generator[Chunk, None, None]:
+    buffer = _new_buffer()
+    while size := fill(text, buffer.data[:-WIDTH]):
+        yield Chunk(buffer, size)
+
+
+def read_chunks_ahead(text: Stream, *, may_block: bool) -> Generator[Chunk, None, None]:
+    """Closing the generator ends the thread, and waits for it unless a read `may_block` for ever."""
+    empty: queue.SimpleQueue[NDArray[np.uint8] | None] = queue.SimpleQueue()
+    full: queue.SimpleQueue[Chunk | BaseException] = queue.SimpleQueue()
+    closed = threading.Event()
+
+    def produce() -> None:
+        try:
+            while (buffer := empty.get()) is not None and not closed.is_set():
+                full.put(chunk := Chunk(buffer, fill(text, buffer.data[:-WIDTH])))
+                if not chunk.size:
+                    return
+        except BaseException as error:
+            full.put(error)
+
+    for _ in range(_BUFFERS_AHEAD):
+        empty.put(_new_buffer())
+    thread = threading.Thread(target=produce, name="obikmer-read-ahead", daemon=True)
+    thread.start()
+    try:
+        while isinstance(item := full.get(), Chunk):
+            if not item.size:
+                return
+            yield item
+            empty.put(item.buffer)
+        raise item
+    finally:
+        closed.set()
+        empty.put(None)
+        if not may_block:
+            thread.join()

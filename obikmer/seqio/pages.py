@@ -1,0 +1,157 @@
+"""Reading a piece of input as pages of sequence letters."""
+
+import contextlib
+import functools
+import itertools
+import logging
+from collections.abc import Generator, Iterator
+from typing import Self
+
+from obikmer.seqio import bgzf, resync
+from obikmer.seqio.chunks import Chunk, read_chunks, read_chunks_ahead
+from obikmer.seqio.formats import Malformed
+from obikmer.seqio.parser import Page, ParseFault, Parser
+from obikmer.seqio.pieces import FILE_EDGE, Piece, Seam
+from obikmer.seqio.streams import Stream
+from obikmer.seqio.text import Layout, open_sequences, refusal
+
+__all__ = ["Page", "PageReader"]
+
+log = logging.getLogger(__name__)
+_CHUNKS_TO_FIND_CORRUPTION = 64
+
+
+class PageReader:
+    """A context manager, and an iterator of the pages of a piece.
+
+    A page has at most `page_size` letters (and room for at least `overlap` + 2). A record cut by a page
+    or piece boundary resumes with its last `overlap` letters, so each window of `overlap` + 1 letters is
+    in exactly one page. Without `names`, a page is valid until the next. With them, which takes a whole
+    source, it owns its arrays. `read_ahead` reads and decompresses in a thread.
+
+    Malformed content raises InputError in a whole source. In a part of one it ends the pages and leaves
+    `seam` at None, because only a reading from the start can tell a fault from a wrong guess.
+    """
+
+    def __init__(
+        self,
+        piece: Piece,
+        *,
+        overlap: int,
+        page_size: int = 1 << 20,
+        names: bool = False,
+        read_ahead: bool = False,
+    ) -> None:
+        if names and piece.layout is not None:
+            raise ValueError("names can be read from a whole source only")
+        self.seam: Seam = None
+        self._piece = piece
+        self._read_ahead = read_ahead
+        self._new_parser = functools.partial(Parser, overlap=overlap, page_size=page_size, names=names)
+        self._parser: Parser | None = None
+        self._stored = _Tally()
+        self._pages = self._read_whole() if piece.layout is None else self._read_part(piece.layout)
+
+    @property
+    def bytes_read(self) -> int:
+        """Stored bytes so far."""
+        return self._stored.count
+
+    @property
+    def records(self) -> int:
+        """Records begun in this piece so far."""
+        return self._parser.records if self._parser else 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pages.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Page:
+        return next(self._pages)
+
+    def _read_whole(self) -> Generator[Page, None, None]:
+        source = self._piece.source
+        try:
+            with source.open() as self._stored.stream:
+                text, layout = open_sequences(self._stored)
+                if layout.format is not None:
+                    self._parser = self._new_parser(layout.format)
+                    yield from self._parse(self._parser, text, layout)
+                    self._check_last_block(layout)
+                    yield from self._parser.finish()
+        except Malformed as fault:
+            raise refusal(source.name, fault, self._place(fault)) from None
+        self.seam = [FILE_EDGE, FILE_EDGE]
+
+    def _read_part(self, layout: Layout) -> Generator[Page, None, None]:
+        piece = self._piece
+        assert layout.format is not None
+        with contextlib.suppress(Malformed):
+            start, stop = (resync.align(piece, offset) for offset in (piece.start, piece.start + piece.size))
+            parser = resync.parser_at(piece, start, functools.partial(self._new_parser, layout.format))
+            self._parser = parser
+            first = f"{start} {parser.snapshot()}" if piece.start else FILE_EDGE
+            with piece.source.open(start, stop) as self._stored.stream:
+                yield from self._parse(parser, resync.text_of(piece, self._stored), layout)
+            if stop == piece.source.size:
+                self._check_last_block(layout)
+            is_last = piece.start + piece.size == piece.source.size
+            last = FILE_EDGE if is_last else f"{stop} {parser.snapshot()}"
+            yield from parser.finish() if is_last else parser.flush()
+            self.seam = [first, last]
+
+    def _parse(self, parser: Parser, text: Stream, layout: Layout) -> Iterator[Page]:
+        is_stream = self._piece.source.is_stream
+        chunks = read_chunks_ahead(text, may_block=is_stream) if self._read_ahead else read_chunks(text)
+        with contextlib.closing(chunks):
+            try:
+                for chunk in chunks:
+                    yield from parser.parse(chunk)
+            except ParseFault:
+                if layout.wrappers and not is_stream:
+                    _look_for_corruption(chunks)
+                raise
+
+    def _check_last_block(self, layout: Layout) -> None:
+        """A BGZF file cut between two blocks is valid gzip: only its missing end marker gives it away."""
+        if layout.wrappers[:1] != ("BGZF",) or not (size := bgzf.last_block_text(self._stored.tail)):
+            return
+        # Some FASTQ writers leave the marker out. Their last block is short, and ends with a whole record.
+        if layout.format != "FASTQ" or size >= bgzf.NEARLY_FULL:
+            raise Malformed(
+                "the BGZF stream ends early, without its end marker. Is the download complete? "
+                "If it is, compress the file again."
+            )
+        log.warning("%s has no BGZF end marker: check that it is complete.", self._piece.source.name)
+
+    def _place(self, fault: Malformed) -> str:
+        if self._parser and isinstance(fault, ParseFault):
+            return self._parser.place
+        return f"after record {self.records - 1:,}" if self.records > 1 else "at its start"
+
+
+def _look_for_corruption(chunks: Iterator[Chunk]) -> None:
+    """Damaged compressed data is garbled text before it fails its checksum, which is the better report."""
+    for _ in itertools.islice(chunks, _CHUNKS_TO_FIND_CORRUPTION):
+        pass
+
+
+class _Tally:
+    """Passes a stream on, counting its bytes and keeping the last BGZF block's worth."""
+
+    def __init__(self) -> None:
+        self.stream: Stream
+        self.count = 0
+        self.tail = b""
+
+    def readinto(self, buffer: memoryview) -> int:
+        count = self.stream.readinto(buffer)
+        self.count += count
+        fresh = buffer[max(count - bgzf.MAX_BLOCK, 0) : count]
+        self.tail = self.tail[max(len(self.tail) + count - bgzf.MAX_BLOCK, 0) :] + fresh
+        return count

@@ -1,0 +1,218 @@
+"""Input files wherever they are: on this machine, in a pipe, in a bucket or on a web server."""
+
+import contextlib
+import logging
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
+from urllib.parse import unquote
+
+from obikmer.errors import InputError, UsageError
+from obikmer.seqio import local, locations
+from obikmer.seqio.formats import Malformed, NotSequences, parse_name
+from obikmer.seqio.locations import Entry
+from obikmer.seqio.streams import Stream
+from obikmer.seqio.text import Layout, open_sequences, refusal
+
+log = logging.getLogger(__name__)
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+Location: TypeAlias = str | os.PathLike[str]
+Inputs: TypeAlias = Location | Iterable[Location]
+StorageOptions: TypeAlias = Mapping[str, Any] | None
+
+_CONCURRENT_REQUESTS = 16
+_SKIPPED_SHOWN = 50
+# Skipped in a folder without a look inside, since some of them do start like FASTA or FASTQ.
+_COMPANION = re.compile(
+    r"\..*|.*\.(fai|gzi|dict|md5(sum)?|sha\d+(sum)?|md|html?|json|pdf|qual|faa|gpff|part|crdownload)(\.gz)?"
+    r"|(readme|licen[cs]e|(md5|sha\d+|check)sums?)([._-](?!.*\.(fa|fasta|fna|fq|fastq)\b).*)?",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """One input file. It holds no descriptor, and can be sent to a worker."""
+
+    name: str  # for messages: as the user gave it, without credentials
+    entry: Entry = field(repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def size(self) -> int | None:
+        """Stored bytes; None for a pipe, or if a web server does not say."""
+        return self.entry.size
+
+    @property
+    def stamp(self) -> str | None:
+        """Changes whenever the content may have; None for a pipe."""
+        return self.entry.stamp
+
+    @property
+    def is_stream(self) -> bool:
+        """Whether only this process can read it, and only once."""
+        return self.entry.stamp is None
+
+    @property
+    def is_remote(self) -> bool:
+        return bool(locations.scheme(self.entry.location))
+
+    @property
+    def file_name(self) -> str:
+        if self.entry.location == local.STANDARD_INPUT:
+            return "stdin"
+        name = self.name.rpartition("/")[2]
+        return unquote(name) if locations.is_web(self.name) else name
+
+    def check_visible(self) -> None:
+        """Raise InputError unless this process, a worker perhaps, sees the file that the client saw."""
+        if self.is_stream:
+            return
+        with _reporting(self.name):
+            size = _backend(self.entry.location).describe(self.entry.location, self.options).size
+        if size != self.size:
+            raise InputError(f"{self.name}: the file here is not the one that was given: its size differs.")
+
+    @contextlib.contextmanager
+    def open(self, start: int = 0, stop: int | None = None) -> Iterator[Stream]:
+        """The stored bytes from `start` to `stop`. Any failure to get them all is an InputError."""
+        stop = self.size if stop is None else stop
+        backend = _backend(self.entry.location)
+        with _reporting(self.name), backend.open_range(self.entry, self.options, start, stop) as stream:
+            yield _Exactly(stream, None if stop is None else stop - start, self.name)
+
+    def layout(self) -> Layout:
+        """How it holds its sequences, from its first bytes. Raises Malformed."""
+        with self.open() as stored:
+            return open_sequences(stored)[1]
+
+
+def gather_sources(inputs: Inputs, storage_options: StorageOptions = None) -> list[Source]:
+    """The files that paths, URLs, folders and `-` stand for, in order."""
+    names = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    if not names:
+        raise UsageError("No input was given.")
+    groups = concurrently(lambda name: expand(name, storage_options), names, _any_remote(names))
+    sources = [source for group in groups for source in group]
+    refuse_repeats([source for source in sources if source.is_stream], "but a pipe can be read only once")
+    return sources
+
+
+def expand(location: Location, storage_options: StorageOptions) -> list[Source]:
+    """A file, or the sequence files directly in a folder, by name."""
+    source = locate(location, storage_options)
+    if not source.entry.is_folder:
+        return [source]
+    with _reporting(source.name):
+        entries = _backend(source.entry.location).list_folder(source.entry.location, source.options)
+    files = [Source(os.path.join(source.name, n), entries[n], source.options) for n in sorted(entries)]
+    wanted = concurrently(_holds_sequences, files, source.is_remote)
+    skipped = [f.file_name + "/" * f.entry.is_folder for f, w in zip(files, wanted, strict=True) if not w]
+    more = f" and {len(skipped) - _SKIPPED_SHOWN:,} more" if len(skipped) > _SKIPPED_SHOWN else ""
+    listing = ", ".join(skipped[:_SKIPPED_SHOWN]) + more
+    if not any(wanted):
+        content = f"It holds only {listing}." if skipped else "It is empty."
+        raise InputError(
+            f"{source.name}: no FASTA, FASTQ or GenBank file is directly in this folder. {content}"
+        )
+    if skipped:
+        log.warning("%s: skipped, as not nucleotide sequence files: %s", source.name, listing)
+    return [file for file, is_wanted in zip(files, wanted, strict=True) if is_wanted]
+
+
+def locate(location: Location, storage_options: StorageOptions) -> Source:
+    """What is at a path or URL. Nothing in the name is a pattern."""
+    text = locations.plain(location)
+    name = "standard input" if text == local.STANDARD_INPUT else locations.public_name(text)
+    backend = _backend(text)
+    with _reporting(name):
+        options = backend.settle_options(text, storage_options or {})
+        return Source(name, backend.describe(text, options), options)
+
+
+def refuse_repeats(sources: Iterable[Source], reason: str) -> None:
+    first_names: dict[str, str] = {}
+    for source in sources:
+        if (first := first_names.get(source.entry.identity)) is not None:
+            also = f" (also as {first})" if first != source.name else ""
+            raise InputError(f"{source.name}: the same file is given twice{also}, {reason}.")
+        first_names[source.entry.identity] = source.name
+
+
+def concurrently(work: Callable[[Item], Result], items: Sequence[Item], remote: bool) -> list[Result]:
+    """`work` on each item, in order; several at a time if it waits for `remote` servers."""
+    if not remote or len(items) < 2:
+        return [work(item) for item in items]
+    first = work(items[0])  # connects, and meets a wrong password, only once
+    pool = ThreadPoolExecutor(_CONCURRENT_REQUESTS, "obikmer-inputs")
+    try:
+        return [first, *pool.map(work, items[1:])]
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _any_remote(names: Iterable[Location]) -> bool:
+    return any(locations.scheme(locations.plain(name)) for name in names)
+
+
+def _holds_sequences(source: Source) -> bool:
+    if source.entry.is_folder or _COMPANION.fullmatch(source.file_name):
+        return False
+    if parse_name(source.file_name).format:  # if it is not what its name says, reading will refuse it
+        if not source.entry.identity:
+            raise InputError(f"{source.name}: this is a link to a file that does not exist.")
+        return True
+    try:
+        return bool(source.size) and source.layout().format is not None
+    except NotSequences:
+        return False
+    except Malformed as fault:
+        raise refusal(source.name, fault) from None
+
+
+def _backend(location: str) -> ModuleType:
+    """The module with `settle_options`, `describe`, `open_range` and, if it has folders, `list_folder`."""
+    if not locations.scheme(location):
+        return local
+    if locations.is_web(location):
+        from obikmer.seqio import web
+
+        return web
+    from obikmer.seqio import buckets
+
+    return buckets
+
+
+@contextlib.contextmanager
+def _reporting(name: str) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        hint = " Patterns are not expanded: give the folder." if "*" in name else ""
+        raise InputError(f"{name}: there is no such file or folder.{hint}") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read: {error.strerror or error}.") from None
+
+
+class _Exactly:
+    """The next `size` bytes of a stream, or all of it for None."""
+
+    def __init__(self, stream: Stream, size: int | None, name: str) -> None:
+        self._stream, self._left, self._name = stream, size, name
+
+    def readinto(self, buffer: memoryview) -> int:
+        if not (buffer := buffer[: self._left]):
+            return 0
+        with _reporting(self._name):
+            count = self._stream.readinto(buffer)
+            if self._left is not None:
+                if not count:
+                    raise locations.Final(locations.CHANGED)
+                self._left -= count
+        return count

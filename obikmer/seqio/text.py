@@ -1,0 +1,50 @@
+"""From the stored bytes of a source to its text, by content."""
+
+from typing import NamedTuple
+
+from obikmer.errors import InputError
+from obikmer.seqio import formats
+from obikmer.seqio.formats import Format, Malformed
+from obikmer.seqio.streams import Decompressed, Peekable, Stream, transcoded
+
+_HEAD = 4096
+_MAX_PREAMBLE = 16 << 20
+_MAX_COMPRESSIONS = 3
+
+
+class Layout(NamedTuple):
+    """How sequences are stored: the compressions, outermost first, and any wide encoding; then the format."""
+
+    wrappers: tuple[str, ...]
+    format: Format | None  # None: there is nothing but blank lines and comments
+
+
+def unwrap(stored: Stream) -> tuple[Peekable, tuple[str, ...]]:
+    """The text of a stream, and what was undone to get it."""
+    text = Peekable(stored)
+    wrappers: list[str] = []
+    while compression := formats.detect_compression(text.peek(32)):
+        if len(wrappers) == _MAX_COMPRESSIONS:
+            raise Malformed(f"this was compressed more than {_MAX_COMPRESSIONS} times over.")
+        wrappers.append(compression)
+        text = Peekable(Decompressed(text, compression))
+    if encoding := formats.detect_wide_encoding(text.peek(4)):
+        wrappers.append(encoding)
+        text = Peekable(transcoded(text, encoding))
+    return text, tuple(wrappers)
+
+
+def open_sequences(stored: Stream) -> tuple[Stream, Layout]:
+    """The text of a sequence file, and its layout."""
+    text, wrappers = unwrap(stored)
+    size = _HEAD
+    # What is seen of the first line of content must be enough to tell its kind.
+    while len(head := text.peek(size)) == size and formats.preamble_size(head) > size - _HEAD // 2:
+        if size >= _MAX_PREAMBLE:
+            raise Malformed(f"the first {_MAX_PREAMBLE >> 20} MiB are only blank lines and comments.")
+        size *= 8
+    return text, Layout(wrappers, formats.detect_format(head))
+
+
+def refusal(name: str, fault: Malformed, place: str = "") -> InputError:
+    return InputError(f"{name}, {place}: {fault}" if place else f"{name}: {fault}")
