@@ -1,0 +1,140 @@
+"""Progress of a phase: the bar that the client shows, and the call by which tasks move it."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from obikmer.errors import ObikmerError
+
+TOPIC = "obikmer_progress"
+"""The Dask annotation that names the event topic of a task's phase."""
+
+_REPORT_SECONDS = 0.5
+
+
+class CancelledError(ObikmerError):
+    """Stops a task whose result is no longer wanted."""
+
+
+class Phase:
+    """One named step of a run, measured in bytes if their total is known and otherwise in tasks."""
+
+    def __init__(self, name: str, tasks: int | None, total_bytes: int | None) -> None:
+        self.name = name
+        self.total = total_bytes or tasks
+        self.in_bytes = bool(total_bytes)
+        self.done = 0
+        self.cancelled = False
+        self._lock = threading.Lock()
+
+    def add(self, *, n_bytes: int = 0, tasks: int = 0) -> None:
+        """Count finished work, from any thread."""
+        with self._lock:
+            self.done += n_bytes if self.in_bytes else tasks
+
+
+@contextmanager
+def track(phase: Phase, seconds: dict[str, float], show: bool) -> Iterator[Phase]:
+    """Add the time of the block to `seconds`, and if asked show the phase on standard error."""
+    began = time.perf_counter()
+    terminal = show and sys.stderr.isatty()
+    try:
+        if terminal:
+            with _bar(phase):
+                yield phase
+        else:
+            yield phase
+    finally:
+        phase.cancelled = True
+        elapsed = time.perf_counter() - began
+        seconds[phase.name] = seconds.get(phase.name, 0.0) + elapsed
+    if show and not terminal:
+        print(f"{phase.name}: {elapsed:.1f} s", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _bar(phase: Phase) -> Iterator[None]:
+    from rich import progress
+    from rich.console import Console
+
+    class Following(progress.Progress):
+        def get_renderables(self) -> Any:
+            # Retried tasks count twice.
+            done = min(phase.done, phase.total or phase.done)
+            for task in self.task_ids:
+                self.update(task, completed=done)
+            return super().get_renderables()
+
+    with Following(
+        progress.TextColumn("{task.description:<12}", markup=False),
+        progress.BarColumn(),
+        progress.DownloadColumn() if phase.in_bytes else progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        refresh_per_second=4,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(phase.name, total=phase.total)
+        yield
+        phase.total = phase.done = phase.total or phase.done
+        bar.update(task, total=phase.total)
+
+
+_this_thread = threading.local()
+
+
+@contextmanager
+def working_for(phase: Phase) -> Iterator[None]:
+    """Send this thread's calls of `advance` straight to `phase`."""
+    _this_thread.phase = phase
+    try:
+        yield
+    finally:
+        _this_thread.phase = None
+
+
+def advance(n_bytes: int = 0) -> None:
+    """Report input bytes done, and raise if the task is no longer wanted. Does nothing outside a task."""
+    if (phase := getattr(_this_thread, "phase", None)) is not None:
+        phase.add(n_bytes=n_bytes)
+        wanted = not phase.cancelled
+    else:
+        wanted = _advance_on_worker(int(n_bytes))
+    if not wanted:
+        raise CancelledError("The run was cancelled.")
+
+
+class _Unreported:
+    """Bytes that this process's tasks have done, sent in batches so as to spare the scheduler."""
+
+    lock = threading.Lock()
+    by_topic: dict[str, int] = {}  # noqa: RUF012
+    last_sent = 0.0
+
+
+def _advance_on_worker(n_bytes: int) -> bool:
+    if "distributed" not in sys.modules:
+        return True
+    from distributed import get_worker
+
+    try:
+        worker = get_worker()
+        task = worker.state.tasks.get(worker.get_current_task())
+    except (ValueError, AttributeError):
+        return True
+    # Dask marks a running task once nobody waits for it, whether the client cancelled it or died.
+    if task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed"):
+        return False
+    if n_bytes and (topic := (task.annotations or {}).get(TOPIC)):
+        with _Unreported.lock:
+            _Unreported.by_topic[topic] = _Unreported.by_topic.get(topic, 0) + n_bytes
+            if time.monotonic() - _Unreported.last_sent >= _REPORT_SECONDS:
+                _Unreported.last_sent = time.monotonic()
+                while _Unreported.by_topic:
+                    worker.log_event(*_Unreported.by_topic.popitem())
+    return True

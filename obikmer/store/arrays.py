@@ -1,0 +1,82 @@
+"""The Zarr v3 documents of an index: groups, and one-dimensional `uint64` arrays of a single raw chunk.
+
+They are written directly: the `zarr` package is slow to import and spends many requests on each array.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from obikmer.store.store import Store, concurrently
+
+if TYPE_CHECKING:
+    import numpy as np
+
+DOCUMENT = "zarr.json"
+GROUP_DOCUMENT = b'{"zarr_format":3,"node_type":"group"}\n'
+WORD = 8
+
+
+def chunk_path(path: str) -> str:
+    """Return the object that holds an array's words, little-endian and uncompressed."""
+    return f"{path}/c.0"
+
+
+def document_path(path: str) -> str:
+    """Return the object that describes an array or a group."""
+    return f"{path}/{DOCUMENT}"
+
+
+def array_document(length: int, attributes: Mapping[str, Any] | None) -> bytes:
+    """Return the description of an array of `length` words."""
+    document = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": [length],
+        "data_type": "uint64",
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(length, 1)]}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": 0,
+        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+        "attributes": dict(attributes or {}),
+    }
+    return json.dumps(document, separators=(",", ":")).encode() + b"\n"
+
+
+def word_bytes(words: np.ndarray) -> memoryview:
+    """Return the bytes of an array that fills whole words, without a copy if it is contiguous."""
+    if words.nbytes % WORD:
+        raise ValueError(f"{words.nbytes} bytes are not a whole number of words")
+    return words.ravel().view("u1").data
+
+
+def write_array(
+    store: Store,
+    path: str,
+    parts: Sequence[np.ndarray],
+    *,
+    durable: bool = True,
+    attributes: Mapping[str, Any] | None = None,
+) -> None:
+    """Store the concatenation of `parts` as one array."""
+    with store.writing(chunk_path(path), durable=durable) as file:
+        for part in parts:
+            file.write(word_bytes(part))
+    length = sum(part.nbytes for part in parts) // WORD
+    store.write(document_path(path), array_document(length, attributes), durable=durable)
+
+
+def groups_above(arrays: Iterable[str]) -> set[str]:
+    """Return the groups that lead to these arrays, the root excepted."""
+    groups: set[str] = set()
+    for path in arrays:
+        while (path := path.rpartition("/")[0]) and path not in groups:
+            groups.add(path)
+    return groups
+
+
+def write_groups(store: Store, groups: Iterable[str], *, durable: bool = True) -> None:
+    """Describe these groups, so that Zarr readers can walk through them."""
+    concurrently(lambda path: store.write(document_path(path), GROUP_DOCUMENT, durable=durable), list(groups))

@@ -1,0 +1,93 @@
+"""Leases: how a run in progress tells `clean` and other runs to leave its files alone."""
+
+from __future__ import annotations
+
+import json
+import os
+import threading
+import time
+from contextlib import suppress
+
+from obikmer.errors import StoreError
+from obikmer.store.store import Entry, Store
+
+HEARTBEAT_SECONDS = 30.0
+EXPIRY_SECONDS = 15 * 60.0
+
+_held_here: set[str] = set()
+
+
+class Lease:
+    """An object that names this process, and is rewritten until it is released."""
+
+    def __init__(self, store: Store, path: str) -> None:
+        self._store, self._path = store, path
+        self._released = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name="obikmer-lease", daemon=True)
+
+    def acquire(self) -> None:
+        """Write the lease and start renewing it."""
+        _held_here.add(self._path)
+        self._renew()
+        self._heart.start()
+
+    def release(self) -> None:
+        """Stop renewing the lease and delete it, once. If the store is out of reach, it expires."""
+        if self._released.is_set():
+            return
+        self._released.set()
+        if self._heart.is_alive():
+            self._heart.join(timeout=2)
+        _held_here.discard(self._path)
+        with suppress(StoreError):
+            self._store.delete([self._path])
+
+    def _renew(self) -> None:
+        holder = {"host": _host(), "pid": os.getpid(), "started": _start_time(os.getpid())}
+        self._store.write(self._path, json.dumps(holder).encode(), durable=False)
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
+            with suppress(StoreError):
+                self._renew()
+
+
+def is_held(store: Store, lease: Entry) -> bool:
+    """Say whether the run that wrote a lease may still be going."""
+    raw = store.read_if_present(lease.path, 4096)
+    if raw is None:
+        return False
+    with suppress(ValueError, LookupError, TypeError):
+        holder = json.loads(raw)
+        if holder["host"] == _host():
+            if holder["pid"] == os.getpid():
+                return lease.path in _held_here
+            started = _start_time(holder["pid"])
+            if started is None:
+                return False
+            # The very same process holds its lease however long it has been suspended.
+            if abs(started - holder["started"]) < 2:
+                return True
+    return time.time() - lease.modified < EXPIRY_SECONDS
+
+
+def _host() -> str:
+    """Name the space in which a process id means something: containers can share a host name."""
+    parts = [os.uname().nodename]
+    with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
+        parts += [boot.read().strip(), os.readlink("/proc/self/ns/pid")]
+    return " ".join(parts)
+
+
+def _start_time(pid: int) -> float | None:
+    """Return when a process started, 0 if that is hidden from this user, and None if it has ended."""
+    import psutil
+
+    try:
+        os.kill(pid, 0)
+        process = psutil.Process(pid)
+        return None if process.status() == psutil.STATUS_ZOMBIE else float(process.create_time())
+    except ProcessLookupError:
+        return None
+    except (PermissionError, psutil.Error):
+        return 0.0

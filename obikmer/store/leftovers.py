@@ -1,0 +1,182 @@
+"""Where attempts keep their files, and the removal of those that nothing needs.
+
+    <attempt>/...                 packs, live once the manifest names them
+    _work/<attempt>/begun         there until the attempt commits; names its scratch store
+    _work/<attempt>/lease         there while it runs
+    _work/<attempt>/receipts/...  the work it has finished
+    _work/<attempt>/scratch/...   its intermediate arrays, unless it has a scratch store
+
+An attempt is named `<fingerprint>-<random>`. Nothing outside these folders is ever deleted.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from obikmer.errors import StoreError
+from obikmer.store.arrays import document_path
+from obikmer.store.leases import is_held
+from obikmer.store.manifest import MANIFEST, decode_manifest, read_root
+from obikmer.store.store import LOCK_SUFFIX, Entry, Store, digest, open_store
+
+logger = logging.getLogger(__name__)
+
+WORK = "_work"
+MANIFEST_LOCK = MANIFEST + LOCK_SUFFIX
+_ATTEMPT = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}")
+_OWNED = re.compile(rf"(?:{WORK}/)?({_ATTEMPT.pattern})/")
+
+
+def work_path(attempt: str, name: str) -> str:
+    """Return the path of one of an attempt's working objects."""
+    return f"{WORK}/{attempt}/{name}"
+
+
+def fingerprint_of(attempt: str) -> str:
+    """Return what an attempt shares with the others of the same command."""
+    return attempt.partition("-")[0]
+
+
+def attempts_among(names: Sequence[str]) -> list[str]:
+    """Return the names that are those of attempts."""
+    return [name for name in names if _ATTEMPT.fullmatch(name)]
+
+
+def foreign_names(store: Store) -> list[str]:
+    """Return what the root holds besides a root document and the folders of attempts."""
+    names = store.children()
+    foreign = set(names) - {MANIFEST, MANIFEST_LOCK, WORK, "lost+found", *attempts_among(names)}
+    if WORK in names:
+        inside = store.children(WORK)
+        foreign |= {f"{WORK}/{name}" for name in set(inside) - {MANIFEST, *attempts_among(inside)}}
+    return sorted(foreign)
+
+
+def holds_committed_packs(store: Store) -> bool:
+    """Say whether an attempt committed here, whatever has become of the manifest since."""
+    return any(
+        store.read_if_present(work_path(attempt, "begun")) is None
+        and store.read_if_present(document_path(attempt), 1) is not None
+        for attempt in attempts_among(store.children())
+    )
+
+
+def witness(store: Store) -> str | None:
+    """Return an object by which another machine can tell that it sees the same store."""
+    if store.read_if_present(MANIFEST, 1) is not None:
+        return MANIFEST
+    markers = (work_path(attempt, "begun") for attempt in attempts_among(store.children(WORK)))
+    return next((path for path in markers if store.read_if_present(path, 1) is not None), None)
+
+
+@dataclass
+class Sweep:
+    """One removal of everything that is neither live nor of use to a run in progress."""
+
+    store: Store
+    scratch: Store | None = None
+    """A scratch store that is already open, with its credentials."""
+    only: str | None = None
+    """Touch the attempts of this fingerprint alone, and drop their receipts in any case."""
+    base: str | None = None
+    """The identity of the manifest that `only` began from. Damaged or not, it names none of its packs."""
+    finished: str | None = None
+    """A fingerprint that has just been committed: its other attempts have nothing left to do."""
+    keep_scratch: bool = False
+    """Spare the intermediate arrays of `finished`."""
+    objects: int = 0
+    size: int = 0
+
+    def run(self) -> tuple[int, int]:
+        """Delete, and return the number of objects and of bytes removed."""
+        listing = self.store.list()
+        owned: dict[str, list[Entry]] = defaultdict(list)
+        for entry in listing:
+            match = _OWNED.match(entry.path)
+            if match and self.only in (None, fingerprint_of(match[1])):
+                owned[match[1]].append(entry)
+
+        # A run writes its lease before it reads a receipt, and gives it up after its commit. So with the
+        # receipts gone first, the leases read next and the manifest last, no run can slip in between.
+        busy = set() if self.only else self._busy(listing)
+        idle = [attempt for attempt in owned if fingerprint_of(attempt) not in busy]
+        receipts = {e for a in idle for e in owned[a] if e.path.startswith(work_path(a, "receipts/"))}
+        self._delete(self.store, list(receipts))
+        busy = self._busy(self.store.list(WORK))
+        idle = [attempt for attempt in idle if fingerprint_of(attempt) not in busy]
+        live = self._live()
+
+        doomed, markers = [], []
+        for attempt in idle:
+            spared = self.keep_scratch and fingerprint_of(attempt) == self.finished
+            for entry in owned[attempt]:
+                if entry.path == work_path(attempt, "begun"):
+                    markers.append(entry)
+                    if not spared:
+                        self._clear_scratch_store(attempt)
+                elif not (
+                    entry.path in live or entry in receipts or (spared and _is_scratch(entry, attempt))
+                ):
+                    doomed.append(entry)
+        if not (self.only or self.keep_scratch):
+            doomed += [entry for entry in listing if entry.path in (MANIFEST_LOCK, document_path(WORK))]
+        self._delete(self.store, doomed)
+        self._delete(self.store, markers)
+
+        for attempt in {match[1] for entry in doomed + markers if (match := _OWNED.match(entry.path))}:
+            self.store.prune(attempt)
+            self.store.prune(f"{WORK}/{attempt}")
+        self.store.prune(WORK, below=False)
+        return self.objects, self.size
+
+    def _live(self) -> set[str]:
+        raw = read_root(self.store)
+        if raw is None or digest(raw) == self.base:
+            return set()
+        return decode_manifest(self.store, raw).objects()
+
+    def _busy(self, listing: Sequence[Entry]) -> set[str]:
+        """Return the fingerprints with a run in progress, which may be using any of their attempts."""
+        return {
+            fingerprint_of(match[1])
+            for entry in listing
+            if (match := _OWNED.match(entry.path))
+            and entry.path == work_path(match[1], "lease")
+            and fingerprint_of(match[1]) != self.finished
+            and is_held(self.store, entry)
+        }
+
+    def _clear_scratch_store(self, attempt: str) -> None:
+        location = (self.store.read_if_present(work_path(attempt, "begun"), 4096) or b"").decode(
+            errors="replace"
+        )
+        if not location.strip():
+            return
+        try:
+            scratch = self._scratch_store(location.strip())
+            self._delete(scratch, scratch.list(f"{WORK}/{attempt}"))
+            scratch.prune(f"{WORK}/{attempt}")
+            scratch.prune(WORK, below=False)
+        except StoreError as error:
+            logger.warning(
+                "Intermediate files are left in %s/%s/%s. %s", location.strip(), WORK, attempt, error
+            )
+
+    def _scratch_store(self, location: str) -> Store:
+        if self.scratch is not None and self.scratch.location == location:
+            return self.scratch
+        same_kind = location.partition("://")[0] == self.store.location.partition("://")[0]
+        return open_store(location, self.store.options if same_kind else None)
+
+    def _delete(self, store: Store, entries: Sequence[Entry]) -> None:
+        store.delete(entry.path for entry in entries)
+        self.objects += len(entries)
+        self.size += sum(entry.size for entry in entries)
+
+
+def _is_scratch(entry: Entry, attempt: str) -> bool:
+    return entry.path.startswith(work_path(attempt, "scratch/"))

@@ -1,0 +1,153 @@
+"""The manifest: the attributes of the root Zarr group, which name everything that is live in an index."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from obikmer.errors import ConflictError, DamagedIndexError, StoreError
+from obikmer.store.arrays import DOCUMENT, GROUP_DOCUMENT, chunk_path, document_path, groups_above
+from obikmer.store.store import Store, concurrently, digest
+
+FORMAT_VERSION = 1
+MANIFEST = DOCUMENT
+MAX_MANIFEST_BYTES = 256 << 20
+
+_HEAD = b'{"zarr_format":3,"node_type":"group","attributes":{"obikmer":'
+_SEAL = re.compile(rb',"obikmer_xxh3":"([0-9a-f]{16})"\}\}\n')
+_SEAL_BYTES = 37
+_VERSION = re.compile(rb'"format_version":\s*(\d{1,9})')
+
+
+class PackRef(NamedTuple):
+    """What a reader needs to find and check a pack."""
+
+    path: str
+    size: int
+    """Bytes in its chunk, directory included."""
+    pieces: int
+    checksum: str
+    """The `digest` of its directory."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """One committed state of an index."""
+
+    content: dict[str, Any]
+    packs: dict[str, PackRef]
+    history: tuple[str, ...]
+    """The attempts that made the latest commits, this one last."""
+    generation: int
+    identity: str
+    """The `digest` of the stored document. No two commits share one."""
+    size: int
+
+    def objects(self) -> set[str]:
+        """Return the path of every live object."""
+        documents = map(document_path, [*self.packs, *groups_above(self.packs)])
+        return {MANIFEST, *documents, *map(chunk_path, self.packs)}
+
+
+def encode_manifest(
+    content: Mapping[str, Any], packs: Iterable[PackRef], generation: int, history: Iterable[str]
+) -> bytes:
+    """Return the root document, which ends in the checksum of all that comes before."""
+    body = {
+        "format_version": FORMAT_VERSION,
+        "generation": generation,
+        "history": list(history),
+        "content": content,
+        "packs": sorted(packs),
+    }
+    text = _HEAD + json.dumps(body, separators=(",", ":"), allow_nan=False).encode()
+    if len(text) + _SEAL_BYTES > MAX_MANIFEST_BYTES:
+        raise StoreError(
+            f"The manifest would take {len(text):,} bytes, and the limit is {MAX_MANIFEST_BYTES >> 20} MiB. "
+            "Compact the index, or give its samples less metadata."
+        )
+    return text + b',"obikmer_xxh3":"%s"}}\n' % digest(text).encode()
+
+
+def looks_like_manifest(raw: bytes) -> bool:
+    """Say whether obikmer wrote this document, judging by either end, since the other may be damaged."""
+    return raw.startswith(_HEAD) or b',"obikmer_xxh3":"' in raw[-2 * _SEAL_BYTES :]
+
+
+def read_root(store: Store) -> bytes | None:
+    """Return the root document unchecked, or None if there is none."""
+    raw = store.read_if_present(MANIFEST, MAX_MANIFEST_BYTES + 1)
+    if raw is not None and len(raw) > MAX_MANIFEST_BYTES:
+        raise DamagedIndexError(
+            f"{store.describe(MANIFEST)}: the file is larger than the {MAX_MANIFEST_BYTES >> 20} MiB "
+            "that a manifest may take."
+        )
+    return raw
+
+
+def decode_manifest(store: Store, raw: bytes) -> Manifest:
+    """Check and parse the root document of `store`."""
+    where = store.describe(MANIFEST)
+    seal = _SEAL.fullmatch(raw[-_SEAL_BYTES:])
+    intact = seal is not None and seal[1].decode() == digest(memoryview(raw)[:-_SEAL_BYTES])
+    stated = _VERSION.search(raw[:256]) if b'"obikmer"' in raw[:256] else None
+    if stated and int(stated[1]) > FORMAT_VERSION:
+        newer = (
+            f"has format version {int(stated[1])}, and this obikmer reads up to version {FORMAT_VERSION}. "
+            "Upgrade obikmer."
+        )
+        if intact:
+            raise StoreError(f"{store.name}: the index {newer}")
+        raise DamagedIndexError(f"{where}: either the manifest is damaged, or the index {newer}")
+    if not intact:
+        if stated or looks_like_manifest(raw) or _HEAD.startswith(raw):
+            raise DamagedIndexError(f"{where}: the manifest is damaged: it does not match its checksum.")
+        raise DamagedIndexError(f"{where}: this is not an obikmer index, or its manifest is damaged.")
+    try:
+        body = json.loads(raw)["attributes"]["obikmer"]
+        packs = {fields[0]: PackRef(*fields) for fields in body["packs"]}
+        history = tuple(body["history"])
+        return Manifest(body["content"], packs, history, body["generation"], digest(raw), len(raw))
+    except (ValueError, LookupError, TypeError):
+        raise DamagedIndexError(f"{where}: the manifest is damaged: it lacks a required field.") from None
+
+
+def read_manifest(store: Store) -> Manifest:
+    """Return the current state of the index, in one request."""
+    raw = read_root(store)
+    if raw is None:
+        raise DamagedIndexError(
+            f"{store.name}: there is no obikmer index here: {MANIFEST} is missing. "
+            "Is the path right, and did the build finish?"
+        )
+    return decode_manifest(store, raw)
+
+
+def verify_groups(store: Store, manifest: Manifest) -> list[str]:
+    """Return a message for each damaged group document: the only live objects that are not in a pack."""
+
+    def problem(group: str) -> str | None:
+        raw = store.read_if_present(document_path(group), len(GROUP_DOCUMENT) + 1)
+        if raw == GROUP_DOCUMENT:
+            return None
+        if raw is None:
+            check_still_live(store, group)
+        cause = "the object is missing" if raw is None else "the group document is damaged"
+        return f"{store.describe(document_path(group))}: {cause}."
+
+    return [found for found in concurrently(problem, sorted(groups_above(manifest.packs))) if found]
+
+
+def check_still_live(store: Store, path: str) -> None:
+    """Explain a vanished pack or group, if the cause is a later commit and not damage."""
+    try:
+        packs = read_manifest(store).packs
+    except StoreError:
+        return
+    if path not in packs and path not in groups_above(packs):
+        raise ConflictError(
+            f"{store.name}: the index changed while it was being read; open it again."
+        ) from None

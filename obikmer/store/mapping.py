@@ -1,0 +1,41 @@
+"""Read-only memory maps that hold no file descriptor, which those of `mmap` do before Python 3.13."""
+
+from __future__ import annotations
+
+import ctypes
+import mmap
+import os
+import weakref
+
+_libc = ctypes.CDLL(None, use_errno=True)
+_libc.mmap.restype = ctypes.c_void_p
+_libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_int64]
+_libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
+_libc.madvise.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
+_MAP_FAILED = ctypes.c_void_p(-1).value
+
+
+class FileMap:
+    """The first `size` bytes of a file. `np.asarray` gives its words, and keeps it mapped."""
+
+    def __init__(self, name: str, size: int) -> None:
+        descriptor = os.open(name, os.O_RDONLY)
+        try:
+            address = _libc.mmap(None, size, mmap.PROT_READ, mmap.MAP_SHARED, descriptor, 0)
+            if address == _MAP_FAILED:
+                raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        finally:
+            os.close(descriptor)
+        self._address, self.size = address, size
+        self.__array_interface__ = {
+            "version": 3,
+            "shape": (size // 8,),
+            "typestr": "<u8",
+            "data": (address, True),
+        }
+        # Not at exit, when another thread may still be reading.
+        weakref.finalize(self, _libc.munmap, address, size).atexit = False
+
+    def release_pages(self) -> None:
+        """Stop the touched pages from counting as this process's memory. They stay readable."""
+        _libc.madvise(self._address, self.size, mmap.MADV_DONTNEED)
