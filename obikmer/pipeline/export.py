@@ -1,0 +1,78 @@
+"""Everything that an index holds: as TSV, as FASTA, or as blocks of arrays."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from obikmer.index.reader import IndexReader, Span
+from obikmer.index.table import Table, dense_tables, digits, header_line
+from obikmer.kernels.jit import U8Array
+from obikmer.kernels.text import NEWLINE, SLACK, Strings
+from obikmer.kernels.text_exports import UNITIG_HEADER, dump_lines, unitig_records
+from obikmer.pipeline.query_workers import workers_for
+from obikmer.pipeline.resources import ComputeOptions
+
+_LEAST_MEMORY = 32 << 20
+_MOST_TEXT = 32 << 20
+# Several texts of each thread wait to be written, and values may be longer than they are planned.
+_MEMORY_PER_TEXT_BYTE = 12
+_USUAL_CELL = len("\t10")
+# Not sized from the memory, since the ids of the unitigs depend on it.
+_UNITIG_SPAN = 1 << 18
+_BLOCK_SPAN = 1 << 22
+
+
+def dump(reader: IndexReader, file: BinaryIO, header: bool, options: ComputeOptions) -> None:
+    """Write each k-mer and its values as a line of TSV."""
+    k, labels = reader.catalog.k, reader.catalog.columns
+    with workers_for(reader, options, _LEAST_MEMORY) as workers:
+        text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, _MOST_TEXT)
+        spans = reader.spans(max(text // (k + 1 + _USUAL_CELL * len(labels)), 1))
+        if header:
+            file.write(header_line(["kmer", *labels]))
+        _write(workers.stream(functools.partial(_lines, reader), spans, "dump"), file)
+
+
+def unitigs(reader: IndexReader, file: BinaryIO, options: ComputeOptions) -> None:
+    """Write the stored unitigs as FASTA."""
+    with workers_for(reader, options, _LEAST_MEMORY) as workers:
+        spans = list(enumerate(reader.spans(_UNITIG_SPAN)))
+        _write(workers.stream(functools.partial(_records, reader), spans, "unitigs"), file)
+
+
+def blocks(reader: IndexReader) -> Iterator[Table]:
+    """Every k-mer once with its row, in tables of bounded size."""
+    labels = tuple(reader.catalog.columns)
+    for span in reader.spans(_BLOCK_SPAN):
+        for kmers, rows in reader.blocks(span):
+            yield from dense_tables(kmers, rows, labels)
+
+
+def _write(texts: Iterable[list[U8Array]], file: BinaryIO) -> None:
+    for pieces in texts:
+        for piece in pieces:
+            file.write(piece.data)
+
+
+def _lines(reader: IndexReader, span: Span) -> list[U8Array]:
+    k, columns = reader.catalog.k, len(reader.catalog.columns)
+    pieces = []
+    for kmers, rows in reader.blocks(span):
+        values = rows.values[rows.starts[0] : rows.starts[-1]] if columns else rows.values[:0]
+        room = kmers.size * (k + 1 + 2 * columns) + values.size * (digits(values) - 1)
+        out = np.empty(room + SLACK, np.uint8)
+        pieces.append(out[: dump_lines(kmers, k, rows, columns, out)])
+    return pieces
+
+
+def _records(reader: IndexReader, numbered: tuple[int, Span]) -> list[U8Array]:
+    number, span = numbered
+    pieces, written = [], 0
+    for letters in reader.unitigs(span):
+        ends = np.flatnonzero(letters == NEWLINE) + 1
+        out = np.empty(letters.size + ends.size * UNITIG_HEADER, np.uint8)
+        pieces.append(out[: unitig_records(Strings(letters, np.append(0, ends)), number, written, out)])
+        written += ends.size
+    return pieces
