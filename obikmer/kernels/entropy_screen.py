@@ -94,7 +94,7 @@ def _parity(plane: Any, size: int) -> Any:
 
 @inline
 def _doubt_long(keto: Any, strong: Any, k: int, size: int, row: Any) -> Any:
-    """Whether words of 4 to 10 bases may be too crowded. The cells: periodic words, and the rest by parity."""
+    """Whether words of 4 to 10 bases may be too crowded. Cells: periodic words, the rest by parity."""
     period = 2 - size % 2
     varied = u32(_changes(keto, period) | _changes(strong, period))
     varied = u32(varied | _down(varied, 1))

@@ -1,0 +1,1 @@
+"""What is made of distances and spectra: tables, trees, plots and estimates. It needs no index."""

@@ -1,0 +1,62 @@
+"""Distances between an index's samples: sums over groups of partitions, then a tree that adds them up."""
+
+from collections.abc import Iterable, Sequence
+
+from dask.delayed import Delayed, delayed
+
+from obikmer.analysis.distances import Distances
+from obikmer.analysis.metrics import distance_matrix, sums_needed
+from obikmer.index.reader import IndexReader
+from obikmer.kernels.pair_sums import PairSummer, Sum, Sums, add_sums, summer_bytes, sums_bytes
+from obikmer.pipeline.cluster import connect
+from obikmer.pipeline.progress import advance
+from obikmer.pipeline.resources import ComputeOptions
+
+_TASKS_PER_THREAD = 4
+_READER_BYTES = 64 << 20
+
+
+def distances(
+    reader: IndexReader, metrics: Iterable[str], threshold: int, options: ComputeOptions
+) -> dict[str, Distances]:
+    """All the `metrics` in one pass. The column sums that normalised metrics need are in the catalog."""
+    catalog = reader.catalog
+    names = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics))
+    wanted = sums_needed(names, threshold, catalog.payload)
+    samples = len(catalog.samples)
+    partial = sums_bytes(wanted, samples)
+    # A thread sums rows, or adds two partial results into a third, or turns the last into matrices.
+    least = _READER_BYTES + max(
+        summer_bytes(wanted, samples), 3 * partial, partial + 8 * samples**2 * len(names)
+    )
+    with connect(options, least_task_memory=least) as cluster:
+        cluster.check_visible(stores=[reader.store])
+        # Each further task of a thread may leave a partial result waiting.
+        per_thread = min(_TASKS_PER_THREAD, 1 + (cluster.task_memory - least) // partial)
+        n_tasks = min(catalog.n_partitions, per_thread * cluster.threads)
+        shared = delayed(reader, traverse=False)
+        parts = [
+            delayed(distance_sums)(shared, range(task, catalog.n_partitions, n_tasks), wanted, int(threshold))
+            for task in range(n_tasks)
+        ]
+        (sums,) = cluster.compute([_added(parts)], "distance")
+    totals = [sample.total for sample in catalog.samples]
+    return {
+        name: Distances(distance_matrix(name, sums, totals, catalog.k), catalog.labels, name)
+        for name in names
+    }
+
+
+def distance_sums(reader: IndexReader, partitions: range, wanted: frozenset[Sum], threshold: int) -> Sums:
+    """The task that reads some partitions, with all their layers."""
+    summer = PairSummer(wanted, [sample.total for sample in reader.catalog.samples], threshold)
+    for partition in partitions:
+        for rows in reader.rows(partition):
+            summer.add(rows)
+            advance()
+    return summer.finish()
+
+
+def _added(parts: Sequence[Delayed]) -> Delayed:
+    half = len(parts) // 2
+    return delayed(add_sums)(_added(parts[:half]), _added(parts[half:])) if half else parts[0]

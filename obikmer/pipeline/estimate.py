@@ -1,0 +1,127 @@
+"""The spectrum of some inputs, estimated in one pass and in fixed memory from a sample of their k-mers."""
+
+import functools
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from obikmer.analysis.spectra import valley
+from obikmer.errors import UsageError
+from obikmer.index.settings import MAX_PARTITION_BITS
+from obikmer.kernels.sketch import SKETCH_SIZE, Sketch, Sketcher, merge_sketches
+from obikmer.pipeline.progress import advance
+from obikmer.pipeline.resources import ComputeOptions
+from obikmer.pipeline.runner import Threads, runner
+from obikmer.seqio.pages import PageReader
+from obikmer.seqio.pieces import Piece, Seam, seams_agree, split, whole
+from obikmer.seqio.sources import Inputs, Source, StorageOptions, gather_sources, refuse_repeats
+
+if TYPE_CHECKING:
+    from obikmer.pipeline.cluster import Cluster
+
+log = logging.getLogger(__name__)
+
+_KMERS_PER_PARTITION = 10_000_000
+_TASK_MEMORY = 96 << 20
+_TASKS_PER_THREAD = 2
+# A task takes some tens of millions of bases to lower its threshold, and is slower until then.
+_LEAST_TASK_BASES = 1 << 26
+# The share of distinct k-mers whose counts the suggested width holds.
+_COVERED = 0.999
+
+
+def estimate_spectrum(
+    inputs: Inputs, k: int, storage_options: StorageOptions, options: ComputeOptions
+) -> dict[str, Any]:
+    """The pooled inputs' `f0` (distinct k-mers), `f1` (occurrences), `histogram` and suggested settings.
+
+    No entropy filter applies. `f1` is exact, and so is all the rest where `exact` says so.
+    """
+    if k not in range(11, 32):
+        raise UsageError(f"-k must be from 11 to 31, not {k}.")
+    sources = gather_sources(inputs, storage_options)
+    refuse_repeats(sources, "which would double its counts")
+    with runner(options, least_task_memory=_TASK_MEMORY) as tasks:
+        sketch = functools.reduce(merge_sketches, _sketches(tasks, sources, int(k)))
+    if not sketch.occurrences:
+        log.warning("The input has no run of %d bases, and so no k-mer.", k)
+    counts, kmers = sketch.spectrum()
+    least = valley(counts, kmers)
+    if least is None:
+        log.info("The spectrum has no error valley, so the suggested minimum count is 1.")
+    largest = int(np.quantile(sketch.counts, _COVERED, method="higher")) if sketch.occurrences else 1
+    partitions = max(1, sketch.distinct / _KMERS_PER_PARTITION)
+    return {
+        "k": int(k),
+        "f0": sketch.distinct,
+        "f1": sketch.occurrences,
+        "exact": sketch.hashes.size < SKETCH_SIZE,
+        "partition_bits": min(MAX_PARTITION_BITS, math.ceil(math.log2(partitions))),
+        "count_bits": min(32, largest.bit_length()),
+        "min_count": least or 1,
+        "histogram": np.column_stack([counts, kmers]).tolist(),
+    }
+
+
+def _sketches(tasks: "Cluster | Threads", sources: list[Source], k: int) -> Iterator[Sketch]:
+    """Sketches that together hold every k-mer of `sources` once."""
+    # Only this process can read a pipe.
+    pipes = [source for source in sources if source.is_stream and not tasks.embedded]
+    files = [source for source in sources if source not in pipes]
+    tasks.check_visible(files)
+    if pipes:
+        yield sketch_pieces([whole(pipe) for pipe in pipes], k, read_ahead=True)[0]
+
+    weight = sum(whole(source).weight for source in files)
+    bases = max(_LEAST_TASK_BASES, weight // (_TASKS_PER_THREAD * tasks.threads))
+    cuts = [split(source, bases) for source in files]
+    divided = [pieces for pieces in cuts if len(pieces) > 1]
+    batches = _batches([pieces[0] for pieces in cuts if len(pieces) == 1], bases)
+    jobs = [[piece] for pieces in divided for piece in pieces] + batches
+    work = functools.partial(sketch_pieces, k=k, read_ahead=len(jobs) < tasks.threads)
+    results = tasks.stream(work, jobs, "estimate", sum(source.size or 0 for source in files))
+    again = []
+    for pieces in divided:
+        sketch, seams = next(results)
+        for _ in pieces[1:]:
+            part, seam = next(results)
+            sketch, seams = merge_sketches(sketch, part), seams + seam
+        if seams_agree(seams):
+            yield sketch
+        else:
+            again.append([whole(pieces[0].source)])
+    yield from (sketch for sketch, _ in results)
+    if again:
+        yield from (sketch for sketch, _ in tasks.stream(work, again, "estimate"))
+
+
+def _batches(pieces: list[Piece], bases: int) -> list[list[Piece]]:
+    """Small files together, about `bases` to a batch. A file of unknown size stands alone."""
+    batches: list[list[Piece]] = []
+    room = 0
+    for piece in pieces:
+        weight = bases if piece.source.size is None else piece.weight
+        if not batches or weight > room:
+            batches.append([])
+            room = bases
+        batches[-1].append(piece)
+        room -= weight
+    return batches
+
+
+def sketch_pieces(pieces: Sequence[Piece], k: int, read_ahead: bool) -> tuple[Sketch, list[Seam]]:
+    """The task that reads some pieces: their sketch, and the seam of each."""
+    sketcher = Sketcher(k)
+    seams = []
+    for piece in pieces:
+        with PageReader(piece, overlap=k - 1, read_ahead=read_ahead) as pages:
+            reported = 0
+            for page in pages:
+                sketcher.add(page.letters)
+                advance(pages.bytes_read - reported)
+                reported = pages.bytes_read
+            seams.append(pages.seam)
+    return sketcher.sketch(), seams
