@@ -1,0 +1,5 @@
+"""`python -m obikmer`, the same as the `obikmer` command."""
+
+from obikmer.cli import main
+
+main()

@@ -1,0 +1,99 @@
+"""The list of commands, and what they all share."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from enum import Enum
+from typing import Annotated, Any
+
+import typer
+
+from obikmer.cli import estimating, options, process, reading, writing
+from obikmer.version import __version__
+
+Command = Callable[..., None]
+
+# In the order of the help, which is the order of a project.
+COMMANDS: list[Command] = [
+    writing.build,
+    reading.info,
+    reading.query,
+    reading.lookup,
+    reading.distance,
+    reading.spectrum,
+    reading.dump,
+    reading.unitigs,
+    writing.add,
+    writing.annotate,
+    writing.merge,
+    writing.filter_,
+    writing.compact,
+    writing.reindex,
+    reading.verify,
+    writing.clean,
+    reading.superkmers,
+]
+ESTIMATES: list[Command] = [estimating.spectrum, estimating.evidence]
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run one command line, by default this process's, and return its exit status."""
+    app = _group("An exact, partitioned k-mer index for metagenomes and genome collections.", COMMANDS)
+    app.add_typer(_group("Plan an index before building it.", ESTIMATES), name="estimate")
+    app.callback()(_top_level)
+    try:
+        app(arguments, prog_name="obikmer")
+    except SystemExit as end:
+        return int(end.code or 0)
+    return 0
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"obikmer {__version__}")
+        raise typer.Exit
+
+
+def _top_level(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_print_version)
+    ] = False,
+) -> None:
+    pass
+
+
+def _group(summary: str, commands: list[Command]) -> typer.Typer:
+    group = typer.Typer(
+        help=summary,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,  # Rich would double the time that help takes.
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for command in commands:
+        group.command(command.__name__.rstrip("_"))(_with_shared_options(command))
+    return group
+
+
+def _with_shared_options(command: Command) -> Command:
+    """Give a command `--quiet`, and the options of `options.COMPUTE` if it takes `**compute`."""
+    own = dict(inspect.signature(command).parameters)
+    computes = own.pop("compute", None) is not None
+    shared = [(name, option, None) for name, option in options.COMPUTE.items() if computes]
+    parameters = [*own.values()] + [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=option, default=default)
+        for name, option, default in [*shared, ("quiet", options.Quiet, False)]
+    ]
+
+    @functools.wraps(command)
+    def call(quiet: bool, **parsed: Any) -> None:
+        given = {name: v.value if isinstance(v, Enum) else v for name, v in parsed.items() if v is not None}
+        if computes and quiet:
+            given["progress"] = False
+        with process.reporting(quiet=quiet):
+            command(**given)
+
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return call

@@ -1,0 +1,176 @@
+"""Every argument and option, each defined once. Their values are checked by the API."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+
+class PayloadKind(StrEnum):
+    counts = "counts"
+    presence = "presence"
+    set = "set"
+
+
+class EvidenceKind(StrEnum):
+    exact = "exact"
+    approx = "approx"
+
+
+class HitFormat(StrEnum):
+    tsv = "tsv"
+    jsonl = "jsonl"
+    fasta = "fasta"
+
+
+class HitValue(StrEnum):
+    count_ = "count"
+    fraction = "fraction"
+    mean = "mean"
+
+
+class MatrixFormat(StrEnum):
+    tsv = "tsv"
+    phylip = "phylip"
+
+
+class TreeMethod(StrEnum):
+    nj = "nj"
+    upgma = "upgma"
+
+
+def _argument(metavar: str, text: str) -> Any:
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+def _option(flags: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(*flags.split(), metavar=metavar, help=text)
+
+
+def _flag(flags: str, text: str) -> Any:
+    return typer.Option(*flags.split(), help=text, show_default=False)
+
+
+# What is read and written
+_INPUTS = _argument("INPUT", "FASTA, FASTQ or GenBank files, folders or URLs; - is standard input.")
+Inputs = Annotated[list[str], _INPUTS]
+SampleInputs = Annotated[list[str] | None, _INPUTS]
+Index = Annotated[str, _argument("INDEX", "The folder or URL of an index.")]
+Indexes = Annotated[list[str], _argument("INDEX", "The folders or URLs of the indexes.")]
+Kmers = Annotated[list[str], _argument("KMER", "K-mers on either strand; - reads them, one a line.")]
+Sheet = Annotated[str, _argument("SHEET", "A CSV or TSV with a column `sample` and columns of metadata.")]
+NewIndex = Annotated[str, _option("-o --output", "INDEX", "The folder or URL of the new index.")]
+Output = Annotated[str | None, _option("-o --output", "FILE", "Write here, not to standard output.")]
+Force = Annotated[bool, _flag("--force", "Replace an index at the output, once the new one is complete.")]
+NoHeader = Annotated[bool, _flag("--no-header", "Leave out the header line.")]
+Json = Annotated[bool, _flag("--json", "Write JSON.")]
+Plot = Annotated[str | None, _option("--plot", "FILE", "Also draw a picture: .png, .svg or .pdf.")]
+
+# Samples
+Samples = Annotated[
+    str | None,
+    _option("--samples", "SHEET", "A CSV or TSV with `sample`, `path` (or `fastq_1`, `fastq_2`), metadata."),
+]
+Label = Annotated[str | None, _option("--label", "NAME", "Pool all inputs as one sample.")]
+
+# Which k-mers are kept
+K = Annotated[int, _option("-k", "N", "K-mer length, 11 to 31.")]
+M = Annotated[int | None, _option("-m", "N", "Minimizer length, 5 to k - 1.  [default: min(11, k - 4)]")]
+Theta = Annotated[float, _option("--theta", "X", "Drop k-mers of at most this entropy; 0 keeps all.")]
+LevelMax = Annotated[int, _option("--level-max", "N", "The longest word of the entropy score.")]
+MinCount = Annotated[
+    str | None,
+    _option("--min-count", "N|auto", "Drop what a sample has fewer times; auto finds the error valley."),
+]
+MaxCount = Annotated[int | None, _option("--max-count", "N", "Drop what a sample has more times.")]
+
+# How an index is laid out
+Payload = Annotated[PayloadKind | None, _option("--payload", None, "What is kept of each k-mer and sample.")]
+Evidence = Annotated[
+    EvidenceKind | None, _option("--evidence", None, "approx is smaller, and has false positives.")
+]
+B = Annotated[int | None, _option("-b", "BITS", "Fingerprint size for approx, 1 to 32.  [default: 8]")]
+Z = Annotated[int | None, _option("-z", "N", "Consecutive k-mers that make a hit for approx.  [default: 1]")]
+BlockBits = Annotated[
+    int | None, _option("--block-bits", "N", "Index one unitig chunk in 2^N: smaller, but slower.")
+]
+PartitionBits = Annotated[
+    int | None, _option("--partition-bits", "N", "Make 2^N partitions.  [default: from the data]")
+]
+Ntcard = Annotated[str | None, _option("--ntcard", "HIST", "Size the work from this ntCard histogram.")]
+KeepIntermediate = Annotated[bool, _flag("--keep-intermediate", "Keep the super-k-mer blocks.")]
+
+# filter
+Keep = Annotated[list[str] | None, _option("--keep", "SAMPLE", "Keep only these samples. Repeatable.")]
+Drop = Annotated[list[str] | None, _option("--drop", "SAMPLE", "Leave out these samples. Repeatable.")]
+Ingroup = Annotated[
+    list[str] | None, _option("--ingroup", "KEY=VALUE", "The samples that must hold a k-mer. Repeatable.")
+]
+Outgroup = Annotated[
+    list[str] | None, _option("--outgroup", "KEY=VALUE", "The samples that must lack it. Repeatable.")
+]
+MinIngroup = Annotated[
+    int | None, _option("--min-ingroup", "N", "How many of the ingroup must hold it.  [default: all]")
+]
+MaxOutgroup = Annotated[int, _option("--max-outgroup", "N", "How many of the outgroup may hold it.")]
+
+# query
+QueryFormat = Annotated[HitFormat, _option("--format", None, "jsonl and fasta list only the samples hit.")]
+Value = Annotated[
+    HitValue, _option("--value", None, "Per sample: positions held, their fraction, or their mean count.")
+]
+MinFraction = Annotated[
+    float, _option("--min-fraction", "X", "Leave out records with a smaller share of k-mers found.")
+]
+Detail = Annotated[bool, _flag("--detail", "Add the value at each position, with jsonl or fasta.")]
+
+# superkmers
+Dereplicate = Annotated[bool, _flag("--dereplicate", "Write each super-k-mer once, with its count.")]
+CompactedMinCount = Annotated[
+    int | None, _option("--min-count", "N", "Keep the k-mers seen this often, and write them compacted.")
+]
+
+# spectrum and distance
+Sample = Annotated[str | None, _option("--sample", "NAME", "Only this sample.")]
+Histo = Annotated[bool, _flag("--histo", "Write one sample as the two bare columns that GenomeScope reads.")]
+Metrics = Annotated[
+    list[str] | None,
+    _option(
+        "--metric",
+        "NAME",
+        "bray-curtis (the default), relfreq-bray-curtis, euclidean, relfreq-euclidean, hellinger, jaccard, "
+        "hamming, mash, or all. Repeatable: several take one pass, and need -o FOLDER/ or -o PREFIX.",
+    ),
+]
+Threshold = Annotated[int, _option("--threshold", "N", "The least count at which a k-mer is present.")]
+DistanceFormat = Annotated[MatrixFormat, _option("--format", None, "The layout of the matrix.")]
+Tree = Annotated[TreeMethod | None, _option("--tree", None, "Write a Newick tree, not the matrix.")]
+
+# estimate evidence
+FalsePositives = Annotated[float | None, _option("--fp", "RATE", "False positives per window, 2^-(bz).")]
+ReadLength = Annotated[int, _option("--read-length", "N", "The length of a query.")]
+Layers = Annotated[int, _option("--layers", "N", "How many layers a query probes.")]
+
+# Of every command
+Quiet = Annotated[bool, _flag("-q --quiet", "Print only warnings and errors on standard error.")]
+
+# Of every command that computes, under their names in the API
+COMPUTE = {
+    "workers": Annotated[
+        int | None, _option("--workers", "N", "Threads on this machine.  [default: the cores allowed]")
+    ],
+    "memory": Annotated[str | None, _option("--memory", "SIZE", "A cap on the whole local run, such as 2G.")],
+    "max_open_files": Annotated[
+        int | None, _option("--max-open-files", "N", "A cap on file descriptors.  [default: from ulimit]")
+    ],
+    "scratch": Annotated[
+        str | None, _option("--scratch", "FOLDER", "Where intermediates go.  [default: in the index]")
+    ],
+    "scheduler": Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")],
+    "scheduler_file": Annotated[
+        str | None, _option("--scheduler-file", "FILE", "Run on the Dask scheduler that wrote this file.")
+    ],
+    "dashboard": Annotated[
+        str | None, _option("--dashboard", "[HOST:]PORT", "Serve Dask's dashboard, by default on loopback.")
+    ],
+}

@@ -1,0 +1,123 @@
+"""Where results go: standard output, or a file that appears only once it is complete."""
+
+import contextlib
+import errno
+import io
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from obikmer.errors import ObikmerError, UsageError
+
+_STANDARD_OUTPUT = (None, "-", "/dev/stdout")
+
+
+class ClosedPipeError(Exception):
+    """The reader of the results has seen enough. Not an OSError, lest it pass for a broken connection."""
+
+
+class _Sink(io.FileIO):
+    """A file whose failures say which one it is."""
+
+    shown_as = "standard output"
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            raise ClosedPipeError from None
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, self.shown_as) from None
+
+
+@contextlib.contextmanager
+def result_file(output: str | None, inputs: Iterable[str] = ()) -> Iterator[BinaryIO]:
+    """Open `output`, or standard output for None. A name that ends in .gz is compressed."""
+    with contextlib.ExitStack() as stack:
+        if output is None or output in _STANDARD_OUTPUT:
+            if sys.stdout is None:
+                raise OSError(errno.EBADF, "it is closed", _Sink.shown_as)
+            sink = _Sink(1, "w", closefd=False)
+        else:
+            sink = _Sink(stack.enter_context(result_path(output, inputs)), "a")
+            sink.shown_as = output if "://" not in output else str(sink.name)
+        file = cast(BinaryIO, stack.enter_context(io.BufferedWriter(sink)))
+        if output and output.endswith(".gz"):
+            from isal import igzip
+
+            file = cast(BinaryIO, stack.enter_context(igzip.IGzipFile("", "wb", fileobj=file, mtime=0)))
+        yield file
+
+
+def write_text(text: str, output: str | None, inputs: Iterable[str] = ()) -> None:
+    with result_file(output, inputs) as file:
+        file.write(text.encode("utf-8", "surrogateescape"))
+
+
+def result_path(output: str, inputs: Iterable[str] = ()) -> contextlib.AbstractContextManager[Path]:
+    """A local path to write to, with the extension of `output`, which it becomes if all goes well."""
+    output = output.removeprefix("file://")
+    if "://" in output:
+        return _uploading(output, inputs)
+    path = Path(output)
+    if output.endswith("/") or path.is_dir():
+        raise UsageError(f"{output}: this is a folder. Name a file for the result.")
+    if path.exists():
+        _refuse_inputs(path, inputs)
+        if not path.is_file() or os.path.samefile(path.parent, "/dev/fd"):
+            return contextlib.nullcontext(path)  # A device, a pipe or an open descriptor.
+        if not os.access(path, os.W_OK):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES), output)
+    return _replacing(path)
+
+
+def _refuse_inputs(path: Path, inputs: Iterable[str]) -> None:
+    if not path.is_file():
+        return
+    folders = path.resolve().parents
+    for name in inputs:
+        with contextlib.suppress(OSError):  # A URL, or a missing input that its reader will report.
+            source = os.stat(0 if name == "-" else name.removeprefix("file://"))
+            if os.path.samestat(source, path.stat()):
+                raise UsageError(f"{path}: this is an input, which the result would overwrite.")
+            if any(os.path.samestat(source, folder.stat()) for folder in folders):
+                raise UsageError(f"{path}: the result would overwrite a file of the input {name}.")
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    target = path.resolve()
+    draft = target.with_name(f".obikmer-{os.urandom(6).hex()}{path.suffix[:20]}")
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    try:
+        if target.exists():
+            shutil.copymode(target, draft)
+        yield draft
+        draft.replace(target)
+    except ObikmerError as error:
+        error.args = (str(error).replace(str(draft), str(path)),)
+        raise
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _uploading(url: str, inputs: Iterable[str]) -> Iterator[Path]:
+    from obikmer.store.store import open_store
+
+    folder, _, name = url.rpartition("/")
+    store = open_store(folder)
+    if any(url == source or url.startswith(f"{source.rstrip('/')}/") for source in inputs):
+        raise UsageError(f"{store.name}/{name}: this is an input, or lies inside one.")
+    with tempfile.TemporaryDirectory(prefix="obikmer-") as staging:
+        draft = Path(staging, name)
+        yield draft
+        with open(draft, "rb") as local, store.writing(name) as remote:
+            shutil.copyfileobj(local, remote)

@@ -1,0 +1,94 @@
+"""How a command behaves as a process: its messages, its signals and its exit status."""
+
+import atexit
+import contextlib
+import logging
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from types import FrameType
+from typing import NoReturn
+
+from obikmer.cli.output import ClosedPipeError
+from obikmer.errors import ObikmerError, UsageError
+
+log = logging.getLogger(__name__)
+FAILURE, WRONG_USAGE = 1, 2
+
+
+class _Messages(logging.Handler):
+    """Prints on the current standard error, which a progress bar redirects while it is drawn."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.capitalize()}: " if record.levelno > logging.INFO else ""
+        with contextlib.suppress(OSError, AttributeError):  # Standard error may be closed.
+            sys.stderr.write(f"{prefix}{record.getMessage()}\n")
+            sys.stderr.flush()
+
+
+@contextlib.contextmanager
+def reporting(*, quiet: bool) -> Iterator[None]:
+    """Print the package's messages, and turn a failure into one more message and an exit status."""
+    package, handler = logging.getLogger("obikmer"), _Messages()
+    level = package.level
+    package.setLevel(logging.WARNING if quiet else logging.INFO)
+    package.addHandler(handler)
+    try:
+        yield
+    except ClosedPipeError:
+        pass
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("OBIKMER_TRACEBACK"):
+            traceback.print_exc()
+        log.error("%s", _explain(error))
+        raise SystemExit(WRONG_USAGE if isinstance(error, UsageError) else FAILURE) from None
+    finally:
+        package.removeHandler(handler)
+        package.setLevel(level)
+
+
+def _explain(error: BaseException) -> str:
+    match error:
+        case ObikmerError():
+            return str(error)
+        case KeyboardInterrupt():
+            return "Interrupted."
+        case MemoryError():
+            return "Out of memory. Give --memory a size that this machine can spare, or use fewer --workers."
+        case OSError(filename=name, strerror=str(cause)) if name is not None:
+            return f"{name}: {cause}."
+        case OSError():
+            return f"{error.strerror or error}."
+    return f"Unexpected {type(error).__name__}: {error}\nSet OBIKMER_TRACEBACK=1 to see where it happened."
+
+
+def stop_on_signals() -> None:
+    """Treat a request to end like Ctrl-C: unwind and clean up, or leave at once if asked again."""
+    first_request: float | None = None
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        nonlocal first_request
+        if first_request is None:
+            first_request = time.monotonic()
+            raise KeyboardInterrupt
+        # `timeout` and Slurm signal both the process and its group, which is still one request.
+        if time.monotonic() - first_request > 0.5:
+            os._exit(FAILURE)
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
+            signal.signal(number, stop)
+
+
+def leave(status: int) -> NoReturn:
+    """End the process without dismantling the interpreter, which is slow with Numba and Dask loaded."""
+    try:
+        atexit._run_exitfuncs()
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            with contextlib.suppress(OSError):
+                stream.flush()
+    finally:
+        os._exit(status)

@@ -1,0 +1,182 @@
+"""The commands that write results. `compute` holds the options of `options.COMPUTE`."""
+
+import itertools
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import obikmer
+from obikmer.cli import options as o
+from obikmer.cli import reports
+from obikmer.cli.output import result_file, result_path, write_text
+from obikmer.errors import UsageError
+
+log = logging.getLogger(__name__)
+_LOOKUP_BATCH = 1 << 16
+_LONGEST_LINE = 1 << 20
+
+
+def info(index: o.Index, as_json: o.Json = False, output: o.Output = None) -> None:
+    """Describe an index: parameters, samples, layers, size."""
+    facts = obikmer.open(index).info()
+    write_text(reports.as_json(facts) if as_json else reports.info(facts), output, [index])
+
+
+def query(
+    index: o.Index,
+    inputs: o.Inputs,
+    format: o.QueryFormat = o.HitFormat.tsv,
+    value: o.Value = o.HitValue.count_,
+    min_fraction: o.MinFraction = 0.0,
+    detail: o.Detail = False,
+    output: o.Output = None,
+    no_header: o.NoHeader = False,
+    **compute: Any,
+) -> None:
+    """Find the k-mers of each record in each sample.
+
+    One row per record, in input order: id, kmers (the positions that the index could hold), found, and
+    a column per sample.
+    """
+    with result_file(output, [index, *inputs]) as file:
+        obikmer.open(index).write_query(
+            inputs,
+            file,
+            format=format,
+            value=value,
+            min_fraction=min_fraction,
+            detail=detail,
+            header=not no_header,
+            **compute,
+        )
+
+
+def lookup(index: o.Index, kmers: o.Kmers, output: o.Output = None, no_header: o.NoHeader = False) -> None:
+    """Give the values of single k-mers."""
+    opened, pending = obikmer.open(index), _expand_standard_input(kmers)
+    with result_file(output, [index, "-"] if "-" in kmers else [index]) as file:
+        opened.write_lookup(list(itertools.islice(pending, _LOOKUP_BATCH)), file, header=not no_header)
+        while batch := list(itertools.islice(pending, _LOOKUP_BATCH)):
+            opened.write_lookup(batch, file, header=False)
+
+
+def _expand_standard_input(kmers: list[str]) -> Iterator[str]:
+    """The k-mers, with the first column of standard input for `-`, so that a dump can be piped in."""
+    for kmer in kmers:
+        if kmer != "-":
+            yield kmer
+            continue
+        for line in iter(lambda: sys.stdin.buffer.readline(_LONGEST_LINE), b""):
+            words = line.removeprefix(b"\xef\xbb\xbf").split(None, 1)
+            if words and words[0] != b"kmer":
+                yield words[0][:100].decode("ascii", "replace")
+
+
+def distance(
+    index: o.Index,
+    metrics: o.Metrics = None,
+    threshold: o.Threshold = 1,
+    format: o.DistanceFormat = o.MatrixFormat.tsv,
+    tree: o.Tree = None,
+    plot: o.Plot = None,
+    output: o.Output = None,
+    no_header: o.NoHeader = False,
+    **compute: Any,
+) -> None:
+    """Compare samples: a matrix, a tree or a heat map.
+
+    With several metrics, -o FOLDER/ writes FOLDER/METRIC.tsv, -o PREFIX writes PREFIX.METRIC.tsv, and
+    --plot NAME.png draws NAME.METRIC.png.
+    """
+    from obikmer.cli import matrices
+
+    if tree and format != "tsv":
+        raise UsageError("--tree writes Newick in place of the matrix, so it takes no --format.")
+    opened = obikmer.open(index)
+    names = matrices.chosen(metrics or ["bray-curtis"], opened.payload)
+    layout = matrices.Layout(format, tree, header=not no_header)
+    # Every file is opened before the work starts, so that a wrong name costs no waiting.
+    with ExitStack() as texts:
+        files = [texts.enter_context(result_file(name, [index])) for name in layout.file_names(names, output)]
+        with ExitStack() as drawings:
+            pictures = {
+                metric: drawings.enter_context(result_path(name, [index]))
+                for metric, name in matrices.picture_names(names, plot).items()
+            }
+            distances = opened.distances(names, threshold=threshold, **compute)
+            for metric, picture in pictures.items():
+                distances[metric].plot(picture)
+        for metric, file in zip(names, files, strict=True):
+            file.write(layout.render(distances[metric]))
+
+
+def spectrum(
+    index: o.Index,
+    sample: o.Sample = None,
+    histo: o.Histo = False,
+    plot: o.Plot = None,
+    output: o.Output = None,
+    no_header: o.NoHeader = False,
+) -> None:
+    """Give each sample's number of k-mers at each count."""
+    opened = obikmer.open(index)
+    if histo and sample is None and len(opened.labels) != 1:
+        raise UsageError("--histo writes one sample: name it with --sample.")
+    spectra = opened.spectrum(sample)
+    with result_file(output, [index]) as file:
+        if plot is not None:
+            with result_path(plot, [index]) as picture:
+                opened.plot_spectrum(picture, sample)
+        if not (histo or no_header):
+            file.write(b"sample\tcount\tkmers\n")
+        for label, (counts, kmers) in spectra.items():
+            start, gap = ("", " ") if histo else (f"{label}\t", "\t")
+            pairs = zip(counts.tolist(), kmers.tolist(), strict=True)
+            file.write("".join(f"{start}{count}{gap}{n}\n" for count, n in pairs).encode())
+
+
+def dump(index: o.Index, output: o.Output = None, no_header: o.NoHeader = False, **compute: Any) -> None:
+    """Write every k-mer and its values, in no set order."""
+    with result_file(output, [index]) as file:
+        obikmer.open(index).dump(file, header=not no_header, **compute)
+
+
+def unitigs(index: o.Index, output: o.Output = None, **compute: Any) -> None:
+    """Write the stored unitigs as FASTA: every k-mer once."""
+    with result_file(output, [index]) as file:
+        obikmer.open(index).unitigs(file, **compute)
+
+
+def verify(index: o.Index, **compute: Any) -> None:
+    """Check every checksum and invariant, and name any damage."""
+    opened = obikmer.open(index)
+    opened.verify(**compute)
+    log.info("The index is intact: %s.", reports.counted(opened.n_kmers, "k-mer"))
+
+
+def superkmers(
+    inputs: o.Inputs,
+    k: o.K = 31,
+    m: o.M = None,
+    theta: o.Theta = 0.7,
+    level_max: o.LevelMax = 6,
+    dereplicate: o.Dereplicate = False,
+    min_count: o.CompactedMinCount = None,
+    output: o.Output = None,
+    **compute: Any,
+) -> None:
+    """Cut sequences into super-k-mers, as FASTA."""
+    with result_file(output, inputs) as file:
+        obikmer.superkmers(
+            inputs,
+            file,
+            k=k,
+            m=m,
+            theta=theta,
+            level_max=level_max,
+            dereplicate=dereplicate,
+            min_count=min_count,
+            **compute,
+        )

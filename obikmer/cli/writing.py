@@ -1,0 +1,185 @@
+"""The commands that make or change an index. `compute` holds the options of `options.COMPUTE`."""
+
+import logging
+from typing import Any
+
+import obikmer
+from obikmer.cli import options as o
+from obikmer.cli import reports
+from obikmer.errors import UsageError
+
+log = logging.getLogger(__name__)
+
+
+def build(
+    output: o.NewIndex,
+    inputs: o.SampleInputs = None,
+    samples: o.Samples = None,
+    label: o.Label = None,
+    k: o.K = 31,
+    m: o.M = None,
+    theta: o.Theta = 0.7,
+    level_max: o.LevelMax = 6,
+    min_count: o.MinCount = "1",
+    max_count: o.MaxCount = None,
+    payload: o.Payload = o.PayloadKind.counts,
+    evidence: o.Evidence = o.EvidenceKind.exact,
+    b: o.B = None,
+    z: o.Z = None,
+    block_bits: o.BlockBits = None,
+    partition_bits: o.PartitionBits = None,
+    ntcard: o.Ntcard = None,
+    keep_intermediate: o.KeepIntermediate = False,
+    force: o.Force = False,
+    **compute: Any,
+) -> None:
+    """Make an index of sequence files.
+
+    Each file is a sample, and FASTQ mates such as X_R1 and X_R2 are one.
+    """
+    index = obikmer.build(
+        _required(inputs, samples),
+        output,
+        samples=samples,
+        label=label,
+        k=k,
+        m=m,
+        theta=theta,
+        level_max=level_max,
+        min_count=_min_count(min_count),
+        max_count=max_count,
+        payload=payload,
+        evidence=evidence,
+        b=b,
+        z=z,
+        block_bits=block_bits,
+        partition_bits=partition_bits,
+        ntcard=ntcard,
+        keep_intermediate=keep_intermediate,
+        force=force,
+        **compute,
+    )
+    _summarise(index)
+
+
+def add(
+    index: o.Index,
+    inputs: o.SampleInputs = None,
+    samples: o.Samples = None,
+    label: o.Label = None,
+    min_count: o.MinCount = None,
+    max_count: o.MaxCount = None,
+    ntcard: o.Ntcard = None,
+    keep_intermediate: o.KeepIntermediate = False,
+    **compute: Any,
+) -> None:
+    """Add samples to an index.
+
+    They get new columns, and their unseen k-mers a new layer. The filters default to the index's.
+    """
+    grown = obikmer.open(index).add(
+        _required(inputs, samples),
+        samples=samples,
+        label=label,
+        min_count=_min_count(min_count),
+        max_count=max_count,
+        ntcard=ntcard,
+        keep_intermediate=keep_intermediate,
+        **compute,
+    )
+    _summarise(grown)
+
+
+def annotate(index: o.Index, sheet: o.Sheet) -> None:
+    """Set the metadata of samples from a sheet."""
+    obikmer.open(index).annotate(sheet)
+
+
+def merge(
+    indexes: o.Indexes,
+    output: o.NewIndex,
+    payload: o.Payload = None,
+    partition_bits: o.PartitionBits = None,
+    force: o.Force = False,
+    **compute: Any,
+) -> None:
+    """Join indexes into a new one.
+
+    They must have the same k, m and entropy settings. --payload may step down from theirs.
+    """
+    _summarise(
+        obikmer.merge(indexes, output, payload=payload, partition_bits=partition_bits, force=force, **compute)
+    )
+
+
+def filter_(
+    index: o.Index,
+    output: o.NewIndex,
+    keep: o.Keep = None,
+    drop: o.Drop = None,
+    ingroup: o.Ingroup = None,
+    outgroup: o.Outgroup = None,
+    min_ingroup: o.MinIngroup = None,
+    max_outgroup: o.MaxOutgroup = 0,
+    force: o.Force = False,
+    **compute: Any,
+) -> None:
+    """Make an index of chosen samples and k-mers.
+
+    With groups, it keeps by default the k-mers that all of the ingroup have and none of the outgroup.
+    """
+    chosen = obikmer.open(index).filter(
+        output,
+        keep=keep or (),
+        drop=drop or (),
+        ingroup=ingroup or (),
+        outgroup=outgroup or (),
+        min_ingroup=min_ingroup,
+        max_outgroup=max_outgroup,
+        force=force,
+        **compute,
+    )
+    _summarise(chosen)
+
+
+def compact(index: o.Index, partition_bits: o.PartitionBits = None, **compute: Any) -> None:
+    """Rewrite all layers as one, for faster queries."""
+    _summarise(obikmer.open(index).compact(partition_bits=partition_bits, **compute))
+
+
+def reindex(
+    index: o.Index,
+    evidence: o.Evidence = None,
+    b: o.B = None,
+    z: o.Z = None,
+    block_bits: o.BlockBits = None,
+    **compute: Any,
+) -> None:
+    """Replace the evidence, and nothing else."""
+    _summarise(obikmer.open(index).reindex(evidence=evidence, b=b, z=z, block_bits=block_bits, **compute))
+
+
+def clean(index: o.Index) -> None:
+    """Delete what abandoned runs left behind."""
+    objects, size = obikmer.clean(index)
+    log.info("Deleted %s, %s.", reports.counted(objects, "object"), reports.size(size))
+
+
+def _required(inputs: list[str] | None, sheet: str | None) -> list[str]:
+    if not inputs and sheet is None:
+        raise UsageError("There is no input. Name sequence files or folders, or a sheet with --samples.")
+    return inputs or []
+
+
+def _min_count(text: str | None) -> Any:
+    if text is None or text == "auto":
+        return text
+    try:
+        return int(text)
+    except ValueError:
+        raise UsageError(f"--min-count is a whole number or auto, not {text!r}.") from None
+
+
+def _summarise(index: "obikmer.Index") -> None:
+    if index.summary:
+        log.info("%s", reports.summary(index.summary, len(index.labels), index.n_layers))
