@@ -1,0 +1,115 @@
+"""Timings taken inside a process, after start-up. Each prints one line of JSON."""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+Report = dict[str, float]
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _hold_to_cores(cores: int) -> None:
+    """So that a reading or writing thread gets no core of its own."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+
+
+def query(url: str, reads: str, workers: str) -> Report:
+    """Reading the FASTQ and formatting the rows are timed too. A first pass loads the kernels and pages."""
+    _hold_to_cores(int(workers))
+    import obikmer
+
+    index, options = obikmer.open(url), dict[str, Any](workers=int(workers), progress=False, header=False)
+    with tempfile.TemporaryFile() as rows, open(os.devnull, "wb") as nowhere:
+        index.write_query(reads, rows, **options)
+        seconds = _seconds(lambda: index.write_query(reads, nowhere, **options))
+        rows.seek(0)
+        return {"seconds": seconds, "found": sum(int(row.split(b"\t", 3)[2]) for row in rows)}
+
+
+def lookup(url: str, kind: str, size: str) -> Report:
+    """One batch of k-mers in random order, all `present` or all absent."""
+    _hold_to_cores(1)
+    import numpy as np
+
+    import obikmer
+
+    index, rng = obikmer.open(url), np.random.default_rng(1)
+    if kind == "present":
+        kmers = rng.choice(np.concatenate([block.kmers.copy() for block in index.blocks()]), int(size))
+    else:
+        kmers = rng.integers(0, 4**index.k, int(size), dtype=np.uint64)
+    found = int(index.lookup(kmers).present.sum())
+    return {"seconds": _seconds(lambda: index.lookup(kmers)), "found": found}
+
+
+def sshash_build(unitigs: str, prefix: str) -> Report:
+    import sshash
+
+    config = sshash.BuildConfig(k=31, m=15)
+    config.verbose = False
+    return {"seconds": _seconds(lambda: config.build_from_file(unitigs).save(prefix))}
+
+
+def _sshash_and_reads(prefix: str, reads: str) -> tuple[Callable[[str], list[Any]], list[str]]:
+    import sshash
+
+    with open(reads) as fastq:
+        sequences = [line.rstrip() for number, line in enumerate(fastq) if number % 4 == 1]
+    return sshash.Dictionary.load(prefix).streaming_query().query_sequence, sequences
+
+
+def sshash_query(prefix: str, reads: str) -> Report:
+    """The reads are already in memory, and the answers are not looked at."""
+    _hold_to_cores(1)
+    query_sequence, sequences = _sshash_and_reads(prefix, reads)
+    start = time.perf_counter()
+    for sequence in sequences:
+        query_sequence(sequence)
+    return {"seconds": time.perf_counter() - start}
+
+
+def sshash_found(prefix: str, reads: str) -> Report:
+    query_sequence, sequences = _sshash_and_reads(prefix, reads)
+    return {"found": sum(len(hits) - hits.count(None) for hits in map(query_sequence, sequences))}
+
+
+def gunzip(*paths: str) -> Report:
+    """Decompression alone, on one thread: the least that reading these files can cost."""
+    from isal import igzip
+
+    start = time.perf_counter()
+    for path in paths:
+        with igzip.open(path) as stream:
+            while stream.read(1 << 20):
+                pass
+    return {"seconds": time.perf_counter() - start}
+
+
+def upload(folder: str, url: str) -> Report:
+    import s3fs
+
+    return {"seconds": _seconds(lambda: s3fs.S3FileSystem().put(folder, url, recursive=True))}
+
+
+PROBES: list[Callable[..., Report]] = [
+    query,
+    lookup,
+    sshash_build,
+    sshash_query,
+    sshash_found,
+    gunzip,
+    upload,
+]
+
+if __name__ == "__main__":
+    by_name = {probe.__name__.replace("_", "-"): probe for probe in PROBES}
+    print(json.dumps(by_name[sys.argv[1]](*sys.argv[2:])))

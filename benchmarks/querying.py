@@ -1,0 +1,117 @@
+"""Reading an index of `genomes`: streaming queries, batch lookups and dumps."""
+
+from pathlib import Path
+
+from benchmarks import peers, simulate
+from benchmarks.building import POOLED
+from benchmarks.harness import Bench, Contender, Result, figure, info, obikmer, ratio
+
+_FOUND = r'"found": (\d+)'
+_BATCH = 5_000_000
+
+
+def _reads(bench: Bench, name: str = "cohort") -> Path:
+    """The first sample of a set, as plain FASTQ."""
+    return bench.cached(f"plain-{name}", simulate.decompressed, bench.files(name)[:2]) / "reads.fq"
+
+
+def _pooled(bench: Bench, options: str = "") -> Path:
+    return bench.index(f"{POOLED} {options}".strip(), bench.files("genomes"))
+
+
+def _query(name: str, index: Path, reads: Path, workers: int = 1) -> Contender:
+    return Contender(name, [peers.probe("query", index, reads, workers)], self_timed=True)
+
+
+def _per_kmer(results: list[Result], reads: Path) -> None:
+    with open(reads, "rb") as fastq:
+        windows = sum(max(0, len(line) - 31) for number, line in enumerate(fastq) if number % 4 == 1)
+    for result in results:
+        figure(f"ns per k-mer, {result.name}", 1e9 * result.seconds / windows)
+
+
+def _compare(bench: Bench, indexes: dict[str, Path]) -> list[Result]:
+    """Query indexes that hold the same k-mers with the reads of `cohort`."""
+    results = bench.race(*(_query(name, index, _reads(bench)) for name, index in indexes.items()))
+    for result in results[1:]:
+        bench.agree(f"found, {result.name}", result.number(_FOUND), results[0].number(_FOUND))
+    _per_kmer(results, _reads(bench))
+    return results
+
+
+def sshash(bench: Bench) -> None:
+    """One thread against SSHash, on reads that hit (`cohort`) and that miss (`bee`)."""
+    unitigs = bench.cached("unitigs", peers.make_unitigs, bench.files("genomes")) / "graph.unitigs.fa"
+    dictionary = bench.cached("sshash", peers.make_sshash, unitigs) / "dictionary"
+    for name in ("cohort", "bee"):
+        reads = _reads(bench, name)
+        plain, filtered, peer = results = bench.race(
+            _query(f"obikmer --theta 0, {name}", _pooled(bench, "--theta 0"), reads),
+            _query(f"obikmer, {name}", _pooled(bench), reads),
+            Contender(f"sshash, {name}", [peers.probe("sshash-query", dictionary, reads)], self_timed=True),
+        )
+        theirs = bench.once(peers.probe("sshash-found", dictionary, reads))
+        bench.agree("found", plain.number(_FOUND), theirs.number(_FOUND))
+        _per_kmer(results, reads)
+        ratio(plain, peer, most=0.25)
+        ratio(filtered, peer, most=0.25)
+
+
+def threads(bench: Bench) -> None:
+    """A query on one thread and on two."""
+    one, two = bench.race(*(_query(f"--workers {n}", _pooled(bench), _reads(bench), n) for n in (1, 2)))
+    bench.agree("found", two.number(_FOUND), one.number(_FOUND))
+    ratio(one, two, least=1.7)
+
+
+def samples(bench: Bench) -> None:
+    """A query of 20 samples with counts, against the same pooled."""
+    separate = bench.index("--payload counts", bench.files("genomes"))
+    ratio(*_compare(bench, {"20 samples": separate, "pooled": _pooled(bench)}), most=2)
+
+
+def layers(bench: Bench) -> None:
+    """A query of 20 layers, against the same samples in one."""
+    first, *others = files = bench.files("genomes")
+    grown = bench.once(obikmer("build -o index", first), *(obikmer("add index", path) for path in others))
+    indexes = {"20 layers": grown.folder / "index", "1 layer": bench.index("--payload counts", files)}
+    ratio(*_compare(bench, indexes))
+
+
+def blocks(bench: Bench) -> None:
+    """A query, and the size, at each block size."""
+    indexes = {f"--block-bits {bits}": _pooled(bench, f"--block-bits {bits}") for bits in (0, 2, 4, 6)}
+    _compare(bench, indexes)
+    for name, index in indexes.items():
+        figure(f"bits per k-mer, {name}", info(index)["bits_per_kmer"]["total"])
+
+
+def lookups(bench: Bench) -> None:
+    """Batches of random k-mers from Python, on one thread."""
+    indexes = {"exact": _pooled(bench), "-b 8": _pooled(bench, "--evidence approx -b 8")}
+    for name, index in indexes.items():
+        hits, misses = results = bench.race(
+            *(
+                Contender(f"{kind}, {name}", [peers.probe("lookup", index, kind, _BATCH)], self_timed=True)
+                for kind in ("present", "absent")
+            )
+        )
+        bench.agree("found", hits.number(_FOUND), _BATCH)
+        figure("false positives per 256 k-mers", 256 * misses.number(_FOUND) / _BATCH)
+        for result in results:
+            figure(f"ns per k-mer, {result.name}", 1e9 * result.seconds / _BATCH)
+
+
+def dump(bench: Bench) -> None:
+    """`dump` against `kmc_tools transform dump`."""
+    counter = peers.kmc(bench.files("genomes"))
+    database = bench.once(*counter.before, *counter.steps).folder / "counts"
+    ours, peer = results = bench.race(
+        Contender("obikmer", [obikmer("dump --no-header -o dump", _pooled(bench, "--theta 0"))]),
+        Contender("kmc_tools", [peers.kmc_dump(database, "dump")]),
+    )
+    bench.agree("bytes", *((result.folder / "dump").stat().st_size for result in results))
+    ratio(ours, peer, most=1)
+
+
+BENCHMARKS = [sshash, threads, samples, layers, blocks, lookups, dump]

@@ -1,0 +1,53 @@
+"""An index in a bucket, and workers in processes of their own."""
+
+from benchmarks import peers, services
+from benchmarks.building import POOLED, SOLID, build
+from benchmarks.harness import Bench, Contender, Words, figure, info, obikmer, ratio
+
+_URL = f"s3://{services.BUCKET}/index"
+_KMERS = r"Index +([\d,]+)"
+
+
+def _on_s3(port: int, command: Words) -> Words:
+    return ["env", *(f"{name}={value}" for name, value in services.s3_environment(port).items()), *command]
+
+
+def s3_build(bench: Bench) -> None:
+    """`metagenome` with scratch and index on SeaweedFS, which shares the two cores, against a folder."""
+    files = bench.files("metagenome")
+    with services.seaweedfs(bench.folder()) as port:
+        command = _on_s3(port, obikmer(f"build -o {_URL} --force {POOLED} {SOLID}", *files))
+        remote, local = bench.race(Contender("S3", [command]), build("local", SOLID, files))
+    bench.agree("k-mers", remote.number(_KMERS), local.number(_KMERS))
+    ratio(remote, local, most=2)
+
+
+def s3_lookup(bench: Bench) -> None:
+    """The requests and bytes of a cold lookup of one k-mer, in all of `metagenome` on SeaweedFS."""
+    index = bench.index(f"{POOLED} --theta 0", bench.files("metagenome"))
+    first_row = ["sh", "-c", '"$@" | head -n 1', "sh", *obikmer("dump --no-header", index)]
+    row = bench.once(first_row).stdout
+    figure("MB of the index", info(index)["bytes"]["total"] / 1e6, least=200)
+    with services.seaweedfs(bench.folder()) as port, services.counting_relay(port) as traffic:
+        bench.once(_on_s3(port, peers.probe("upload", index, _URL)))
+        cold = bench.once(_on_s3(traffic.port, obikmer("lookup --no-header", _URL, row.split()[0])))
+    bench.agree("row", cold.stdout.split(), row.split())
+    figure("seconds", cold.seconds)
+    figure("requests", traffic.requests, most=20)
+    figure("MB received", traffic.bytes_received / 1e6, most=2)
+
+
+def processes(bench: Bench) -> None:
+    """`metagenome` on one worker process and on two, each of one thread."""
+    options, files = "--theta 0 --min-count 2 --scheduler", bench.files("metagenome")
+    with services.dask_workers(1, bench.folder()) as single, services.dask_workers(2, bench.folder()) as pair:
+        for address in (single, pair):  # The workers load their kernels.
+            bench.once(*build("", f"{options} {address}", bench.files("genomes")).steps)
+        one, two = bench.race(
+            build("1 process", f"{options} {single}", files), build("2 processes", f"{options} {pair}", files)
+        )
+    bench.agree("k-mers", two.number(_KMERS), one.number(_KMERS))
+    ratio(one, two, least=1.7)
+
+
+BENCHMARKS = [s3_build, s3_lookup, processes]

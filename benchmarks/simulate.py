@@ -1,0 +1,113 @@
+"""Generated inputs, all seeded. Each function fills the folder that it is given."""
+
+import gzip
+import itertools
+import shutil
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from isal import igzip
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+READ_LENGTH = 150
+BATCH = 100_000
+_BASES = np.frombuffer(b"ACGT", np.uint8)
+_COMPLEMENT = bytes.maketrans(b"ACGT", b"TGCA")
+_ID_DIGITS = 9
+Letters = NDArray[np.uint8]
+
+
+def _substitute(letters: Letters, places: NDArray[np.int64], rng: np.random.Generator) -> None:
+    others = np.searchsorted(_BASES, letters[places]) + rng.integers(1, 4, places.size)
+    letters[places] = _BASES[others % 4]
+
+
+def strains(folder: Path, number: int) -> None:
+    """Strains of four random ancestors of 200 kb, each with 200 substitutions of its own."""
+    rng = np.random.default_rng(1)
+    ancestors = rng.choice(_BASES, (4, 200_000))
+    for strain in range(number):
+        genome = ancestors[strain % 4].copy()
+        _substitute(genome, rng.integers(0, genome.size, 200), rng)
+        (folder / f"strain{strain:04}.fa").write_bytes(b">strain%d\n%s\n" % (strain, genome.tobytes()))
+
+
+def repeated(folder: Path, read: bytes, batches: int) -> None:
+    """One read, `batches` times BATCH times."""
+    member = igzip.compress(b"@read\n%s\n+\n%s\n" % (read, b"I" * len(read)) * BATCH)
+    with open(folder / "reads.fq.gz", "wb") as file:
+        file.writelines(itertools.repeat(member, batches))
+
+
+def random_read() -> bytes:
+    return np.random.default_rng(1).choice(_BASES, READ_LENGTH).tobytes()
+
+
+def decompressed(folder: Path, files: Sequence[Path]) -> None:
+    with open(folder / "reads.fq", "wb") as plain:
+        for path in files:
+            with igzip.open(path) as stream:
+                shutil.copyfileobj(stream, plain)
+
+
+def concatenated(folder: Path, files: Sequence[Path]) -> None:
+    with open(folder / "reads.fq.gz", "wb") as joined:
+        for path in files:
+            with open(path, "rb") as member:
+                shutil.copyfileobj(member, joined)
+
+
+def reads(folder: Path, genomes: Sequence[Path], models: Sequence[Path], times: int) -> None:
+    """For each FASTQ of `models`, one with `times` as many reads from genomes at log-normal abundances.
+
+    The qualities are the model's and decide where errors fall, so that the files compress like it
+    and have its share of erroneous k-mers.
+    """
+    strands = [_both_strands(path) for path in genomes]
+    sizes = np.array([strand.size for strand in strands])
+    shares = sizes * np.random.default_rng(1).lognormal(0, 1, sizes.size)
+    windows = sliding_window_view(np.concatenate(strands), READ_LENGTH)
+
+    def write(seed: int, model: Path) -> None:
+        rng = np.random.default_rng(seed)
+        qualities, model_reads = _qualities(model)
+        errors = np.cumsum(10 ** ((33.0 - qualities.ravel()) / 10))
+        with open(folder / model.name, "wb") as file:
+            for first in range(0, times * model_reads, len(qualities)):
+                sources = rng.choice(sizes.size, len(qualities), p=shares / shares.sum())
+                letters = windows[
+                    (sizes.cumsum() - sizes)[sources] + rng.integers(sizes[sources] - READ_LENGTH)
+                ]
+                draws = np.sort(rng.uniform(0, errors[-1], rng.poisson(errors[-1])))
+                _substitute(letters.reshape(-1), np.searchsorted(errors, draws), rng)
+                file.write(igzip.compress(_fastq(first, letters, qualities), 1, mtime=0))
+
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(write, itertools.count(2), models))
+
+
+def _both_strands(fasta: Path) -> Letters:
+    with gzip.open(fasta) as lines:
+        bases = b"".join(line.strip() for line in lines if not line.startswith(b">")).upper()
+    return np.frombuffer(bases + bases.translate(_COMPLEMENT)[::-1], np.uint8)
+
+
+def _qualities(fastq: Path) -> tuple[Letters, int]:
+    """The quality lines of the first reads, and the number of reads."""
+    with igzip.open(fastq) as stream:
+        first = [line.rstrip() for line in itertools.islice(stream, 3, 4 * BATCH, 4)]
+        rest = sum(block.count(b"\n") for block in iter(lambda: stream.read(1 << 20), b"")) // 4
+    return np.frombuffer(b"".join(first), np.uint8).reshape(-1, READ_LENGTH), len(first) + rest
+
+
+def _fastq(first: int, letters: Letters, qualities: Letters) -> bytes:
+    def column(text: bytes) -> Letters:
+        return np.broadcast_to(np.frombuffer(text, np.uint8), (len(letters), len(text)))
+
+    numbers = np.arange(first, first + len(letters))[:, None]
+    digits = (numbers // 10 ** np.arange(_ID_DIGITS)[::-1] % 10 + ord("0")).astype(np.uint8)
+    parts = [column(b"@read"), digits, column(b"\n"), letters, column(b"\n+\n"), qualities, column(b"\n")]
+    return np.hstack(parts).tobytes()
