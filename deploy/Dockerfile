@@ -1,0 +1,19 @@
+# One image for the scheduler, the workers and the command. From the root of the repository:
+#   docker build -f deploy/Dockerfile -t obikmer:0.1.0 .
+FROM python:3.13-slim AS build
+COPY pyproject.toml README.md /source/
+COPY obikmer /source/obikmer
+RUN python -m venv /opt/obikmer \
+    && /opt/obikmer/bin/pip install --no-cache-dir "/source[plot,dashboard]"
+
+FROM python:3.13-slim
+COPY --from=build /opt/obikmer /opt/obikmer
+# Kernels are compiled for the processor that runs them, so at first use and not here.
+ENV PATH=/opt/obikmer/bin:$PATH \
+    OBIKMER_CACHE_DIR=/tmp/obikmer-kernels \
+    MPLCONFIGDIR=/tmp/matplotlib \
+    OPENBLAS_NUM_THREADS=1
+RUN useradd --uid 10001 --create-home obikmer
+USER 10001
+WORKDIR /home/obikmer
+CMD ["obikmer", "--help"]
