@@ -1,1 +1,64 @@
-"""An exact, partitioned k-mer index for metagenomes and genome collections."""
+"""An exact, partitioned k-mer index for metagenomes and genome collections.
+
+The names in `__all__` are the public API; the subpackages are private. Each is imported on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from obikmer.errors import ConflictError, DamagedIndexError, InputError, ObikmerError, StoreError, UsageError
+from obikmer.version import __version__
+
+if TYPE_CHECKING:
+    from obikmer.analysis.distances import Distances
+    from obikmer.analysis.evidence import estimate_evidence
+    from obikmer.api.index import Index
+    from obikmer.api.verbs import build, clean, estimate_spectrum, merge, open, superkmers
+    from obikmer.index.reader import Spectrum
+    from obikmer.index.table import Table, decode, encode
+    from obikmer.pipeline.query import QueryResult
+
+__all__ = [
+    "ConflictError",
+    "DamagedIndexError",
+    "Distances",
+    "Index",
+    "InputError",
+    "ObikmerError",
+    "QueryResult",
+    "Spectrum",
+    "StoreError",
+    "Table",
+    "UsageError",
+    "__version__",
+    "build",
+    "clean",
+    "decode",
+    "encode",
+    "estimate_evidence",
+    "estimate_spectrum",
+    "merge",
+    "open",
+    "superkmers",
+]
+
+_MODULES = {
+    "analysis.distances": ("Distances",),
+    "analysis.evidence": ("estimate_evidence",),
+    "api.index": ("Index",),
+    "api.verbs": ("build", "clean", "estimate_spectrum", "merge", "open", "superkmers"),
+    "index.reader": ("Spectrum",),
+    "index.table": ("Table", "decode", "encode"),
+    "pipeline.query": ("QueryResult",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"obikmer.{module}"), name)
+    raise AttributeError(f"module 'obikmer' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.jit import I64Array, U32Array
+from obikmer.kernels.jit import I64Array, I64Matrix, U32Array, U32View, kernel, u64
 
 
 class Rows(NamedTuple):
@@ -11,3 +11,36 @@ class Rows(NamedTuple):
     starts: I64Array
     samples: U32Array
     values: U32Array
+
+
+class Entries(NamedTuple):
+    """The same values in any order, as long as the samples of each row ascend."""
+
+    rows: U32Array
+    samples: U32Array
+    values: U32Array
+
+
+@kernel
+def group_entries(entries: Entries, places: U32View, out: Rows) -> None:
+    """Sort `entries` into `out`, where row r becomes row `places[r]`."""
+    cursors = out.starts[1:]
+    out.starts[:] = 0
+    for i in range(entries.rows.size):
+        cursors[places[entries.rows[i]]] += 1
+    total = 0
+    for row in range(cursors.size):
+        cursors[row], total = total, total + cursors[row]
+    for i in range(entries.rows.size):
+        place = places[entries.rows[i]]
+        at = u64(cursors[place])
+        cursors[place] += 1
+        out.samples[at], out.values[at] = entries.samples[i], entries.values[i]
+
+
+@kernel
+def add_column_sums(sums: I64Matrix, samples: U32View, values: U32View) -> None:
+    """Add each sample's number of values to row 0 of `sums`, and their sum to row 1."""
+    for i in range(samples.size):
+        sums[0, samples[i]] += 1
+        sums[1, samples[i]] += values[i]

@@ -1,0 +1,135 @@
+"""What an index holds and where: the content of its manifest."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from obikmer.errors import StoreError
+from obikmer.index.settings import PAYLOADS, Evidence
+
+LAYER_KIND = "unitigs-ptrhash"
+BLOCK_KIND = "packed-rows"
+
+
+@dataclass(frozen=True)
+class SampleRecord:
+    """A sample, the bounds it was indexed with, and the number and the sum of its stored values."""
+
+    label: str
+    min_count: int
+    max_count: int | None
+    kmers: int = 0
+    total: int = 0
+    metadata: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class LayerRecord:
+    """The k-mers that one operation brought. Each list has a pack per partition, with a piece per bucket."""
+
+    n_kmers: int
+    bucket_bits: int
+    unitigs: list[str]
+    mphf: list[str]
+    evidence: list[str]
+    evidence_kind: str
+    kind: str = LAYER_KIND
+
+
+@dataclass(frozen=True)
+class BlockRecord:
+    """The columns that one operation brought, for the first `n_layers` layers; later ones are zero.
+
+    There is a pack per partition, in which piece `bucket * stride + layer` has the rows of that
+    layer's k-mers in that bucket. The buckets are at least as fine as those of these layers.
+    """
+
+    first_sample: int
+    n_samples: int
+    n_layers: int
+    stride: int
+    bucket_bits: int
+    packs: list[str]
+    kind: str = BLOCK_KIND
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """The parameters, samples, layers and column blocks of an index."""
+
+    k: int
+    m: int
+    theta: float
+    level_max: int
+    payload: str
+    min_count: int | str
+    max_count: int | None
+    evidence: Evidence
+    partition_bits: int = 0
+    samples: list[SampleRecord] = field(default_factory=list)
+    layers: list[LayerRecord] = field(default_factory=list)
+    blocks: list[BlockRecord] = field(default_factory=list)
+    # Packs whose pieces, end to end, are the spectra of the samples.
+    spectra: list[str] = field(default_factory=list)
+
+    @property
+    def n_partitions(self) -> int:
+        return 1 << self.partition_bits
+
+    @property
+    def n_layers(self) -> int:
+        return len(self.layers)
+
+    @property
+    def n_kmers(self) -> int:
+        return sum(layer.n_kmers for layer in self.layers)
+
+    @property
+    def labels(self) -> list[str]:
+        return [sample.label for sample in self.samples]
+
+    @property
+    def columns(self) -> list[str]:
+        """The labels that have a column of values."""
+        return [] if self.payload == "set" else self.labels
+
+    @property
+    def bucket_bits(self) -> int:
+        """The bits of the finest buckets."""
+        return max(
+            [layer.bucket_bits for layer in self.layers] + [b.bucket_bits for b in self.blocks], default=0
+        )
+
+    def packs(self) -> Iterator[tuple[str, str]]:
+        """The component and the path of each pack."""
+        for layer in self.layers:
+            for component in ("unitigs", "mphf", "evidence"):
+                yield from ((component, path) for path in getattr(layer, component))
+        yield from (("payload", path) for block in self.blocks for path in block.packs)
+        yield from (("spectra", path) for path in self.spectra)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any], name: str) -> "Catalog":
+        """Read the content of index `name`, refusing the kinds of things that this version does not know."""
+        kinds = [
+            ("payload", content["payload"], PAYLOADS),
+            ("evidence", content["evidence"]["kind"], Evidence.KINDS),
+            *(("layer", layer["kind"], [LAYER_KIND]) for layer in content["layers"]),
+            *(("evidence", layer["evidence_kind"], Evidence.KINDS) for layer in content["layers"]),
+            *(("payload block", block["kind"], [BLOCK_KIND]) for block in content["blocks"]),
+        ]
+        for what, kind, known in kinds:
+            if kind not in known:
+                raise StoreError(
+                    f"{name}: the {what} kind {kind!r} is unknown to this version. Upgrade obikmer."
+                )
+        parts = {
+            "evidence": Evidence(**content["evidence"]),
+            "samples": [SampleRecord(**sample) for sample in content["samples"]],
+            "layers": [LayerRecord(**layer) for layer in content["layers"]],
+            "blocks": [BlockRecord(**block) for block in content["blocks"]],
+        }
+        return cls(**content | parts)

@@ -1,0 +1,115 @@
+"""One committed state of an index, open for reading."""
+
+import functools
+import pickle
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obikmer.index.catalog import Catalog
+from obikmer.index.prefix import Prefix
+from obikmer.store.cache import Cache
+from obikmer.store.manifest import Manifest, read_manifest
+from obikmer.store.packs import PackReader
+from obikmer.store.store import Store
+
+if TYPE_CHECKING:
+    from obikmer.index.stored import Scanner
+    from obikmer.kernels.rows import Rows
+
+_CACHE_BYTES = 512 << 20
+_OPEN_FILES = 32
+
+
+class Spectrum(NamedTuple):
+    """`kmers[i]` distinct k-mers occur `counts[i]` times. Counts ascend, and none has zero k-mers."""
+
+    counts: NDArray[np.int64]
+    kmers: NDArray[np.int64]
+
+
+class Span(NamedTuple):
+    """Some buckets of a layer, and of each the `share`-th of `n_shares` equal parts."""
+
+    layer: int
+    buckets: range
+    share: int = 0
+    n_shares: int = 1
+
+
+class IndexReader:
+    """It is thread-safe, and can be sent to workers, whose tasks then share one."""
+
+    def __init__(
+        self, store: Store, manifest: Manifest | None = None, cache_bytes: int = _CACHE_BYTES
+    ) -> None:
+        self.store = store
+        self.manifest = manifest or read_manifest(store)
+        self.catalog = Catalog.from_json(self.manifest.content, store.name)
+        self.cache = Cache(cache_bytes, _OPEN_FILES)
+        self._packs: dict[str, PackReader] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared_reader, (self._pickled,)
+
+    @functools.cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps((self.store, self.manifest, self.cache.max_bytes))
+
+    def within(self, cache_bytes: int) -> "IndexReader":
+        """A reader of the same state that keeps at most `cache_bytes` of it in memory."""
+        return IndexReader(self.store, self.manifest, cache_bytes)
+
+    def pack(self, path: str) -> PackReader:
+        if path not in self._packs:
+            self._packs.setdefault(path, PackReader(self.store, self.manifest.packs[path], self.cache))
+        return self._packs[path]
+
+    def piece(self, paths: list[str], bucket: Prefix) -> NDArray[np.uint64]:
+        """A bucket's piece of a layer's component, which has the packs `paths`."""
+        partition, number = bucket.split(self.catalog.partition_bits)
+        return self.pack(paths[partition]).piece(number)
+
+    def spectra(self) -> dict[str, Spectrum]:
+        """Each sample's spectrum, after the entropy filter and before the abundance bounds."""
+        packs = [self.pack(path) for path in self.catalog.spectra]
+        pieces = (pack.piece(i) for pack in packs for i in range(len(pack.sizes())))
+        halves = (np.split(piece.astype(np.int64), 2) for piece in pieces)
+        return {label: Spectrum(*two) for label, two in zip(self.catalog.labels, halves, strict=True)}
+
+    def spans(self, max_kmers: int) -> list[Span]:
+        """Spans of at most about `max_kmers`, which cover the index once."""
+        spans = []
+        for number, layer in enumerate(self.catalog.layers):
+            n_buckets = 1 << layer.bucket_bits
+            per_bucket = max(1, layer.n_kmers // n_buckets)
+            step, n_shares = max(1, max_kmers // per_bucket), -(-per_bucket // max_kmers)
+            for first in range(0, n_buckets, step):
+                buckets = range(first, min(first + step, n_buckets))
+                spans += [Span(number, buckets, share, n_shares) for share in range(n_shares)]
+        return spans
+
+    def blocks(self, span: Span) -> Iterator[tuple[NDArray[np.uint64], "Rows"]]:
+        """The canonical k-mers of `span` and their rows. A block is valid until the next."""
+        return self._scanner().blocks(span)
+
+    def unitigs(self, span: Span) -> Iterator[NDArray[np.uint8]]:
+        """The letters of the unitigs of `span`, with a line feed after each."""
+        return self._scanner().unitigs(span)
+
+    def rows(self, partition: int) -> Iterator["Rows"]:
+        """The rows of a partition's k-mers, in blocks that are valid until the next."""
+        return self._scanner().rows(partition)
+
+    def _scanner(self) -> "Scanner":
+        # Describing an index does not need Numba, which is slow to import.
+        from obikmer.index.stored import Scanner
+
+        return Scanner(self)
+
+
+@functools.lru_cache(maxsize=2)
+def _shared_reader(pickled: bytes) -> IndexReader:
+    return IndexReader(*pickle.loads(pickled))

@@ -1,0 +1,171 @@
+"""Look many k-mers up at once.
+
+A batch is sorted by bucket and goes through the layers a group of buckets at a time, so that each
+bucket is fetched once and stays in cache. Results have the columns of `kernels.hits`: whether the
+index could hold a k-mer, whether it does, and its value in each sample.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from obikmer.index.layer import Finder, as_pieces
+from obikmer.index.reader import IndexReader
+from obikmer.kernels import hits as kernels
+from obikmer.kernels.bits import NONE
+from obikmer.kernels.buffers import Buffers
+from obikmer.kernels.entropy import EntropyFilter
+from obikmer.kernels.evidence import Probes
+from obikmer.kernels.fields import Pieces
+from obikmer.kernels.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS, Hits, Sorted
+from obikmer.kernels.jit import I64Array, U8Array, U8View, U32Array, U64Matrix, U64View
+from obikmer.kernels.minimizers import ROUTE_BITS, route_kmers
+from obikmer.kernels.payload_read import Columns, gather
+from obikmer.kernels.scanner import scan
+
+_GROUP_KMERS = 1 << 16
+# Bounds what one group fetches from a remote store.
+_GROUP_BUCKETS = 128
+_ALL = np.empty(0, np.uint8)
+
+
+class _Group(NamedTuple):
+    """Probes of one partition, whose segments are `buckets`, and the row of the totals for each."""
+
+    buckets: I64Array
+    probes: Probes
+    targets: U32Array
+
+
+class Searcher:
+    """One thread's search engine."""
+
+    def __init__(self, reader: IndexReader) -> None:
+        self._reader, self._catalog = reader, reader.catalog
+        self._bits = reader.catalog.bucket_bits
+        self._entropy = EntropyFilter(self._catalog.k, self._catalog.theta, self._catalog.level_max)
+        self._buffers = Buffers()
+
+    def tally(self, letters: U8View, starts: I64Array, *, summed: bool) -> U64Matrix:
+        """A row for each record, which begin at `starts`: its positions, or with `summed` their values.
+
+        It would count twice a k-mer that two layers of fingerprints claim.
+        """
+        return self._search(self._run_groups(letters, starts), starts.size - 1, SUMS if summed else POSITIONS)
+
+    def paint(self, letters: U8View) -> U64Matrix:
+        """A row for the k-mer that starts at each letter."""
+        return self._search(self._run_groups(letters, np.empty(0, np.int64)), letters.size, GREATEST)
+
+    def lookup(self, kmers: U64View) -> U64Matrix:
+        """A row for each k-mer, which may be on either strand."""
+        return self._search(self._kmer_groups(kmers), kmers.size, GREATEST)
+
+    def _run_groups(self, letters: U8View, records: I64Array) -> Iterator[_Group]:
+        buffers, k = self._buffers, self._catalog.k
+        strands, runs = scan(letters, k, self._catalog.m, buffers)
+        bounds = (buffers.i64(name, (1 << self._bits) + 1) for name in ("bucket runs", "bucket k-mers"))
+        ordered = Sorted(buffers.u64("sorted runs", 3 * runs.size), *bounds)
+        kernels.sort_runs(strands.forward, runs, self._bits, records, ordered)
+        buckets = np.flatnonzero(ordered.runs[1:] != ordered.runs[:-1])
+        edges = np.append(ordered.kmers[buckets], ordered.kmers[-1])
+        for first, end in self._cut(buckets, edges):
+            size = int(edges[end] - edges[first])
+            kmers, targets = buffers.u64("probes", size), buffers.u32("targets", size)
+            items = ordered.items[3 * ordered.runs[buckets[first]] : 3 * ordered.runs[buckets[end - 1] + 1]]
+            kernels.expand_runs(items, k, int(records.size == 0), kmers, targets)
+            yield _Group(buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), targets)
+
+    def _kmer_groups(self, given: U64View) -> Iterator[_Group]:
+        routes = np.empty(given.size, np.uint32)
+        route_kmers(given, self._catalog.k, self._catalog.m, routes)
+        routes, targets = kernels.sorted_with(
+            routes >> (ROUTE_BITS - self._bits), np.arange(given.size, dtype=np.uint32)
+        )
+        edges = np.flatnonzero(np.r_[True, routes[1:] != routes[:-1], True][: given.size + 1])
+        buckets = routes[edges[:-1]].astype(np.int64)
+        for first, end in self._cut(buckets, edges):
+            numbers = targets[edges[first] : edges[end]]
+            kmers = self._buffers.u64("probes", numbers.size)
+            kernels.canonicalise(given.take(numbers), self._catalog.k, kmers)
+            yield _Group(buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), numbers)
+
+    def _cut(self, buckets: I64Array, edges: I64Array) -> Iterator[tuple[int, int]]:
+        """Cut ascending `buckets`, whose k-mers begin at `edges`, into groups."""
+        partitions = buckets >> (self._bits - self._catalog.partition_bits)
+        keys = partitions + edges[:-1] // _GROUP_KMERS + np.arange(buckets.size) // _GROUP_BUCKETS
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1)).tolist()
+        return zip(firsts, [*firsts[1:], buckets.size], strict=False)
+
+    def _search(self, groups: Iterator[_Group], n_targets: int, mode: int) -> U64Matrix:
+        totals = np.zeros((n_targets, FIRST_SAMPLE + len(self._catalog.columns)), np.uint64)
+        if self._catalog.evidence.is_exact:
+            for group in groups:
+                for layer in range(self._catalog.n_layers):
+                    if group.probes.bounds[-1]:
+                        self._collect(layer, group, self._find(layer, group), mode, totals)
+                # What was found has passed the entropy filter before: only what is left needs it.
+                self._count_possible(group, totals)
+            totals[:, POSSIBLE] += totals[:, FOUND]
+            return totals
+        for group in groups:
+            excluded = np.flatnonzero(self._count_possible(group, totals) == 0)
+            for layer in range(self._catalog.n_layers):
+                slots = self._find(layer, group)
+                slots[excluded] = NONE
+                self._collect(layer, group, slots, mode, totals)
+        if mode == GREATEST:
+            np.minimum(totals[:, FOUND], 1, out=totals[:, FOUND])
+        return totals
+
+    def _count_possible(self, group: _Group, totals: U64Matrix) -> U8Array:
+        size = int(group.probes.bounds[-1])
+        is_complex = self._buffers.u8("is complex", size)
+        self._entropy.mark(group.probes.kmers[:size], is_complex)
+        kernels.count_targets(group.targets[:size], is_complex, POSSIBLE, totals)
+        return is_complex
+
+    def _address(self, group: _Group, bucket_bits: int) -> tuple[int, I64Array]:
+        """The group's partition, and the numbers in it of the buckets of `bucket_bits` around its own."""
+        inner_bits = bucket_bits - self._catalog.partition_bits
+        buckets = group.buckets >> (self._bits - bucket_bits)
+        return int(buckets[0]) >> inner_bits, buckets & ((1 << inner_bits) - 1)
+
+    def _view(self, path: str, numbers: I64Array) -> Pieces:
+        return as_pieces(*self._reader.pack(path).view(numbers))
+
+    def _find(self, layer: int, group: _Group) -> U32Array:
+        record = self._catalog.layers[layer]
+        partition, numbers = self._address(group, record.bucket_bits)
+        finder = Finder(
+            self._view(record.mphf[partition], numbers),
+            self._view(record.evidence[partition], numbers),
+            self._view(record.unitigs[partition], numbers) if record.evidence_kind == "exact" else None,
+        )
+        return finder.find(group.probes, self._catalog.k, self._buffers)
+
+    def _collect(self, layer: int, group: _Group, slots: U32Array, mode: int, totals: U64Matrix) -> None:
+        """Add a layer's hits to the totals. Exact ones leave the group, since no other layer has them."""
+        buffers = self._buffers
+        hits = Hits(
+            buffers.u32("hit slots", slots.size + 1),
+            buffers.u32("hit targets", slots.size + 1),
+            buffers.i64("hit bounds", group.probes.bounds.size),
+            buffers.i64("hit rows", slots.size),
+        )
+        kernels.take_hits(group.probes, group.targets, slots, self._catalog.evidence.is_exact, hits)
+        if hits.bounds[-1] == 0:
+            return
+        kernels.count_targets(hits.targets[: hits.bounds[-1]], _ALL, FOUND, totals)
+        has_hits = hits.bounds[1:] != hits.bounds[:-1]
+        for block in self._catalog.blocks:
+            if layer < block.n_layers:
+                partition, buckets = self._address(group, block.bucket_bits)
+                pack, numbers = self._reader.pack(block.packs[partition]), buckets * block.stride + layer
+                needed = has_hits & (pack.sizes()[numbers] > 0)
+                if needed.any():
+                    starts = np.full(numbers.size, -1, np.int64)
+                    words, starts[needed] = pack.view(numbers[needed])
+                    columns = Columns(block.first_sample, block.n_samples)
+                    gather(as_pieces(words, starts), columns, hits, mode, totals)

@@ -1,0 +1,137 @@
+"""Evidence that the k-mer in a slot is the one asked for.
+
+An exact piece is the block bits, the rank bits, the list of each slot's chunk and rank, and the block
+index: the position of every 2^block_bits-th chunk. An approximate piece is the list of each slot's
+fingerprint.
+"""
+
+from typing import NamedTuple
+
+from obikmer.kernels.bits import MIX_2, NONE, bases_at, bit_length, canonical, low_bits, splitmix
+from obikmer.kernels.fields import Pieces, field, fields_at, write_fields
+from obikmer.kernels.intrinsics import load_word, select
+from obikmer.kernels.jit import (
+    U64,
+    I64Array,
+    U32Array,
+    U32View,
+    U64Array,
+    U64View,
+    i64,
+    inline,
+    kernel,
+    routine,
+    u8,
+    u64,
+)
+from obikmer.kernels.unitigs import CHUNK_KMERS, HEADER, RANK_BITS, lengths_start
+
+TILE = 1024
+
+
+class Probes(NamedTuple):
+    """Canonical k-mers in segments: segment i is `bounds[i]` to `bounds[i + 1]`, all in one bucket."""
+
+    kmers: U64Array
+    bounds: I64Array
+
+
+@kernel
+def write_exact(unitigs: U64View, k: int, places: U32Array, block_bits: int, piece: U64Array) -> int:
+    """Write the piece for the `places` of the slots, which are spoilt. Return its words: up to n + 8."""
+    n_chunks = i64(unitigs[1])
+    lengths = unitigs[lengths_start(places.size, n_chunks, k) :].view(u8)
+    last_rank = 0
+    for chunk in range(n_chunks):
+        last_rank |= lengths[chunk] & (CHUNK_KMERS - 1)
+    rank_bits = bit_length(last_rank)
+    for i in range(places.size):
+        places[i] = (places[i] >> RANK_BITS << rank_bits) | (places[i] & (CHUNK_KMERS - 1))
+    piece[0], piece[1] = block_bits, rank_bits
+    end = write_fields(piece, 2, places, bit_length(max(n_chunks - 1, 0)) + rank_bits)
+    position = 0
+    for chunk in range(n_chunks):
+        if chunk & i64(low_bits(block_bits)) == 0:
+            places[chunk >> block_bits] = position
+        position += (lengths[chunk] & (CHUNK_KMERS - 1)) + k
+    n_blocks = (n_chunks + i64(low_bits(block_bits))) >> block_bits
+    return write_fields(piece, end, places[:n_blocks], bit_length(position))
+
+
+@kernel
+def confirm_exact(
+    evidence: Pieces, unitigs: Pieces, probes: Probes, k: int, slots: U32Array, work: U64Array
+) -> None:
+    """Set to NONE the slots that hold another k-mer. `work` holds TILE words."""
+    for segment in range(evidence.starts.size):
+        piece, bases = evidence.words[evidence.starts[segment] :], unitigs.words[unitigs.starts[segment] :]
+        end = probes.bounds[segment + 1] if bases[0] else 0
+        for start in range(probes.bounds[segment], end, TILE):
+            stop = min(start + TILE, end)
+            _fetch_kmers(piece, bases, k, slots[start:stop], work)
+            _compare(work, probes.kmers[start:stop], k, slots[start:stop])
+
+
+@routine
+def _fetch_kmers(piece: U64View, unitigs: U64View, k: int, slots: U32View, out: U64Array) -> None:
+    """Write the 32 bases at the place of each slot. Each step is a loop, so that its misses overlap."""
+    block_bits, rank_bits = i64(piece[0]), i64(piece[1])
+    places = fields_at(piece, 2)
+    blocks = fields_at(piece, places.end)
+    lengths = 8 * lengths_start(i64(unitigs[0]), i64(unitigs[1]), k)
+    for i in range(slots.size):
+        out[i] = field(piece, places, slots[i])
+    for i in range(slots.size):
+        chunk = i64(out[i]) >> rank_bits
+        block = chunk >> block_bits
+        at = block << block_bits
+        position = field(piece, blocks, block) + (chunk - at) * k + i64(out[i] & low_bits(rank_bits))
+        while chunk - at >= 8:
+            position += _sum_ranks(load_word(unitigs, lengths + at))
+            at += 8
+        out[i] = position + _sum_ranks(load_word(unitigs, lengths + at) & low_bits(8 * (chunk - at)))
+    for i in range(slots.size):
+        out[i] = bases_at(unitigs, HEADER, i64(out[i]))
+
+
+@inline
+def _sum_ranks(chunk_bytes: U64) -> int:
+    return i64(((chunk_bytes & u64(0x1F1F1F1F1F1F1F1F)) * u64(0x0101010101010101)) >> u64(56))
+
+
+@routine
+def _compare(stored: U64View, kmers: U64View, k: int, slots: U32Array) -> None:
+    for i in range(slots.size):
+        slots[i] = select(canonical(stored[i] >> u64(64 - 2 * k), k) == kmers[i], slots[i], NONE)
+
+
+@inline
+def _fingerprint(kmer: U64, width: int) -> int:
+    return i64(splitmix(kmer + MIX_2) >> u64(64 - width))
+
+
+@kernel
+def write_fingerprints(kmers: U64View, slots: U32View, width: int, work: U32Array, piece: U64Array) -> int:
+    """Write the piece for canonical `kmers` in `slots`, and return its words. `work` is as long as they."""
+    for i in range(kmers.size):
+        work[slots[i]] = _fingerprint(kmers[i], width)
+    return write_fields(piece, 0, work, width)
+
+
+@kernel
+def confirm_fingerprints(evidence: Pieces, probes: Probes, slots: U32Array) -> None:
+    """Set to NONE the slots that hold another fingerprint."""
+    for segment in range(evidence.starts.size):
+        stored = fields_at(evidence.words, evidence.starts[segment])
+        for i in range(probes.bounds[segment], probes.bounds[segment + 1] if stored.size else 0):
+            same = field(evidence.words, stored, slots[u64(i)]) == _fingerprint(
+                probes.kmers[u64(i)], stored.width
+            )
+            slots[u64(i)] = select(same, slots[u64(i)], NONE)
+
+
+@kernel
+def scatter(values: U32View, slots: U32View, out: U32Array) -> None:
+    """`out[slots] = values`, without the wider copy of the indices that NumPy makes."""
+    for i in range(values.size):
+        out[slots[i]] = values[i]

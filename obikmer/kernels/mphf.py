@@ -1,0 +1,65 @@
+"""A minimal perfect hash function after PtrHash (Groot Koerkamp, 2025): how one part is evaluated.
+
+A key's hash picks a group, and the group's one-byte pilot moves its keys to free slots. The high
+bits of a pilot choose a rehash and the low bits add a shift, so that construction can try all the
+shifts with one word of a bitmap. The few slots past the last key's are remapped to those left free.
+
+A piece is the number of keys, the seed, the span of a rehash, the list of pilots and the remap list.
+"""
+
+from obikmer.kernels.bits import GOLDEN, MIX_1, MIX_2, NONE
+from obikmer.kernels.fields import Pieces, field, fields_at
+from obikmer.kernels.jit import U64, I64View, U32Array, U64View, i64, inline, kernel, routine, u8, u64
+
+SHIFT_BITS = 5
+SHIFTS = 1 << SHIFT_BITS
+HEADER = 3
+
+
+@inline
+def key_hash(key: U64, seed: U64) -> U64:
+    """A bijection, so that no two keys collide under every pilot."""
+    x = (key ^ (seed * GOLDEN)) * MIX_1
+    return (x ^ (x >> u64(32))) * MIX_2
+
+
+@inline
+def group_of(hashed: U64, n_groups: int) -> U64:
+    """Skewed: large groups are placed while the table is empty, and small ones fill it."""
+    x = hashed >> u64(32)
+    return (((((x * x) >> u64(32)) * u64(7) + x) >> u64(3)) * u64(n_groups)) >> u64(32)
+
+
+@inline
+def slot_of(hashed: U64, pilot: U64, span: U64) -> U64:
+    rehashed = hashed * (GOLDEN + (pilot & ~u64(SHIFTS - 1)) * MIX_1)
+    return (((rehashed >> u64(32)) * span) >> u64(32)) + (pilot & u64(SHIFTS - 1))
+
+
+@routine
+def evaluate(piece: U64View, keys: U64View, slots: U32Array) -> None:
+    """Write the slot of each key. A foreign key gets some slot too, or NONE if the part is empty."""
+    n_keys, seed, span = i64(piece[0]), piece[1], piece[2]
+    if n_keys == 0:
+        slots[:] = NONE
+        return
+    listed = fields_at(piece, HEADER)
+    pilots, remap = piece[listed.start :].view(u8), fields_at(piece, listed.end)
+    # Three loops, so that the arithmetic vectorises and the loads overlap.
+    for i in range(keys.size):
+        slots[i] = group_of(key_hash(keys[i], seed), listed.size)
+    for i in range(keys.size):
+        slots[i] = pilots[slots[i]]
+    for i in range(keys.size):
+        slots[i] = slot_of(key_hash(keys[i], seed), u64(slots[i]), span)
+    for i in range(keys.size):
+        if slots[i] >= n_keys:
+            slots[i] = field(piece, remap, slots[i] - n_keys)
+
+
+@kernel
+def locate(parts: Pieces, keys: U64View, bounds: I64View, slots: U32Array) -> None:
+    """Write the slots of `keys`, of which `bounds[i]` to `bounds[i + 1]` belong to part i."""
+    for i in range(parts.starts.size):
+        start, end = bounds[i], bounds[i + 1]
+        evaluate(parts.words[parts.starts[i] :], keys[start:end], slots[start:end])

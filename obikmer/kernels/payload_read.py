@@ -1,0 +1,133 @@
+"""Read rows from payload pieces: as entries for scans, or into the totals of a query."""
+
+from typing import NamedTuple
+
+from obikmer.kernels.bits import low_bits
+from obikmer.kernels.fields import Fields, Pieces, field, fields_at, first_not_below
+from obikmer.kernels.hits import FIRST_SAMPLE, GREATEST, POSITIONS, Hits
+from obikmer.kernels.jit import U32View, U64Matrix, U64View, i64, inline, kernel, u64
+from obikmer.kernels.payload_write import DICTIONARY, LISTED, SPARSE
+from obikmer.kernels.rows import Entries
+
+
+class Columns(NamedTuple):
+    """The samples that a piece covers."""
+
+    first: int
+    size: int
+
+
+class _Piece(NamedTuple):
+    kind: int
+    slots: Fields
+    ids: Fields
+    starts: Fields
+    samples: Fields
+    values: Fields
+    large: Fields
+    overflow: Fields
+
+
+@inline
+def _open(words: U64View, at: int) -> _Piece:
+    slots = fields_at(words, at + 1)
+    ids = fields_at(words, slots.end)
+    starts = fields_at(words, ids.end)
+    samples = fields_at(words, starts.end)
+    values = fields_at(words, samples.end)
+    large = fields_at(words, values.end)
+    return _Piece(i64(words[at]), slots, ids, starts, samples, values, large, fields_at(words, large.end))
+
+
+@inline
+def _table_row(words: U64View, piece: _Piece, index: int) -> int:
+    return field(words, piece.ids, index) if piece.kind & DICTIONARY else index
+
+
+@inline
+def _cells(words: U64View, piece: _Piece, row: int, n_samples: int) -> tuple[int, int]:
+    if piece.kind & SPARSE:
+        return field(words, piece.starts, row), field(words, piece.starts, row + 1)
+    return row * n_samples, (row + 1) * n_samples
+
+
+@inline
+def _cell(words: U64View, piece: _Piece, cell: int, first_cell: int) -> tuple[int, int]:
+    """The sample and the value of a cell of the row that begins at `first_cell`."""
+    value = field(words, piece.values, cell)
+    if value == (i64(low_bits(piece.values.width)) if piece.large.size else -1):
+        value = field(words, piece.overflow, first_not_below(words, piece.large, cell))
+    return field(words, piece.samples, cell) if piece.kind & SPARSE else cell - first_cell, value
+
+
+@kernel
+def read_entries(
+    words: U64View, columns: Columns, slots: U32View, first_row: int, out: Entries
+) -> tuple[int, int]:
+    """Write the entries of ascending `slots`, as rows from `first_row` on, for as long as a full row would fit.
+
+    Return the numbers of slots read and of entries written.
+    """
+    piece = _open(words, 0)
+    n_entries = u64(0)
+    cursor = first_not_below(words, piece.slots, slots[0])
+    for i in range(slots.size):
+        if i64(n_entries) + columns.size > out.rows.size:
+            return i, i64(n_entries)
+        index = i64(slots[i])
+        if piece.kind & LISTED:
+            while cursor < piece.slots.size and field(words, piece.slots, cursor) < index:
+                cursor += 1
+            if cursor == piece.slots.size or field(words, piece.slots, cursor) != index:
+                continue
+            index = cursor
+        first, end = _cells(words, piece, _table_row(words, piece, index), columns.size)
+        for cell in range(first, end):
+            sample, value = _cell(words, piece, cell, first)
+            out.rows[n_entries] = first_row + i
+            out.samples[n_entries] = columns.first + sample
+            out.values[n_entries] = value
+            n_entries += u64(value != 0)
+    return slots.size, i64(n_entries)
+
+
+@kernel
+def gather(payload: Pieces, columns: Columns, hits: Hits, mode: int, totals: U64Matrix) -> None:
+    """Bring the row of each hit into the totals of its target. A piece that starts at -1 is all zeros."""
+    words, offset = payload.words, FIRST_SAMPLE + columns.first
+    for segment in range(payload.starts.size):
+        if payload.starts[segment] < 0:
+            continue
+        piece = _open(words, payload.starts[segment])
+        start, end = hits.bounds[segment], hits.bounds[segment + 1]
+        rows, targets = hits.work[start:end], hits.targets[start:end]
+        for i in range(rows.size):
+            index = i64(hits.slots[u64(start + i)])
+            if piece.kind & LISTED:
+                listed = first_not_below(words, piece.slots, index)
+                if listed == piece.slots.size or field(words, piece.slots, listed) != index:
+                    rows[i] = -1
+                    continue
+                index = listed
+            rows[i] = _table_row(words, piece, index)
+        i = 0
+        while i < rows.size:
+            row, target, repeats = rows[u64(i)], targets[u64(i)], 1
+            # Neighbours in a read mostly share a row of the dictionary, which is then unpacked once.
+            while (
+                i + repeats < rows.size
+                and rows[u64(i + repeats)] == row
+                and targets[u64(i + repeats)] == target
+            ):
+                repeats += 1
+            i += repeats
+            if row < 0:
+                continue
+            first, last = _cells(words, piece, row, columns.size)
+            for cell in range(first, last):
+                sample, value = _cell(words, piece, cell, first)
+                column = u64(offset + sample)
+                if mode == GREATEST:
+                    totals[target, column] = max(totals[target, column], u64(value))
+                else:
+                    totals[target, column] += u64(repeats * (min(value, 1) if mode == POSITIONS else value))

@@ -1,0 +1,162 @@
+"""Blocks of super-k-mers: what scatter writes to the store, and how a partition reads its share.
+
+A block is one Zarr array: a table with two words for each bin and for the end (the records before it,
+and their checksum), then the records, sorted by bin.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from obikmer.errors import DamagedIndexError
+from obikmer.index.prefix import Prefix
+from obikmer.kernels.buffers import Buffers
+from obikmer.kernels.jit import I64Array, U8View, U64Array
+from obikmer.kernels.records import (
+    BIN_BITS,
+    BINS,
+    BLOCK_SAMPLES,
+    Staged,
+    checksum_records,
+    sort_block,
+    stage_records,
+)
+from obikmer.kernels.scanner import scan
+from obikmer.pipeline.progress import advance
+from obikmer.store.arrays import chunk_path, write_array
+from obikmer.store.runs import Workspace
+from obikmer.store.store import Store
+
+RECORD_BYTES = 16
+_TABLE_ROWS = BINS + 1
+# Local reads are cheap, so a slab is small enough to stay in cache until it is used.
+_LOCAL_SLAB_BYTES = 4 << 20
+_LOCAL_READ_BYTES = 128 << 10
+
+
+class Block(NamedTuple):
+    path: str
+    first_sample: int
+    n_records: int
+
+
+class BlockWriter:
+    """Turns pages into blocks of up to `capacity` records. Samples must come in order."""
+
+    def __init__(self, workspace: Workspace, name: str, k: int, m: int, capacity: int) -> None:
+        self.blocks: list[Block] = []
+        self._workspace, self._name, self._k, self._m = workspace, name, k, m
+        self._staged = Staged(np.empty(2 * capacity, np.uint64), np.empty(capacity, np.uint32))
+        self._sorted = np.empty(2 * (_TABLE_ROWS + capacity), np.uint64)
+        self._size = self._first_sample = 0
+        self._buffers = Buffers()
+
+    def add(self, letters: U8View, sample: int) -> int:
+        """Take a page of a sample, and return the number of its k-mers."""
+        strands, runs = scan(letters, self._k, self._m, self._buffers)
+        n_kmers = 0
+        while runs.size:
+            if self._size == self._staged.bins.size or sample - self._first_sample >= BLOCK_SAMPLES:
+                self.flush()
+            if self._size == 0:
+                self._first_sample = sample
+            free = Staged(self._staged.records[2 * self._size :], self._staged.bins[self._size :])
+            taken, runs = runs[: free.bins.size], runs[free.bins.size :]
+            n_kmers += stage_records(strands, taken, self._k, sample - self._first_sample, free)
+            self._size += taken.size
+        return n_kmers
+
+    def flush(self) -> None:
+        if self._size:
+            words = self._sorted[: 2 * (_TABLE_ROWS + self._size)]
+            sort_block(
+                self._staged.records, self._staged.bins[: self._size], *np.split(words, [2 * _TABLE_ROWS])
+            )
+            path = self._workspace.scratch_path(f"{self._name}_{len(self.blocks)}")
+            write_array(self._workspace.scratch, path, [words], durable=False)
+            self.blocks.append(Block(path, self._first_sample, self._size))
+            self._size = 0
+
+
+class BlockReader:
+    """Reads the records under `prefix` from every block, in slabs of bins of at most `max_bytes`."""
+
+    def __init__(self, store: Store, blocks: list[Block], prefix: Prefix, max_bytes: int) -> None:
+        self._store, self._blocks, self._bins = store, blocks, prefix.values_at(BIN_BITS)
+        if store.is_local:
+            max_bytes = min(max_bytes, max(_LOCAL_SLAB_BYTES, len(blocks) * _LOCAL_READ_BYTES))
+        self._max_records = max_bytes // RECORD_BYTES
+        tables = np.empty((len(blocks), len(self._bins) + 1, 2), np.uint64)
+        where = RECORD_BYTES * self._bins.start
+        store.read_ranges(
+            [(chunk_path(b.path), where, t.reshape(-1)) for b, t in zip(blocks, tables, strict=True)]
+        )
+        # Both have a row for each bin and for the end, and a column for each block.
+        self._offsets, self._checksums = tables[:, :, 0].T.astype(np.int64, order="C"), tables[:, :, 1].T
+        limits = np.array([[0 for _ in blocks], [block.n_records for block in blocks]], np.int64)
+        for wrong in np.flatnonzero(
+            (np.diff(np.vstack([limits[0], self._offsets, limits[1]]), axis=0) < 0).any(0)
+        ):
+            raise self._damaged(wrong)
+        self._before = self._offsets.sum(axis=1)
+        self._first_samples = np.array([block.first_sample for block in blocks], np.int64)
+        self._buffers = Buffers()
+        self._slab_bins = range(0)
+        self._slab = np.empty(0, np.uint64), np.empty(0, np.int64)
+
+    def portions(self, prefix: Prefix) -> Iterator[tuple[U64Array, I64Array]]:
+        """The records in the bins of `prefix`, as arrays and the spans in them that `dereplicate` takes."""
+        bins = prefix.values_at(BIN_BITS)
+        first, end = bins.start - self._bins.start, bins.stop - self._bins.start
+        if not (first in self._slab_bins and end <= self._slab_bins.stop):
+            fitting = int(np.searchsorted(self._before, self._before[first] + self._max_records, "right")) - 1
+            if fitting < end:
+                yield from self._stream(first, end)
+                return
+            self._slab_bins = range(first, fitting)
+            self._slab = self._read(slice(None), first, fitting)
+        yield self._slab[0], self._spans(slice(None), first, end, self._slab[1])
+
+    def _stream(self, first: int, end: int) -> Iterator[tuple[U64Array, I64Array]]:
+        """Bins that are too large for a slab come a few blocks at a time."""
+        self._slab_bins = range(0)
+        groups = np.cumsum(self._offsets[end] - self._offsets[first]) // self._max_records
+        starts = np.flatnonzero(np.diff(groups, prepend=-1)).tolist()
+        for blocks in map(slice, starts, [*starts[1:], None]):
+            records, shifts = self._read(blocks, first, end)
+            yield records, self._spans(blocks, first, end, shifts)
+
+    def _spans(self, blocks: slice, first: int, end: int, shifts: I64Array) -> I64Array:
+        spans = np.empty((shifts.size, 3), np.int64)
+        spans[:, 0], spans[:, 1] = self._offsets[first, blocks] + shifts, self._offsets[end, blocks] + shifts
+        spans[:, 2] = self._first_samples[blocks]
+        return spans.reshape(-1)
+
+    def _read(self, blocks: slice, first: int, end: int) -> tuple[U64Array, I64Array]:
+        """Fetch and check bins of some blocks. Also return what to add to each block's offsets."""
+        starts, sizes = (
+            self._offsets[first, blocks],
+            self._offsets[end, blocks] - self._offsets[first, blocks],
+        )
+        ends, numbers = np.cumsum(sizes), range(len(self._blocks))[blocks]
+        records = self._buffers.u64("slab", 2 * int(sizes.sum()))
+        parts = [
+            records[2 * (stop - size) : 2 * stop]
+            for stop, size in zip(ends.tolist(), sizes.tolist(), strict=True)
+        ]
+        self._store.read_ranges(
+            (chunk_path(self._blocks[number].path), RECORD_BYTES * (_TABLE_ROWS + start), part)
+            for number, start, part in zip(numbers, starts.tolist(), parts, strict=True)
+            if part.size
+        )
+        expected = (self._checksums[end, blocks] - self._checksums[first, blocks]).tolist()
+        for number, part, checksum in zip(numbers, parts, expected, strict=True):
+            if checksum_records(part) != checksum:
+                raise self._damaged(number)
+        advance(records.nbytes)
+        return records, ends - sizes - starts
+
+    def _damaged(self, number: int) -> DamagedIndexError:
+        where = self._store.describe(chunk_path(self._blocks[number].path))
+        return DamagedIndexError(f"{where}: this intermediate block is damaged. Run the command again.")

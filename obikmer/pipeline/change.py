@@ -1,0 +1,118 @@
+"""What every writing command shares: a run in the store, a cluster, tasks by partition, and the commit."""
+
+import contextlib
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from obikmer.errors import InputError
+from obikmer.index.catalog import Catalog
+from obikmer.index.reader import IndexReader, Spectrum
+from obikmer.pipeline.cluster import Cluster, connect
+from obikmer.pipeline.resources import ComputeOptions
+from obikmer.pipeline.sizing import LEAST_TASK_MEMORY, TaskBudget
+from obikmer.seqio.sheets import MAX_SAMPLES
+from obikmer.store.packs import PackRef, PackWriter
+from obikmer.store.runs import Run
+from obikmer.store.store import Store, open_store
+
+Result = TypeVar("Result")
+Summary = dict[str, Any]
+# The results that one task, or the client, takes in at once.
+_FAN_IN = 64
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where a command writes: over the state that `base` reads, or else a new index, by `force` if need be."""
+
+    store: Store
+    options: ComputeOptions
+    base: IndexReader | None = None
+    force: bool = False
+    keep_intermediate: bool = False
+    started: float = field(default_factory=time.perf_counter)
+
+    def run(self, recipe: Any) -> Run:
+        scratch = self.options.get("scratch")
+        return Run(
+            self.store,
+            base=self.base and self.base.manifest,
+            recipe=recipe,
+            replace=self.force,
+            scratch=open_store(scratch) if scratch else None,
+            keep_intermediate=self.keep_intermediate,
+        )
+
+
+class Change:
+    """A change in progress. Nothing of it shows before `commit`."""
+
+    def __init__(self, target: Target, run: Run, cluster: Cluster) -> None:
+        self.workspace, self.cluster = run.workspace, cluster
+        self.budget = TaskBudget(cluster.task_memory)
+        self._target, self._run = target, run
+        self._packs = dict(target.base.manifest.packs) if target.base else {}
+
+    def add_spectra(self, catalog: Catalog, spectra: Iterable[Spectrum]) -> Catalog:
+        """Store the spectra of the samples that `catalog` has none for."""
+        with PackWriter(self.workspace.store, self.workspace.path("spectra")) as pack:
+            for spectrum in spectra:
+                pack.add(np.concatenate(spectrum).astype(np.uint64))
+            ref = pack.close()
+        self._packs[ref.path] = ref
+        return replace(catalog, spectra=[*catalog.spectra, ref.path])
+
+    def commit(self, catalog: Catalog, written: Iterable[PackRef]) -> tuple[IndexReader, Summary]:
+        """Make `catalog` the index. The packs that it does not name, old or just `written`, are deleted."""
+        began = time.perf_counter()
+        packs = self._packs | {ref.path: ref for ref in written}
+        manifest = self._run.commit(catalog.to_json(), [packs[path] for _, path in catalog.packs()])
+        summary = {
+            "n_kmers": catalog.n_kmers,
+            "bytes": manifest.size + sum(ref.size for ref in manifest.packs.values()),
+            "seconds": time.perf_counter() - self._target.started,
+            "phases": self.cluster.phases | {"commit": time.perf_counter() - began},
+        }
+        return IndexReader(self._target.store, manifest), summary
+
+
+@contextlib.contextmanager
+def changing(
+    target: Target, recipe: Any, sources: Iterable[Any] = (), stores: Iterable[Store] = ()
+) -> Iterator[Change]:
+    """Begin a change whose result `recipe` determines, and which reads `sources` and `stores`."""
+    with target.run(recipe) as run, connect(target.options, least_task_memory=LEAST_TASK_MEMORY) as cluster:
+        cluster.check_visible(sources, [target.store, run.workspace.scratch, *stores])
+        yield Change(target, run, cluster)
+
+
+def check_labels(labels: list[str]) -> None:
+    """Refuse the samples of a new state of an index if they are too many, or two have one label."""
+    if len(labels) > MAX_SAMPLES:
+        raise InputError(f"The index would have {len(labels):,} samples; the limit is {MAX_SAMPLES:,}.")
+    for label in (label for label, times in Counter(labels).items() if times > 1):
+        raise InputError(f"Two samples would have the label {label!r}: it is already in the index.")
+
+
+def each_partition(task: Callable[[Any, int], Result], job: Any, n_partitions: int) -> list[Any]:
+    """Delayed calls of `task`, named after it. The `job` that they share is in the graph once."""
+    from dask import delayed
+
+    shared, call = delayed(job, name=f"job-{uuid.uuid4().hex}", traverse=False), delayed(task)
+    name = f"{task.__name__}-{uuid.uuid4().hex}"
+    return [call(shared, partition, dask_key_name=(name, partition)) for partition in range(n_partitions)]
+
+
+def combined(parts: list[Any], combine: Callable[..., Any]) -> list[Any]:
+    """At most _FAN_IN delayed results that stand for `parts`, in order, through a tree of `combine`."""
+    from dask import delayed
+
+    while len(parts) > _FAN_IN:
+        parts = [delayed(combine)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+    return parts

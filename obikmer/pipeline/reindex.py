@@ -1,0 +1,57 @@
+"""`reindex`: new evidence for every layer, made from its unitigs and its MPHF."""
+
+from dataclasses import asdict, dataclass, replace
+
+from obikmer.index.layer import make_evidence
+from obikmer.index.prefix import Prefix
+from obikmer.index.reader import IndexReader
+from obikmer.index.settings import Evidence
+from obikmer.index.stored import Scanner
+from obikmer.pipeline.change import Summary, Target, changing, each_partition
+from obikmer.pipeline.progress import advance
+from obikmer.store.packs import PackRef, PackWriter
+from obikmer.store.runs import Workspace
+
+
+@dataclass(frozen=True)
+class _Job:
+    reader: IndexReader
+    evidence: Evidence
+    workspace: Workspace
+
+
+def replace_evidence(reader: IndexReader, evidence: Evidence, target: Target) -> tuple[IndexReader, Summary]:
+    catalog = reader.catalog
+    with changing(target, ["reindex", asdict(evidence)]) as change:
+        layers, packs = catalog.layers, []
+        # The length of a window is not in the stored evidence.
+        if replace(catalog.evidence, z=evidence.z) != evidence:
+            job = _Job(reader.within(change.budget.cache_bytes), evidence, change.workspace)
+            packs = change.cluster.compute(each_partition(reindex, job, catalog.n_partitions), "reindex")
+            layers = [
+                replace(layer, evidence=[refs[number].path for refs in packs], evidence_kind=evidence.kind)
+                for number, layer in enumerate(layers)
+            ]
+        return change.commit(
+            replace(catalog, evidence=evidence, layers=layers), [ref for refs in packs for ref in refs]
+        )
+
+
+def reindex(job: _Job, partition: int) -> list[PackRef]:
+    """Write a partition's evidence: a pack for each layer."""
+    catalog, scanner = job.reader.catalog, Scanner(job.reader)
+
+    def write(layer: int) -> PackRef:
+        with PackWriter(
+            job.workspace.store, job.workspace.path(f"part_{partition:05}/evidence_{layer}")
+        ) as pack:
+            for bucket in Prefix(partition, catalog.partition_bits).at(catalog.layers[layer].bucket_bits):
+                unitigs, _, placed = scanner.expand(layer, bucket)
+                pack.add(make_evidence(unitigs, placed, catalog.k, job.evidence, scanner.buffers))
+                advance()
+            return pack.close()
+
+    refs = job.workspace.once(
+        f"reindex_{partition}", lambda: [write(layer) for layer in range(catalog.n_layers)]
+    )
+    return [PackRef(*ref) for ref in refs]

@@ -1,0 +1,126 @@
+"""`merge`, `compact` and `filter`: stored k-mers and rows go through the layer writer into one layer."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from obikmer.errors import UsageError
+from obikmer.index.catalog import Catalog
+from obikmer.index.reader import IndexReader
+from obikmer.index.selection import Selection
+from obikmer.index.settings import PAYLOADS, one_of
+from obikmer.index.union import Union
+from obikmer.index.writer import Growth, PartitionWriter, Written
+from obikmer.kernels.counting import compact_kmers
+from obikmer.kernels.rows import add_column_sums
+from obikmer.pipeline import sizing
+from obikmer.pipeline.change import Summary, Target, changing, check_labels, each_partition
+from obikmer.pipeline.progress import advance
+from obikmer.store.runs import Workspace
+
+
+@dataclass(frozen=True)
+class Rewriting:
+    """The indexes to read, and what to make of them. None leaves a choice to the data."""
+
+    readers: list[IndexReader]
+    payload: str | None = None
+    partition_bits: int | None = None
+    selection: Selection | None = None
+
+
+@dataclass(frozen=True)
+class _Job:
+    readers: list[IndexReader]
+    selection: Selection | None
+    growth: Growth
+    workspace: Workspace
+
+
+def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, Summary]:
+    """Write the union of some indexes, or a selection from it, with the settings of the first."""
+    readers, selection = rewriting.readers, rewriting.selection
+    catalog = _common_settings(readers, rewriting.payload)
+    samples = [sample for reader in readers for sample in reader.catalog.samples]
+    check_labels([sample.label for sample in samples])
+    kept = selection.kept.tolist() if selection else [True] * len(samples)
+    sources = [reader.manifest.identity for reader in readers]
+    chosen = selection and [np.asarray(part).tolist() for part in selection]
+    recipe = ["rewrite", sources, catalog.payload, rewriting.partition_bits, chosen]
+    with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
+        partition_bits, bucket_bits = change.workspace.once(
+            "plan", lambda: _plan(rewriting, change.cluster.threads)
+        )
+        growth = Growth(replace(catalog, partition_bits=partition_bits), None, sum(kept), bucket_bits)
+        limited = [reader.within(change.budget.cache_bytes // len(readers)) for reader in readers]
+        job = _Job(limited, selection, growth, change.workspace)
+        written = change.cluster.compute(each_partition(rewrite, job, growth.catalog.n_partitions), "rewrite")
+
+        samples = list(compress(samples, kept))
+        if selection:
+            sums = np.sum([partition["sums"] for partition in written], axis=0).T.tolist()
+            samples = [
+                replace(s, kmers=kmers, total=total) for s, (kmers, total) in zip(samples, sums, strict=True)
+            ]
+        if catalog.payload != "counts":
+            samples = [replace(sample, total=sample.kmers) for sample in samples]
+        grown, packs = growth.grown(written)
+        spectra = compress((spectrum for reader in readers for spectrum in reader.spectra().values()), kept)
+        return change.commit(change.add_spectra(replace(grown, samples=samples), spectra), packs)
+
+
+def _common_settings(readers: list[IndexReader], payload: str | None) -> Catalog:
+    """An empty catalog for the union, unless the indexes cannot be joined."""
+    first = readers[0]
+    for reader in readers:
+        # With the filter off, its word sizes do not matter.
+        for name in ("k", "m", "theta", "level_max")[: 4 if first.catalog.theta else 3]:
+            if (own := getattr(reader.catalog, name)) != (firsts := getattr(first.catalog, name)):
+                raise UsageError(
+                    f"{reader.store.name} has {name} = {own} and {first.store.name} has {name} = {firsts}: "
+                    "only indexes with the same k, m and entropy settings can be merged."
+                )
+    poorest = max(readers, key=lambda reader: PAYLOADS.index(reader.catalog.payload))
+    payload = one_of(
+        "--payload", payload or min((r.catalog.payload for r in readers), key=PAYLOADS.index), PAYLOADS
+    )
+    if PAYLOADS.index(payload) < PAYLOADS.index(least := poorest.catalog.payload):
+        raise UsageError(
+            f"{poorest.store.name} has the payload {least}, which cannot give {payload}. "
+            f"Use --payload {least} to step the others down."
+        )
+    return replace(first.catalog, payload=payload, samples=[], layers=[], blocks=[], spectra=[])
+
+
+def _plan(rewriting: Rewriting, threads: int) -> tuple[int, int]:
+    """The bits of partitions and of buckets. The k-mers that indexes share are reckoned once for each."""
+    catalogs = [reader.catalog for reader in rewriting.readers]
+    n_kmers = sum(catalog.n_kmers for catalog in catalogs)
+    n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
+    volume, bits = sizing.Volume(n_kmers, n_values, n_kmers), rewriting.partition_bits
+    if bits is None:
+        bits = sizing.partition_bits(volume, threads)
+    return bits, sizing.bucket_bits(volume, bits)
+
+
+def rewrite(job: _Job, partition: int) -> Written:
+    """Write one partition. After a selection, the receipt has the number and the sum of each sample's values."""
+    growth = job.growth
+
+    def work() -> dict[str, Any]:
+        union = Union(job.readers, growth.catalog.payload != "set")
+        sums = np.zeros((2, growth.n_samples if job.selection else 0), np.int64)
+        with PartitionWriter(growth, job.workspace, partition) as writer:
+            for bucket in growth.prefix(partition).at(growth.bucket_bits):
+                kmers, entries = union.read(bucket)
+                if job.selection:
+                    entries = job.selection.apply(entries, kmers.size)
+                    kmers = kmers[: compact_kmers(kmers, entries.rows, np.empty(kmers.size, np.uint32))]
+                    add_column_sums(sums, entries.samples, entries.values)
+                writer.add(bucket, kmers, entries)
+                advance()
+            return writer.finish() | {"sums": sums.tolist()}
+
+    return job.workspace.once(f"rewrite_{partition}", work)

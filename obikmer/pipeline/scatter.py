@@ -1,0 +1,133 @@
+"""The first phase: a bag of input pieces becomes blocks of super-k-mers in the store."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from obikmer.pipeline import sizing
+from obikmer.pipeline.blocks import Block, BlockWriter
+from obikmer.pipeline.cluster import Cluster
+from obikmer.pipeline.progress import advance
+from obikmer.seqio.pages import PageReader
+from obikmer.seqio.pieces import Piece, seams_agree, split, whole
+from obikmer.seqio.samples import Sample
+from obikmer.seqio.sources import Source
+from obikmer.store.runs import Workspace
+
+log = logging.getLogger(__name__)
+# A page and all that is made from it stay in the level 2 cache.
+_PAGE_LETTERS = 1 << 18
+# What opening a file costs, in bases, so that a task does not get a million tiny ones.
+_FILE_WEIGHT = 50_000
+
+
+class _Input(NamedTuple):
+    sample: int
+    source: Source
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """One task's pieces, each with the number of its input and of its sample."""
+
+    name: str
+    pieces: list[tuple[int, int, Piece]]
+
+
+@dataclass(frozen=True)
+class _Job:
+    workspace: Workspace
+    k: int
+    m: int
+    block_records: int
+    read_ahead: bool = True
+
+
+class Scattered(NamedTuple):
+    """The blocks, and the k-mers read for each sample."""
+
+    blocks: list[Block]
+    occurrences: list[int]
+
+
+def scatter_samples(
+    samples: list[Sample], k: int, m: int, workspace: Workspace, cluster: Cluster
+) -> Scattered:
+    """Read every input once, and warn of the samples that have no k-mer."""
+    inputs = [_Input(number, source) for number, sample in enumerate(samples) for source in sample.sources]
+    files = {number: given for number, given in enumerate(inputs) if not given.source.is_stream}
+    bases = sum(whole(given.source).weight for given in files.values())
+    job = _Job(workspace, k, m, sizing.block_records(bases, cluster.task_memory))
+    # Kept as a receipt, so that a resumed run cuts its inputs alike, whatever workers it has.
+    task_bases = workspace.once("split", lambda: sizing.task_bases(bases, cluster.threads))
+    results = _scatter_files(list(_batches("block", files, task_bases, ())), job, cluster)
+    if unsplittable := _wrongly_split(results):
+        results = _scatter_files(list(_batches("reread", files, task_bases, unsplittable)), job, cluster)
+    # Only this process can read a pipe.
+    pipes = [(n, given.sample, whole(given.source)) for n, given in enumerate(inputs) if n not in files]
+    if pipes:
+        results.append(scatter(_Batch("piped", pipes), job))
+
+    occurrences = [0] * len(samples)
+    for number, n_kmers, _ in (piece for result in results for piece in result["pieces"]):
+        occurrences[inputs[number].sample] += n_kmers
+    for sample in (sample for sample, n_kmers in zip(samples, occurrences, strict=True) if not n_kmers):
+        names = ", ".join(source.name for source in sample.sources)
+        log.warning("%s: no %d bases in a row, so the sample %s is empty.", names, k, sample.label)
+    return Scattered([Block(*block) for result in results for block in result["blocks"]], occurrences)
+
+
+def _batches(name: str, files: dict[int, _Input], bases: int, keep_whole: Container[int]) -> Iterator[_Batch]:
+    """Split large files and join small ones, into batches of about `bases`."""
+    pieces: list[tuple[int, int, Piece]] = []
+    weight = count = 0
+    for number, (sample, source) in files.items():
+        for piece in [whole(source)] if number in keep_whole else split(source, bases):
+            if pieces and weight + piece.weight // 2 > bases:
+                yield _Batch(f"{name}_{count}", pieces)
+                pieces, weight, count = [], 0, count + 1
+            pieces.append((number, sample, piece))
+            weight += piece.weight + _FILE_WEIGHT
+    if pieces:
+        yield _Batch(f"{name}_{count}", pieces)
+
+
+def _scatter_files(batches: list[_Batch], job: _Job, cluster: Cluster) -> list[dict[str, Any]]:
+    import dask.bag
+
+    if not batches:
+        return []
+    # With threads to spare, each task gets a second one to decompress in.
+    job = replace(job, read_ahead=len(batches) < cluster.threads)
+    bag = dask.bag.from_sequence(batches, partition_size=1).map(scatter, job=job)
+    return cluster.compute(bag, "scatter", sum(piece.size for batch in batches for *_, piece in batch.pieces))
+
+
+def _wrongly_split(results: Iterable[dict[str, Any]]) -> set[int]:
+    seams = defaultdict(list)
+    for number, _, seam in (piece for result in results for piece in result["pieces"]):
+        seams[number].append(seam)
+    return {number for number in seams if not seams_agree(seams[number])}
+
+
+def scatter(batch: _Batch, job: _Job) -> dict[str, Any]:
+    """Write the blocks of a batch. Return them, and for each piece its input, its k-mers and its seam."""
+
+    def work() -> dict[str, Any]:
+        writer, pieces = BlockWriter(job.workspace, batch.name, job.k, job.m, job.block_records), []
+        for number, sample, piece in batch.pieces:
+            n_kmers = reported = 0
+            with PageReader(
+                piece, overlap=job.k - 1, page_size=_PAGE_LETTERS, read_ahead=job.read_ahead
+            ) as pages:
+                for page in pages:
+                    n_kmers += writer.add(page.letters, sample)
+                    advance(pages.bytes_read - reported)
+                    reported = pages.bytes_read
+            pieces.append((number, n_kmers, pages.seam))
+        writer.flush()
+        return {"blocks": writer.blocks, "pieces": pieces}
+
+    return job.workspace.once(batch.name, work)
