@@ -1,0 +1,84 @@
+"""Feed the readers damaged files: `NUMBA_BOUNDSCHECK=1 python -m tests.seqio.fuzz SEED ROUNDS`.
+
+A file must be refused or read, and the verdict and the k-mers must not depend on where boundaries fall.
+"""
+
+import contextlib
+import logging
+import random
+import sys
+import tempfile
+from pathlib import Path
+
+from obikmer.errors import InputError
+from obikmer.seqio import chunks, resync
+from obikmer.seqio.samples import gather_samples
+from obikmer.seqio.sheets import read_metadata
+from tests import oracle
+from tests.seqio.random_files import random_bytes, random_sequences, random_text
+from tests.seqio.reading import K, count_split, count_whole, records_of, source_of
+
+TOKENS = [
+    *(bytes([b]) for b in b'\n\r>@+;\0\xff\xef 1/E",\t'),
+    b"\n//\n",
+    b"\nLOCUS ",
+    b"\nORIGIN\n",
+    b"\n+\n",
+]
+SHEET = b'Title\r\nsample,path,site\r\na,input,"x, y"\r\n\r\nb,input,z\r\n'
+
+
+def damaged(rng, data):
+    data = bytearray(data)
+    for _ in range(rng.randint(1, 3)):
+        at, other = rng.randint(0, len(data)), rng.randint(0, len(data))
+        replacement = rng.choice([b"", rng.choice(TOKENS), rng.randbytes(1), data[other : other + 90]])
+        data[at : at + rng.choice([0, 0, 1, 1, 70, len(data)])] = replacement
+    return bytes(data)
+
+
+def verdict(read, *arguments, **options):
+    try:
+        return read(*arguments, **options)
+    except InputError:
+        return None
+
+
+def check_sequences(rng, path):
+    text = random_text(rng, random_sequences(rng))
+    if rng.random() < 0.3:
+        path.write_bytes(damaged(rng, random_bytes(rng, text)))
+    else:
+        path.write_bytes(random_bytes(rng, damaged(rng, text.encode()).decode("latin-1")))
+    chunks.CHUNK_SIZE = 1 << 16
+    expected = verdict(count_whole, path)
+    chunks.CHUNK_SIZE = rng.choice([3, 64, 65, 500])
+    resync.LOOK_BACKS = (rng.choice([30, 200]), 2000)
+    page_size = rng.choice([1, 13, 64, 129, 1000])
+    assert verdict(count_whole, path, page_size=page_size) == expected
+    records = verdict(records_of, path, page_size=page_size)
+    assert (records if records is None else oracle.count([s for _, s in records], K)) == expected
+    assert verdict(count_split, source_of(path), 400, page_size=page_size) in (expected, None)
+
+
+def check_sheet(rng, path):
+    path.write_bytes(damaged(rng, SHEET))
+    with contextlib.suppress(InputError):
+        read_metadata(path)
+        gather_samples([], sheet=path)
+
+
+def main(first_seed, rounds):
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in range(first_seed, first_seed + rounds):
+            try:
+                check_sequences(random.Random(seed), Path(folder, "input"))
+                check_sheet(random.Random(seed), Path(folder, "sheet"))
+            except Exception as error:
+                error.add_note(f"seed {seed}")
+                raise
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
