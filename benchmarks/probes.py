@@ -59,10 +59,10 @@ def sshash_build(unitigs: str, prefix: str) -> Report:
     return {"seconds": _seconds(lambda: config.build_from_file(unitigs).save(prefix))}
 
 
-def _sshash_and_reads(prefix: str, reads: str) -> tuple[Callable[[str], list[Any]], list[str]]:
+def _sshash_and_reads(prefix: str, reads: str) -> tuple[Callable[[bytes], list[Any]], list[bytes]]:
     import sshash
 
-    with open(reads) as fastq:
+    with open(reads, "rb") as fastq:
         sequences = [line.rstrip() for number, line in enumerate(fastq) if number % 4 == 1]
     return sshash.Dictionary.load(prefix).streaming_query().query_sequence, sequences
 
