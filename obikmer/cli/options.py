@@ -85,10 +85,12 @@ MinCount = Annotated[
 MaxCount = Annotated[int | None, _option("--max-count", "N", "Drop what a sample has more times.")]
 
 # How an index is laid out
-Payload = Annotated[PayloadKind | None, _option("--payload", None, "What is kept of each k-mer and sample.")]
-Evidence = Annotated[
-    EvidenceKind | None, _option("--evidence", None, "approx is smaller, and has false positives.")
-]
+_PAYLOAD = _option("--payload", None, "What is kept of each k-mer and sample.")
+Payload = Annotated[PayloadKind, _PAYLOAD]
+NewPayload = Annotated[PayloadKind | None, _PAYLOAD]
+_EVIDENCE = _option("--evidence", None, "approx is smaller, and has false positives.")
+Evidence = Annotated[EvidenceKind, _EVIDENCE]
+NewEvidence = Annotated[EvidenceKind | None, _EVIDENCE]
 B = Annotated[int | None, _option("-b", "BITS", "Fingerprint size for approx, 1 to 32.  [default: 8]")]
 Z = Annotated[int | None, _option("-z", "N", "Consecutive k-mers that make a hit for approx.  [default: 1]")]
 BlockBits = Annotated[

@@ -98,7 +98,7 @@ def annotate(index: o.Index, sheet: o.Sheet) -> None:
 def merge(
     indexes: o.Indexes,
     output: o.NewIndex,
-    payload: o.Payload = None,
+    payload: o.NewPayload = None,
     partition_bits: o.PartitionBits = None,
     force: o.Force = False,
     **compute: Any,
@@ -149,7 +149,7 @@ def compact(index: o.Index, partition_bits: o.PartitionBits = None, **compute: A
 
 def reindex(
     index: o.Index,
-    evidence: o.Evidence = None,
+    evidence: o.NewEvidence = None,
     b: o.B = None,
     z: o.Z = None,
     block_bits: o.BlockBits = None,
