@@ -1,10 +1,12 @@
 """Reading a k-mer spectrum: where sequencing errors end and the genomes begin."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 # A coverage peak rises this far above the valley, and this many standard errors.
-_RISE = 1.1
+_RISE = 1.05
 _STANDARD_ERRORS = 4
 # It holds this share of all occurrences. The repeats of an assembly make smaller bumps.
 _PEAK_SHARE = 0.1
@@ -35,21 +37,28 @@ def valley(counts: ArrayLike, kmers: ArrayLike) -> int | None:
     reach = centres // 10
     density = between(height, centres - reach, centres + reach) / (2 * reach + 1)
     variance = density * grain / (2 * reach + 1)
-    bottom = np.array([density[: i + 1].argmin() for i in range(centres.size)])
-    rises = (density > _RISE * density[bottom]) & (
-        density - density[bottom] > _STANDARD_ERRORS * np.sqrt(variance + variance[bottom])
-    )
+    bottom, rises = _rises(density, variance)
     mass = count * height
     heavy = between(mass, centres[bottom], 2 * centres) >= _PEAK_SHARE * mass.sum()
-    peaks = np.flatnonzero(rises & heavy)
-    if peaks.size == 0:
+    if not np.any(rises & heavy):
         return None
-    least = int(centres[bottom[peaks[0]]])
-    kept = count >= least
-    # Errors are mostly singletons. Much else under the valley is a community with one abundant member.
-    if least == 1 or mass[~kept][1:].sum() > mass[kept].sum():
+    deepest = bottom[np.argmax(rises & heavy)]
+    peak = count >= centres[deepest]
+    # Errors are mostly singletons. Much else before the peak is a community with one abundant member.
+    if mass[~peak][1:].sum() > mass[peak].sum() or _has_cliff(count[peak], height[peak], grain):
         return None
-    return None if _has_cliff(count[kept], height[kept], grain) else least
+    # The rarer members of a community make a shoulder on the way down. Errors end where it begins,
+    # which is where the occurrences, rather than the k-mers, first rise again.
+    lightest, gains = _rises(centres * density, centres**2 * variance)
+    shoulder = np.argmax(gains)
+    return int(centres[min(deepest, bottom[shoulder])]) if deepest and lightest[shoulder] else None
+
+
+def _rises(curve: NDArray[np.float64], variance: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """For each point of a curve, the lowest point so far, and whether it is clearly above that one."""
+    lowest = np.array([curve[: i + 1].argmin() for i in range(curve.size)])
+    noise = _STANDARD_ERRORS * np.sqrt(variance + variance[lowest])
+    return lowest, curve > np.maximum(_RISE * curve[lowest], curve[lowest] + noise)
 
 
 def _has_cliff(count: NDArray[np.float64], height: NDArray[np.float64], grain: float) -> bool:

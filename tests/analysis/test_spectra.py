@@ -34,6 +34,13 @@ def test_a_diploid_keeps_its_heterozygous_peak():
     assert valley_of(expected, 1) == COUNTS[expected[:20].argmin()]
 
 
+@pytest.mark.parametrize("grain", [1, 300])
+def test_a_community_keeps_its_rarer_members(grain):
+    members = {3: 3e6, 6: 6e6, 9: 3e6, 25: 4e6, 60: 1e7}
+    community = sum(size * poisson.pmf(COUNTS, coverage) for coverage, size in members.items())
+    assert valley_of(ERRORS + community, grain) in (3, 4)
+
+
 def test_a_histogram_cut_off_past_its_peak_has_its_valley():
     assert valley(range(1, 9), [90_000, 4000, 900, 2000, 5000, 8000, 6000, 4000]) == 3
 
