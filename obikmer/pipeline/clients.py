@@ -59,9 +59,24 @@ def dashboard_address(option: str | bool | None) -> str | None:
 
 
 @contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Silence Dask's log: every failure reaches the caller as an exception."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    levels = [each.level for each in loggers]
+    for each in loggers:
+        each.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for each, level in zip(loggers, levels, strict=True):
+            each.setLevel(level)
+
+
+@contextmanager
 def embedded_client(threads: int, dashboard: str | None) -> Iterator[Client]:
     """Run a scheduler and one worker of `threads` threads in this process, on loopback."""
     with (
+        _quiet_dask(),
         tempfile.TemporaryDirectory(prefix="obikmer-", ignore_cleanup_errors=True) as folder,
         dask.config.set(
             {**_EMBEDDED, **({} if dashboard else _WITHOUT_DASHBOARD), "temporary-directory": folder}
@@ -75,7 +90,7 @@ def embedded_client(threads: int, dashboard: str | None) -> Iterator[Client]:
             dashboard_address=dashboard or f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": dashboard is not None},
             memory_limit=0,
-            silence_logs=logging.CRITICAL,
+            silence_logs=False,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -88,6 +103,7 @@ def embedded_client(threads: int, dashboard: str | None) -> Iterator[Client]:
 def scheduler_client(options: ComputeOptions) -> Iterator[Client]:
     """Connect to the scheduler that the options name. TLS and the time-out are Dask's settings."""
     address = options.get("scheduler") or _address_in(os.fspath(options.get("scheduler_file") or ""))
+    logger.info("Connecting to %s.", address)
     try:
         client = Client(address, set_as_default=False)
     except (OSError, TypeError, ValueError, RuntimeError) as error:

@@ -102,11 +102,10 @@ def advance(n_bytes: int = 0) -> None:
     """Report input bytes done, and raise if the task is no longer wanted. Does nothing outside a task."""
     if (phase := getattr(_this_thread, "phase", None)) is not None:
         phase.add(n_bytes=n_bytes)
-        wanted = not phase.cancelled
-    else:
-        wanted = _advance_on_worker(int(n_bytes))
-    if not wanted:
-        raise CancelledError("The run was cancelled.")
+        if phase.cancelled:
+            raise CancelledError("The run was cancelled.")
+    elif "distributed" in sys.modules:
+        _advance_on_worker(int(n_bytes))
 
 
 class _Unreported:
@@ -117,19 +116,18 @@ class _Unreported:
     last_sent = 0.0
 
 
-def _advance_on_worker(n_bytes: int) -> bool:
-    if "distributed" not in sys.modules:
-        return True
-    from distributed import get_worker
+def _advance_on_worker(n_bytes: int) -> None:
+    from distributed import Reschedule, get_worker
 
     try:
         worker = get_worker()
         task = worker.state.tasks.get(worker.get_current_task())
     except (ValueError, AttributeError):
-        return True
+        return
     # Dask marks a running task once nobody waits for it, whether the client cancelled it or died.
     if task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed"):
-        return False
+        # Not an error: the task of a pre-empted worker must run again elsewhere, and not fail the run.
+        raise Reschedule
     if n_bytes and (topic := (task.annotations or {}).get(TOPIC)):
         with _Unreported.lock:
             _Unreported.by_topic[topic] = _Unreported.by_topic.get(topic, 0) + n_bytes
@@ -137,4 +135,3 @@ def _advance_on_worker(n_bytes: int) -> bool:
                 _Unreported.last_sent = time.monotonic()
                 while _Unreported.by_topic:
                     worker.log_event(*_Unreported.by_topic.popitem())
-    return True

@@ -87,15 +87,19 @@ class Cache:
                 oldest.release()
             return self._maps.setdefault(key, pack)
 
-    def charge(self, pack: MappedPack, piece_bytes: np.ndarray) -> None:
-        """Count pieces of these sizes as resident, releasing all other pages first if they do not fit."""
-        wanted = int(piece_bytes.sum()) + piece_bytes.size * _FAULT_AROUND
+    def charge(self, pack: MappedPack, ids: np.ndarray, piece_bytes: np.ndarray) -> None:
+        """Count these pieces as resident, releasing all other pages first if they do not fit."""
+
+        def cost() -> int:
+            new = piece_bytes[~pack.resident[ids]]
+            return min(int(new.sum()) + new.size * _FAULT_AROUND, pack.file.size - pack.charged)
+
         with self._lock:
-            if self.used_bytes + min(wanted, pack.file.size - pack.charged) > self.max_bytes:
+            if self.used_bytes + cost() > self.max_bytes:
                 # Every map, charged or not: a reader may have gone on using one after its last release.
                 for other in self._maps.values():
                     other.release()
                 self._mapped_bytes = 0
-            added = min(wanted, pack.file.size - pack.charged)
+            added = cost()
             pack.charged += added
             self._mapped_bytes += added

@@ -28,19 +28,25 @@ class Lease:
     def acquire(self) -> None:
         """Write the lease and start renewing it."""
         _held_here.add(self._path)
-        self._renew()
+        try:
+            self._renew()
+        except StoreError:
+            if not self._store.is_local:
+                raise
+            self._renew()  # `clean` may have taken the half-written file of a run that had no lease yet.
         self._heart.start()
 
-    def release(self) -> None:
-        """Stop renewing the lease and delete it, once. If the store is out of reach, it expires."""
-        if self._released.is_set():
-            return
+    def release(self) -> bool:
+        """Stop renewing the lease and delete it. False: the store is out of reach, so it will expire."""
         self._released.set()
         if self._heart.is_alive():
             self._heart.join(timeout=2)
         _held_here.discard(self._path)
-        with suppress(StoreError):
+        try:
             self._store.delete([self._path])
+        except StoreError:
+            return False
+        return True
 
     def _renew(self) -> None:
         holder = {"host": _host(), "pid": os.getpid(), "started": _start_time(os.getpid())}

@@ -33,7 +33,7 @@ _MAX_DOCUMENT_BYTES = 16 << 20
 
 
 class PackWriter:
-    """Streams pieces into a new pack. If the `with` block raises, nothing is left under `path`."""
+    """Streams pieces into a new pack. An exception before `close` leaves nothing under `path`."""
 
     def __init__(self, store: Store, path: str, *, attributes: Mapping[str, Any] | None = None) -> None:
         self._store, self._path, self._attributes = store, path, attributes
@@ -51,8 +51,12 @@ class PackWriter:
     ) -> None:
         if error is None:
             self.close()
-        else:
-            self._abandon(error)
+            return
+        # The caller's own error goes on as it is, even where the store would explain it as a failed write.
+        with suppress(StoreError):
+            self._open.__exit__(kind, error, trace)
+        # A finished pack is never deleted here: Dask may have run this task twice, and it may be live.
+        self._store.prune(self._path)
 
     def add(self, words: np.ndarray) -> int:
         """Append a piece and return its number. The array may be reused at once."""
@@ -67,29 +71,13 @@ class PackWriter:
         """Finish the pack, if that is not done yet, and return its entry for the manifest."""
         if self._ref is None:
             length = self._length + len(self._directory) + 1
-            try:
+            with self._open:
                 document = array_document(length, self._attributes)
                 directory = np.array([*self._directory, xxh3_64_intdigest(document)], "<u8").tobytes()
-                with self._open:
-                    self._file.write(directory)
-                self._store.write(document_path(self._path), document)
-            except BaseException as error:
-                self._abandon(error)
-                with suppress(StoreError):
-                    self._store.delete([chunk_path(self._path)])
-                    self._store.prune(self._path)
-                raise
+                self._file.write(directory)
+            self._store.write(document_path(self._path), document)
             self._ref = PackRef(self._path, length * WORD, len(self._directory) // 3, digest(directory))
         return self._ref
-
-    def _abandon(self, error: BaseException) -> None:
-        # The caller's own error goes on as it is, even where the store would explain it as a failed write.
-        with suppress(StoreError):
-            self._open.__exit__(type(error), error, error.__traceback__)
-        if self._ref is not None:
-            with suppress(StoreError):
-                self._store.delete([document_path(self._path), chunk_path(self._path)])
-        self._store.prune(self._path)
 
 
 class PackReader:
@@ -153,13 +141,13 @@ class PackReader:
 
     @property
     def _directory(self) -> _Directory:
-        if self._loaded is None:
+        if (directory := self._loaded) is None:
             words = np.empty(3 * self.ref.pieces + 1, np.uint64)
             self._read(self.ref.size - words.nbytes, words)
             if digest(words.data) != self.ref.checksum:
                 raise self._damaged("its directory does not match its checksum")
-            self._loaded = _Directory(words)
-        return self._loaded
+            directory = self._loaded = _Directory(words)
+        return directory
 
     def _damaged(self, cause: str) -> DamagedIndexError:
         return DamagedIndexError(f"{self.store.describe(self._chunk)}: the object is damaged: {cause}.")
@@ -249,7 +237,7 @@ class PackReader:
             if os.stat(self._file).st_size < self.ref.size:
                 raise self._damaged(f"it is truncated: it had {self.ref.size:,} bytes")
         starts, sizes = self._directory.starts, self._directory.sizes
-        self._cache.charge(pack, sizes[ids[~pack.resident[ids]]] * WORD)
+        self._cache.charge(pack, ids, sizes[ids] * WORD)
         for number in ids[~pack.checked[ids]].tolist():
             self._check(number, pack.words[starts[number] :][: sizes[number]])
             pack.checked[number] = True

@@ -5,13 +5,12 @@ from __future__ import annotations
 import json
 import logging
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from types import TracebackType
 from typing import Any
 
-from obikmer.errors import ConflictError, DamagedIndexError, InputError, ObikmerError, StoreError, UsageError
+from obikmer.errors import ConflictError, DamagedIndexError, InputError, StoreError, UsageError
 from obikmer.store.arrays import DOCUMENT, chunk_path, document_path, groups_above, write_groups
 from obikmer.store.leases import Lease
 from obikmer.store.leftovers import (
@@ -34,58 +33,15 @@ from obikmer.store.manifest import (
     read_root,
 )
 from obikmer.store.store import Store, digest
+from obikmer.store.workspace import Workspace
 from obikmer.version import __version__
+
+__all__ = ["Run", "Workspace", "clean"]
 
 logger = logging.getLogger(__name__)
 
 _HISTORY = 16
 _NOT_WORTH_RESUMING = (ConflictError, DamagedIndexError, InputError, UsageError)
-
-
-@dataclass(frozen=True)
-class Workspace:
-    """Where the tasks of one attempt write. Small and picklable."""
-
-    store: Store
-    scratch: Store
-    attempt: str
-    earlier: tuple[str, ...]
-    """Interrupted attempts of the same command."""
-    resumable: bool
-    version: str = __version__
-
-    def path(self, name: str) -> str:
-        """Return a path of this attempt's own in `store`, for a pack."""
-        self._check_version()
-        return f"{self.attempt}/{name}"
-
-    def scratch_path(self, name: str) -> str:
-        """Return a path of this attempt's own in `scratch`, for an intermediate array."""
-        self._check_version()
-        return work_path(self.attempt, f"scratch/{name}")
-
-    def once(self, name: str, work: Callable[[], Any]) -> Any:
-        """Return the JSON result of `work`, or the receipt of an earlier attempt that finished `name`.
-
-        The result has been through JSON either way, so tuples come back as lists.
-        """
-        self._check_version()
-        for attempt in self.earlier:
-            raw = self.store.read_if_present(work_path(attempt, f"receipts/{name}"))
-            if raw is not None and raw[:16] == digest(raw[17:]).encode():
-                return json.loads(raw[17:])
-        text = json.dumps(work(), separators=(",", ":")).encode()
-        if self.resumable:
-            receipt = digest(text).encode() + b"\n" + text
-            self.store.write(work_path(self.attempt, f"receipts/{name}"), receipt, durable=False)
-        return json.loads(text)
-
-    def _check_version(self) -> None:
-        if self.version != __version__:
-            raise ObikmerError(
-                f"A worker on {os.uname().nodename} has obikmer {__version__}, and this run needs "
-                f"{self.version}. Install the same version everywhere."
-            )
 
 
 class Run:
@@ -124,6 +80,7 @@ class Run:
         self._new_folders = _missing_folders(store)
         self._new_scratch_folders = _missing_folders(self._scratch) if elsewhere else []
         self._committed = False
+        self._swap_in_doubt = False
 
     def __enter__(self) -> Run:
         marker = work_path(self._attempt, "begun")
@@ -139,9 +96,9 @@ class Run:
                 if fingerprint_of(attempt) == self._fingerprint and attempt != self._attempt
             )
         except BaseException:
-            self._lease.release()
-            with suppress(StoreError):
-                self.store.delete([marker])
+            if self._lease.release():
+                with suppress(StoreError):
+                    self.store.delete([marker])
             self.store.prune(f"{WORK}/{self._attempt}")
             self.store.prune(WORK, below=False)
             _remove_empty(self._new_folders)
@@ -154,16 +111,22 @@ class Run:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        self._lease.release()
-        if self._committed:
+        # An unanswered swap may yet land, and then its packs must be there.
+        if self._committed or not self._lease.release() or self._swap_in_doubt:
             return
+        # The winner's clean-up can make a doomed run fail in ways that would only mislead.
         overtaken = (
             isinstance(error, StoreError) and not isinstance(error, ConflictError) and self._overtaken()
         )
-        if error is None or overtaken or not self._resumable or isinstance(error, _NOT_WORTH_RESUMING):
-            with suppress(StoreError):
+        with suppress(StoreError):
+            if (
+                error is None
+                or overtaken
+                or isinstance(error, _NOT_WORTH_RESUMING)
+                or not self._has_receipts()
+            ):
                 Sweep(self.store, self._scratch, only=self._fingerprint, base=self._expected).run()
-            _remove_empty(self._new_scratch_folders + self._new_folders)
+                _remove_empty(self._new_scratch_folders + self._new_folders)
         if overtaken:
             raise self.store.conflict() from None
 
@@ -174,11 +137,13 @@ class Run:
         history = (*(self.base.history if self.base else ()), self._attempt)[-_HISTORY:]
         raw = encode_manifest(content, refs.values(), self.base.generation + 1 if self.base else 1, history)
         self._make_ready([ref for path, ref in refs.items() if path not in old], groups_above(old))
+        self._swap_in_doubt = True
         try:
             self.store.swap(MANIFEST, self._expected, raw)
-        except ConflictError:
-            # A request that landed but lost its answer conflicts, when retried, with its own successor.
+        except StoreError as error:
+            # A request can land and lose its answer. Retried, it may even conflict with its own successor.
             if not self._landed():
+                self._swap_in_doubt = not isinstance(error, ConflictError)
                 raise
         self._committed = True
         self._lease.release()
@@ -239,11 +204,13 @@ class Run:
             return self._attempt in read_manifest(self.store).history
         return False
 
+    def _has_receipts(self) -> bool:
+        attempts = (*self.workspace.earlier, self._attempt)
+        return any(self.store.children(work_path(attempt, "receipts")) for attempt in attempts)
+
     def _overtaken(self) -> bool:
         with suppress(StoreError):
-            raw = read_root(self.store)
-            if raw is not None and digest(raw) != self._expected:
-                return self._attempt not in decode_manifest(self.store, raw).history
+            return read_manifest(self.store).identity != self._expected
         return False
 
 

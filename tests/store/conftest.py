@@ -1,0 +1,26 @@
+import pytest
+
+from obikmer.store import remote
+from obikmer.store.store import open_store
+from tests.store.servers import Proxy, serving
+
+
+@pytest.fixture(params=["local", "s3"])
+def store(request, tmp_path):
+    root = request.getfixturevalue("s3") if request.param == "s3" else tmp_path
+    return open_store(f"{root}/index")
+
+
+@pytest.fixture
+def local(tmp_path):
+    return open_store(tmp_path / "index")
+
+
+@pytest.fixture
+def proxy(s3, s3_endpoint, monkeypatch):
+    """A `Proxy`, with in `.store` a bucket that is reached through it."""
+    monkeypatch.setattr(remote, "BACKOFF_SECONDS", (0.001,) * 3)
+    proxy = Proxy(s3_endpoint)
+    with serving(proxy.handler) as url:
+        proxy.store = open_store(f"{s3}/index", {"endpoint_url": url})
+        yield proxy
