@@ -68,7 +68,7 @@ def result_path(output: str, inputs: Iterable[str] = ()) -> contextlib.AbstractC
         raise UsageError(f"{output}: this is a folder. Name a file for the result.")
     if path.exists():
         _refuse_inputs(path, inputs)
-        if not path.is_file() or os.path.samefile(path.parent, "/dev/fd"):
+        if not path.is_file() or output == "/dev/stderr" or os.path.samefile(path.parent, "/dev/fd"):
             return contextlib.nullcontext(path)  # A device, a pipe or an open descriptor.
         if not os.access(path, os.W_OK):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES), output)

@@ -113,13 +113,13 @@ def test_info_for_people_and_for_programs(cli, study):
 
 def test_verify_names_a_damaged_object(cli, study):
     shutil.copytree(study.index, "i")
-    victim = max(Path("i").rglob("c/0"), key=lambda path: path.stat().st_size)
+    victim = max(Path("i").rglob("c.0"), key=lambda path: path.stat().st_size)
     content = bytearray(victim.read_bytes())
     content[len(content) // 2] ^= 1
     victim.write_bytes(content)
     done = cli("verify i")
     assert done.status == 1
-    assert str(victim.parents[1].relative_to("i")) in done.err
+    assert str(victim.parent.relative_to("i")) in done.err
 
 
 def test_estimate_spectrum(cli, reads):

@@ -106,7 +106,7 @@ def test_a_build_that_loses_a_worker_job_equals_a_local_one(slurm, study, tmp_pa
         return state() not in ("PENDING", "RUNNING", "COMPLETING")
 
     def stored_arrays():
-        return [path for path in study.s3.find(study.index) if path.endswith("/c/0")]
+        return [path for path in study.s3.find(study.index) if path.endswith("/c.0")]
 
     services.wait_for(lambda: stored_arrays() or ended(), "the first block", 240)
     workers = slurm(
