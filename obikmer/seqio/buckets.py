@@ -1,8 +1,8 @@
 """Files in S3 and the other stores of fsspec, read in ranges, the next while this one is parsed."""
 
 import contextlib
-import os
 import posixpath
+import re
 import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 import fsspec
 
-from obikmer.seqio.locations import CHANGED, Entry, Final, public_name, retrying, scheme
+from obikmer.seqio.credentials import resolve_options, scrub
+from obikmer.seqio.locations import CHANGED, PASSING_STATUSES, Entry, Final, public_name, retrying, scheme
 from obikmer.seqio.streams import Blocks, Stream
 
 Result = TypeVar("Result")
@@ -18,25 +19,15 @@ Result = TypeVar("Result")
 FIRST_RANGE = 1 << 20  # may be all that is wanted, to tell the format
 LATER_RANGES = 8 << 20
 _VERSION_KEYS = ("ETag", "etag", "generation", "md5Hash", "LastModified", "last_modified", "mtime", "created")
-_CREDENTIALS = {"key": "AWS_ACCESS_KEY_ID", "secret": "AWS_SECRET_ACCESS_KEY", "token": "AWS_SESSION_TOKEN"}
+# Retries are ours alone, or three layers of them would multiply.
+_S3_CLIENT = {"retries": {"total_max_attempts": 1}, "max_pool_connections": 32}
 
 
-def settle_options(location: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options with this process's fsspec and AWS settings, so that workers need none of their own."""
-    settled = {**fsspec.config.conf.get(scheme(location), {}), **options}
-    if scheme(location) not in ("s3", "s3a"):
-        return settled
-    settled.pop("headers", None)
-    client = settled.get("client_kwargs") or {}
-    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-    if endpoint and "endpoint_url" not in client:
-        settled.setdefault("endpoint_url", endpoint)
-    if region := os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"):
-        settled["client_kwargs"] = {"region_name": region, **client}
-    if not any(settled.get(name) for name in ("anon", "key", "username", "profile")) and (
-        "aws_access_key_id" not in client
-    ):
-        settled |= {name: os.environ[key] for name, key in _CREDENTIALS.items() if os.environ.get(key)}
+def settle_options(location: str, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    settled = resolve_options(location, options)
+    if scheme(location) in ("s3", "s3a"):
+        settled.pop("headers", None)  # meant for inputs on web servers
+        settled["config_kwargs"] = _S3_CLIENT | (settled.get("config_kwargs") or {})
     return settled
 
 
@@ -91,7 +82,9 @@ def _version(info: Mapping[str, Any]) -> str:
 
 
 def _has_changed(entry: Entry, info: Mapping[str, Any]) -> bool:
-    return info["size"] != entry.size or not str(entry.stamp).endswith(_version(info))
+    # Times are not compared: a listing and a look at one file may word them differently.
+    tag = str(info.get("ETag") or "").strip('"')
+    return info["size"] != entry.size or not str(entry.stamp).endswith(tag)
 
 
 def _entry(location: str, info: Mapping[str, Any]) -> Entry:
@@ -105,8 +98,18 @@ class _Remote:
     """A location in its file system. Calls are retried, and fail with OSError alone."""
 
     def __init__(self, location: str, options: Mapping[str, Any]) -> None:
-        self._location, self._options = location, options
-        self._connect()
+        self._options = options
+        is_s3 = scheme(location) in ("s3", "s3a")
+        if is_s3 and "@" in location.split("/")[2]:
+            raise Final("credentials belong in the AWS settings, not in an S3 URL")
+        try:
+            self._system, self.path = fsspec.core.url_to_fs(
+                location, **{**options, "use_listings_cache": False}
+            )
+        except (ImportError, ValueError, TypeError) as error:
+            raise Final(self._cause(error)) from None
+        if is_s3:
+            self._system.retries = 1
 
     def info(self) -> Mapping[str, Any]:
         return self.call(lambda system: system.info(self.path))
@@ -114,32 +117,26 @@ class _Remote:
     def call(self, request: Callable[[Any], Result]) -> Result:
         return retrying(lambda: self._attempt(request))
 
-    def _connect(self, **more: Any) -> None:
-        options = {**self._options, **more, "use_listings_cache": False}
-        try:
-            self._system, self.path = fsspec.core.url_to_fs(self._location, **options)
-        except (ImportError, ValueError, TypeError) as error:
-            raise Final(str(error).rstrip(".")) from None
-
     def _attempt(self, request: Callable[[Any], Result]) -> Result:
         try:
             return request(self._system)
-        except OSError as error:
-            if 400 <= _status(error) < 500 and _status(error) not in (404, 408, 429):
-                raise Final(f"{str(error.strerror or error).rstrip('.')} (status {_status(error)})") from None
+        except FileNotFoundError:
             raise
+        except PermissionError as error:
+            hint = "No credentials were found" if self._options.get("anon") else "Check the credentials"
+            raise Final(f"access is denied ({self._cause(error)}). {hint}") from None
         except Exception as error:  # each store's client has exceptions of its own
-            kind = type(error).__name__
-            if kind == "NoCredentialsError" and not getattr(self._system, "anon", True):
-                self._connect(anon=True)
-                return self._attempt(request)
-            may_pass = any(
-                word in kind for word in ("Connect", "Timeout", "Payload", "Incomplete", "Response")
-            )
-            raise (OSError if may_pass else Final)(public_name(str(error)) or kind) from None
+            raise (OSError if _may_pass(error) else Final)(self._cause(error)) from None
+
+    def _cause(self, error: Exception) -> str:
+        return scrub(getattr(error, "strerror", None) or str(error) or repr(error), self._options).rstrip(".")
 
 
-def _status(error: OSError) -> int:
-    """The HTTP status behind an error of s3fs, or 0."""
-    response = getattr(error.__cause__, "response", None)
-    return response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0) if isinstance(response, dict) else 0
+def _may_pass(error: Exception) -> bool:
+    answer = getattr(error.__cause__ or error, "response", None)
+    if isinstance(answer, dict) and (status := answer.get("ResponseMetadata", {}).get("HTTPStatusCode")):
+        return status in PASSING_STATUSES or answer.get("Error", {}).get("Code") == "RequestTimeout"
+    names = " ".join(kind.__name__ for kind in type(error).__mro__)
+    return isinstance(error, OSError) or bool(
+        re.search("Connect|Timeout|Payload|Incomplete|HTTPClient", names)
+    )

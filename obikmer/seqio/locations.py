@@ -1,16 +1,17 @@
-"""What every kind of location has in common: paths, URLs, their names in messages, and retries."""
+"""What every kind of location has in common: paths, URLs and retries."""
 
 import os
 import random
 import re
-import time
 from collections.abc import Callable
+from time import sleep
 from typing import NamedTuple, TypeVar
 from urllib.parse import unquote
 
 Result = TypeVar("Result")
 
 RETRY_DELAYS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)(?:::[^/]*)?://")
 CHANGED = "it changed while it was being read"
 
@@ -49,12 +50,10 @@ def plain(location: str | os.PathLike[str]) -> str:
     return path if os.path.lexists(path) else unquote(path)
 
 
-def public_name(location: str) -> str:
-    """A location without its password, and without its query, which may be a signature."""
-    if not scheme(location):
-        return location
-    name = re.sub(r"(?<=://)[^/]*@", "", location)
-    return name.partition("?")[0] if re.search("https?://", name, re.IGNORECASE) else name
+def public_name(url: str) -> str:
+    """Return a URL without its user, password and query."""
+    url = re.sub(r"://[^/]*@", "://", url)
+    return url.partition("?")[0] if re.search("https?://", url) else url
 
 
 def retrying(attempt: Callable[[], Result]) -> Result:
@@ -62,8 +61,8 @@ def retrying(attempt: Callable[[], Result]) -> Result:
     for delay in RETRY_DELAYS:
         try:
             return attempt()
-        except (Final, FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError):
+        except (Final, FileNotFoundError):
             raise
         except OSError:
-            time.sleep(delay * random.uniform(0.5, 1.0))
+            sleep(delay * random.uniform(0.5, 1.0))
     return attempt()

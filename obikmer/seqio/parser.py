@@ -50,6 +50,7 @@ class Parser:
         self.format = format
         self._overlap = overlap
         self._continued = False
+        self._records_before = 0
         page_size = max(page_size, overlap + 2)
         self._state = state = np.zeros(1, codes.STATE)[0]
         state["keep_names"] = names
@@ -66,7 +67,7 @@ class Parser:
 
     @property
     def records(self) -> int:
-        return int(self._state["records"])
+        return int(self._state["records"]) - self._records_before
 
     @property
     def place(self) -> str:
@@ -122,7 +123,7 @@ class Parser:
         """Forget the records and pages so far, and keep what is needed to go on."""
         for _ in self.flush():
             pass
-        self._state["records"] = 0
+        self._records_before += self.records
 
     def snapshot(self) -> str:
         """All that decides how further text is read."""

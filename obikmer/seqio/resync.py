@@ -12,7 +12,7 @@ from obikmer.seqio.pieces import Piece
 from obikmer.seqio.streams import Decompressed, Stream
 
 LOOK_BACKS = (1 << 16, 1 << 20, 1 << 24)  # stored bytes; the longer ones are for long reads
-_MAX_GUESSES = 64
+_MAX_GUESSES = 16
 
 _LINE_END = re.compile(rb"[\r\n]")
 # A line of scores may start with @ too, but is seldom followed by letters alone, and then by a + line.

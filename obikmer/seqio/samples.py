@@ -14,14 +14,13 @@ from obikmer.seqio.formats import Malformed, parse_name
 from obikmer.seqio.labels import label_fault, label_of_file
 from obikmer.seqio.sheets import MAX_SAMPLES, Row, pool_metadata, read_rows
 from obikmer.seqio.sources import (
+    Finder,
     Inputs,
     Location,
     Source,
     StorageOptions,
     concurrently,
-    expand,
     gather_sources,
-    locate,
     refuse_repeats,
 )
 
@@ -49,7 +48,7 @@ def gather_samples(
     if sheet is not None:
         if inputs or label is not None:
             raise UsageError("A sample sheet names every sample and file: give no other input and no label.")
-        samples = _from_sheet(locate(sheet, storage_options), storage_options)
+        samples = _from_sheet(sheet, Finder(storage_options))
     elif label is not None:
         if fault := label_fault(label):
             raise UsageError(f"--label: {fault}.")
@@ -110,10 +109,12 @@ def _is_fastq(source: Source) -> bool:
     return False
 
 
-def _from_sheet(sheet: Source, storage_options: StorageOptions) -> list[Sample]:
+def _from_sheet(location: Location, finder: Finder) -> list[Sample]:
+    sheet = finder.locate(location)
+
     def sources_of(row: Row) -> list[Source]:
         try:
-            return [source for path in row.paths for source in expand(_resolve(path, sheet), storage_options)]
+            return [source for path in row.paths for source in finder.expand(_resolve(path, sheet))]
         except InputError as error:
             raise InputError(f"{sheet.name}, line {row.line:,}: {error}") from None
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from obikmer.errors import InputError
 from obikmer.seqio.formats import Malformed
 from obikmer.seqio.labels import label_fault
-from obikmer.seqio.sources import Location, Source, StorageOptions, locate
+from obikmer.seqio.sources import Finder, Location, Source, StorageOptions
 from obikmer.seqio.streams import read
 from obikmer.seqio.text import refusal, unwrap
 
@@ -22,7 +22,9 @@ MAX_COLUMNS = 16_384
 PATH_COLUMNS = ("path", "fastq1", "fastq2")
 _MAX_LINE = 1 << 20
 _HEADER_WITHIN = 100  # lines
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _DELIMITERS = "\t,;|"
+_FILLED_LINE = re.compile(rf'[^\s"{_DELIMITERS}][^\r\n]*')
 
 
 class Row(NamedTuple):
@@ -34,7 +36,7 @@ class Row(NamedTuple):
 
 def read_metadata(sheet: Location, storage_options: StorageOptions = None) -> dict[str, dict[str, str]]:
     """Each label's metadata. The sheet needs no path column."""
-    source = locate(sheet, storage_options)
+    source = Finder(storage_options).locate(sheet)
     return pool_metadata(read_rows(source, need_paths=False), source.name)
 
 
@@ -75,7 +77,7 @@ def _read_text(sheet: Source) -> str:
     if sheet.entry.is_folder:
         raise InputError(f"{sheet.name}: this is a folder, not a sample sheet.")
     too_large = Malformed(f"a sample sheet is limited to {MAX_SHEET_BYTES >> 20} MiB.")
-    if (sheet.size or 0) > 4 * MAX_SHEET_BYTES:
+    if (sheet.size or 0) > MAX_SHEET_BYTES:
         raise too_large
     content = bytearray()
     with sheet.open() as stored:
@@ -93,13 +95,13 @@ def _read_text(sheet: Source) -> str:
         return content.decode().replace("\ufeff", "")
     except UnicodeDecodeError as error:
         line = len(content[: error.end].splitlines())
-    text = content.removeprefix(b"\xef\xbb\xbf").decode("cp1252", "replace")
     log.warning(
         "%s, line %d: not UTF-8, so read as Windows-1252. If letters look wrong, save it as UTF-8.",
         sheet.name,
         line,
     )
-    return text
+    # Only the offending bytes change, since rows may have been pasted from files of either kind.
+    return content.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS_1252)
 
 
 def _key(heading: str) -> str:
@@ -154,14 +156,16 @@ def _cells(text: str, skipped: int, delimiter: str) -> Iterator[tuple[int, list[
 
 
 def _parse(text: str, need_paths: bool) -> Iterator[Row]:
-    table = _cells(text, *_find_header(text, need_paths))
+    skipped, delimiter = _find_header(text, need_paths)
+    if next(itertools.islice(_FILLED_LINE.finditer(text), skipped + 1 + MAX_SAMPLES, None), None):
+        raise Malformed(f"the sheet has more rows than the limit of {MAX_SAMPLES:,} samples or files.")
+    table = _cells(text, skipped, delimiter)
     line, headings = next(table)
     keys = [_key(heading) for heading in headings]
     _check_header(line, headings, keys)
     at_label = keys.index("sample")
     at_paths = [keys.index(key) for key in PATH_COLUMNS if key in keys]
     roles = {at_label, *at_paths}
-    labels = set()
     for line, cells in table:
         filled = {i: cell for i, cell in enumerate(cells) if cell}
         is_comment = cells[0].startswith("#") and filled.keys().isdisjoint(at_paths or range(1, len(keys)))
@@ -178,9 +182,6 @@ def _parse(text: str, need_paths: bool) -> Iterator[Row]:
         paths = [filled[i] for i in at_paths if i in filled]
         if need_paths and not paths:
             raise _BadLine(line, f"sample {label!r} has no path.")
-        labels.add(label)
-        if len(labels) > MAX_SAMPLES:
-            raise _BadLine(line, f"there are more samples than the limit of {MAX_SAMPLES:,}.")
         yield Row(
             line, label, paths, {headings[i]: c for i, c in filled.items() if i not in roles and headings[i]}
         )

@@ -1,6 +1,7 @@
 """Input files wherever they are: on this machine, in a pipe, in a bucket or on a web server."""
 
 import contextlib
+import itertools
 import logging
 import os
 import re
@@ -14,7 +15,7 @@ from urllib.parse import unquote
 from obikmer.errors import InputError, UsageError
 from obikmer.seqio import local, locations
 from obikmer.seqio.formats import Malformed, NotSequences, parse_name
-from obikmer.seqio.locations import Entry
+from obikmer.seqio.locations import Entry, public_name
 from obikmer.seqio.streams import Stream
 from obikmer.seqio.text import Layout, open_sequences, refusal
 
@@ -93,47 +94,54 @@ class Source:
             return open_sequences(stored)[1]
 
 
+class Finder:
+    """Looks up paths and URLs, in which nothing is a pattern. Reads each protocol's settings only once."""
+
+    def __init__(self, storage_options: StorageOptions) -> None:
+        self._given = storage_options or {}
+        self._settled: dict[str, Mapping[str, Any]] = {}
+
+    def locate(self, location: Location) -> Source:
+        """A file, a pipe or a folder."""
+        text = locations.plain(location)
+        name = "standard input" if text == local.STANDARD_INPUT else public_name(text)
+        backend, protocol = _backend(text), locations.scheme(text)
+        with _reporting(name):
+            if (options := self._settled.get(protocol)) is None:
+                options = self._settled[protocol] = backend.settle_options(text, self._given)
+            return Source(name, backend.describe(text, options), options)
+
+    def expand(self, location: Location) -> list[Source]:
+        """A file or a pipe, or the sequence files directly in a folder."""
+        source = self.locate(location)
+        return _sequence_files(source) if source.entry.is_folder else [source]
+
+
 def gather_sources(inputs: Inputs, storage_options: StorageOptions = None) -> list[Source]:
     """The files that paths, URLs, folders and `-` stand for, in order."""
     names = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     if not names:
         raise UsageError("No input was given.")
-    groups = concurrently(lambda name: expand(name, storage_options), names, _any_remote(names))
+    groups = concurrently(Finder(storage_options).expand, names, _any_remote(names))
     sources = [source for group in groups for source in group]
     refuse_repeats([source for source in sources if source.is_stream], "but a pipe can be read only once")
     return sources
 
 
-def expand(location: Location, storage_options: StorageOptions) -> list[Source]:
-    """A file, or the sequence files directly in a folder, by name."""
-    source = locate(location, storage_options)
-    if not source.entry.is_folder:
-        return [source]
-    with _reporting(source.name):
-        entries = _backend(source.entry.location).list_folder(source.entry.location, source.options)
-    files = [Source(os.path.join(source.name, n), entries[n], source.options) for n in sorted(entries)]
-    wanted = concurrently(_holds_sequences, files, source.is_remote)
+def _sequence_files(folder: Source) -> list[Source]:
+    with _reporting(folder.name):
+        entries = _backend(folder.entry.location).list_folder(folder.entry.location, folder.options)
+    files = [Source(os.path.join(folder.name, n), entries[n], folder.options) for n in sorted(entries)]
+    wanted = concurrently(_holds_sequences, files, folder.is_remote)
     skipped = [f.file_name + "/" * f.entry.is_folder for f, w in zip(files, wanted, strict=True) if not w]
     more = f" and {len(skipped) - _SKIPPED_SHOWN:,} more" if len(skipped) > _SKIPPED_SHOWN else ""
     listing = ", ".join(skipped[:_SKIPPED_SHOWN]) + more
     if not any(wanted):
         content = f"It holds only {listing}." if skipped else "It is empty."
-        raise InputError(
-            f"{source.name}: no FASTA, FASTQ or GenBank file is directly in this folder. {content}"
-        )
+        raise InputError(f"{folder.name}: no FASTA, FASTQ or GenBank file is directly in it. {content}")
     if skipped:
-        log.warning("%s: skipped, as not nucleotide sequence files: %s", source.name, listing)
-    return [file for file, is_wanted in zip(files, wanted, strict=True) if is_wanted]
-
-
-def locate(location: Location, storage_options: StorageOptions) -> Source:
-    """What is at a path or URL. Nothing in the name is a pattern."""
-    text = locations.plain(location)
-    name = "standard input" if text == local.STANDARD_INPUT else locations.public_name(text)
-    backend = _backend(text)
-    with _reporting(name):
-        options = backend.settle_options(text, storage_options or {})
-        return Source(name, backend.describe(text, options), options)
+        log.warning("%s: skipped, as not nucleotide sequence files: %s", folder.name, listing)
+    return list(itertools.compress(files, wanted))
 
 
 def refuse_repeats(sources: Iterable[Source], reason: str) -> None:

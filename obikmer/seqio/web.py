@@ -16,11 +16,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
-from obikmer.seqio.locations import CHANGED, Entry, Final, public_name, retrying
+from obikmer.seqio.locations import CHANGED, PASSING_STATUSES, Entry, Final, public_name, retrying
 from obikmer.seqio.streams import Stream
 
 _TIMEOUT = 60
-_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _UNVERSIONED = "unversioned:"
 
 
@@ -98,7 +97,7 @@ def _get(url: str, options: Mapping[str, Any], span: str | None) -> Any:
             error.close()
             if error.code == 416 and span == "0-0":  # an empty file has no first byte
                 return _get(url, options, None)
-            failure = OSError if error.code in _PASSING_STATUSES else Final
+            failure = OSError if error.code in PASSING_STATUSES else Final
             raise failure(f"the server answered {error.code} {error.reason}") from None
 
 

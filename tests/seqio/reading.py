@@ -36,7 +36,7 @@ def count_piece(piece, k=K, **options):
     with PageReader(pickle.loads(pickle.dumps(piece)), overlap=k - 1, **options) as pages:
         for page in pages:
             assert page.letters.size <= max(options.get("page_size", 1 << 20), k + 1)
-            counts += oracle.count(page.letters.tobytes().decode().split("\n"), k)
+            counts.update(oracle.count(page.letters.tobytes().decode().split("\n"), k))
     return counts, json.loads(json.dumps(pages.seam))
 
 

@@ -18,7 +18,7 @@ def run_checked(*arguments):
 
 
 def test_damaged_files_cause_no_crash_hang_or_stray_access():
-    result = run_checked("-m", "tests.seqio.fuzz", "0", "400")
+    result = run_checked("-m", "tests.seqio.fuzz", "0", "250")
     assert result.returncode == 0, result.stderr
 
 

@@ -35,6 +35,7 @@ FORMS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "Windows-1252": CLEAN.encode("cp1252"),
+    "mixed encodings": CLEAN.encode().replace("é".encode(), b"\xe9", 1),
     "gzip": gzip.compress(CLEAN.encode()),
     "header case": CLEAN.replace("sample,path", " Sample ,PATH"),
     "commented header": "#" + CLEAN,
@@ -130,5 +131,5 @@ def test_a_hundred_thousand_samples_are_within_the_limit(sheet, monkeypatch):
     path = sheet("sample,path\n" + "".join(f"s{i},a.fa\n" for i in range(100_000)))
     assert len(gather_samples([], sheet=path)) == 100_000
     monkeypatch.setattr(sheets, "MAX_SAMPLES", 10)
-    with pytest.raises(InputError, match="line 12: there are more samples than the limit"):
+    with pytest.raises(InputError, match="more rows than the limit of 10"):
         read_metadata(path)

@@ -1,0 +1,119 @@
+"""Inputs and sheets in a real S3 server."""
+
+import gzip
+import os
+import socket
+
+import boto3
+import fsspec
+import pytest
+
+from obikmer.errors import InputError
+from obikmer.seqio import buckets, locations
+from obikmer.seqio.pieces import split, whole
+from obikmer.seqio.samples import gather_samples
+from tests import oracle
+from tests.seqio.reading import K, bgzf_blocks, count_piece, count_split, count_whole, dna, fastq, source_of
+
+READS = [dna(100, seed) for seed in range(40)]
+TEXT = fastq(READS, "@").encode()
+COUNTS = oracle.count(READS, K)
+
+
+@pytest.fixture
+def put(s3, monkeypatch):
+    monkeypatch.setattr(locations, "RETRY_DELAYS", (0, 0))
+    client = boto3.client("s3")
+
+    def put(key, content, **options):
+        client.put_object(Bucket=s3.removeprefix("s3://"), Key=key, Body=content, **options)
+        return f"{s3}/{key}"
+
+    return put
+
+
+def test_plain_and_bgzf_objects_are_read_in_ranges_and_split(put, monkeypatch):
+    monkeypatch.setattr(buckets, "FIRST_RANGE", 1000)
+    monkeypatch.setattr(buckets, "LATER_RANGES", 2000)
+    for url in (put("a [1]*.fq", TEXT), put("b.gz", b"".join(bgzf_blocks(TEXT, 900)))):
+        assert count_whole(url, read_ahead=True) == COUNTS
+        assert len(split(source_of(url), 1500)) > 1
+        assert count_split(source_of(url), 1500) == COUNTS
+    assert not count_whole(put("empty.fq", b""))
+
+
+def test_a_prefix_is_a_folder(put, s3, caplog):
+    files = {
+        "": b"",
+        "x_R1.fq.gz": gzip.compress(TEXT),
+        "x_R2.fq": TEXT,
+        "y": TEXT,
+        "log": b"ok",
+        "d/z.fq": TEXT,
+    }
+    for name, content in files.items():
+        put(f"run/{name}", content)
+    for folder in (f"{s3}/run", f"{s3}/run/"):
+        x, y = gather_samples(folder)
+        assert [(x.label, len(x.sources)), (y.label, len(y.sources))] == [("x", 2), ("y", 1)]
+    assert "d/, log" in caplog.text
+    assert y.sources[0].stamp == source_of(f"{s3}/run/y").stamp
+    assert count_piece(whole(y.sources[0]))[0] == COUNTS
+
+
+def test_a_sheet_has_paths_relative_to_its_key(put):
+    urls = [put("reads/a.fq", TEXT), put("study/b.fq", TEXT)]
+    sheet = put("study/sheet.csv", b"sample,path\nx,../reads/a.fq\ny,b.fq\n")
+    assert [sample.sources[0].name for sample in gather_samples([], sheet=sheet)] == urls
+
+
+def test_a_source_carries_its_settings_and_never_shows_them(put, monkeypatch):
+    source = source_of(put("a.fq", TEXT))
+    assert source.options["endpoint_url"] == os.environ["AWS_ENDPOINT_URL"]
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    source.check_visible()
+    assert count_piece(whole(source))[0] == COUNTS
+    assert "made-up" not in f"{whole(source)} {source.stamp} {source.options}"
+
+
+def test_public_objects_need_no_credentials(put, monkeypatch):
+    public, private = put("a.fq", TEXT, ACL="public-read"), put("b.fq", TEXT)
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    assert count_whole(public) == COUNTS
+    with pytest.raises(InputError, match=r"b\.fq: .*denied.*No credentials"):
+        count_whole(private)
+
+
+def test_missing_and_replaced_objects_are_reported(put, s3):
+    with pytest.raises(InputError, match=r"a\.fq: there is no such file"):
+        source_of(f"{s3}/a.fq")
+    source = source_of(put("a.fq", TEXT))
+    assert source_of(put("a.fq", TEXT.replace(b"A", b"C"))).stamp != source.stamp
+    with pytest.raises(InputError, match="changed while"):
+        count_piece(whole(source))
+
+
+def test_credentials_in_the_url_are_refused_unseen(s3):
+    with pytest.raises(InputError, match="AWS settings") as caught:
+        source_of(s3.replace("//", "//me:hidden@") + "/a.fq")
+    assert "hidden" not in str(caught.value)
+
+
+def test_an_unreachable_server_is_retried_and_then_reported(put, s3, monkeypatch):
+    pauses = []
+    monkeypatch.setattr(locations, "sleep", pauses.append)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match=r"a\.fq: cannot be read: Could not connect"):
+            source_of(f"{s3}/a.fq", endpoint_url=f"http://127.0.0.1:{unused.getsockname()[1]}")
+    assert len(pauses) == 2
+
+
+def test_other_protocols_of_fsspec():
+    fsspec.filesystem("memory").pipe_file("/seqio/a.fq", TEXT)
+    assert count_split(source_of("memory://seqio"), 1500) == COUNTS
+    fsspec.filesystem("memory").rm("/seqio", recursive=True)
+    with pytest.raises(InputError, match="Protocol not known"):
+        source_of("unheard://a/b.fq")
