@@ -8,27 +8,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obikmer.kernels.intrinsics import nonzero_mask, popcount, trailing_zeros
+from obikmer.kernels.intrinsics import prefetch
 from obikmer.kernels.jit import (
-    U64,
     I64Array,
-    U8Array,
     U8View,
-    U32Array,
     U64Array,
+    U64Matrix,
+    U64View,
+    i64,
     inline,
     kernel,
     routine,
-    u8,
-    u32,
     u64,
 )
+from obikmer.kernels.sketch_hashes import new_tile, sample_hashes
 
 # The relative standard error of the number of distinct k-mers is 1 / sqrt(SKETCH_SIZE), or 0.2%.
 SKETCH_SIZE = 1 << 18
-_BATCH = 1 << 19
-_TILE = 1024
-_LARGEST_HASH = 2**64 - 1
+_CAPACITY = 2 * SKETCH_SIZE
+_HOMES = 3 * SKETCH_SIZE
+_BATCH = 1 << 18
+_AHEAD = 16
+_THRESHOLD, _FILLED = range(2)
 
 
 class Sketch(NamedTuple):
@@ -51,18 +52,17 @@ class Sketch(NamedTuple):
         return counts, np.rint(sampled * (self.distinct / max(1, self.hashes.size))).astype(np.int64)
 
 
-def merge_sketches(*sketches: Sketch) -> Sketch:
-    """The sketch of several streams together."""
-    hashes = np.concatenate([sketch.hashes for sketch in sketches])
-    counts = np.concatenate([sketch.counts for sketch in sketches])
+def merge_sketches(first: Sketch, second: Sketch) -> Sketch:
+    """The sketch of two streams together."""
+    hashes, counts = (
+        np.concatenate((first.hashes, second.hashes)),
+        np.concatenate((first.counts, second.counts)),
+    )
     order = np.argsort(hashes, kind="stable")
     hashes = hashes[order]
-    firsts = np.flatnonzero(np.concatenate(([hashes.size > 0], hashes[1:] != hashes[:-1])))
-    return Sketch(
-        hashes[firsts[:SKETCH_SIZE]],
-        np.add.reduceat(counts[order], firsts)[:SKETCH_SIZE].copy(),
-        sum(sketch.occurrences for sketch in sketches),
-    )
+    starts = np.flatnonzero(np.concatenate(([hashes.size > 0], hashes[1:] != hashes[:-1])))
+    counts = np.add.reduceat(counts[order], starts)[:SKETCH_SIZE].copy()
+    return Sketch(hashes[starts[:SKETCH_SIZE]], counts, first.occurrences + second.occurrences)
 
 
 class Sketcher:
@@ -70,113 +70,87 @@ class Sketcher:
 
     def __init__(self, k: int) -> None:
         self._k = k
-        self._sketch = Sketch(np.empty(0, np.uint64), np.empty(0, np.int64), 0)
-        self._pending = np.empty(2 * _BATCH + k, np.uint64)
-        self._filled = self._occurrences = 0
-        kinds = [np.uint8] * 5 + [np.uint32] * 2 + [np.uint64]
-        self._tile = _Tile._make(np.zeros(_TILE + 128, kind) for kind in kinds)
+        self._occurrences = 0
+        self._tile = new_tile()
+        self._sampled = np.empty(_BATCH, np.uint64)
+        self._table = _Table(
+            np.zeros((_HOMES + _CAPACITY, 2), np.uint64),
+            np.empty((SKETCH_SIZE, 2), np.uint64),
+            np.array([2**64 - 1, 0], np.uint64),
+        )
 
     def add(self, letters: U8View) -> None:
         """Take in every window of k bases. Any letter but A, C, G, T and U cuts the sequence."""
         for start in range(0, letters.size, _BATCH):
-            hashes = self._sketch.hashes
-            threshold = hashes[-1] if hashes.size == SKETCH_SIZE else np.uint64(_LARGEST_HASH)
             batch = letters[start : start + _BATCH + self._k - 1]
-            sampled, seen = _sample(batch, self._k, threshold, self._tile, self._pending[self._filled :])
-            self._filled += sampled
+            threshold = self._table.state[_THRESHOLD]
+            sampled, seen = sample_hashes(batch, self._k, threshold, self._tile, self._sampled)
+            _count(self._sampled[:sampled], self._table)
             self._occurrences += seen
-            if self._filled >= _BATCH:
-                self.sketch()
 
     def sketch(self) -> Sketch:
         """The sketch of all that was added."""
-        hashes, counts = np.unique(self._pending[: self._filled], return_counts=True)
-        self._sketch = merge_sketches(self._sketch, Sketch(hashes, counts, self._occurrences))
-        self._filled = self._occurrences = 0
-        return self._sketch
+        slots = self._table.slots
+        least = np.flatnonzero(slots[:, 1])[:SKETCH_SIZE]
+        return Sketch(slots[least, 0], slots[least, 1].astype(np.int64), self._occurrences)
 
 
-class _Tile(NamedTuple):
-    """Item i of each array is about the bases from position i on."""
+class _Table(NamedTuple):
+    """A hash table that is also sorted: a hash's home slot grows with it, and collisions keep their order."""
 
-    codes: U8Array
-    cuts: U8Array
-    chosen: U8Array
-    forward4: U8Array
-    reverse4: U8Array
-    forward16: U32Array
-    reverse16: U32Array
-    hashes: U64Array
-
-
-@routine
-def _encode(letters: U8View, codes: U8Array, cuts: U8Array) -> None:
-    for i in range(letters.size):
-        upper = u8(letters[i] & 0xDF)
-        codes[i] = (upper >> 1 ^ upper >> 2) & 3
-        is_base = (upper == u8(65)) | (upper == u8(67)) | (upper == u8(71)) | (u8(upper | 1) == u8(85))
-        cuts[i] = not is_base
-    past_the_end = cuts[letters.size :]
-    for i in range(past_the_end.size):
-        past_the_end[i] = 1
-
-
-@routine
-def _pack(tile: _Tile, size: int) -> None:
-    """Spell the next 4 and then the next 16 bases of each position, on both strands."""
-    codes, forward4, reverse4 = tile.codes, tile.forward4, tile.reverse4
-    for i in range(size + 32):
-        forward4[i] = codes[i] << 6 | codes[i + 1] << 4 | codes[i + 2] << 2 | codes[i + 3]
-        reverse4[i] = ~(codes[i] | codes[i + 1] << 2 | codes[i + 2] << 4 | codes[i + 3] << 6)
-    for i in range(size + 16):
-        tile.forward16[i] = _join(forward4[i], forward4[i + 4], forward4[i + 8], forward4[i + 12])
-        tile.reverse16[i] = _join(reverse4[i + 12], reverse4[i + 8], reverse4[i + 4], reverse4[i])
+    slots: U64Matrix  # a hash and its count, which is 0 in a free slot
+    kept: U64Matrix  # the slots that outlive a fall of the threshold
+    state: U64Array
 
 
 @inline
-def _join(first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    return u32(first << 24 | second << 16 | third << 8 | fourth)
-
-
-@routine
-def _hash(tile: _Tile, size: int, k: int, threshold: U64) -> None:
-    """Hash each canonical k-mer, one to one, so that equal hashes are equal k-mers."""
-    mask = u64((1 << 2 * k) - 1)
-    for i in range(size):
-        forward = (u64(tile.forward16[i]) << 32 | tile.forward16[i + 16]) >> 64 - 2 * k
-        reverse = (u64(tile.reverse16[i + 16]) << 32 | tile.reverse16[i]) & mask
-        mixed = (min(forward, reverse) ^ u64(0x9E3779B97F4A7C15)) * u64(0xBF58476D1CE4E5B9)
-        mixed = (mixed ^ mixed >> 32) * u64(0x94D049BB133111EB)
-        tile.hashes[i] = mixed
-        tile.chosen[i] = mixed <= threshold
+def _home(value: Any, scale: float) -> Any:
+    return u64(int((value >> 1) * scale))
 
 
 @inline
-def _whole_windows(cuts: U8Array, start: int, k: int) -> Any:
-    """Bit i says whether the k letters from `start` + i on are all bases."""
-    near, far = nonzero_mask(cuts, start), nonzero_mask(cuts, start + 64)
-    for step in (1, 2, 4, min(8, k - 8), max(0, k - 16)):
-        near |= near >> step | far << 1 << 63 - step
-        far |= far >> step
-    return ~near
+def _scale(table: _Table) -> float:
+    return (_HOMES - 1) / ((table.state[_THRESHOLD] >> 1) + 1.0)
+
+
+@inline
+def _insert(table: _Table, value: Any, count: Any, scale: float) -> None:
+    slots, at = table.slots, _home(value, scale)
+    while slots[at, 1] and slots[at, 0] < value:
+        at += u64(1)
+    if slots[at, 1] and slots[at, 0] == value:
+        slots[at, 1] += count
+        return
+    table.state[_FILLED] += u64(1)
+    while count:
+        slots[at, 0], slots[at, 1], value, count = value, count, slots[at, 0], slots[at, 1]
+        at += u64(1)
+
+
+@routine
+def _lower_threshold(table: _Table) -> None:
+    """Keep only the least `SKETCH_SIZE` hashes, and spread them over the table."""
+    slots, kept = table.slots, table.kept
+    at = found = 0
+    while found < _CAPACITY:
+        if found < SKETCH_SIZE:
+            kept[found, 0], kept[found, 1] = slots[at, 0], slots[at, 1]
+        found += slots[at, 1] != 0
+        slots[at, 1] = 0
+        at += 1
+    table.state[_THRESHOLD], table.state[_FILLED] = kept[SKETCH_SIZE - 1, 0], u64(0)
+    scale = _scale(table)
+    for i in range(SKETCH_SIZE):
+        _insert(table, kept[i, 0], kept[i, 1], scale)
 
 
 @kernel
-def _sample(letters: U8View, k: int, threshold: U64, tile: _Tile, out: U64Array) -> tuple[int, int]:
-    """Write the hashes that do not exceed `threshold`. Returns their number, and that of all k-mers."""
-    sampled = seen = 0
-    for start in range(0, letters.size - k + 1, _TILE):
-        text = letters[start : start + _TILE + k - 1]
-        size = (text.size - k + 64) & -64
-        _encode(text, tile.codes, tile.cuts)
-        _pack(tile, size)
-        _hash(tile, size, k, threshold)
-        for group in range(0, size, 64):
-            whole = _whole_windows(tile.cuts, group, k)
-            seen += popcount(whole)
-            chosen = whole & nonzero_mask(tile.chosen, group)
-            while chosen:
-                out[u64(sampled)] = tile.hashes[u64(group + trailing_zeros(chosen))]
-                sampled += 1
-                chosen &= chosen - u64(1)
-    return sampled, seen
+def _count(hashes: U64View, table: _Table) -> None:
+    scale = _scale(table)
+    for i in range(hashes.size):
+        prefetch(table.slots, 16 * i64(_home(hashes[min(i + _AHEAD, hashes.size - 1)], scale)))
+        if hashes[i] <= table.state[_THRESHOLD]:
+            _insert(table, hashes[i], u64(1), scale)
+            if table.state[_FILLED] == _CAPACITY:
+                _lower_threshold(table)
+                scale = _scale(table)

@@ -39,7 +39,7 @@ def distances(
             delayed(distance_sums)(shared, range(task, catalog.n_partitions, n_tasks), wanted, int(threshold))
             for task in range(n_tasks)
         ]
-        (sums,) = cluster.compute([_added(parts)], "distance")
+        (sums,) = cluster.compute([_added(parts)], "distance", _index_bytes(reader))
     totals = [sample.total for sample in catalog.samples]
     return {
         name: Distances(distance_matrix(name, sums, totals, catalog.k), catalog.labels, name)
@@ -50,11 +50,18 @@ def distances(
 def distance_sums(reader: IndexReader, partitions: range, wanted: frozenset[Sum], threshold: int) -> Sums:
     """The task that reads some partitions, with all their layers."""
     summer = PairSummer(wanted, [sample.total for sample in reader.catalog.samples], threshold)
+    share = _index_bytes(reader) // reader.catalog.n_partitions
     for partition in partitions:
         for rows in reader.rows(partition):
             summer.add(rows)
             advance()
+        advance(share)
     return summer.finish()
+
+
+def _index_bytes(reader: IndexReader) -> int:
+    """Progress is shown as the share of the index that is done."""
+    return sum(pack.size for pack in reader.manifest.packs.values())
 
 
 def _added(parts: Sequence[Delayed]) -> Delayed:

@@ -1,5 +1,7 @@
 """The sketch is exact while it has room, close when it is full, and the same however it was gathered."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -49,6 +51,6 @@ def test_a_large_input_is_estimated_within_one_percent_in_any_order(letters):
     spectrum = dict(zip(*sketch.spectrum(), strict=True))
     assert (spectrum[1], spectrum[3]) == pytest.approx((2_000_000, 1_000_000), rel=0.02)
 
-    merged = merge_sketches(sketch_of([once, thrice], 31), sketch_of([], 31), sketch_of([thrice] * 2, 31))
+    merged = reduce(merge_sketches, [sketch_of(texts, 31) for texts in ([once, thrice], [], [thrice] * 2)])
     for ours, theirs in zip(merged, sketch, strict=True):
         np.testing.assert_array_equal(ours, theirs)
