@@ -30,7 +30,7 @@ def pack_letters(letters: U8View, strands: Strands, work: U8Array) -> None:
         tile = letters[start : start + TILE]
         _classify(tile, codes, is_cut)
         for i in range(tile.size, TILE):
-            is_cut[i] = 1
+            codes[i], is_cut[i] = 0, 1
         _squeeze(codes, strands.reverse[words : words + TILE // 32])
         for i in range(TILE // 64):
             strands.cuts[words // 2 + i] = nonzero_mask(is_cut, 64 * i)
