@@ -77,6 +77,6 @@ def groups_above(arrays: Iterable[str]) -> set[str]:
     return groups
 
 
-def write_groups(store: Store, groups: Iterable[str], *, durable: bool = True) -> None:
-    """Describe these groups, so that Zarr readers can walk through them."""
-    concurrently(lambda path: store.write(document_path(path), GROUP_DOCUMENT, durable=durable), list(groups))
+def write_groups(store: Store, groups: Iterable[str]) -> None:
+    """Describe these groups, so that Zarr readers can walk through them. Nothing is flushed."""
+    concurrently(lambda path: store.write(document_path(path), GROUP_DOCUMENT, durable=False), list(groups))

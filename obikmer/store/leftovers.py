@@ -21,7 +21,7 @@ from obikmer.errors import StoreError
 from obikmer.store.arrays import document_path
 from obikmer.store.leases import is_held
 from obikmer.store.manifest import MANIFEST, decode_manifest, read_root
-from obikmer.store.store import LOCK_SUFFIX, Entry, Store, digest, open_store
+from obikmer.store.store import LOCK_SUFFIX, Entry, Store, digest
 
 logger = logging.getLogger(__name__)
 
@@ -169,8 +169,7 @@ class Sweep:
     def _scratch_store(self, location: str) -> Store:
         if self.scratch is not None and self.scratch.location == location:
             return self.scratch
-        same_kind = location.partition("://")[0] == self.store.location.partition("://")[0]
-        return open_store(location, self.store.options if same_kind else None)
+        return self.store.beside(location)
 
     def _delete(self, store: Store, entries: Sequence[Entry]) -> None:
         store.delete(entry.path for entry in entries)

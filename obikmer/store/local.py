@@ -13,6 +13,8 @@ from obikmer.errors import StoreError
 from obikmer.store.store import LOCK_SUFFIX, Entry, Store, concurrently, digest
 
 _CREATE_TRIES = 8
+# A file system serves all the flushes that are waiting with one write of its journal.
+_FLUSHES_AT_ONCE = 16
 
 
 class LocalStore(Store):
@@ -32,9 +34,9 @@ class LocalStore(Store):
         with self.explained("lock a file in", ""), self._locked(probe + LOCK_SUFFIX):
             os.unlink(self.file(probe + LOCK_SUFFIX))
 
-    def flush_folders(self, folders: Iterable[str]) -> None:
+    def flush(self, paths: Iterable[str]) -> None:
         with self.explained("write", ""):
-            concurrently(_flush_folder, [self.file(folder) for folder in folders])
+            concurrently(_flush, [self.file(path) for path in paths], _FLUSHES_AT_ONCE)
 
     def prune(self, folder: str, *, below: bool = True) -> None:
         top = self.file(folder)
@@ -124,7 +126,7 @@ class LocalStore(Store):
             finally:
                 if _is_named(descriptor, lock):
                     os.unlink(lock)
-        _flush_folder(os.path.dirname(lock))
+        _flush(os.path.dirname(lock))
         return True
 
     @contextmanager
@@ -165,7 +167,7 @@ def _create(name: str, flags: int) -> int:
     return os.open(name, flags | os.O_CREAT, 0o666)
 
 
-def _flush_folder(name: str) -> None:
+def _flush(name: str) -> None:
     descriptor = os.open(name, os.O_RDONLY)
     try:
         os.fsync(descriptor)

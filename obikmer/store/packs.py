@@ -75,7 +75,8 @@ class PackWriter:
                 document = array_document(length, self._attributes)
                 directory = np.array([*self._directory, xxh3_64_intdigest(document)], "<u8").tobytes()
                 self._file.write(directory)
-            self._store.write(document_path(self._path), document)
+            # The commit flushes these small documents, many at once.
+            self._store.write(document_path(self._path), document, durable=False)
             self._ref = PackRef(self._path, length * WORD, len(self._directory) // 3, digest(directory))
         return self._ref
 

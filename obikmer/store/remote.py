@@ -15,7 +15,8 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
 
 from obikmer.errors import ObikmerError, StoreError
-from obikmer.store.credentials import public_name, resolve_options, scrub
+from obikmer.seqio.credentials import resolve_options, scrub
+from obikmer.seqio.locations import public_name
 from obikmer.store.store import Entry, Store, concurrently, digest
 
 logger = logging.getLogger(__name__)

@@ -93,7 +93,9 @@ class Run:
             earlier = tuple(
                 attempt
                 for attempt in attempts_among(self.store.children(WORK))
-                if fingerprint_of(attempt) == self._fingerprint and attempt != self._attempt
+                if fingerprint_of(attempt) == self._fingerprint
+                and attempt != self._attempt
+                and self._has_receipts(attempt)
             )
         except BaseException:
             if self._lease.release():
@@ -118,13 +120,9 @@ class Run:
         overtaken = (
             isinstance(error, StoreError) and not isinstance(error, ConflictError) and self._overtaken()
         )
+        hopeless = error is None or overtaken or isinstance(error, _NOT_WORTH_RESUMING)
         with suppress(StoreError):
-            if (
-                error is None
-                or overtaken
-                or isinstance(error, _NOT_WORTH_RESUMING)
-                or not self._has_receipts()
-            ):
+            if hopeless or not self._has_receipts(self._attempt, *self.workspace.earlier):
                 Sweep(self.store, self._scratch, only=self._fingerprint, base=self._expected).run()
                 _remove_empty(self._new_scratch_folders + self._new_folders)
         if overtaken:
@@ -186,7 +184,8 @@ class Run:
                 )
         groups = groups_above(ref.path for ref in new) - old_groups
         write_groups(self.store, groups)
-        self.store.flush_folders([*(ref.path for ref in new), *groups, ""])
+        nodes = [*(ref.path for ref in new), *groups]
+        self.store.flush([*map(document_path, nodes), *nodes, ""])
 
     def _tidy(self) -> None:
         keep = self._keep_intermediate
@@ -195,7 +194,7 @@ class Run:
             ours = f"{WORK}/{self._fingerprint}-"
             paths = [entry.path for entry in self._scratch.list(WORK) if entry.path.startswith(ours)]
             arrays = [path.removesuffix(f"/{DOCUMENT}") for path in paths if path.endswith(DOCUMENT)]
-            write_groups(self._scratch, groups_above(arrays), durable=False)
+            write_groups(self._scratch, groups_above(arrays))
             logger.info("The intermediate files are in %s.", self._scratch.describe(WORK))
         _remove_empty(self._new_scratch_folders)
 
@@ -204,8 +203,7 @@ class Run:
             return self._attempt in read_manifest(self.store).history
         return False
 
-    def _has_receipts(self) -> bool:
-        attempts = (*self.workspace.earlier, self._attempt)
+    def _has_receipts(self, *attempts: str) -> bool:
         return any(self.store.children(work_path(attempt, "receipts")) for attempt in attempts)
 
     def _overtaken(self) -> bool:

@@ -141,6 +141,11 @@ class Store(ABC):
         if not swapped:
             raise self.conflict()
 
+    def beside(self, url: str | os.PathLike[str]) -> Store:
+        """Open another store, with this one's endpoint and credentials if it is of the same kind."""
+        same_kind = os.fspath(url).partition("://")[0] == self.location.partition("://")[0]
+        return open_store(url, self.options if same_kind else None)
+
     def conflict(self) -> ConflictError:
         """Return the error of a run that another one has overtaken."""
         return ConflictError(
@@ -151,8 +156,8 @@ class Store(ABC):
     def check_swaps(self, probe: str) -> None:
         """Raise unless `swap` is safe here. `probe` is an existing object of the caller's own."""
 
-    def flush_folders(self, folders: Iterable[str]) -> None:  # noqa: B027
-        """Make the names in these folders survive a power cut. Buckets have no folders."""
+    def flush(self, paths: Iterable[str]) -> None:  # noqa: B027
+        """Make these objects, and the names in these folders, survive a power cut. In a bucket they do."""
 
     def prune(self, folder: str, *, below: bool = True) -> None:  # noqa: B027
         """Remove `folder` if it is empty, after the empty folders below it. Buckets have no folders."""

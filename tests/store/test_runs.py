@@ -245,6 +245,7 @@ def test_a_fault_at_any_store_operation_leaves_the_old_index_or_the_new(
 
         return call
 
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # Hundreds of commits, and no power cut.
     for at in itertools.count():
         store = open_store(tmp_path / str(at))
         base = change(store, [1]) if has_base else None

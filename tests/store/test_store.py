@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from obikmer.errors import ConflictError, DamagedIndexError, StoreError, UsageError
+from obikmer.seqio.credentials import resolve_options
 from obikmer.store import s3 as s3_module
-from obikmer.store.credentials import resolve_options
 from obikmer.store.manifest import read_manifest
 from obikmer.store.runs import Run
 from obikmer.store.store import digest, open_store
@@ -202,6 +202,12 @@ def test_a_profile_becomes_options_that_work_without_it(s3, s3_endpoint, tmp_pat
     change(open_store(s3, options), [1])
     with pytest.raises(StoreError, match=r"profile \(lab\) could not be found"):
         open_store(s3, {"profile": "lab", "endpoint_url": s3_endpoint})
+
+
+def test_a_second_bucket_store_inherits_the_endpoint_and_a_folder_does_not(proxy, s3, tmp_path):
+    proxy.store.beside(f"{s3}/scratch").write("x", b"")
+    assert [path.rpartition("/")[2] for _, path in proxy.requests] == ["x"]
+    assert not proxy.store.beside(tmp_path).options
 
 
 def test_a_public_bucket_is_read_without_credentials(s3, monkeypatch):
