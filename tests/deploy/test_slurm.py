@@ -96,6 +96,8 @@ def test_a_build_that_loses_a_worker_job_equals_a_local_one(slurm, study, tmp_pa
         "SCHEDULER_OPTIONS__DASHBOARD_ADDRESS": "127.0.0.1:0",
     }
     study.environment.update({f"DASK_JOBQUEUE__SLURM__{name}": value for name, value in overrides.items()})
+    # The kernels that other tests have compiled.
+    study.environment.setdefault("OBIKMER_CACHE_DIR", os.path.expanduser("~/.cache/obikmer"))
     log, arguments = tmp_path / "build.log", ["--jobs", 2, "-o", study.index, study.reads]
     build = slurm("sbatch", "--parsable", f"--output={log}", "deploy/slurm/build.sbatch", *arguments)
 
