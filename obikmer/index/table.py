@@ -68,7 +68,7 @@ def encode(kmers: str | Iterable[str], k: int | None = None) -> NDArray[np.uint6
 def decode(kmers: ArrayLike, k: int) -> NDArray[np.str_]:
     """The upper-case strings of encoded k-mers."""
     k = _checked_length(k)
-    packed = _as_integers(np.atleast_1d(kmers), k).astype(">u8").view(np.uint8)
+    packed = _as_integers(kmers, k).astype(">u8").view(np.uint8)
     letters = FOUR_LETTERS[packed].view(np.uint8).reshape(-1, _LONGEST)[:, _LONGEST - k :]
     return letters.astype(np.uint32, order="C").view(f"U{k}").ravel()
 
@@ -138,7 +138,7 @@ def _search(reader: IndexReader, kmers: NDArray[np.uint64]) -> Iterator[tuple[sl
 def _read(kmers: Kmers, k: int) -> tuple[NDArray[np.uint64], list[str]]:
     """The k-mers as integers, and as the strings that they were given as, if they were."""
     if isinstance(kmers, np.ndarray) and kmers.dtype.kind in "iu":
-        return _as_integers(np.atleast_1d(kmers), k), []
+        return _as_integers(kmers, k), []
     items = _as_list(kmers)
     if items and isinstance(items[0], str):
         return encode(items, k), items
@@ -153,7 +153,9 @@ def _as_list(kmers: Any) -> list[Any]:
     return [kmers] if isinstance(kmers, str) or not isinstance(kmers, Iterable) else list(kmers)
 
 
-def _as_integers(kmers: NDArray[Any] | list[Any], k: int) -> NDArray[np.uint64]:
+def _as_integers(kmers: Any, k: int) -> NDArray[np.uint64]:
+    # NumPy would read a list that has both small and very large integers as floats.
+    kmers = np.atleast_1d(kmers) if isinstance(kmers, np.ndarray) else _as_list(kmers)
     if not len(kmers):
         return np.empty(0, np.uint64)
     if isinstance(kmers, np.ndarray) and kmers.dtype.kind in "iu" and kmers.ndim == 1:
