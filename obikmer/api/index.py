@@ -91,7 +91,7 @@ class Index:
         return description.describe(self._reader)
 
     def lookup(self, kmers: Kmers) -> Table:
-        """The rows of strings or of a `uint64` array, on either strand: `values` is uint32[k-mers, samples]."""
+        """The rows of strings or a `uint64` array, on either strand: `values` is uint32[k-mers, samples]."""
         from obikmer.index import table
 
         return table.lookup(self._reader, kmers)
@@ -160,7 +160,7 @@ class Index:
             query.write_query(self._reader, sources, stream, chosen, compute)
 
     def spectrum(self, sample: str | None = None) -> dict[str, Spectrum]:
-        """The spectrum of each sample, or of one, after the entropy filter and before the abundance bounds."""
+        """Each sample's spectrum, or one, after the entropy filter and before the abundance bounds."""
         if sample is not None and sample not in self.labels:
             raise UsageError(f"{self.url} has no sample {sample!r}. `info` lists its samples.")
         return {label: one for label, one in self._reader.spectra().items() if sample in (None, label)}
@@ -174,7 +174,7 @@ class Index:
     def distance(
         self, metric: str = "bray-curtis", *, threshold: int = 1, **compute: Unpack[ComputeOptions]
     ) -> Distances:
-        """The distances between all samples. For the metrics of presence, that is a count of `threshold` or more."""
+        """The distances between all samples. Present means a count of `threshold` or more."""
         return self.distances([metric], threshold=threshold, **compute)[metric]
 
     def distances(
@@ -205,7 +205,7 @@ class Index:
         keep_intermediate: bool = False,
         **compute: Unpack[ComputeOptions],
     ) -> Self:
-        """Add samples: new columns, and one layer of their unseen k-mers. The bounds default to the index's."""
+        """Add samples: new columns, and a layer of their unseen k-mers. Bounds default to the index's."""
         from obikmer.pipeline.build import Intake, index_samples
         from obikmer.seqio.samples import gather_samples
 
@@ -270,9 +270,10 @@ class Index:
         force: bool = False,
         **compute: Unpack[ComputeOptions],
     ) -> Index:
-        """Write a new index of chosen samples and k-mers. Samples are named by label, KEY=VALUE or KEY!=VALUE.
+        """Write a new index of chosen samples and k-mers.
 
-        By default a k-mer must be in all of the ingroup and in none of the outgroup.
+        Samples are named by label, KEY=VALUE or KEY!=VALUE. By default a k-mer must be in all of the
+        ingroup and in none of the outgroup.
         """
         from obikmer.index.selection import kept_samples, select
         from obikmer.pipeline.change import Target

@@ -126,7 +126,7 @@ class Catalog:
                 raise StoreError(
                     f"{name}: the {what} kind {kind!r} is unknown to this version. Upgrade obikmer."
                 )
-        parts = {
+        parts: dict[str, Any] = {
             "evidence": Evidence(**content["evidence"]),
             "samples": [SampleRecord(**sample) for sample in content["samples"]],
             "layers": [LayerRecord(**layer) for layer in content["layers"]],

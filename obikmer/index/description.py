@@ -40,8 +40,10 @@ def as_html(reader: IndexReader) -> str:
     ]
     hidden = len(catalog.samples) - len(shown)
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>obikmer index</b> <code>{escape(reader.store.name)}</code>'
-        f"<br>{catalog.n_kmers:,} {catalog.k}-mers; payload: {catalog.payload}; evidence: {catalog.evidence.kind}; "
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p><b>obikmer index</b> <code>{escape(reader.store.name)}</code><br>"
+        f"{catalog.n_kmers:,} {catalog.k}-mers; payload: {catalog.payload}; "
+        f"evidence: {catalog.evidence.kind}; "
         f"layers: {catalog.n_layers}; partitions: {catalog.n_partitions}; "
         f"{describe(reader)['bytes']['total'] / 1e6:,.1f} MB</p><table>"
         f"<thead>{_row('th', ['sample', 'k-mers', 'total', *keys])}</thead>"

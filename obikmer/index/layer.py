@@ -99,9 +99,9 @@ def make_evidence(
     n = placed.kmers.size
     piece, work = buffers.u64("evidence piece", n + 10), buffers.u32("by slot", n)
     if not kind.is_exact:
-        return piece[: evidence.write_fingerprints(placed.kmers, placed.slots, kind.b, work, piece)]
+        return piece[: evidence.write_fingerprints(placed.kmers, placed.slots, kind.b or 0, work, piece)]
     evidence.scatter(placed.places, placed.slots, work)
-    return piece[: evidence.write_exact(unitigs_piece, k, work, kind.block_bits, piece)]
+    return piece[: evidence.write_exact(unitigs_piece, k, work, kind.block_bits or 0, piece)]
 
 
 def expand(unitigs_piece: U64View, mphf_piece: U64View, k: int, buffers: Buffers) -> tuple[U64Array, Placed]:

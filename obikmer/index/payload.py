@@ -31,7 +31,7 @@ class _Choice(NamedTuple):
 def encode_rows(
     rows: Rows, slots: U32Array | None, n_slots: int, n_samples: int, buffers: Buffers
 ) -> U64Array:
-    """The payload piece in which ascending `slots`, or else all `n_slots`, have `rows`, none of them empty."""
+    """The piece in which ascending `slots`, or else all `n_slots`, have `rows`, none of them empty."""
     n_rows = rows.starts.size - 1
     if n_rows == 0:
         return np.empty(0, np.uint64)

@@ -18,7 +18,7 @@ from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.entropy import EntropyFilter
 from obikmer.kernels.evidence import Probes
 from obikmer.kernels.fields import Pieces
-from obikmer.kernels.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS, Hits, Sorted
+from obikmer.kernels.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS, Sorted
 from obikmer.kernels.jit import I64Array, U8Array, U8View, U32Array, U64Matrix, U64View
 from obikmer.kernels.minimizers import ROUTE_BITS, route_kmers
 from obikmer.kernels.payload_read import Columns, gather
@@ -81,7 +81,7 @@ class Searcher:
         routes = np.empty(given.size, np.uint32)
         route_kmers(given, self._catalog.k, self._catalog.m, routes)
         routes, targets = kernels.sorted_with(
-            routes >> (ROUTE_BITS - self._bits), np.arange(given.size, dtype=np.uint32)
+            routes >> np.uint32(ROUTE_BITS - self._bits), np.arange(given.size, dtype=np.uint32)
         )
         edges = np.flatnonzero(np.r_[True, routes[1:] != routes[:-1], True][: given.size + 1])
         buckets = routes[edges[:-1]].astype(np.int64)
@@ -147,13 +147,7 @@ class Searcher:
 
     def _collect(self, layer: int, group: _Group, slots: U32Array, mode: int, totals: U64Matrix) -> None:
         """Add a layer's hits to the totals. Exact ones leave the group, since no other layer has them."""
-        buffers = self._buffers
-        hits = Hits(
-            buffers.u32("hit slots", slots.size + 1),
-            buffers.u32("hit targets", slots.size + 1),
-            buffers.i64("hit bounds", group.probes.bounds.size),
-            buffers.i64("hit rows", slots.size),
-        )
+        hits = kernels.hit_buffers(self._buffers, group.probes)
         kernels.take_hits(group.probes, group.targets, slots, self._catalog.evidence.is_exact, hits)
         if hits.bounds[-1] == 0:
             return

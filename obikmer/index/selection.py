@@ -15,7 +15,7 @@ Names = str | Iterable[str]
 
 
 class Selection(NamedTuple):
-    """Masks over the samples, and how many of each group may hold a k-mer. Groups may be of dropped samples."""
+    """Masks over the samples, and how many of each group may hold a k-mer, be they kept or not."""
 
     kept: NDArray[np.bool_]
     ingroup: NDArray[np.bool_]
@@ -51,7 +51,7 @@ def select(
     min_ingroup: int | None,
     max_outgroup: int,
 ) -> Selection:
-    """Keep the k-mers of all the ingroup, or of `min_ingroup` of it, that at most `max_outgroup` others have."""
+    """Choose the k-mers in `min_ingroup` or all of the ingroup, and at most `max_outgroup` of the other."""
     if catalog.payload == "set":
         raise UsageError("A set does not record which samples hold a k-mer, so it cannot be filtered.")
     ingroup = _named(catalog, "--ingroup", _listed(groups[0]))

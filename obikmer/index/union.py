@@ -59,7 +59,7 @@ class Union:
         return known.kmers[:n_distinct], Entries(numbers.take(rows), samples, values)
 
     def _shares(self, scanner: Scanner, bucket: Prefix) -> Iterator[tuple[int, Prefix, U64Array, U32Array]]:
-        """For each stored bucket that overlaps `bucket`: its layer, the overlap, and the k-mers and slots there."""
+        """The layer, prefix, k-mers and slots of each overlap of `bucket` with a stored one."""
         for layer, record in enumerate(scanner.catalog.layers):
             for home in bucket.at(record.bucket_bits):
                 if home.bits >= bucket.bits:

@@ -14,7 +14,7 @@ from obikmer.index.reader import IndexReader
 from obikmer.index.stored import Scanner, grouped
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.evidence import Probes
-from obikmer.kernels.hits import Hits, canonicalise, sorted_with, take_hits
+from obikmer.kernels.hits import canonicalise, hit_buffers, sorted_with, take_hits
 from obikmer.kernels.jit import U32Array, U64Array
 from obikmer.kernels.rows import Entries, Rows
 from obikmer.store.packs import PackRef, PackWriter
@@ -71,7 +71,7 @@ class PartitionWriter(contextlib.ExitStack):
         super().__init__()
         self._growth, self._catalog = growth, growth.catalog
         self._buffers = Buffers()
-        self._scanner = growth.base and Scanner(growth.base)
+        self._scanner = Scanner(growth.base) if growth.base else None
         self._finders: dict[int, tuple[Prefix, Finder]] = {}
         self._n_kmers = 0
         names = ["unitigs", "mphf", "evidence"] + ["payload"] * (self._catalog.payload != "set")
@@ -86,8 +86,9 @@ class PartitionWriter(contextlib.ExitStack):
         """Store distinct `kmers`, on any strand, and their `entries`. Each has some, unless in a set."""
         canonical = self._buffers.u64("canonical", kmers.size)
         canonicalise(kmers, self._catalog.k, canonical)
+        shares: list[_Share] = []
         if self._scanner is None:
-            shares, places = [], self._add_layer(kmers, canonical)
+            places = self._add_layer(kmers, canonical)
         else:
             shares, new = self._find_known(self._scanner, bucket, canonical)
             places, n_known = self._buffers.u32("row places", kmers.size), 0
@@ -102,10 +103,9 @@ class PartitionWriter(contextlib.ExitStack):
         return {"n_kmers": self._n_kmers, "packs": {name: pack.close() for name, pack in self._packs.items()}}
 
     def _find_known(self, scanner: Scanner, bucket: Prefix, kmers: U64Array) -> tuple[list[_Share], U32Array]:
-        """What each older layer holds of canonical `kmers`, and the numbers of the others, left at the front."""
+        """Each older layer's share of canonical `kmers`, and the numbers of the rest, left at the front."""
         probes, numbers = Probes(kmers, np.array([0, kmers.size])), np.arange(kmers.size, dtype=np.uint32)
-        room = (self._buffers.u32(name, kmers.size + 1) for name in ("hit slots", "hit numbers"))
-        hits = Hits(*room, np.zeros(2, np.int64), np.empty(0, np.int64))
+        hits = hit_buffers(self._buffers, probes)
         shares = []
         for layer, record in enumerate(self._catalog.layers):
             if probes.bounds[1] == 0:

@@ -68,7 +68,7 @@ def dereplicate(
 
 @kernel
 def sort_keys(uniques: U64View, shift: int, mask: int, keys: U64Array) -> None:
-    """Give each unique a key: `mask` of its fine route less `shift` bits, its sample (24 bits), its number (29)."""
+    """Give each unique a key: its shifted and masked fine route, its sample (24 bits), its number (29)."""
     for i in range(keys.size):
         bucket = (record_fine_route(uniques[3 * i + 1]) >> u64(shift)) & u64(mask)
         keys[i] = bucket << u64(53) | (uniques[3 * i + 2] >> u64(COUNT_BITS)) << u64(29) | u64(i)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.kernels.bits import NONE, bases_at, canonical, low_bits, mirror
+from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.evidence import Probes
 from obikmer.kernels.jit import (
     I64Array,
@@ -50,7 +51,7 @@ class Hits(NamedTuple):
 
 @kernel
 def sort_runs(forward: U64View, runs: U64View, bucket_bits: int, records: I64View, out: Sorted) -> None:
-    """Sort runs by bucket. Their target is their record, given where `records` start, or else their position."""
+    """Sort runs by bucket. The target is the record, if `records` has their starts, or the position."""
     shift = u64(63 - bucket_bits)
     out.runs[:] = 0
     out.kmers[:] = 0
@@ -121,6 +122,12 @@ def count_targets(targets: U32View, flags: U8View, column: int, totals: U64Matri
     """Add to a column of each target its flag, or one if there are no `flags`."""
     for i in range(targets.size):
         totals[targets[i], u64(column)] += u64(flags[i]) if flags.size else u64(1)
+
+
+def hit_buffers(buffers: Buffers, probes: Probes) -> Hits:
+    size = int(probes.bounds[-1]) + 1
+    slots, targets = buffers.u32("hit slots", size), buffers.u32("hit targets", size)
+    return Hits(slots, targets, buffers.i64("hit bounds", probes.bounds.size), buffers.i64("hit rows", size))
 
 
 def sorted_with(keys: U32View, values: U32View) -> tuple[U32Array, U32Array]:

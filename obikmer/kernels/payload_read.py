@@ -64,7 +64,7 @@ def _cell(words: U64View, piece: _Piece, cell: int, first_cell: int) -> tuple[in
 def read_entries(
     words: U64View, columns: Columns, slots: U32View, first_row: int, out: Entries
 ) -> tuple[int, int]:
-    """Write the entries of ascending `slots`, as rows from `first_row` on, for as long as a full row would fit.
+    """Write the entries of ascending `slots`, as rows from `first_row` on, while a full row would fit.
 
     Return the numbers of slots read and of entries written.
     """

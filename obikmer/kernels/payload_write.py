@@ -83,7 +83,7 @@ def best_width(values: U32View, n_cells: int) -> tuple[int, int]:
 
 @kernel
 def write_payload(layout: Layout, table: Rows, work: U32Array, piece: U64Array) -> int:
-    """Write a piece and return its words. `table` starts at 0; `work` holds its starts, and its values twice."""
+    """Write a piece and return its words. `work` has room for the starts, and twice for the values."""
     n_rows, n_values = table.starts.size - 1, table.starts[-1]
     piece[0] = layout.kind
     end = _write_list(piece, 1, layout.slots)

@@ -41,7 +41,7 @@ def list_kmers(uniques: U64View, k: int, kmers: U64Array) -> None:
 
 @kernel
 def cut_uniques(uniques: U64View, keep: U8View, k: int, m: int, out: U64Array) -> int:
-    """Write the stretches of kept k-mers that share a minimizer, with their unique's count. Return their words."""
+    """Write the stretches of kept k-mers that share a minimizer, with counts. Return their words."""
     size, first = 0, 0
     for at in range(0, uniques.size, 3):
         high, low, length = uniques[at], uniques[at + 1], record_length(uniques[at + 1])

@@ -52,7 +52,7 @@ def lengths_start(n_kmers: int, n_chunks: int, k: int) -> int:
 
 @kernel
 def build_unitigs(kmers: U64View, k: int, graph: Graph, places: U32Array, piece: U64Array) -> int:
-    """Write the piece of distinct `kmers`, on any strand, and their places. Return its words: up to 2n + 4."""
+    """Write the piece and the places of distinct `kmers`, on any strand. Return its words: under 2n + 6."""
     _link_ends(kmers, k, graph)
     places[:] = NONE
     n_chunks, bits = 0, 64 * HEADER

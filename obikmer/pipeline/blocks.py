@@ -98,7 +98,7 @@ class BlockReader:
         for wrong in np.flatnonzero(
             (np.diff(np.vstack([limits[0], self._offsets, limits[1]]), axis=0) < 0).any(0)
         ):
-            raise self._damaged(wrong)
+            raise self._damaged(int(wrong))
         self._before = self._offsets.sum(axis=1)
         self._first_samples = np.array([block.first_sample for block in blocks], np.int64)
         self._buffers = Buffers()

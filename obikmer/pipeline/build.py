@@ -83,7 +83,7 @@ def index_samples(intake: Intake, catalog: Catalog, target: Target) -> tuple[Ind
 
 
 def _plan(intake: Intake, counting: Counting, change: Change) -> tuple[int, int]:
-    """The bits of partitions and of buckets. An index keeps its partitions, and its buckets only get finer."""
+    """The bits of partitions and of buckets. An index keeps its partitions; buckets only get finer."""
     [volume] = change.cluster.compute(each_partition(partitions.plan, counting, 1), "plan")
     if intake.histogram is not None:
         counts, kmers = intake.histogram
@@ -107,7 +107,7 @@ def _over_partitions(
 
 
 def _automatic_min_counts(intake: Intake, counting: Counting, growth: Growth, change: Change) -> list[int]:
-    """Each sample's error valley. Unless the one sample's histogram is given, that takes a pass of counting."""
+    """Each sample's error valley. It takes a pass of counting, unless a lone sample has a histogram."""
     if intake.histogram is not None and len(intake.samples) == 1:
         spectra = [intake.histogram]
     else:

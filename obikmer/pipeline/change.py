@@ -19,7 +19,7 @@ from obikmer.pipeline.sizing import LEAST_TASK_MEMORY, TaskBudget
 from obikmer.seqio.sheets import MAX_SAMPLES
 from obikmer.store.packs import PackRef, PackWriter
 from obikmer.store.runs import Run
-from obikmer.store.store import Store, open_store
+from obikmer.store.store import Store
 
 Result = TypeVar("Result")
 Summary = dict[str, Any]
@@ -29,7 +29,7 @@ _FAN_IN = 64
 
 @dataclass(frozen=True)
 class Target:
-    """Where a command writes: over the state that `base` reads, or else a new index, by `force` if need be."""
+    """Where a command writes: over the state that `base` reads, or else to a new index."""
 
     store: Store
     options: ComputeOptions
@@ -42,10 +42,10 @@ class Target:
         scratch = self.options.get("scratch")
         return Run(
             self.store,
-            base=self.base and self.base.manifest,
+            base=self.base.manifest if self.base else None,
             recipe=recipe,
             replace=self.force,
-            scratch=open_store(scratch) if scratch else None,
+            scratch=self.store.beside(scratch) if scratch else None,
             keep_intermediate=self.keep_intermediate,
         )
 

@@ -57,7 +57,8 @@ def plan(counting: Counting, _partition: int) -> Volume:
     """Estimate the whole from the exact counts of a few cells, more if they are empty."""
     n_records = sum(block.n_records for block in counting.blocks)
     bits = min(max(math.ceil(math.log2(n_records / _CELL_RECORDS + 1)), BIN_BITS), ROUTE_BITS)
-    counter, found = counting.counter(), []
+    counter = counting.counter()
+    found: list[Volume] = []
     while len(found) < _MAX_SAMPLED_CELLS and sum(volume.kmers > 0 for volume in found) < _SAMPLED_CELLS:
         cell = Prefix((2 * len(found) + 1 << bits) // (2 * _MAX_SAMPLED_CELLS), bits)
         [(_, uniques)] = counting.uniques(cell, bits)

@@ -106,7 +106,7 @@ def _plan(rewriting: Rewriting, threads: int) -> tuple[int, int]:
 
 
 def rewrite(job: _Job, partition: int) -> Written:
-    """Write one partition. After a selection, the receipt has the number and the sum of each sample's values."""
+    """Write one partition. After a selection, the receipt has the new column sums."""
     growth = job.growth
 
     def work() -> dict[str, Any]:

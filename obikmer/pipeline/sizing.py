@@ -34,7 +34,7 @@ class Volume(NamedTuple):
 
 
 class TaskBudget(NamedTuple):
-    """The shares of a partition task's `memory`. They add up to all of it only for a bucket at every limit."""
+    """The shares of a partition task's `memory`. An ordinary bucket needs a small part of each."""
 
     memory: int
 
@@ -61,9 +61,9 @@ class TaskBudget(NamedTuple):
 
     def exceeded(self, bucket: Prefix) -> ObikmerError:
         return ObikmerError(
-            f"Bucket {bucket.value:,} of {1 << bucket.bits:,} does not fit in the {format_size(self.memory)} of "
-            "one thread: too many distinct k-mers share a minimizer. Give more --memory or fewer --workers, "
-            "or build with a longer minimizer (-m)."
+            f"Bucket {bucket.value:,} of {1 << bucket.bits:,} does not fit in one thread's "
+            f"{format_size(self.memory)}: too many distinct k-mers share a minimizer. Give more --memory or "
+            "fewer --workers, or build with a longer minimizer (-m)."
         )
 
 

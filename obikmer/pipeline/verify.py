@@ -58,7 +58,8 @@ def _check_pack(reader: IndexReader, path: str) -> list[str]:
 
 
 def _inspect(reader: IndexReader, partition: int) -> _Findings:
-    inspector, problems = Inspector(reader), []
+    inspector = Inspector(reader)
+    problems: list[str] = []
     for layer, record in enumerate(reader.catalog.layers):
         for bucket in Prefix(partition, reader.catalog.partition_bits).at(record.bucket_bits):
             problems += inspector.problems(layer, bucket)

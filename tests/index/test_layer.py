@@ -1,0 +1,89 @@
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from obikmer.index import layer
+from obikmer.index.settings import Evidence
+from obikmer.kernels.bits import NONE
+from obikmer.kernels.evidence import Probes
+from tests import oracle
+from tests.support import DirtyBuffers, kmer_sizes, mutated, random_bases, read_sets
+
+
+def encoded(kmers):
+    return np.array([oracle.encode(kmer) for kmer in kmers], np.uint64)
+
+
+def unitigs_of(kmers, k):
+    piece, _ = layer.make_unitigs(encoded(kmers), k, DirtyBuffers())
+    return layer.spell(piece, k, DirtyBuffers()).tobytes().decode().split()
+
+
+def successors(kmer, kmers):
+    return [kmer[1:] + base for base in "ACGT" if oracle.canonical(kmer[1:] + base) in kmers]
+
+
+def only_way_on(kmer, kmers):
+    """The next k-mer, unless the graph branches, as it does at a palindrome by way of the other strand."""
+    following = successors(kmer, kmers)
+    if len(following) != 1 or len(successors(oracle.reverse_complement(following[0]), kmers)) != 1:
+        return None
+    palindromes = [word for word in (kmer, kmer[1:], following[0]) if word == oracle.reverse_complement(word)]
+    return None if palindromes else following[0]
+
+
+@given(read_sets(), kmer_sizes, st.randoms(use_true_random=True), st.booleans())
+def test_unitigs_are_the_maximal_paths_without_a_branch(reads, k, rng, shuffled):
+    kmers = oracle.count(reads, k)
+    given_kmers = [rng.choice([kmer, oracle.reverse_complement(kmer)]) for kmer in kmers]
+    if shuffled:
+        rng.shuffle(given_kmers)
+    unitigs = unitigs_of(given_kmers, k)
+    assert oracle.count(unitigs, k) == dict.fromkeys(kmers, 1)
+    for unitig in unitigs:
+        for strand in (unitig, oracle.reverse_complement(unitig)):
+            path = [strand[i : i + k] for i in range(len(strand) - k + 1)]
+            assert [only_way_on(kmer, kmers) for kmer in path[:-1]] == path[1:]
+            assert only_way_on(path[-1], kmers) in (None, path[0])
+
+
+def test_a_cycle_longer_than_a_chunk_is_one_unitig():
+    ring = random_bases(random.Random(2), 500)
+    [unitig] = unitigs_of(oracle.count([ring + ring[:30]], 31), 31)
+    assert len(unitig) == 530
+
+
+@pytest.mark.parametrize("step", [1, 2, 3, 2**8, 2**20, 2**32, 2**44, 0x0123456789])
+def test_the_mphf_of_evenly_spaced_keys_is_a_permutation(step):
+    for n in [*range(21), 63, 64, 65, 1000, 30_000]:
+        _, slots = layer.make_mphf(np.arange(n, dtype=np.uint64) * np.uint64(step), DirtyBuffers())
+        assert sorted(slots.tolist()) == list(range(n))
+
+
+def test_the_mphf_takes_about_three_bits_a_key():
+    keys = np.unique(np.random.default_rng(0).integers(0, 2**62, 1_000_000, np.uint64))
+    for n in (30_000, keys.size):
+        piece, slots = layer.make_mphf(keys[:n], DirtyBuffers())
+        assert np.array_equal(np.sort(slots), np.arange(n))
+        assert 64 * piece.size / n < 3.3
+
+
+@given(read_sets(), kmer_sizes, st.integers(0, 8) | st.just(None))
+def test_evidence_finds_the_stored_kmers_and_no_neighbour(reads, k, block_bits):
+    rng = random.Random(k)
+    stored = list(oracle.count([*reads, random_bases(rng, 300)], k))
+    others = sorted(set(oracle.count([mutated(rng, read, 0.05) for read in reads], k)) - set(stored))
+    kind = Evidence("approx", 32, 1, None) if block_bits is None else Evidence(block_bits=block_bits)
+    buffers, kmers = DirtyBuffers(), encoded(stored)
+    unitigs, places = layer.make_unitigs(kmers, k, buffers)
+    mphf, slots = layer.make_mphf(kmers, buffers)
+    evidence = layer.make_evidence(unitigs, layer.Placed(kmers, places, slots), k, kind, buffers)
+    finder = layer.Finder(
+        *map(layer.as_pieces, (mphf, evidence)), layer.as_pieces(unitigs) if kind.is_exact else None
+    )
+    asked = encoded(stored + others)
+    found = finder.find(Probes(asked, np.array([0, asked.size])), k, buffers)
+    assert found.tolist() == slots.tolist() + [NONE] * len(others)

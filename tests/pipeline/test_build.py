@@ -1,0 +1,217 @@
+import gzip
+import logging
+import random
+import shutil
+import subprocess
+
+import pytest
+import zarr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import obikmer
+from obikmer.pipeline import scatter, sizing
+from tests import oracle
+from tests.support import (
+    awkward_reads,
+    dumped,
+    kmer_sizes,
+    mutated,
+    random_bases,
+    read_sets,
+    spectra_of,
+    unitigs_of,
+    write_fasta,
+)
+
+pytestmark = pytest.mark.usefixtures("client")
+
+
+def write_samples(folder, samples):
+    return [write_fasta(folder / f"s{number}.fa", reads) for number, reads in enumerate(samples)]
+
+
+@settings(max_examples=60)
+@given(
+    samples=st.lists(read_sets(), min_size=1, max_size=3),
+    sizes=kmer_sizes.flatmap(lambda k: st.fixed_dictionaries({"k": st.just(k), "m": st.integers(5, k - 1)})),
+    theta=st.sampled_from([0, 0.5, 0.7, 0.9]),
+    bounds=st.sampled_from([(1, None), (1, None), (2, None), (1, 2), (2, 5)]),
+    payload=st.sampled_from(["counts", "counts", "presence", "set"]),
+    layout=st.fixed_dictionaries({"partition_bits": st.integers(0, 3), "block_bits": st.integers(0, 6)}),
+    page=st.sampled_from([40, 333, 1 << 18]),
+)
+def test_a_build_equals_the_definition(
+    tmp_path_factory, samples, sizes, theta, bounds, payload, layout, page
+):
+    folder, k = tmp_path_factory.mktemp("build"), sizes["k"]
+    filters = {"theta": theta, "min_count": bounds[0], "max_count": bounds[1]}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scatter, "_PAGE_LETTERS", page)
+        index = obikmer.build(
+            write_samples(folder, samples), folder / "i", payload=payload, **sizes, **filters, **layout
+        )
+    counts = [oracle.sample_counts(reads, k, theta) for reads in samples]
+    kept = [oracle.bounded(column, *bounds) for column in counts]
+    table = oracle.table(kept, payload)
+    assert dumped(index) == table
+    assert list(spectra_of(index).values()) == [oracle.spectrum(column) for column in counts]
+    assert oracle.count(unitigs_of(index), k) == dict.fromkeys(table, 1)
+    everything = [oracle.count(reads, k) for reads in samples]
+    asked = sorted(set().union(*everything))
+    found = index.lookup([oracle.reverse_complement(kmer) for kmer in asked])
+    assert found.present.tolist() == [kmer in table for kmer in asked]
+    assert [tuple(row) for row in found.values[found.present].tolist()] == [
+        table[kmer] for kmer in sorted(table)
+    ]
+    assert index.summary["occurrences"] == sum(column.total() for column in everything)
+    assert index.summary["dropped_entropy"] == sum(map(len, everything)) - sum(map(len, counts))
+    assert index.summary["dropped_min_count"] == sum(
+        n < bounds[0] for column in counts for n in column.values()
+    )
+    assert index.summary["kept"] == sum(map(len, kept))
+    index.verify()
+
+
+def test_counts_past_one_and_two_bytes_are_exact(tmp_path):
+    rng = random.Random(1)
+    reads = [
+        read
+        for times in (1, 254, 255, 256, 65_535, 65_536, 70_001)
+        for read in [random_bases(rng, 33)] * times
+    ]
+    reads += [random_bases(rng, 3000), "G" * 200_000]
+    index = obikmer.build(write_fasta(tmp_path / "a.fa", reads), tmp_path / "i", theta=0)
+    counts = oracle.count(reads, 31)
+    assert dumped(index) == oracle.table([counts])
+    assert spectra_of(index) == {"a": oracle.spectrum(counts)}
+
+
+def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, monkeypatch):
+    """What terabases meet: split files, many blocks, bins read in parts, buckets finer than a bin."""
+    rng = random.Random(2)
+    genome = random_bases(rng, 20_000)
+    samples = [[*awkward_reads(rng, genome, 400), mutated(rng, genome, 0.02), "AC" * 9000] for _ in range(3)]
+    monkeypatch.setattr(sizing, "task_bases", lambda *_: 20_000)
+    monkeypatch.setattr(sizing, "block_records", lambda *_: 700)
+    monkeypatch.setattr(sizing, "bucket_bits", lambda *_: 14)
+    monkeypatch.setattr(sizing.TaskBudget, "slab_bytes", 4096)
+    index = obikmer.build(write_samples(tmp_path, samples), tmp_path / "i", theta=0, partition_bits=1)
+    assert dumped(index) == oracle.table([oracle.count(reads, 31) for reads in samples])
+
+
+def test_more_samples_than_a_block_can_name(tmp_path):
+    rng = random.Random(3)
+    genome = random_bases(rng, 120)
+    samples = [[mutated(rng, genome, 0.01)] * (number % 3) for number in range(600)]
+    index = obikmer.build(write_samples(tmp_path, samples), tmp_path / "i", k=21)
+    assert dumped(index) == oracle.table([oracle.sample_counts(reads, 21, 0.7) for reads in samples])
+
+
+def test_a_bucket_that_cannot_fit_is_a_clear_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(sizing.TaskBudget, "uniques", 3)
+    reads = write_fasta(tmp_path / "a.fa", [random_bases(random.Random(4), 5000)])
+    with pytest.raises(obikmer.ObikmerError, match="more --memory"):
+        obikmer.build(reads, tmp_path / "i", m=5)
+    with pytest.raises(obikmer.StoreError, match="no obikmer index"):
+        obikmer.open(tmp_path / "i")
+
+
+def test_separate_worker_processes_give_the_same_index(tmp_path, process_cluster):
+    rng = random.Random(5)
+    samples = [awkward_reads(rng, random_bases(rng, 3000), 200) for _ in range(3)]
+    first, *others = write_samples(tmp_path, samples)
+    index = obikmer.build(first, tmp_path / "i", partition_bits=2, scheduler=process_cluster.address)
+    index.add(others, scheduler=process_cluster.address).compact(scheduler=process_cluster.address)
+    assert dumped(index) == oracle.table([oracle.sample_counts(reads, 31, 0.7) for reads in samples])
+
+
+def test_the_automatic_minimum_is_each_samples_valley(tmp_path, caplog):
+    rng = random.Random(6)
+    genome = random_bases(rng, 5000)
+    reads = [mutated(rng, genome[start : start + 100], 0.01) for start in rng.choices(range(4900), k=2000)]
+    with caplog.at_level(logging.INFO):
+        index = obikmer.build(
+            write_samples(tmp_path, [reads, [genome]]), tmp_path / "i", min_count="auto", theta=0
+        )
+    least = [sample["min_count"] for sample in index.info()["samples"]]
+    assert 2 <= least[0] <= 10
+    assert least[1] == 1
+    assert "s1: the spectrum has no error valley" in caplog.text
+    assert dumped(index) == oracle.table(
+        [oracle.bounded(oracle.count(reads, 31), least[0]), oracle.count([genome], 31)]
+    )
+
+
+def test_the_partition_count_follows_the_data():
+    chosen = [sizing.partition_bits(sizing.Volume(n, n, n), threads=2) for n in (1e3, 3e6, 8e7, 1e10, 1e14)]
+    assert chosen == [0, 2, 3, 10, 16]
+
+
+def test_stock_zarr_opens_every_array_and_intermediates_go_unless_kept(tmp_path):
+    reads = write_fasta(tmp_path / "a.fa", [random_bases(random.Random(7), 2000)])
+    for keep in (False, True):
+        index = obikmer.build(reads, tmp_path / f"{keep}", keep_intermediate=keep, partition_bits=1)
+        members = zarr.open_group(index.url, mode="r").members(max_depth=None)
+        names = [
+            name.rpartition("/")[2]
+            for name, node in members
+            if isinstance(node, zarr.Array) and node[:].any()
+        ]
+        expected = ["evidence", "mphf", "payload", "unitigs"] * 2 + ["spectra"] + ["block_0_0"] * keep
+        assert sorted(names) == sorted(expected)
+
+
+def test_a_failed_build_leaves_the_old_index_or_none(tmp_path):
+    good = write_fasta(tmp_path / "good.fa", [random_bases(random.Random(8), 9000)])
+    (tmp_path / "cut.fa.gz").write_bytes(gzip.compress(good.read_bytes())[:-50])
+    before = dumped(obikmer.build(good, tmp_path / "old"))
+    for name in ("old", "new"):
+        with pytest.raises(obikmer.InputError, match=r"cut\.fa\.gz"):
+            obikmer.build([good, tmp_path / "cut.fa.gz"], tmp_path / name, force=True)
+    assert dumped(obikmer.open(tmp_path / "old")) == before
+    assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"k": 10},
+        {"k": 32},
+        {"k": 21.5},
+        {"m": 4},
+        {"k": 15, "m": 15},
+        {"theta": -0.1},
+        {"theta": float("nan")},
+        {"level_max": 0},
+        {"min_count": 0},
+        {"min_count": "some"},
+        {"min_count": 5, "max_count": 4},
+        {"payload": "bits"},
+        {"b": 8},
+        {"evidence": "approx", "b": 33},
+        {"evidence": "approx", "z": 0},
+        {"block_bits": -1},
+        {"partition_bits": 40},
+        {"threads": 2},
+    ],
+)
+def test_an_impossible_option_is_refused_before_anything_is_made(tmp_path, options):
+    with pytest.raises(obikmer.UsageError):
+        obikmer.build(write_fasta(tmp_path / "a.fa", ["ACGT" * 20]), tmp_path / "i", **options)
+    assert not (tmp_path / "i").exists()
+
+
+@pytest.mark.skipif(not shutil.which("kmc"), reason="KMC is not installed")
+@pytest.mark.parametrize("k", [31, 20])
+def test_the_dump_equals_that_of_kmc(tmp_path, k):
+    rng = random.Random(k)
+    genome = random_bases(rng, 300_000)
+    reads = [read.upper().replace("U", "T") for read in awkward_reads(rng, genome, 20_000)]
+    write_fasta(tmp_path / "a.fa", reads)
+    kmc = ["kmc", f"-k{k}", "-t2", "-m2", "-ci1", "-cs1000000000", "-fa", "a.fa", "counted", "."]
+    for command in (kmc, ["kmc_tools", "transform", "counted", "dump", "kmc.tsv"]):
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    obikmer.build(tmp_path / "a.fa", tmp_path / "i", k=k, theta=0).dump(tmp_path / "ours.tsv", header=False)
+    ours, theirs = ((tmp_path / name).read_text().splitlines() for name in ("ours.tsv", "kmc.tsv"))
+    assert sorted(ours) == sorted(theirs)

@@ -1,0 +1,142 @@
+"""However an index came to be, it holds what one build of its samples would."""
+
+import itertools
+import random
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+
+import obikmer
+from obikmer.pipeline import sizing
+from tests import oracle
+from tests.support import awkward_reads, dumped, kmer_sizes, random_bases, spectra_of, write_fasta
+
+partition_bits = st.integers(0, 2)
+sample_sizes = st.lists(st.sampled_from([0, 3, 25]), min_size=1, max_size=3)
+min_counts = st.sampled_from([1, 1, 2])
+
+
+class Collection(RuleBasedStateMachine):
+    """An index beside dictionaries of each sample's kept counts, spectrum and group."""
+
+    def __init__(self, folder, payload):
+        super().__init__()
+        self.folder, self.payload = folder, payload
+        self.names = (f"n{number}" for number in itertools.count())
+        self.counts, self.spectra, self.groups = {}, {}, {}
+        self.rng = random.Random(0)
+        self.genome = random_bases(self.rng, 500)
+        self.read = []
+
+    def new_samples(self, sizes, min_count):
+        paths = []
+        for size in sizes:
+            label, reads = next(self.names), awkward_reads(self.rng, self.genome, size)
+            counts = oracle.sample_counts(reads, self.k, 0.7)
+            self.counts[label], self.spectra[label] = (
+                oracle.bounded(counts, min_count),
+                oracle.spectrum(counts),
+            )
+            self.read += reads[:3]
+            paths.append(write_fasta(self.folder / f"{label}.fa", reads))
+        return paths
+
+    def built(self, sizes, min_count, **options):
+        paths, place = self.new_samples(sizes, min_count), self.folder / next(self.names)
+        return obikmer.build(paths, place, k=self.k, min_count=min_count, **options)
+
+    @initialize(k=kmer_sizes, sizes=sample_sizes, min_count=min_counts, bits=partition_bits)
+    def build(self, k, sizes, min_count, bits):
+        self.k = k
+        self.index = self.built(sizes, min_count, partition_bits=bits, payload=self.payload)
+
+    @rule(sizes=sample_sizes, min_count=min_counts)
+    def add(self, sizes, min_count):
+        self.index.add(self.new_samples(sizes, min_count), min_count=min_count)
+
+    @rule()
+    def add_known_kmers(self):
+        label, known = next(self.names), sorted(set().union(*self.counts.values()))[::5]
+        self.counts[label], n_layers = dict.fromkeys(known, 1), self.index.n_layers
+        self.spectra[label] = oracle.spectrum(self.counts[label])
+        self.index.add(write_fasta(self.folder / f"{label}.fa", known), min_count=1)
+        assert self.index.n_layers == n_layers
+
+    @rule(sizes=sample_sizes, bits=partition_bits, evidence=st.sampled_from(["exact", "approx"]))
+    def merge(self, sizes, bits, evidence):
+        other = self.built(sizes, 1, partition_bits=bits, evidence=evidence)
+        self.index = obikmer.merge([self.index, other], self.folder / next(self.names), payload=self.payload)
+
+    @rule(bits=st.none() | partition_bits)
+    def compact(self, bits):
+        assert self.index.compact(partition_bits=bits).n_layers == 1
+
+    @rule(options=st.sampled_from([{"evidence": "approx", "b": 1}, {"evidence": "exact", "block_bits": 1}]))
+    def reindex(self, options):
+        self.index.reindex(**options)
+
+    @precondition(lambda self: self.payload != "set")
+    @rule(rng=st.randoms(use_true_random=True), by_group=st.booleans())
+    def annotate_and_filter(self, rng, by_group):
+        groups = {label: rng.choice(["in", "out", "neither", "neither"]) for label in self.counts}
+        sheet = self.folder / "groups.csv"
+        sheet.write_text("sample,group\n" + "".join(f"{label},{group}\n" for label, group in groups.items()))
+        self.index.annotate(sheet)
+        assert {label: data["group"] for label, data in self.index.metadata.items()} == groups
+        members = {
+            side: [self.counts[s] for s in groups if groups[s] == side and by_group] for side in ("in", "out")
+        }
+        options = {f"{side}group": f"group={side}" for side in members if members[side]}
+        dropped = rng.sample(list(groups), rng.randrange(min(2, len(groups))))
+        self.index = self.index.filter(self.folder / next(self.names), drop=dropped, **options)
+
+        def chosen(kmer):
+            return all(kmer in c for c in members["in"]) and not any(kmer in c for c in members["out"])
+
+        left = [label for label in groups if label not in dropped]
+        self.counts = {s: {kmer: n for kmer, n in self.counts[s].items() if chosen(kmer)} for s in left}
+        self.spectra = {label: self.spectra[label] for label in left}
+
+    @invariant()
+    def holds_what_the_model_does(self):
+        index, table = obikmer.open(self.index.url), oracle.table(list(self.counts.values()), self.payload)
+        assert index.labels == list(self.counts)
+        assert dumped(index) == table
+        assert spectra_of(index) == self.spectra
+        assert [sample["kmers"] for sample in index.info()["samples"]] == [
+            len(c) for c in self.counts.values()
+        ]
+        index.verify()
+        asked = sorted(oracle.count(self.read, self.k))
+        found, absent = index.lookup(asked), (0,) * len(index.labels) * (self.payload != "set")
+        expected = np.array([table.get(kmer, absent) for kmer in asked]).reshape(found.values.shape)
+        assert (found.values == expected if index.evidence == "exact" else found.values >= expected).all()
+        if self.payload != "set":
+            sets = [set(column) for column in self.counts.values()]
+            assert index.distance("hamming").values.tolist() == [[len(a ^ b) for b in sets] for a in sets]
+        if self.payload == "counts":
+            matrix = np.array(list(table.values()), float).reshape(-1, len(index.labels)).T
+            shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
+            distances = np.linalg.norm(shares[:, None] - shares, axis=2)
+            assert index.distance("relfreq-euclidean").values == pytest.approx(distances, abs=1e-6)
+
+
+@pytest.mark.parametrize("payload", ["counts", "presence", "set"])
+@pytest.mark.usefixtures("client")
+def test_any_sequence_of_operations_keeps_the_law(tmp_path_factory, monkeypatch, payload):
+    # Small buckets, so that layers and column blocks of different sizes get different ones.
+    monkeypatch.setattr(sizing, "_BUCKET_KMERS", 150)
+    run_state_machine_as_test(
+        lambda: Collection(tmp_path_factory.mktemp("law"), payload),
+        settings=settings(max_examples=10, stateful_step_count=8),
+    )

@@ -1,0 +1,91 @@
+import random
+from pathlib import Path
+
+import pytest
+
+import obikmer
+from tests import oracle
+from tests.support import dumped, mutated, random_bases, write_fasta
+
+pytestmark = pytest.mark.usefixtures("client")
+GENOME = random_bases(random.Random(0), 2000)
+STRAINS = {label: mutated(random.Random(label), GENOME, 0.01) for label in "abcd"}
+
+
+@pytest.fixture
+def build(tmp_path):
+    def make(labels, **options):
+        paths = [write_fasta(tmp_path / f"{label}.fa", [STRAINS[label]]) for label in labels]
+        return obikmer.build(paths, tmp_path / f"{labels}.idx", **{"theta": 0} | options)
+
+    return make
+
+
+def objects(index):
+    return {path: path.read_bytes() for path in Path(index.url).glob("*/**/c.0")}
+
+
+def test_add_rewrites_nothing_that_is_stored(build, tmp_path):
+    index = build("ab")
+    before = objects(index)
+    index.add(write_fasta(tmp_path / "c.fa", [STRAINS["c"]]))
+    assert index.n_layers == 2
+    assert before.items() < objects(index).items()
+
+
+def test_reindex_replaces_the_evidence_alone(build):
+    index = build("ab")
+    before = objects(index)
+    after = objects(index.reindex(evidence="approx"))
+    assert {path.parent.name for path in before.keys() - after.keys()} == {"evidence"}
+    assert {path.parent.name for path in after.keys() - before.keys()} == {"evidence_0"}
+    assert sorted(objects(index.reindex(evidence="exact")).values()) == sorted(before.values())
+
+
+def test_a_label_that_is_taken_is_refused(build, tmp_path):
+    index = build("ab")
+    with pytest.raises(obikmer.InputError, match="'a'"):
+        index.add(tmp_path / "a.fa")
+    with pytest.raises(obikmer.InputError, match="'b'"):
+        obikmer.merge([index, build("bc")], tmp_path / "merged")
+    assert not (tmp_path / "merged").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"k": 21}, "k = 21"),
+        ({"m": 9}, "m = 9"),
+        ({"theta": 0.5}, "theta = 0.5"),
+        ({"payload": "set"}, "--payload set"),
+    ],
+)
+def test_indexes_that_differ_are_not_merged(build, tmp_path, options, cause):
+    with pytest.raises(obikmer.UsageError, match=cause):
+        obikmer.merge([build("a"), build("b", **options)], tmp_path / "merged")
+
+
+def test_filter_takes_a_quorum_of_each_group(build, tmp_path):
+    columns = [oracle.count([bases], 31) for bases in STRAINS.values()]
+    groups = {"ingroup": ["a", "b"], "outgroup": "c,d", "min_ingroup": 1, "max_outgroup": 1}
+    chosen = build("abcd").filter(tmp_path / "chosen", keep=["b", "a"], **groups)
+    table = oracle.table(columns)
+    assert dumped(chosen) == {
+        kmer: row[:2] for kmer, row in table.items() if any(row[:2]) and not all(row[2:])
+    }
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"keep": "z"}, "no such sample"),
+        ({"drop": ["a", "b"]}, "leave no sample"),
+        ({"ingroup": "colour=red"}, "no sample has that key"),
+        ({"ingroup": "site=Mouth"}, "only gut, skin"),
+        ({"ingroup": "site=gut", "outgroup": "site!=skin"}, "a is in both"),
+    ],
+)
+def test_a_filter_that_names_nothing_is_refused(build, tmp_path, options, cause):
+    (tmp_path / "sheet.csv").write_text("sample,Site\na,gut\nb,skin\n")
+    with pytest.raises(obikmer.UsageError, match=cause):
+        build("ab").annotate(tmp_path / "sheet.csv").filter(tmp_path / "chosen", **options)
