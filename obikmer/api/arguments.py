@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
-from obikmer.cli.output import result_file
+from obikmer.api.output import result_file
 
 if TYPE_CHECKING:
     from obikmer.index.reader import Spectrum

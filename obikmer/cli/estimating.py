@@ -3,9 +3,9 @@
 from typing import Any
 
 import obikmer
+from obikmer.api.output import result_file, write_text
 from obikmer.cli import options as o
 from obikmer.cli import reports
-from obikmer.cli.output import result_file, write_text
 
 
 def spectrum(

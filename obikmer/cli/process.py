@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import NoReturn
 
-from obikmer.cli.output import ClosedPipeError
+from obikmer.api.output import ClosedPipeError
 from obikmer.errors import ObikmerError, UsageError
 
 log = logging.getLogger(__name__)

@@ -8,9 +8,9 @@ from contextlib import ExitStack
 from typing import Any
 
 import obikmer
+from obikmer.api.output import result_file, result_path, write_text
 from obikmer.cli import options as o
 from obikmer.cli import reports
-from obikmer.cli.output import result_file, result_path, write_text
 from obikmer.errors import UsageError
 
 log = logging.getLogger(__name__)

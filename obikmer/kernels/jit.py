@@ -23,6 +23,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba import types
+from numba.core import event
 from numpy.typing import NDArray
 
 log = logging.getLogger(__name__)
@@ -108,11 +109,20 @@ def _load(function: Callable[..., Any]) -> Callable[..., Any]:
             lock = stack.enter_context(open(folder / f"{function.__name__}.lock", "w"))
             with contextlib.suppress(OSError):
                 fcntl.flock(lock, fcntl.LOCK_EX)
-        if folder is None or not any(folder.glob(f"*/*.{function.__name__}-*.nbi")):
-            _announce_compilation()
+        stack.enter_context(event.install_listener("numba:compile", _Announcer()))
         dispatcher.compile(signature)
     dispatcher.disable_compile()
     return cast(Callable[..., Any], dispatcher)
+
+
+class _Announcer(event.Listener):
+    """Hears of real compilations only, not of what comes from the cache."""
+
+    def on_start(self, _: Any) -> None:
+        _announce_compilation()
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 @functools.cache
