@@ -1,6 +1,5 @@
-"""One bucket of a layer: making its unitigs, MPHF and evidence, and finding k-mers with them."""
+"""Some buckets of a layer: making their unitigs, MPHF and evidence, and finding k-mers with them."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,20 +7,11 @@ import numpy as np
 from obikmer.index.settings import Evidence
 from obikmer.kernels import evidence, mphf, pilots, unitigs
 from obikmer.kernels.buffers import Buffers
-from obikmer.kernels.evidence import Probes
-from obikmer.kernels.fields import Pieces
+from obikmer.kernels.evidence import Placed, Probes
+from obikmer.kernels.fields import Made, Pieces
 from obikmer.kernels.hits import canonicalise
-from obikmer.kernels.jit import I64Array, U8Array, U32Array, U64Array, U64View
-
-_SEEDS = 200
-
-
-class Placed(NamedTuple):
-    """A bucket's canonical k-mers in some order, with their places in the unitigs and their slots."""
-
-    kmers: U64Array
-    places: U32Array
-    slots: U32Array
+from obikmer.kernels.jit import I64Array, U8Array, U32Array, U32View, U64Array, U64View
+from obikmer.kernels.junctions import Graph
 
 
 class Finder(NamedTuple):
@@ -43,77 +33,101 @@ class Finder(NamedTuple):
         return slots
 
 
-def as_pieces(words: U64View, starts: I64Array | None = None) -> Pieces:
-    """Pieces as kernels take them; by default `words` is a single one."""
+def as_pieces(words: U64View, starts: I64Array) -> Pieces:
     words = words.view()
     words.flags.writeable = False
-    return Pieces(words, np.zeros(1, np.int64) if starts is None else starts)
+    return Pieces(words, starts)
 
 
-def make_unitigs(kmers: U64View, k: int, buffers: Buffers) -> tuple[U64Array, U32Array]:
-    """The unitigs piece of distinct k-mers on any strand, and the place of each."""
-    n = kmers.size
-    graph = unitigs.Graph(
-        buffers.table("table", 3 * n),
+def readable(made: Made) -> Pieces:
+    return as_pieces(made.words, made.starts[:-1])
+
+
+def room_for(name: str, words: int, bounds: I64Array, buffers: Buffers) -> Made:
+    """Room for a piece for each bucket: `words` in all, and 32 more for each."""
+    return Made(buffers.u64(name, words + 32 * bounds.size), np.zeros(bounds.size, np.int64))
+
+
+def largest(bounds: I64Array) -> int:
+    return int((bounds[1:] - bounds[:-1]).max())
+
+
+def kmer_counts(pieces: Pieces) -> I64Array:
+    """The k-mers of each piece of unitigs or of an MPHF."""
+    return pieces.words[pieces.starts].view(np.int64)
+
+
+def bounds_of(sizes: I64Array) -> I64Array:
+    return np.concatenate([[0], np.cumsum(sizes)])
+
+
+def make_unitigs(kmers: U64View, bounds: I64Array, k: int, buffers: Buffers) -> tuple[Made, U32Array]:
+    """The unitigs of each bucket of distinct k-mers on any strand, and the place of each k-mer."""
+    n = largest(bounds)
+    graph = Graph(
+        buffers.u32("firsts", n + 1),
+        buffers.u32("links", 2 * n),
+        buffers.table("table", 8 * n),
         buffers.u64("junctions", 2 * n),
         buffers.u32("sides", 4 * n),
-        buffers.u32("links", 2 * n),
-        buffers.u8("lengths", n),
+        buffers.u8("flags", n + 65),
     )
-    places, piece = buffers.u32("places", n), buffers.u64("unitigs piece", 2 * n + 6)
-    return piece[: unitigs.build_unitigs(kmers, k, graph, places, piece)], places
+    places, made = buffers.u32("places", kmers.size), room_for("unitigs", 2 * kmers.size, bounds, buffers)
+    unitigs.build_unitigs(kmers, bounds, k, graph, places, made)
+    return made, places
 
 
-def make_mphf(kmers: U64View, buffers: Buffers) -> tuple[U64Array, U32Array]:
-    """The MPHF piece of distinct canonical k-mers, and the slot of each."""
-    n = kmers.size
-    n_groups, n_slots = math.ceil(n / pilots.KEYS_PER_GROUP), math.ceil(n / pilots.LOAD) + mphf.SHIFTS
-    # The search is over before the next unitigs begin, so it borrows their arrays, which are in cache.
+def make_mphf(kmers: U64View, bounds: I64Array, buffers: Buffers) -> tuple[Made, U32Array]:
+    """The MPHF of each bucket of distinct canonical k-mers, and the slot of each k-mer."""
+    size = 2 * largest(bounds) + 64
+    # The search borrows the arrays of the unitigs' graph, which are in cache.
     search = pilots.Search(
-        buffers.u64("junctions", n),
-        buffers.u32("group starts", n_groups + 1),
-        buffers.u32("links", n_groups),
-        buffers.u32("table", n_groups),
-        buffers.u32("sides", n_slots),
-        buffers.u8("lengths", n_slots // 8 + 9),
+        buffers.u64("junctions", size),
+        buffers.u32("firsts", size),
+        buffers.u32("links", size),
+        buffers.u32("sides", size),
+        buffers.u32("table", size),
+        buffers.u8("flags", size),
         buffers.u32("group sizes", pilots.MAX_GROUP + 2),
     )
-    piece = buffers.u64("mphf piece", n // 8 + 32)
-    for seed in range(_SEEDS):
-        if size := pilots.build_part(kmers, seed, search, piece):
-            slots = slots_of(piece, kmers, buffers)
-            if pilots.is_permutation(slots, buffers.u8("seen", n + 1)):
-                return piece[:size], slots
-    raise RuntimeError(f"No perfect hash function was found for {n} k-mers: they cannot be distinct.")
+    slots, made = buffers.u32("slots", kmers.size), room_for("mphf", kmers.size // 8, bounds, buffers)
+    if not pilots.build_parts(kmers, bounds, search, slots, made):
+        raise RuntimeError("No perfect hash function was found: the k-mers cannot be distinct.")
+    return made, slots
 
 
-def slots_of(mphf_piece: U64View, kmers: U64View, buffers: Buffers) -> U32Array:
-    slots = buffers.u32("slots", kmers.size)
-    mphf.locate(as_pieces(mphf_piece), kmers, np.array([0, kmers.size]), slots)
-    return slots
+def make_evidence(unitigs: Pieces, placed: Placed, k: int, kind: Evidence, buffers: Buffers) -> Made:
+    made = room_for("evidence", placed.kmers.size, placed.bounds, buffers)
+    work = buffers.u32("table", largest(placed.bounds))
+    if kind.is_exact:
+        evidence.write_exact(unitigs, k, placed, kind.block_bits or 0, work, made)
+    else:
+        evidence.write_fingerprints(placed, kind.b or 0, work, made)
+    return made
 
 
-def make_evidence(
-    unitigs_piece: U64View, placed: Placed, k: int, kind: Evidence, buffers: Buffers
-) -> U64Array:
-    n = placed.kmers.size
-    piece, work = buffers.u64("evidence piece", n + 10), buffers.u32("by slot", n)
-    if not kind.is_exact:
-        return piece[: evidence.write_fingerprints(placed.kmers, placed.slots, kind.b or 0, work, piece)]
-    evidence.scatter(placed.places, placed.slots, work)
-    return piece[: evidence.write_exact(unitigs_piece, k, work, kind.block_bits or 0, piece)]
+def expand(stored: Pieces, parts: Pieces, k: int, buffers: Buffers) -> tuple[U64Array, Placed]:
+    """The k-mers of `stored` unitigs as those spell them, and their places, and their slots in `parts`."""
+    bounds = bounds_of(kmer_counts(stored))
+    n = int(bounds[-1])
+    spelt = buffers.u64("spelt", n)
+    placed = Placed(buffers.u64("canonical", n), bounds, buffers.u32("places", n), buffers.u32("slots", n))
+    unitigs.expand_unitigs(stored, k, spelt, placed.places)
+    canonicalise(spelt, k, placed.kmers)
+    mphf.locate(parts, placed.kmers, bounds, placed.slots)
+    return spelt, placed
 
 
-def expand(unitigs_piece: U64View, mphf_piece: U64View, k: int, buffers: Buffers) -> tuple[U64Array, Placed]:
-    """A stored bucket's k-mers as the unitigs spell them, and their places and slots."""
-    n = int(unitigs_piece[0])
-    spelt, kmers, places = buffers.u64("spelt", n), buffers.u64("canonical", n), buffers.u32("places", n)
-    unitigs.expand_unitigs(unitigs_piece, k, spelt, places)
-    canonicalise(spelt, k, kmers)
-    return spelt, Placed(kmers, places, slots_of(mphf_piece, kmers, buffers))
+def across_buckets(slots: U32View, bounds: I64Array, offsets: I64Array, buffers: Buffers) -> U32Array:
+    """The slots of each bucket, plus its offset."""
+    out = buffers.u32("slots across buckets", int(bounds[-1]))
+    mphf.spread(slots, bounds, offsets, out)
+    return out
 
 
-def spell(unitigs_piece: U64View, k: int, buffers: Buffers) -> U8Array:
-    """The letters of a bucket's unitigs, with a line feed after each."""
-    letters = buffers.u8("letters", int(unitigs_piece[0]) + k * int(unitigs_piece[1]))
-    return letters[: unitigs.spell_unitigs(unitigs_piece, k, letters)]
+def spell(stored: Pieces, k: int, buffers: Buffers) -> U8Array:
+    """The letters of `stored` unitigs, with a line feed after each."""
+    letters = buffers.u8(
+        "letters", int(kmer_counts(stored).sum()) + k * int(stored.words[stored.starts + 1].sum())
+    )
+    return letters[: unitigs.spell_unitigs(stored, k, letters)]

@@ -1,6 +1,11 @@
 """Partitions, bins and buckets are all prefixes of a k-mer's route, so they nest."""
 
+import math
 from typing import NamedTuple
+
+_BATCH_KMERS = 200_000
+_BATCH_VALUES = 500_000
+_BATCH_BUCKET_BITS = 6
 
 
 class Prefix(NamedTuple):
@@ -19,6 +24,20 @@ class Prefix(NamedTuple):
         """The prefixes of `bits` bits that overlap this one: its parts, or the one that holds it."""
         return [Prefix(value, bits) for value in self.values_at(bits)]
 
-    def split(self, bits: int) -> tuple[int, int]:
-        """The value of the first `bits` bits, and that of the others: a bucket's partition and piece."""
-        return divmod(self.value, 1 << self.bits - bits)
+
+class Grain(NamedTuple):
+    """The bits of the buckets of a new layer, and of the batches of them that go through kernels together."""
+
+    bucket_bits: int
+    batch_bits: int
+
+
+def bits_for(parts: float) -> int:
+    """The bits that it takes to cut something into `parts` or more."""
+    return math.ceil(math.log2(max(parts, 1)))
+
+
+def batch_bits(kmers: float, values: float, least: int, bucket_bits: int) -> int:
+    """Batches large enough to hide the Python between kernels, and small enough for the last cache."""
+    wanted = bits_for(max(kmers / _BATCH_KMERS, values / _BATCH_VALUES))
+    return min(max(wanted, least, bucket_bits - _BATCH_BUCKET_BITS), bucket_bits)

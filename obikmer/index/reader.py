@@ -1,6 +1,7 @@
 """One committed state of an index, open for reading."""
 
 import functools
+import itertools
 import pickle
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.index.catalog import Catalog
-from obikmer.index.prefix import Prefix
+from obikmer.index.prefix import Prefix, bits_for
 from obikmer.store.cache import Cache
 from obikmer.store.manifest import Manifest, read_manifest
 from obikmer.store.packs import PackReader
@@ -31,10 +32,10 @@ class Spectrum(NamedTuple):
 
 
 class Span(NamedTuple):
-    """Some buckets of a layer, and of each the `share`-th of `n_shares` equal parts."""
+    """A layer's k-mers under a prefix; of a single bucket, maybe one of `n_shares` equal parts."""
 
     layer: int
-    buckets: range
+    prefix: Prefix
     share: int = 0
     n_shares: int = 1
 
@@ -67,11 +68,6 @@ class IndexReader:
             self._packs.setdefault(path, PackReader(self.store, self.manifest.packs[path], self.cache))
         return self._packs[path]
 
-    def piece(self, paths: list[str], bucket: Prefix) -> NDArray[np.uint64]:
-        """A bucket's piece of a layer's component, which has the packs `paths`."""
-        partition, number = bucket.split(self.catalog.partition_bits)
-        return self.pack(paths[partition]).piece(number)
-
     def spectra(self) -> dict[str, Spectrum]:
         """Each sample's spectrum, after the entropy filter and before the abundance bounds."""
         packs = [self.pack(path) for path in self.catalog.spectra]
@@ -83,12 +79,12 @@ class IndexReader:
         """Spans of at most about `max_kmers`, which cover the index once."""
         spans = []
         for number, layer in enumerate(self.catalog.layers):
-            n_buckets = 1 << layer.bucket_bits
-            per_bucket = max(1, layer.n_kmers // n_buckets)
-            step, n_shares = max(1, max_kmers // per_bucket), -(-per_bucket // max_kmers)
-            for first in range(0, n_buckets, step):
-                buckets = range(first, min(first + step, n_buckets))
-                spans += [Span(number, buckets, share, n_shares) for share in range(n_shares)]
+            bits = min(
+                max(bits_for(layer.n_kmers / max_kmers), self.catalog.partition_bits), layer.bucket_bits
+            )
+            n_shares = max(1, -(-(layer.n_kmers >> bits) // max_kmers))
+            parts = itertools.product(Prefix(0, 0).at(bits), range(n_shares))
+            spans += [Span(number, prefix, share, n_shares) for prefix, share in parts]
         return spans
 
     def blocks(self, span: Span) -> Iterator[tuple[NDArray[np.uint64], "Rows"]]:

@@ -1,27 +1,38 @@
 """The layer writer, in which `build`, `add`, `merge`, `compact` and `filter` all end."""
 
 import contextlib
+import itertools
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from obikmer.index.catalog import BlockRecord, Catalog, LayerRecord
-from obikmer.index.layer import Finder, Placed, make_evidence, make_mphf, make_unitigs
-from obikmer.index.payload import encode_rows
-from obikmer.index.prefix import Prefix
+from obikmer.index.layer import (
+    across_buckets,
+    bounds_of,
+    kmer_counts,
+    make_evidence,
+    make_mphf,
+    make_unitigs,
+    readable,
+)
+from obikmer.index.payload import encode, grouped
+from obikmer.index.prefix import Grain, Prefix
 from obikmer.index.reader import IndexReader
-from obikmer.index.stored import Scanner, grouped
+from obikmer.index.stored import Scanner
 from obikmer.kernels.buffers import Buffers
-from obikmer.kernels.evidence import Probes
+from obikmer.kernels.evidence import Placed, Probes
 from obikmer.kernels.hits import canonicalise, hit_buffers, sorted_with, take_hits
 from obikmer.kernels.jit import U32Array, U64Array
-from obikmer.kernels.rows import Entries, Rows
+from obikmer.kernels.payload_choice import Share
+from obikmer.kernels.rows import Buckets, Entries
 from obikmer.store.packs import PackRef, PackWriter
 from obikmer.store.runs import Workspace
 
 # A partition's receipt: its new k-mers, and the pack of each component.
 Written = dict[str, Any]
+_NO_SLOTS = np.empty(0, np.uint32)
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class Growth:
     catalog: Catalog
     base: IndexReader | None
     n_samples: int
-    bucket_bits: int
+    grain: Grain
 
     def prefix(self, partition: int) -> Prefix:
         return Prefix(partition, self.catalog.partition_bits)
@@ -49,30 +60,21 @@ class Growth:
         # An empty layer would cost every query a probe.
         if n_kmers or not layers:
             parts = paths["unitigs"], paths["mphf"], paths["evidence"]
-            layers.append(LayerRecord(n_kmers, self.bucket_bits, *parts, old.evidence.kind))
+            layers.append(LayerRecord(n_kmers, self.grain.bucket_bits, *parts, old.evidence.kind))
         if "payload" in paths:
-            shape = len(old.samples), self.n_samples, len(layers), old.n_layers + 1, self.bucket_bits
+            shape = len(old.samples), self.n_samples, len(layers), old.n_layers + 1, self.grain.bucket_bits
             blocks.append(BlockRecord(*shape, paths["payload"]))
         return replace(old, layers=layers, blocks=blocks), [ref for packs in refs for ref in packs.values()]
 
 
-class _Share(NamedTuple):
-    """The k-mers of a bucket that one layer holds: their numbers and slots, by slot, out of `n_slots`."""
-
-    numbers: U32Array
-    slots: U32Array
-    n_slots: int
-
-
 class PartitionWriter(contextlib.ExitStack):
-    """Takes every bucket of one partition in order. After an exception, nothing of it is stored."""
+    """Takes the batches of one partition in order. After an exception, nothing of it is stored."""
 
     def __init__(self, growth: Growth, workspace: Workspace, partition: int) -> None:
         super().__init__()
         self._growth, self._catalog = growth, growth.catalog
         self._buffers = Buffers()
         self._scanner = Scanner(growth.base) if growth.base else None
-        self._finders: dict[int, tuple[Prefix, Finder]] = {}
         self._n_kmers = 0
         names = ["unitigs", "mphf", "evidence"] + ["payload"] * (self._catalog.payload != "set")
         self._packs = {
@@ -82,68 +84,68 @@ class PartitionWriter(contextlib.ExitStack):
             for name in names
         }
 
-    def add(self, bucket: Prefix, kmers: U64Array, entries: Entries) -> None:
-        """Store distinct `kmers`, on any strand, and their `entries`. Each has some, unless in a set."""
+    def add(self, batch: Prefix, buckets: Buckets) -> None:
+        """Store the buckets of the next batch. Every k-mer has entries, unless the index is a set."""
+        kmers, bounds, entries = buckets
         canonical = self._buffers.u64("canonical", kmers.size)
         canonicalise(kmers, self._catalog.k, canonical)
-        shares: list[_Share] = []
+        new, shares = Probes(canonical, bounds.copy()), []
         if self._scanner is None:
-            places = self._add_layer(kmers, canonical)
+            places = self._add_layer(kmers, new)
         else:
-            shares, new = self._find_known(self._scanner, bucket, canonical)
-            places, n_known = self._buffers.u32("row places", kmers.size), 0
-            for share in shares:
-                places[share.numbers] = np.arange(n_known, n_known + share.slots.size, dtype=np.uint32)
-                n_known += share.slots.size
-            places[new] = self._add_layer(kmers.take(new), canonical[: new.size]) + np.uint32(n_known)
+            # Rows go by layer, then by bucket, then by slot.
+            numbers, places = (
+                np.arange(kmers.size, dtype=np.uint32),
+                self._buffers.u32("row places", kmers.size),
+            )
+            for layer in range(self._catalog.n_layers):
+                first = kmers.size - int(new.bounds[-1])
+                share, known = self._take_known(self._scanner, layer, batch, new, numbers)
+                places[known] = np.arange(first, first + known.size, dtype=np.uint32)
+                shares.append(share)
+            numbers = numbers[: new.bounds[-1]]
+            places[numbers] = self._add_layer(kmers.take(numbers), new) + np.uint32(kmers.size - numbers.size)
         if "payload" in self._packs:
-            self._add_payload(shares, entries, places)
+            self._add_payload([*shares, Share(_NO_SLOTS, new.bounds, np.diff(new.bounds))], entries, places)
 
     def finish(self) -> Written:
         return {"n_kmers": self._n_kmers, "packs": {name: pack.close() for name, pack in self._packs.items()}}
 
-    def _find_known(self, scanner: Scanner, bucket: Prefix, kmers: U64Array) -> tuple[list[_Share], U32Array]:
-        """Each older layer's share of canonical `kmers`, and the numbers of the rest, left at the front."""
-        probes, numbers = Probes(kmers, np.array([0, kmers.size])), np.arange(kmers.size, dtype=np.uint32)
-        hits = hit_buffers(self._buffers, probes)
-        shares = []
-        for layer, record in enumerate(self._catalog.layers):
-            if probes.bounds[1] == 0:
-                shares.append(_Share(numbers[:0], numbers[:0], 0))
-                continue
-            [home] = bucket.at(record.bucket_bits)
-            if layer not in self._finders or self._finders[layer][0] != home:
-                self._finders[layer] = home, scanner.exact_finder(layer, home)
-            finder = self._finders[layer][1]
-            take_hits(probes, numbers, finder.find(probes, self._catalog.k, self._buffers), True, hits)
-            slots, found = sorted_with(hits.slots[: hits.bounds[1]], hits.targets[: hits.bounds[1]])
-            shares.append(_Share(found, slots, int(finder.mphf.words[0])))
-        return shares, numbers[: probes.bounds[1]]
+    def _take_known(
+        self, scanner: Scanner, layer: int, batch: Prefix, probes: Probes, numbers: U32Array
+    ) -> tuple[Share, U32Array]:
+        """Remove from `probes` and their `numbers` what an older layer holds. Return its slots and numbers."""
+        if probes.bounds[-1] == 0:
+            return Share(_NO_SLOTS, probes.bounds, probes.bounds[1:]), _NO_SLOTS
+        finder, hits = scanner.exact_finder(layer, batch, probes.bounds), hit_buffers(self._buffers, probes)
+        take_hits(probes, numbers, finder.find(probes, self._catalog.k, self._buffers), True, hits)
+        sizes, bounds = kmer_counts(finder.mphf), hits.bounds.copy()
+        offsets = bounds_of(sizes)
+        keys = across_buckets(hits.slots, bounds, offsets, self._buffers)
+        keys, known = sorted_with(keys, hits.targets[: keys.size])
+        return Share(across_buckets(keys, bounds, -offsets, self._buffers).copy(), bounds, sizes), known
 
-    def _add_layer(self, kmers: U64Array, canonical: U64Array) -> U32Array:
-        """Store k-mers that no older layer holds, and return their slots."""
-        k, buffers = self._catalog.k, self._buffers
-        unitigs, places = make_unitigs(kmers, k, buffers)
-        mphf, slots = make_mphf(canonical, buffers)
-        evidence = make_evidence(
-            unitigs, Placed(canonical, places, slots), k, self._catalog.evidence, buffers
-        )
-        for name, piece in (("unitigs", unitigs), ("mphf", mphf), ("evidence", evidence)):
-            self._packs[name].add(piece)
+    def _add_layer(self, kmers: U64Array, new: Probes) -> U32Array:
+        """Store k-mers that no older layer holds, and return their slots, numbered across the buckets."""
+        k, buffers, canonical = self._catalog.k, self._buffers, new.kmers[: kmers.size]
+        unitigs, places = make_unitigs(kmers, new.bounds, k, buffers)
+        mphf, slots = make_mphf(canonical, new.bounds, buffers)
+        placed = Placed(canonical, new.bounds, places, slots)
+        evidence = make_evidence(readable(unitigs), placed, k, self._catalog.evidence, buffers)
+        for name, made in (("unitigs", unitigs), ("mphf", mphf), ("evidence", evidence)):
+            self._packs[name].add_all(made.words, made.starts.tolist())
         self._n_kmers += kmers.size
-        return slots
+        return across_buckets(slots, new.bounds, new.bounds, buffers)
 
-    def _add_payload(self, shares: list[_Share], entries: Entries, places: U32Array) -> None:
-        """Store the rows of each older layer, then those of the new one."""
+    def _add_payload(self, shares: list[Share], entries: Entries, places: U32Array) -> None:
+        """Store, for each bucket, the rows of each layer."""
         if self._catalog.payload == "presence":
             entries.values[:] = 1
-        rows = grouped(entries, places, self._buffers)
-        pack, n_samples = self._packs["payload"], self._growth.n_samples
+        rows, layers = grouped(entries, places, self._buffers, none_empty=True), []
         for share in shares:
-            held, end = (
-                rows._replace(starts=rows.starts[: share.slots.size + 1]),
-                rows.starts[share.slots.size],
-            )
-            pack.add(encode_rows(held, share.slots, share.n_slots, n_samples, self._buffers))
-            rows = Rows(rows.starts[share.slots.size :] - end, rows.samples[end:], rows.values[end:])
-        pack.add(encode_rows(rows, None, rows.starts.size - 1, n_samples, self._buffers))
+            words, starts = encode(rows, share, self._growth.n_samples, self._buffers)
+            words = words[: starts[-1]].copy()
+            layers.append([words[start:end] for start, end in itertools.pairwise(starts.tolist())])
+            rows = rows._replace(starts=rows.starts[share.bounds[-1] :])
+        pieces = [piece for bucket in zip(*layers, strict=True) for piece in bucket]
+        self._packs["payload"].add_all(np.concatenate(pieces), [0, *itertools.accumulate(map(len, pieces))])

@@ -23,6 +23,12 @@ def splitmix(z: U64) -> U64:
 
 
 @inline
+def table_size(least: int) -> int:
+    """The smallest power of two, from 2 up, that is at least `least`."""
+    return 1 << 64 - leading_zeros(u64(max(least - 1, 1)))
+
+
+@inline
 def table_slot(key: U64, size: int) -> U64:
     """Where `key` belongs in a hash table whose size is a power of two, at least 2."""
     return (key * GOLDEN) >> u64(leading_zeros(u64(size)) + 1)

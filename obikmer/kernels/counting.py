@@ -1,11 +1,12 @@
-"""Count the k-mers of a bucket's super-k-mers, and apply the filters."""
+"""Count the k-mers of buckets of super-k-mers, and apply the filters."""
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import NONE, low_bits, mirror, table_slot
-from obikmer.kernels.dereplicate import COUNT_BITS
+from obikmer.kernels.bits import NONE, low_bits, mirror, table_size, table_slot
+from obikmer.kernels.dereplicate import COUNT_BITS, Uniques
 from obikmer.kernels.jit import (
     U64,
+    I64Array,
     I64Matrix,
     U8View,
     U32Array,
@@ -14,11 +15,12 @@ from obikmer.kernels.jit import (
     i64,
     inline,
     kernel,
+    routine,
     u32,
     u64,
 )
 from obikmer.kernels.records import record_length
-from obikmer.kernels.rows import Entries
+from obikmer.kernels.rows import Buckets, Entries
 
 
 class KmerSet(NamedTuple):
@@ -26,6 +28,13 @@ class KmerSet(NamedTuple):
 
     kmers: U64Array
     table: U32Array
+
+
+class Work(NamedTuple):
+    """A hash table of 4 slots for each k-mer that there is room for, and the latest entry of each."""
+
+    table: U32Array
+    latest: U32Array
 
 
 class Filters(NamedTuple):
@@ -51,15 +60,34 @@ def _probe(known: KmerSet, forward: U64, reverse: U64) -> U64:
 
 
 @kernel
-def count_kmers(
-    uniques: U64View, k: int, known: KmerSet, entries: Entries, latest: U32Array
-) -> tuple[int, int]:
-    """Count `uniques`, which come by sample. Return the numbers of k-mers and of entries.
+def count_kmers(uniques: Uniques, k: int, per_unique: float, work: Work, out: Buckets) -> int:
+    """Count each bucket's `uniques`, which come by sample and hold about `per_unique` new k-mers each.
 
-    Both are -1 if `known` or `entries` is too small. `latest` is as long as `known.kmers`.
+    Return the number of entries, or -1 if `out` is too small.
     """
+    out.bounds[0] = n_entries = 0
+    for bucket in range(out.bounds.size - 1):
+        own = uniques.words[3 * uniques.bounds[bucket] : 3 * uniques.bounds[bucket + 1]]
+        size, ends = table_size(min(i64(own.size * per_unique) + 64, work.table.size)), (-1, -1)
+        while ends[0] < 0:
+            room = min(out.bounds[bucket] + size * 5 // 8, out.kmers.size)
+            known = KmerSet(out.kmers[:room], work.table[:size])
+            ends = _count(own, k, known, out.entries, work.latest, (out.bounds[bucket], n_entries))
+            if ends[0] < 0 and room == out.kmers.size:
+                return -1
+            size *= 2
+        out.bounds[bucket + 1], n_entries = ends
+    return n_entries
+
+
+@routine
+def _count(
+    uniques: U64View, k: int, known: KmerSet, entries: Entries, latest: U32Array, starts: tuple[int, int]
+) -> tuple[int, int]:
+    """Count one bucket, from `starts` in the k-mers and the entries. Return the ends, or -1 if one is full."""
     known.table[:] = NONE
-    n_kmers, n_entries, sample, first_entry = u64(0), u64(0), u64(0), u64(0)
+    n_kmers, n_entries = u64(starts[0]), u64(starts[1])
+    sample, first_entry = u64(0), n_entries
     top, mask = u64(2 * k - 2), low_bits(2 * k)
     for at in range(0, uniques.size, 3):
         if i64(n_kmers) + 32 > known.kmers.size or i64(n_entries) + 32 > entries.rows.size:
@@ -95,18 +123,20 @@ def count_kmers(
 
 
 @kernel
-def number_kmers(kmers: U64View, k: int, known: KmerSet, numbers: U32Array) -> int:
-    """Write the number of each of `kmers` among the distinct ones, and return how many those are."""
-    known.table[:] = NONE
-    n_kmers = 0
-    for i in range(kmers.size):
-        slot = _probe(known, kmers[i], mirror(kmers[i], k))
-        if known.table[slot] == NONE:
-            known.table[slot] = n_kmers
-            known.kmers[n_kmers] = kmers[i]
-            n_kmers += 1
-        numbers[i] = known.table[slot]
-    return n_kmers
+def number_kmers(kmers: U64View, bounds: I64Array, k: int, out: KmerSet, numbers: U32Array) -> None:
+    """List each bucket's distinct `kmers` in `out`, to which `bounds` then refer, and number all by them."""
+    n_kmers, start = 0, 0
+    for bucket in range(1, bounds.size):
+        known = KmerSet(out.kmers, out.table[: table_size(2 * (bounds[bucket] - start))])
+        known.table[:] = NONE
+        for i in range(start, bounds[bucket]):
+            slot = _probe(known, kmers[u64(i)], mirror(kmers[u64(i)], k))
+            if known.table[slot] == NONE:
+                known.table[slot] = n_kmers
+                known.kmers[u64(n_kmers)] = kmers[u64(i)]
+                n_kmers += 1
+            numbers[u64(i)] = known.table[slot]
+        start, bounds[bucket] = bounds[bucket], n_kmers
 
 
 @kernel
@@ -134,17 +164,18 @@ def filter_entries(entries: Entries, is_complex: U8View, filters: Filters, high:
 
 
 @kernel
-def compact_kmers(kmers: U64Array, rows: U32Array, numbers: U32Array) -> int:
-    """Move the k-mers that `rows` name to the front, renumber `rows`, and return how many are left."""
+def compact_kmers(buckets: Buckets, numbers: U32Array) -> None:
+    """Move the k-mers that have entries to the front, and correct the bounds and the rows."""
+    kmers, bounds, rows = buckets.kmers, buckets.bounds, buckets.entries.rows
     numbers[:] = 0
     for i in range(rows.size):
         numbers[rows[i]] = 1
-    n_kept = u64(0)
-    for i in range(kmers.size):
-        used = numbers[i]
-        kmers[n_kept] = kmers[i]
-        numbers[i] = n_kept
-        n_kept += u64(used)
+    n_kept, start = u64(0), 0
+    for bucket in range(1, bounds.size):
+        for i in range(start, bounds[bucket]):
+            used = numbers[u64(i)]
+            kmers[n_kept], numbers[u64(i)] = kmers[u64(i)], n_kept
+            n_kept += u64(used)
+        start, bounds[bucket] = bounds[bucket], n_kept
     for i in range(rows.size):
         rows[i] = numbers[rows[i]]
-    return i64(n_kept)

@@ -8,7 +8,7 @@ fingerprint.
 from typing import NamedTuple
 
 from obikmer.kernels.bits import MIX_2, NONE, bases_at, bit_length, canonical, low_bits, splitmix
-from obikmer.kernels.fields import Pieces, field, fields_at, write_fields
+from obikmer.kernels.fields import Made, Pieces, field, fields_at, write_fields
 from obikmer.kernels.intrinsics import load_word, select
 from obikmer.kernels.jit import (
     U64,
@@ -36,11 +36,32 @@ class Probes(NamedTuple):
     bounds: I64Array
 
 
+class Placed(NamedTuple):
+    """The canonical k-mers of some buckets, with their places in the unitigs and their slots."""
+
+    kmers: U64Array
+    bounds: I64Array
+    places: U32Array
+    slots: U32Array
+
+
 @kernel
-def write_exact(unitigs: U64View, k: int, places: U32Array, block_bits: int, piece: U64Array) -> int:
-    """Write the piece for the `places` of the slots, which are spoilt. Return its words: up to n + 8."""
+def write_exact(unitigs: Pieces, k: int, placed: Placed, block_bits: int, work: U32Array, out: Made) -> None:
+    """Write a piece, of up to n + 10 words, for each bucket of n k-mers. `work` holds the largest."""
+    for bucket in range(unitigs.starts.size):
+        start, end = placed.bounds[bucket], placed.bounds[bucket + 1]
+        places, slots, by_slot = placed.places[start:end], placed.slots[start:end], work[: end - start]
+        for i in range(places.size):
+            by_slot[slots[i]] = places[i]
+        stored, piece = unitigs.words[unitigs.starts[bucket] :], out.words[out.starts[bucket] :]
+        out.starts[bucket + 1] = out.starts[bucket] + _write_places(stored, k, by_slot, block_bits, piece)
+
+
+@routine
+def _write_places(unitigs: U64View, k: int, places: U32Array, block_bits: int, piece: U64Array) -> int:
+    """Write the piece for the `places` of the slots, which are spoilt, and return its words."""
     n_chunks = i64(unitigs[1])
-    lengths = unitigs[lengths_start(places.size, n_chunks, k) :].view(u8)
+    lengths = unitigs[lengths_start(unitigs, k) :].view(u8)
     last_rank = 0
     for chunk in range(n_chunks):
         last_rank |= lengths[chunk] & (CHUNK_KMERS - 1)
@@ -78,7 +99,7 @@ def _fetch_kmers(piece: U64View, unitigs: U64View, k: int, slots: U32View, out: 
     block_bits, rank_bits = i64(piece[0]), i64(piece[1])
     places = fields_at(piece, 2)
     blocks = fields_at(piece, places.end)
-    lengths = 8 * lengths_start(i64(unitigs[0]), i64(unitigs[1]), k)
+    lengths = 8 * lengths_start(unitigs, k)
     for i in range(slots.size):
         out[i] = field(piece, places, slots[i])
     for i in range(slots.size):
@@ -111,11 +132,13 @@ def _fingerprint(kmer: U64, width: int) -> int:
 
 
 @kernel
-def write_fingerprints(kmers: U64View, slots: U32View, width: int, work: U32Array, piece: U64Array) -> int:
-    """Write the piece for canonical `kmers` in `slots`, and return its words. `work` is as long as they."""
-    for i in range(kmers.size):
-        work[slots[i]] = _fingerprint(kmers[i], width)
-    return write_fields(piece, 0, work, width)
+def write_fingerprints(placed: Placed, width: int, work: U32Array, out: Made) -> None:
+    """Write a piece for each bucket. `work` holds the largest."""
+    for bucket in range(placed.bounds.size - 1):
+        start, end = placed.bounds[bucket], placed.bounds[bucket + 1]
+        for i in range(start, end):
+            work[placed.slots[u64(i)]] = _fingerprint(placed.kmers[u64(i)], width)
+        out.starts[bucket + 1] = write_fields(out.words, out.starts[bucket], work[: end - start], width)
 
 
 @kernel
@@ -128,10 +151,3 @@ def confirm_fingerprints(evidence: Pieces, probes: Probes, slots: U32Array) -> N
                 probes.kmers[u64(i)], stored.width
             )
             slots[u64(i)] = select(same, slots[u64(i)], NONE)
-
-
-@kernel
-def scatter(values: U32View, slots: U32View, out: U32Array) -> None:
-    """`out[slots] = values`, without the wider copy of the indices that NumPy makes."""
-    for i in range(values.size):
-        out[slots[i]] = values[i]

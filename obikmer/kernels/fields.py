@@ -18,6 +18,13 @@ class Pieces(NamedTuple):
     starts: I64Array
 
 
+class Made(NamedTuple):
+    """New pieces, end to end: piece i is `words[starts[i]:starts[i + 1]]`. The caller sets `starts[0]`."""
+
+    words: U64Array
+    starts: I64Array
+
+
 class Fields(NamedTuple):
     """Where a list is, in words."""
 

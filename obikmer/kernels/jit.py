@@ -24,6 +24,7 @@ import numpy as np
 from llvmlite import binding
 from numba import types
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 log = logging.getLogger(__name__)
@@ -109,10 +110,22 @@ def _load(function: Callable[..., Any]) -> Callable[..., Any]:
             lock = stack.enter_context(open(folder / f"{function.__name__}.lock", "w"))
             with contextlib.suppress(OSError):
                 fcntl.flock(lock, fcntl.LOCK_EX)
-        stack.enter_context(event.install_listener("numba:compile", _Announcer()))
-        dispatcher.compile(signature)
+        if not _load_cached(dispatcher, signature):
+            stack.enter_context(event.install_listener("numba:compile", _Announcer()))
+            dispatcher.compile(signature)
     dispatcher.disable_compile()
     return cast(Callable[..., Any], dispatcher)
+
+
+def _load_cached(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
+    """Take machine code from the cache without importing all that Numba could compile, as `compile` does.
+
+    That saves half a second but is not public: if it fails in any way, `compile` does the work.
+    """
+    with contextlib.suppress(Exception), global_compiler_lock:
+        dispatcher.add_overload(dispatcher._cache._load_overload(signature, dispatcher.targetctx))
+        return True
+    return False
 
 
 class _Announcer(event.Listener):

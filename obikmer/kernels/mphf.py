@@ -9,7 +9,19 @@ A piece is the number of keys, the seed, the span of a rehash, the list of pilot
 
 from obikmer.kernels.bits import GOLDEN, MIX_1, MIX_2, NONE
 from obikmer.kernels.fields import Pieces, field, fields_at
-from obikmer.kernels.jit import U64, I64View, U32Array, U64View, i64, inline, kernel, routine, u8, u64
+from obikmer.kernels.jit import (
+    U64,
+    I64View,
+    U32Array,
+    U32View,
+    U64View,
+    i64,
+    inline,
+    kernel,
+    routine,
+    u8,
+    u64,
+)
 
 SHIFT_BITS = 5
 SHIFTS = 1 << SHIFT_BITS
@@ -55,6 +67,15 @@ def evaluate(piece: U64View, keys: U64View, slots: U32Array) -> None:
     for i in range(keys.size):
         if slots[i] >= n_keys:
             slots[i] = field(piece, remap, slots[i] - n_keys)
+
+
+@kernel
+def spread(slots: U32View, bounds: I64View, offsets: I64View, out: U32Array) -> None:
+    """Add to the slots of each part its offset, which numbers them across the parts."""
+    for part in range(bounds.size - 1):
+        own, own_out = slots[bounds[part] : bounds[part + 1]], out[bounds[part] :]
+        for i in range(own.size):
+            own_out[i] = own[i] + offsets[part]
 
 
 @kernel

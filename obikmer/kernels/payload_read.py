@@ -5,7 +5,7 @@ from typing import NamedTuple
 from obikmer.kernels.bits import low_bits
 from obikmer.kernels.fields import Fields, Pieces, field, fields_at, first_not_below
 from obikmer.kernels.hits import FIRST_SAMPLE, GREATEST, POSITIONS, Hits
-from obikmer.kernels.jit import U32View, U64Matrix, U64View, i64, inline, kernel, u64
+from obikmer.kernels.jit import I64Array, I64View, U32Array, U64Matrix, U64View, i64, inline, kernel, u64
 from obikmer.kernels.payload_write import DICTIONARY, LISTED, SPARSE
 from obikmer.kernels.rows import Entries
 
@@ -60,35 +60,42 @@ def _cell(words: U64View, piece: _Piece, cell: int, first_cell: int) -> tuple[in
     return field(words, piece.samples, cell) if piece.kind & SPARSE else cell - first_cell, value
 
 
-@kernel
-def read_entries(
-    words: U64View, columns: Columns, slots: U32View, first_row: int, out: Entries
-) -> tuple[int, int]:
-    """Write the entries of ascending `slots`, as rows from `first_row` on, while a full row would fit.
+class Wanted(NamedTuple):
+    """Slots to read: `bounds[i]` to `bounds[i + 1]` are those of bucket i, in ascending order."""
 
-    Return the numbers of slots read and of entries written.
+    slots: U32Array
+    bounds: I64Array
+
+
+@kernel
+def read_entries(payload: Pieces, homes: I64View, columns: Columns, wanted: Wanted, out: Entries) -> int:
+    """Write the entries that each piece has for the slots of its home bucket. Row i is `wanted.slots[i]`.
+
+    Return their number, or -1 if `out` is too small.
     """
-    piece = _open(words, 0)
-    n_entries = u64(0)
-    cursor = first_not_below(words, piece.slots, slots[0])
-    for i in range(slots.size):
-        if i64(n_entries) + columns.size > out.rows.size:
-            return i, i64(n_entries)
-        index = i64(slots[i])
-        if piece.kind & LISTED:
-            while cursor < piece.slots.size and field(words, piece.slots, cursor) < index:
-                cursor += 1
-            if cursor == piece.slots.size or field(words, piece.slots, cursor) != index:
-                continue
-            index = cursor
-        first, end = _cells(words, piece, _table_row(words, piece, index), columns.size)
-        for cell in range(first, end):
-            sample, value = _cell(words, piece, cell, first)
-            out.rows[n_entries] = first_row + i
-            out.samples[n_entries] = columns.first + sample
-            out.values[n_entries] = value
-            n_entries += u64(value != 0)
-    return slots.size, i64(n_entries)
+    words, n_entries = payload.words, u64(0)
+    for number in range(homes.size):
+        piece = _open(words, payload.starts[number])
+        start, stop = wanted.bounds[homes[number]], wanted.bounds[homes[number] + 1]
+        cursor = first_not_below(words, piece.slots, wanted.slots[start]) if start < stop else 0
+        for row in range(start, stop):
+            if i64(n_entries) + columns.size > out.rows.size:
+                return -1
+            index = i64(wanted.slots[u64(row)])
+            if piece.kind & LISTED:
+                while cursor < piece.slots.size and field(words, piece.slots, cursor) < index:
+                    cursor += 1
+                if cursor == piece.slots.size or field(words, piece.slots, cursor) != index:
+                    continue
+                index = cursor
+            first, end = _cells(words, piece, _table_row(words, piece, index), columns.size)
+            for cell in range(first, end):
+                sample, value = _cell(words, piece, cell, first)
+                out.rows[n_entries] = row
+                out.samples[n_entries] = columns.first + sample
+                out.values[n_entries] = value
+                n_entries += u64(value != 0)
+    return i64(n_entries)
 
 
 @kernel

@@ -13,13 +13,12 @@ A piece is its kind, then seven lists. Those that the kind does not use are empt
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import GOLDEN, NONE, bit_length, low_bits, table_slot
+from obikmer.kernels.bits import bit_length, low_bits
 from obikmer.kernels.fields import begin_fields, write_fields
-from obikmer.kernels.jit import U32Array, U32View, U64Array, i64, kernel, routine, u32, u64
+from obikmer.kernels.jit import U32Array, U32View, U64Array, routine, u32, u64
 from obikmer.kernels.rows import Rows
 
 LISTED, DICTIONARY, SPARSE = 1, 2, 4
-OVERFLOW_BITS = 48
 
 
 class Layout(NamedTuple):
@@ -30,58 +29,7 @@ class Layout(NamedTuple):
     ids: U32Array
 
 
-@kernel
-def distinct_rows(rows: Rows, table: U32Array, ids: U32Array, out: Rows) -> int:
-    """Copy each row to `out` unless it is there, write its number there to `ids`, and return their count."""
-    table[:] = NONE
-    out.starts[0] = 0
-    n_rows = 0
-    for row in range(ids.size):
-        start, size = rows.starts[row], rows.starts[row + 1] - rows.starts[row]
-        end, key = out.starts[u64(n_rows)], u64(size)
-        for i in range(size):
-            sample, value = rows.samples[u64(start + i)], rows.values[u64(start + i)]
-            out.samples[u64(end + i)], out.values[u64(end + i)] = sample, value
-            key = ((key ^ (key >> u64(32))) + (u64(value) << u64(20)) + u64(sample)) * GOLDEN
-        slot = table_slot(key ^ (key >> u64(32)), table.size)
-        while table[slot] != NONE:
-            other = out.starts[table[slot]]
-            if out.starts[u64(table[slot]) + u64(1)] - other == size:
-                difference = u64(0)
-                for i in range(size):
-                    difference |= u64(out.samples[u64(other + i)] ^ out.samples[u64(end + i)])
-                    difference |= u64(out.values[u64(other + i)] ^ out.values[u64(end + i)])
-                if not difference:
-                    break
-            slot = (slot + u64(1)) & u64(table.size - 1)
-        else:
-            table[slot] = n_rows
-            n_rows += 1
-            out.starts[u64(n_rows)] = end + size
-        ids[row] = table[slot]
-    return n_rows
-
-
-@kernel
-def best_width(values: U32View, n_cells: int) -> tuple[int, int]:
-    """The width at which `n_cells`, holding `values` and otherwise zeros, take the least; and their bits."""
-    union = u32(0)
-    for i in range(values.size):
-        union = u32(union | values[i])
-    best = max(1, bit_length(union))
-    least = n_cells * best
-    for width in range(best - 1, 1, -1):
-        limit, n_large = u32(low_bits(width)), u32(0)
-        for i in range(values.size):
-            n_large = u32(n_large + u32(values[i] >= limit))
-        if OVERFLOW_BITS * i64(n_large) > least:
-            break
-        if n_cells * width + OVERFLOW_BITS * i64(n_large) < least:
-            best, least = width, n_cells * width + OVERFLOW_BITS * i64(n_large)
-    return best, least
-
-
-@kernel
+@routine
 def write_payload(layout: Layout, table: Rows, work: U32Array, piece: U64Array) -> int:
     """Write a piece and return its words. `work` has room for the starts, and twice for the values."""
     n_rows, n_values = table.starts.size - 1, table.starts[-1]

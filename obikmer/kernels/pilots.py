@@ -1,12 +1,14 @@
-"""The construction of one part of the minimal perfect hash function: the search for its pilots."""
+"""The construction of the parts of the minimal perfect hash function: the search for their pilots."""
 
+import math
 from typing import NamedTuple
 
 from obikmer.kernels.bits import GOLDEN, NONE, bit_length, low_bits
-from obikmer.kernels.fields import write_fields
+from obikmer.kernels.fields import Made, write_fields
 from obikmer.kernels.intrinsics import load_word, trailing_zeros
 from obikmer.kernels.jit import (
     U64,
+    I64View,
     U8Array,
     U32Array,
     U32View,
@@ -18,17 +20,18 @@ from obikmer.kernels.jit import (
     routine,
     u64,
 )
-from obikmer.kernels.mphf import HEADER, SHIFTS, group_of, key_hash, slot_of
+from obikmer.kernels.mphf import HEADER, SHIFTS, evaluate, group_of, key_hash, slot_of
 
 KEYS_PER_GROUP = 3.0
 LOAD = 0.98
 # A larger group would hardly find a pilot: another seed is quicker.
 MAX_GROUP = 127
 _RECENT = 8
+_SEEDS = 200
 
 
 class Search(NamedTuple):
-    """The work arrays of a search. Their sizes set the numbers of groups and of slots."""
+    """The work arrays of a search. For one part, their sizes are its groups and slots."""
 
     # For each key, sorted by group; `starts` has one more item than there are groups.
     hashes: U64Array
@@ -44,8 +47,39 @@ class Search(NamedTuple):
 
 
 @kernel
-def build_part(keys: U64View, seed: int, search: Search, piece: U64Array) -> int:
-    """Write the piece for distinct `keys` and return its size in words, or 0 if `seed` does not work."""
+def build_parts(keys: U64View, bounds: I64View, work: Search, slots: U32Array, out: Made) -> bool:
+    """Write a checked piece for each range of `keys`, and their slots. It fails only if two keys are equal.
+
+    For parts of up to n keys, each array of `work` has 2n + 64 items, and a piece has n / 8 + 32 words.
+    """
+    for part in range(bounds.size - 1):
+        own, own_slots = keys[bounds[part] : bounds[part + 1]], slots[bounds[part] : bounds[part + 1]]
+        n, piece = own.size, out.words[out.starts[part] :]
+        n_groups, n_slots = math.ceil(n / KEYS_PER_GROUP), math.ceil(n / LOAD) + SHIFTS
+        search = Search(
+            work.hashes[:n],
+            work.starts[: n_groups + 1],
+            work.pilots[:n_groups],
+            work.waiting[:n_groups],
+            work.owners[:n_slots],
+            work.taken[: n_slots // 8 + 9],
+            work.small,
+        )
+        for seed in range(_SEEDS):
+            size = _build_part(own, seed, search, piece)
+            if size:
+                evaluate(piece, own, own_slots)
+                if _is_permutation(own_slots, work.taken[: n + 1]):
+                    out.starts[part + 1] = out.starts[part] + size
+                    break
+        else:
+            return False
+    return True
+
+
+@routine
+def _build_part(keys: U64View, seed: int, search: Search, piece: U64Array) -> int:
+    """Write a piece and return its size in words, or 0 if `seed` does not work."""
     span = u64(search.owners.size - SHIFTS + 1)
     if not (_sort_groups(keys, u64(seed), search) and _place_groups(search, span)):
         return 0
@@ -61,8 +95,8 @@ def build_part(keys: U64View, seed: int, search: Search, piece: U64Array) -> int
     return write_fields(piece, end, remap, bit_length(keys.size))
 
 
-@kernel
-def is_permutation(slots: U32View, seen: U8Array) -> bool:
+@routine
+def _is_permutation(slots: U32View, seen: U8Array) -> bool:
     """Whether `slots` holds each of 0 to its size - 1 once. `seen` is one longer."""
     seen[:] = 0
     for i in range(slots.size):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.jit import I64Array, I64Matrix, U32Array, U32View, kernel, u64
+from obikmer.kernels.jit import I64Array, I64Matrix, U32Array, U32View, U64Array, kernel, u64
 
 
 class Rows(NamedTuple):
@@ -21,9 +21,27 @@ class Entries(NamedTuple):
     values: U32Array
 
 
+class Buckets(NamedTuple):
+    """The distinct k-mers of consecutive buckets, on any strand, and their entries.
+
+    Bucket i has the k-mers `bounds[i]` to `bounds[i + 1]`. The row of a k-mer is its number in `kmers`.
+    """
+
+    kmers: U64Array
+    bounds: I64Array
+    entries: Entries
+
+
 @kernel
-def group_entries(entries: Entries, places: U32View, out: Rows) -> None:
+def group_entries(entries: Entries, places: U32View, none_empty: bool, out: Rows) -> None:
     """Sort `entries` into `out`, where row r becomes row `places[r]`."""
+    if none_empty and entries.rows.size == places.size:
+        for i in range(places.size):
+            at = u64(places[entries.rows[i]])
+            out.samples[at], out.values[at] = entries.samples[i], entries.values[i]
+        for row in range(out.starts.size):
+            out.starts[row] = row
+        return
     cursors = out.starts[1:]
     out.starts[:] = 0
     for i in range(entries.rows.size):

@@ -12,6 +12,7 @@ import numpy as np
 from obikmer.errors import DamagedIndexError
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.buffers import Buffers
+from obikmer.kernels.dereplicate import Portion
 from obikmer.kernels.jit import I64Array, U8View, U64Array
 from obikmer.kernels.records import (
     BIN_BITS,
@@ -84,9 +85,11 @@ class BlockReader:
 
     def __init__(self, store: Store, blocks: list[Block], prefix: Prefix, max_bytes: int) -> None:
         self._store, self._blocks, self._bins = store, blocks, prefix.values_at(BIN_BITS)
+        self._max_records = self._slab_records = max_bytes // RECORD_BYTES
         if store.is_local:
-            max_bytes = min(max_bytes, max(_LOCAL_SLAB_BYTES, len(blocks) * _LOCAL_READ_BYTES))
-        self._max_records = max_bytes // RECORD_BYTES
+            self._slab_records = (
+                min(max_bytes, max(_LOCAL_SLAB_BYTES, len(blocks) * _LOCAL_READ_BYTES)) // RECORD_BYTES
+            )
         tables = np.empty((len(blocks), len(self._bins) + 1, 2), np.uint64)
         where = RECORD_BYTES * self._bins.start
         store.read_ranges(
@@ -105,33 +108,36 @@ class BlockReader:
         self._slab_bins = range(0)
         self._slab = np.empty(0, np.uint64), np.empty(0, np.int64)
 
-    def portions(self, prefix: Prefix) -> Iterator[tuple[U64Array, I64Array]]:
-        """The records in the bins of `prefix`, as arrays and the spans in them that `dereplicate` takes."""
-        bins = prefix.values_at(BIN_BITS)
-        first, end = bins.start - self._bins.start, bins.stop - self._bins.start
-        if not (first in self._slab_bins and end <= self._slab_bins.stop):
-            fitting = int(np.searchsorted(self._before, self._before[first] + self._max_records, "right")) - 1
-            if fitting < end:
-                yield from self._stream(first, end)
-                return
-            self._slab_bins = range(first, fitting)
-            self._slab = self._read(slice(None), first, fitting)
-        yield self._slab[0], self._spans(slice(None), first, end, self._slab[1])
+    def fits(self, prefix: Prefix) -> bool:
+        """Whether the bins of `prefix` come in one portion."""
+        first, end = self._rows(prefix)
+        return bool(self._before[end] - self._before[first] <= self._max_records)
 
-    def _stream(self, first: int, end: int) -> Iterator[tuple[U64Array, I64Array]]:
-        """Bins that are too large for a slab come a few blocks at a time."""
+    def portions(self, prefix: Prefix, n_cells: int) -> Iterator[Portion]:
+        """The records in the bins of `prefix`, which are of `n_cells` equal cells."""
+        first, end = self._rows(prefix)
+        rows = slice(first, end + 1, (end - first) // n_cells)
+        if self.fits(prefix):
+            if not (first in self._slab_bins and end <= self._slab_bins.stop):
+                ahead = (
+                    int(np.searchsorted(self._before, self._before[first] + self._slab_records, "right")) - 1
+                )
+                # Whole prefixes of this size, so that no bin is read twice.
+                self._slab_bins = range(first, max(end, ahead - ahead % (end - first)))
+                self._slab = self._read(slice(None), first, self._slab_bins.stop)
+            yield Portion(self._slab[0], self._offsets[rows] + self._slab[1], self._first_samples)
+            return
+        # Bins that are too large for a slab come a few blocks at a time.
         self._slab_bins = range(0)
-        groups = np.cumsum(self._offsets[end] - self._offsets[first]) // self._max_records
+        groups = np.cumsum(self._offsets[end] - self._offsets[first]) // self._slab_records
         starts = np.flatnonzero(np.diff(groups, prepend=-1)).tolist()
         for blocks in map(slice, starts, [*starts[1:], None]):
             records, shifts = self._read(blocks, first, end)
-            yield records, self._spans(blocks, first, end, shifts)
+            yield Portion(records, self._offsets[rows, blocks] + shifts, self._first_samples[blocks])
 
-    def _spans(self, blocks: slice, first: int, end: int, shifts: I64Array) -> I64Array:
-        spans = np.empty((shifts.size, 3), np.int64)
-        spans[:, 0], spans[:, 1] = self._offsets[first, blocks] + shifts, self._offsets[end, blocks] + shifts
-        spans[:, 2] = self._first_samples[blocks]
-        return spans.reshape(-1)
+    def _rows(self, prefix: Prefix) -> tuple[int, int]:
+        bins = prefix.values_at(BIN_BITS)
+        return bins.start - self._bins.start, bins.stop - self._bins.start
 
     def _read(self, blocks: slice, first: int, end: int) -> tuple[U64Array, I64Array]:
         """Fetch and check bins of some blocks. Also return what to add to each block's offsets."""

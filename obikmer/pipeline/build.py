@@ -8,6 +8,7 @@ from typing import Any
 from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
 from obikmer.index.catalog import Catalog, SampleRecord
+from obikmer.index.prefix import Grain
 from obikmer.index.reader import IndexReader, Spectrum
 from obikmer.index.settings import MAX_COUNT
 from obikmer.index.writer import Growth
@@ -53,9 +54,9 @@ def index_samples(intake: Intake, catalog: Catalog, target: Target) -> tuple[Ind
         least = [intake.min_count if isinstance(intake.min_count, int) else 1] * len(samples)
         bounds = Bounds.of(least, intake.max_count)
         counting = Counting(change.workspace, scattered.blocks, catalog, bounds, change.budget)
-        partition_bits, bucket_bits = change.workspace.once("plan", lambda: _plan(intake, counting, change))
+        partition_bits, grain = change.workspace.once("plan", lambda: _plan(intake, counting, change))
         base = target.base and target.base.within(change.budget.cache_bytes)
-        growth = Growth(replace(catalog, partition_bits=partition_bits), base, len(samples), bucket_bits)
+        growth = Growth(replace(catalog, partition_bits=partition_bits), base, len(samples), Grain(*grain))
         if intake.min_count == "auto":
             least = _automatic_min_counts(intake, counting, growth, change)
             counting = replace(counting, bounds=Bounds.of(least, intake.max_count))
@@ -82,18 +83,19 @@ def index_samples(intake: Intake, catalog: Catalog, target: Target) -> tuple[Ind
     }
 
 
-def _plan(intake: Intake, counting: Counting, change: Change) -> tuple[int, int]:
-    """The bits of partitions and of buckets. An index keeps its partitions; buckets only get finer."""
+def _plan(intake: Intake, counting: Counting, change: Change) -> tuple[int, Grain]:
+    """The bits of partitions, and the grain. An index keeps its partitions; buckets only get finer."""
     [volume] = change.cluster.compute(each_partition(partitions.plan, counting, 1), "plan")
     if intake.histogram is not None:
         counts, kmers = intake.histogram
         volume = volume._replace(kept=int(kmers[counts >= counting.bounds.least[0]].sum()))
     if layers := counting.catalog.layers:
-        return counting.catalog.partition_bits, sizing.bucket_bits(volume, layers[-1].bucket_bits)
+        kept_bits = counting.catalog.partition_bits
+        return kept_bits, sizing.grain(volume, kept_bits, layers[-1].bucket_bits)
     bits = intake.partition_bits
     if bits is None:
         bits = sizing.partition_bits(volume, change.cluster.threads)
-    return bits, sizing.bucket_bits(volume, bits)
+    return bits, sizing.grain(volume, bits, bits)
 
 
 def _over_partitions(

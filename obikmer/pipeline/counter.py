@@ -1,20 +1,22 @@
-"""From a bucket's uniques to the k-mers and values that pass the filters, and the spectra of all."""
+"""From uniques to the k-mers and values that pass the filters, and the spectra of all."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from obikmer.index.catalog import Catalog
+from obikmer.index.payload import entry_buffers
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import Spectrum
 from obikmer.index.settings import MAX_COUNT
-from obikmer.index.stored import entry_buffers
 from obikmer.kernels.buffers import Buffers
-from obikmer.kernels.counting import Filters, KmerSet, compact_kmers, count_kmers, filter_entries
+from obikmer.kernels.counting import Filters, Work, compact_kmers, count_kmers, filter_entries
+from obikmer.kernels.dereplicate import Uniques
 from obikmer.kernels.entropy import EntropyFilter
-from obikmer.kernels.jit import I64Array, U32Array, U64Array
-from obikmer.kernels.rows import Entries
+from obikmer.kernels.jit import I64Array, U32Array
+from obikmer.kernels.rows import Buckets
 from obikmer.pipeline.sizing import TaskBudget
 
 _SPECTRUM_CELLS = 1 << 18
@@ -64,7 +66,7 @@ class Tally:
 
 
 class Counter:
-    """One task's counter. What a method returns is valid until the next bucket is counted."""
+    """One task's counter. What a method returns is valid until the next batch is counted."""
 
     def __init__(self, catalog: Catalog, bounds: Bounds, budget: TaskBudget) -> None:
         self._k, self._budget = catalog.k, budget
@@ -75,28 +77,31 @@ class Counter:
         self._buffers = Buffers()
         self._high = Tally(np.empty(0, np.int64), np.empty(0, np.int64))
         self._n_listed = 0
-        self._usual_kmers = 20_000
+        self._kmers_per_unique = 12.0
 
-    def count(self, bucket: Prefix, uniques: U64Array) -> tuple[U64Array, Entries]:
-        """The distinct k-mers, each on some strand, and their counts in each sample."""
-        most = 32 * (uniques.size // 3 + 1)
-        entries = entry_buffers(self._buffers, min(most, self._budget.values))
-        slots = 3 * min(most, self._usual_kmers) + 64
-        while True:
-            table = self._buffers.table("table", slots)
-            known = KmerSet(self._buffers.u64("k-mers", table.size * 5 // 8), table)
-            n_kmers, n_entries = count_kmers(
-                uniques, self._k, known, entries, self._buffers.u32("latest", table.size)
+    def count(self, batch: Prefix, uniques: Uniques) -> Iterator[tuple[Prefix, Buckets]]:
+        """The distinct k-mers of each bucket and their counts in each sample, in halves if they are too many."""
+        n_uniques = int(uniques.bounds[-1] - uniques.bounds[0])
+        room = min(32 * (n_uniques + 1), self._budget.kmers)
+        entries = entry_buffers(self._buffers, min(32 * (n_uniques + 1), self._budget.values))
+        out = Buckets(self._buffers.u64("k-mers", room), np.empty_like(uniques.bounds), entries)
+        work = Work(self._buffers.table("table", 4 * room), self._buffers.u32("latest", room))
+        n_entries = count_kmers(uniques, self._k, self._kmers_per_unique, work, out)
+        if n_entries >= 0:
+            self._kmers_per_unique = (out.bounds[-1] + 12) / (n_uniques + 1)
+            yield (
+                batch,
+                Buckets(out.kmers[: out.bounds[-1]], out.bounds, entry_buffers(self._buffers, n_entries)),
             )
-            if n_kmers >= 0:
-                self._usual_kmers = (7 * self._usual_kmers + n_kmers) // 8
-                return known.kmers[:n_kmers], entry_buffers(self._buffers, n_entries)
-            if known.kmers.size > self._budget.kmers:
-                raise self._budget.exceeded(bucket)
-            slots = 2 * table.size
+        elif half := (uniques.bounds.size - 1) // 2:
+            for part, first in zip(batch.at(batch.bits + 1), (0, half), strict=True):
+                yield from self.count(part, uniques._replace(bounds=uniques.bounds[first : first + half + 1]))
+        else:
+            raise self._budget.exceeded(batch)
 
-    def filter(self, kmers: U64Array, entries: Entries) -> tuple[U64Array, Entries]:
-        """Add to the spectra, then compact both arguments to what the filters keep."""
+    def filter(self, buckets: Buckets) -> Buckets:
+        """Add `buckets` to the spectra, then compact them, in place, to what the filters keep."""
+        kmers, bounds, entries = buckets
         is_complex = self._buffers.u8("is complex", kmers.size)
         self._entropy.mark(kmers, is_complex)
         high = self._buffers.get("high", self._n_listed + entries.rows.size, np.uint64, keep=self._n_listed)
@@ -104,10 +109,10 @@ class Counter:
         self._n_listed += n_high
         if self._n_listed > _MAX_LISTED:
             self._sum_listed()
-        if n_kept == entries.rows.size:
-            return kmers, entries
-        entries = entry_buffers(self._buffers, n_kept)
-        return kmers[: compact_kmers(kmers, entries.rows, self._buffers.u32("latest", kmers.size))], entries
+        if n_kept < entries.rows.size:
+            entries = entry_buffers(self._buffers, n_kept)
+            compact_kmers(Buckets(kmers, bounds, entries), self._buffers.u32("latest", kmers.size))
+        return Buckets(kmers[: bounds[-1]], bounds, entries)
 
     def tally(self) -> Tally:
         """The spectra of all that has been filtered."""

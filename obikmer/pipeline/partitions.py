@@ -1,16 +1,15 @@
 """The tasks that follow scatter: a sample of the blocks sizes the work, then each partition is counted."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from obikmer.index.catalog import Catalog
-from obikmer.index.prefix import Prefix
+from obikmer.index.prefix import Grain, Prefix, bits_for
 from obikmer.index.writer import Growth, PartitionWriter, Written
-from obikmer.kernels.jit import U64Array
 from obikmer.kernels.minimizers import ROUTE_BITS
 from obikmer.kernels.records import BIN_BITS
+from obikmer.kernels.rows import Buckets
 from obikmer.pipeline.blocks import Block
 from obikmer.pipeline.counter import Bounds, Counter, Tally
 from obikmer.pipeline.progress import advance
@@ -36,9 +35,12 @@ class Counting:
     def counter(self) -> Counter:
         return Counter(self.catalog, self.bounds, self.budget)
 
-    def uniques(self, prefix: Prefix, bucket_bits: int) -> Iterator[tuple[Prefix, U64Array]]:
+    def counted(self, counter: Counter, prefix: Prefix, grain: Grain) -> Iterator[tuple[Prefix, Buckets]]:
+        """The batches under `prefix`, counted and not yet filtered."""
         reader = UniqueReader(self.workspace.scratch, self.blocks, prefix, self.budget)
-        return reader.buckets(bucket_bits, self.bounds.least.size)
+        for batch, uniques in reader.batches(grain, self.bounds.least.size):
+            yield from counter.count(batch, uniques)
+            advance()
 
 
 class Outcome(NamedTuple):
@@ -56,14 +58,15 @@ def combine(*outcomes: Outcome) -> Outcome:
 def plan(counting: Counting, _partition: int) -> Volume:
     """Estimate the whole from the exact counts of a few cells, more if they are empty."""
     n_records = sum(block.n_records for block in counting.blocks)
-    bits = min(max(math.ceil(math.log2(n_records / _CELL_RECORDS + 1)), BIN_BITS), ROUTE_BITS)
+    bits = min(max(bits_for(n_records / _CELL_RECORDS), BIN_BITS), ROUTE_BITS)
     counter = counting.counter()
     found: list[Volume] = []
     while len(found) < _MAX_SAMPLED_CELLS and sum(volume.kmers > 0 for volume in found) < _SAMPLED_CELLS:
         cell = Prefix((2 * len(found) + 1 << bits) // (2 * _MAX_SAMPLED_CELLS), bits)
-        [(_, uniques)] = counting.uniques(cell, bits)
-        kmers, entries = counter.count(cell, uniques)
-        found.append(Volume(kmers.size, entries.rows.size, counter.filter(kmers, entries)[0].size))
+        [(_, counted)] = counting.counted(counter, cell, Grain(bits, bits))
+        found.append(
+            Volume(counted.kmers.size, counted.entries.rows.size, counter.filter(counted).kmers.size)
+        )
     return Volume(*((sum(column) << bits) / len(found) for column in zip(*found, strict=True)))
 
 
@@ -73,24 +76,22 @@ def spectrum(job: tuple[Counting, Growth], partition: int) -> Outcome:
 
     def work() -> list:
         counter = counting.counter()
-        for bucket, uniques in counting.uniques(growth.prefix(partition), growth.bucket_bits):
-            counter.filter(*counter.count(bucket, uniques))
-            advance()
+        for _, buckets in counting.counted(counter, growth.prefix(partition), growth.grain):
+            counter.filter(buckets)
         return counter.tally().to_json()
 
     return Outcome([], Tally.from_json(counting.workspace.once(f"spectrum_{partition}", work)))
 
 
 def index(job: tuple[Counting, Growth], partition: int) -> Outcome:
-    """Count a partition and write its part of the layer, a bucket at a time."""
+    """Count a partition and write its part of the layer, a batch of buckets at a time."""
     counting, growth = job
 
     def work() -> list:
         counter = counting.counter()
         with PartitionWriter(growth, counting.workspace, partition) as writer:
-            for bucket, uniques in counting.uniques(growth.prefix(partition), growth.bucket_bits):
-                writer.add(bucket, *counter.filter(*counter.count(bucket, uniques)))
-                advance()
+            for batch, buckets in counting.counted(counter, growth.prefix(partition), growth.grain):
+                writer.add(batch, counter.filter(buckets))
             return [writer.finish(), counter.tally().to_json()]
 
     written, tally = counting.workspace.once(f"index_{partition}", work)

@@ -45,9 +45,10 @@ def reindex(job: _Job, partition: int) -> list[PackRef]:
         with PackWriter(
             job.workspace.store, job.workspace.path(f"part_{partition:05}/evidence_{layer}")
         ) as pack:
-            for bucket in Prefix(partition, catalog.partition_bits).at(catalog.layers[layer].bucket_bits):
-                unitigs, _, placed = scanner.expand(layer, bucket)
-                pack.add(make_evidence(unitigs, placed, catalog.k, job.evidence, scanner.buffers))
+            for batch in scanner.batches(layer, Prefix(partition, catalog.partition_bits)):
+                unitigs, _, placed = scanner.expand(layer, batch)
+                words, starts = make_evidence(unitigs, placed, catalog.k, job.evidence, scanner.buffers)
+                pack.add_all(words, starts.tolist())
                 advance()
             return pack.close()
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from obikmer.errors import UsageError
 from obikmer.index.catalog import Catalog
+from obikmer.index.prefix import Grain
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
 from obikmer.index.settings import PAYLOADS, one_of
 from obikmer.index.union import Union
 from obikmer.index.writer import Growth, PartitionWriter, Written
 from obikmer.kernels.counting import compact_kmers
-from obikmer.kernels.rows import add_column_sums
+from obikmer.kernels.rows import Buckets, add_column_sums
 from obikmer.pipeline import sizing
 from obikmer.pipeline.change import Summary, Target, changing, check_labels, each_partition
 from obikmer.pipeline.progress import advance
@@ -50,10 +51,10 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
     chosen = selection and [np.asarray(part).tolist() for part in selection]
     recipe = ["rewrite", sources, catalog.payload, rewriting.partition_bits, chosen]
     with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
-        partition_bits, bucket_bits = change.workspace.once(
+        partition_bits, grain = change.workspace.once(
             "plan", lambda: _plan(rewriting, change.cluster.threads)
         )
-        growth = Growth(replace(catalog, partition_bits=partition_bits), None, sum(kept), bucket_bits)
+        growth = Growth(replace(catalog, partition_bits=partition_bits), None, sum(kept), Grain(*grain))
         limited = [reader.within(change.budget.cache_bytes // len(readers)) for reader in readers]
         job = _Job(limited, selection, growth, change.workspace)
         written = change.cluster.compute(each_partition(rewrite, job, growth.catalog.n_partitions), "rewrite")
@@ -94,15 +95,15 @@ def _common_settings(readers: list[IndexReader], payload: str | None) -> Catalog
     return replace(first.catalog, payload=payload, samples=[], layers=[], blocks=[], spectra=[])
 
 
-def _plan(rewriting: Rewriting, threads: int) -> tuple[int, int]:
-    """The bits of partitions and of buckets. The k-mers that indexes share are reckoned once for each."""
+def _plan(rewriting: Rewriting, threads: int) -> tuple[int, Grain]:
+    """The bits of partitions, and the grain. K-mers that indexes share are reckoned once for each."""
     catalogs = [reader.catalog for reader in rewriting.readers]
     n_kmers = sum(catalog.n_kmers for catalog in catalogs)
     n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
     volume, bits = sizing.Volume(n_kmers, n_values, n_kmers), rewriting.partition_bits
     if bits is None:
         bits = sizing.partition_bits(volume, threads)
-    return bits, sizing.bucket_bits(volume, bits)
+    return bits, sizing.grain(volume, bits, bits)
 
 
 def rewrite(job: _Job, partition: int) -> Written:
@@ -110,16 +111,16 @@ def rewrite(job: _Job, partition: int) -> Written:
     growth = job.growth
 
     def work() -> dict[str, Any]:
-        union = Union(job.readers, growth.catalog.payload != "set")
+        union = Union(job.readers, growth.grain.bucket_bits, growth.catalog.payload != "set")
         sums = np.zeros((2, growth.n_samples if job.selection else 0), np.int64)
         with PartitionWriter(growth, job.workspace, partition) as writer:
-            for bucket in growth.prefix(partition).at(growth.bucket_bits):
-                kmers, entries = union.read(bucket)
+            for batch in growth.prefix(partition).at(growth.grain.batch_bits):
+                kmers, bounds, entries = union.read(batch)
                 if job.selection:
                     entries = job.selection.apply(entries, kmers.size)
-                    kmers = kmers[: compact_kmers(kmers, entries.rows, np.empty(kmers.size, np.uint32))]
+                    compact_kmers(Buckets(kmers, bounds, entries), np.empty(kmers.size, np.uint32))
                     add_column_sums(sums, entries.samples, entries.values)
-                writer.add(bucket, kmers, entries)
+                writer.add(batch, Buckets(kmers[: bounds[-1]], bounds, entries))
                 advance()
             return writer.finish() | {"sums": sums.tolist()}
 

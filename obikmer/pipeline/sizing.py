@@ -1,10 +1,9 @@
 """The memory plan: how large tasks, blocks, buckets and partitions are. Pure functions."""
 
-import math
 from typing import NamedTuple
 
 from obikmer.errors import ObikmerError
-from obikmer.index.prefix import Prefix
+from obikmer.index.prefix import Grain, Prefix, batch_bits, bits_for
 from obikmer.index.settings import MAX_PARTITION_BITS
 from obikmer.kernels.minimizers import ROUTE_BITS
 from obikmer.pipeline.resources import format_size
@@ -12,7 +11,7 @@ from obikmer.pipeline.resources import format_size
 LEAST_TASK_MEMORY = 128_000_000
 
 # A bucket's tables then stay in the level 2 cache.
-_BUCKET_KMERS = 40_000
+_BUCKET_KMERS = 24_000
 _BUCKET_VALUES = 400_000
 _PARTITION_KMERS = 10_000_000
 # Below this, a further partition costs more than the thread that it feeds gains.
@@ -59,9 +58,9 @@ class TaskBudget(NamedTuple):
     def values(self) -> int:
         return min(self.memory // 4 // _VALUE_BYTES, 1 << 30)
 
-    def exceeded(self, bucket: Prefix) -> ObikmerError:
+    def exceeded(self, prefix: Prefix) -> ObikmerError:
         return ObikmerError(
-            f"Bucket {bucket.value:,} of {1 << bucket.bits:,} does not fit in one thread's "
+            f"Part {prefix.value:,} of {1 << prefix.bits:,} does not fit in one thread's "
             f"{format_size(self.memory)}: too many distinct k-mers share a minimizer. Give more --memory or "
             "fewer --workers, or build with a longer minimizer (-m)."
         )
@@ -79,15 +78,11 @@ def block_records(total_bases: int, task_memory: int) -> int:
 
 def partition_bits(volume: Volume, threads: int) -> int:
     """Enough partitions to keep each one small and, if there is work for them, all threads busy."""
-    busy = min(_bits(2 * threads), _bits(max(volume.kmers, volume.values / 4) / _LEAST_PARTITION_KMERS))
-    return min(max(_bits(volume.kept / _PARTITION_KMERS), busy), MAX_PARTITION_BITS)
+    busy = min(bits_for(2 * threads), bits_for(max(volume.kmers, volume.values / 4) / _LEAST_PARTITION_KMERS))
+    return min(max(bits_for(volume.kept / _PARTITION_KMERS), busy), MAX_PARTITION_BITS)
 
 
-def bucket_bits(volume: Volume, least: int) -> int:
-    return min(
-        max(_bits(volume.kmers / _BUCKET_KMERS), _bits(volume.values / _BUCKET_VALUES), least), ROUTE_BITS
-    )
-
-
-def _bits(parts: float) -> int:
-    return math.ceil(math.log2(max(parts, 1)))
+def grain(volume: Volume, partition_bits: int, least_bucket_bits: int) -> Grain:
+    wanted = bits_for(max(volume.kmers / _BUCKET_KMERS, volume.values / _BUCKET_VALUES))
+    bucket_bits = min(max(wanted, least_bucket_bits), ROUTE_BITS)
+    return Grain(bucket_bits, batch_bits(volume.kmers, volume.values, partition_bits, bucket_bits))

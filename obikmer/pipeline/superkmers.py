@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from obikmer.index.prefix import Prefix
+from obikmer.index.prefix import Grain, Prefix
 from obikmer.kernels import superkmers as kernels
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.counting import KmerSet, number_kmers
@@ -51,9 +51,8 @@ class Cutter:
         EntropyFilter(self.k, self.theta, self.level_max).mark(kmers, keep)
         if self.min_count > 1:
             numbers = np.empty(kmers.size, np.uint32)
-            number_kmers(
-                kmers, self.k, KmerSet(kmers.copy(), Buffers().table("table", 2 * kmers.size)), numbers
-            )
+            known = KmerSet(np.empty_like(kmers), Buffers().table("table", 2 * kmers.size))
+            number_kmers(kmers, np.array([0, kmers.size]), self.k, known, numbers)
             keep &= np.bincount(numbers, np.repeat(uniques[2::3], lengths))[numbers] >= self.min_count
         out = np.empty(3 * kmers.size, np.uint64)
         return out[: kernels.cut_uniques(uniques, keep, self.k, self.m, out)]
@@ -104,9 +103,9 @@ def _task(change: Change, blocks: list[Block], cutter: Cutter) -> functools.part
 
 
 def _dereplicated(read: functools.partial[UniqueReader], cutter: Cutter, prefix: Prefix) -> U8Array:
-    [(_, uniques)] = read(prefix).buckets(prefix.bits, 1)
+    [(_, uniques)] = read(prefix).batches(Grain(prefix.bits, prefix.bits), 1)
     # Cutting makes new duplicates.
-    cut = cutter.cut(uniques).reshape(-1, 3)
+    cut = cutter.cut(uniques.words).reshape(-1, 3)
     cut = cut[np.lexsort((cut[:, 1], cut[:, 0]))]
     firsts = np.flatnonzero(np.r_[True, (cut[1:, :2] != cut[:-1, :2]).any(axis=1)][: len(cut)])
     merged = np.column_stack([cut[firsts, :2], np.add.reduceat(cut[:, 2], firsts)])

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from obikmer.index.prefix import Prefix
+from obikmer.index.prefix import Grain, Prefix
 from obikmer.kernels.buffers import Buffers
-from obikmer.kernels.dereplicate import Interval, dereplicate, sort_keys
-from obikmer.kernels.jit import U64Array
+from obikmer.kernels.dereplicate import Routes, Uniques, dereplicate, sort_uniques
 from obikmer.kernels.minimizers import ROUTE_BITS
 from obikmer.kernels.records import BIN_BITS, FINE_BITS
 from obikmer.pipeline.blocks import Block, BlockReader
@@ -16,49 +15,60 @@ from obikmer.store.store import Store
 
 
 class UniqueReader:
-    """Reads one prefix, usually a partition. Its unit is the cell: a bucket, or a bin of several."""
+    """Reads one prefix, usually a partition. It dereplicates by cell: a bucket, or a bin of several."""
 
     def __init__(self, store: Store, blocks: list[Block], prefix: Prefix, budget: TaskBudget) -> None:
         self._reader = BlockReader(store, blocks, prefix, budget.slab_bytes)
         self._prefix, self._budget = prefix, budget
         self._buffers = Buffers()
 
-    def buckets(self, bits: int, n_samples: int) -> Iterator[tuple[Prefix, U64Array]]:
-        """Each bucket of `bits` bits in order, and its uniques, by sample. They are valid until the next."""
-        waiting = self._prefix.at(min(bits, max(BIN_BITS, self._prefix.bits)))[::-1]
+    def batches(self, grain: Grain, n_samples: int) -> Iterator[tuple[Prefix, Uniques]]:
+        """Batches in order, halved where they are too large, and each of their buckets' uniques by sample.
+
+        They are valid until the next.
+        """
+        waiting = self._prefix.at(min(grain.batch_bits, max(BIN_BITS, self._prefix.bits)))[::-1]
         while waiting:
-            cell = waiting.pop()
-            uniques = self._dereplicate(cell)
-            if uniques is None and cell.bits == bits:
-                raise self._budget.exceeded(cell)
+            unit = waiting.pop()
+            cell_bits = min(grain.bucket_bits, max(BIN_BITS, unit.bits))
+            uniques = self._dereplicate(unit, cell_bits)
             if uniques is None:
-                waiting += cell.at(cell.bits + 1)[::-1]
-            elif cell.bits == bits and n_samples == 1:
-                yield cell, uniques
-            else:
-                yield from zip(cell.at(bits), self._sorted(uniques, cell, bits), strict=True)
+                if unit.bits == grain.bucket_bits:
+                    raise self._budget.exceeded(unit)
+                waiting += unit.at(unit.bits + 1)[::-1]
+                continue
+            if cell_bits < grain.bucket_bits or n_samples > 1:
+                uniques = self._sorted(uniques, unit, grain.bucket_bits, n_samples)
+            batches = unit.at(max(grain.batch_bits, unit.bits))
+            step = (uniques.bounds.size - 1) // len(batches)
+            for number, batch in enumerate(batches):
+                yield batch, Uniques(uniques.words, uniques.bounds[number * step : (number + 1) * step + 1])
 
-    def _dereplicate(self, cell: Prefix) -> U64Array | None:
-        """The uniques of a cell, or None if they are too many."""
-        routes = cell.values_at(ROUTE_BITS)
-        first = routes.start % (1 << FINE_BITS)
-        n_uniques = 0
-        for records, spans in self._reader.portions(cell):
-            most = n_uniques + int((spans[1::3] - spans[::3]).sum())
-            uniques = self._buffers.get("uniques", 3 * most, np.uint64, keep=3 * n_uniques)
-            table = self._buffers.table("table", 2 * most)
-            n_uniques = dereplicate(
-                records, spans, Interval(first, first + len(routes)), uniques, n_uniques, table
+    def _dereplicate(self, unit: Prefix, cell_bits: int) -> Uniques | None:
+        """The uniques of each cell of `unit`, or None if that is too large."""
+        if cell_bits > unit.bits and not self._reader.fits(unit):
+            return None
+        routes = unit.values_at(ROUTE_BITS)
+        fine = Routes(first := routes.start % (1 << FINE_BITS), first + len(routes))
+        bounds = np.zeros((1 << cell_bits - unit.bits) + 1, np.int64)
+        for portion in self._reader.portions(unit, bounds.size - 1):
+            known, sizes = int(bounds[-1]), np.diff(portion.offsets.sum(axis=1))
+            words = self._buffers.get("uniques", 3 * (known + int(sizes.sum())), np.uint64, keep=3 * known)
+            dereplicate(
+                portion,
+                fine,
+                Uniques(words, bounds),
+                self._buffers.table("table", 2 * (known + int(sizes.max()))),
             )
-            if n_uniques > self._budget.uniques:
+            if bounds[-1] > self._budget.uniques:
                 return None
-        return self._buffers.u64("uniques", 3 * n_uniques)
+        return Uniques(self._buffers.u64("uniques", 3 * int(bounds[-1])), bounds)
 
-    def _sorted(self, uniques: U64Array, cell: Prefix, bits: int) -> list[U64Array]:
-        """The uniques of each bucket of a cell, by sample."""
-        keys, n_buckets = self._buffers.u64("keys", uniques.size // 3), 1 << bits - cell.bits
-        sort_keys(uniques, ROUTE_BITS - bits, n_buckets - 1, keys)
-        keys.sort()
-        ends = np.searchsorted(keys, np.arange(1, n_buckets, dtype=np.uint64) << np.uint64(53))
-        keys &= np.uint64((1 << 29) - 1)
-        return np.split(uniques.reshape(-1, 3).take(keys.view(np.int64), axis=0).reshape(-1), 3 * ends)
+    def _sorted(self, cells: Uniques, unit: Prefix, bucket_bits: int, n_samples: int) -> Uniques:
+        out = Uniques(
+            self._buffers.u64("sorted", cells.words.size),
+            np.empty((1 << bucket_bits - unit.bits) + 1, np.int64),
+        )
+        work = self._buffers.u32("table", cells.words.size // 3 + n_samples)
+        sort_uniques(cells, ROUTE_BITS - bucket_bits, n_samples, work, out)
+        return out

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from obikmer.errors import DamagedIndexError
 from obikmer.index.invariants import Inspector
-from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.pipeline.progress import advance
 from obikmer.pipeline.query_workers import workers_for
@@ -58,10 +57,5 @@ def _check_pack(reader: IndexReader, path: str) -> list[str]:
 
 
 def _inspect(reader: IndexReader, partition: int) -> _Findings:
-    inspector = Inspector(reader)
-    problems: list[str] = []
-    for layer, record in enumerate(reader.catalog.layers):
-        for bucket in Prefix(partition, reader.catalog.partition_bits).at(record.bucket_bits):
-            problems += inspector.problems(layer, bucket)
-            advance()
-    return _Findings(problems, inspector.layer_kmers, inspector.column_sums)
+    inspector = Inspector(reader, advance)
+    return _Findings(list(inspector.problems(partition)), inspector.layer_kmers, inspector.column_sums)

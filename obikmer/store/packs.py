@@ -6,6 +6,7 @@ the XXH3-64 of the array's `zarr.json`. The manifest holds the checksum of the d
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -60,12 +61,18 @@ class PackWriter:
 
     def add(self, words: np.ndarray) -> int:
         """Append a piece and return its number. The array may be reused at once."""
-        data = word_bytes(words)
+        self.add_all(words, [0, words.nbytes // WORD])
+        return len(self._directory) // 3 - 1
+
+    def add_all(self, words: np.ndarray, bounds: Sequence[int]) -> None:
+        """Append the pieces that lie between `bounds`, from 0, in one write."""
+        data = word_bytes(words)[: bounds[-1] * WORD]
         with self._store.explained("write", chunk_path(self._path)):
             self._file.write(data)
-        self._directory += (self._length, len(data) // WORD, xxh3_64_intdigest(data))
-        self._length += len(data) // WORD
-        return len(self._directory) // 3 - 1
+        for start, end in itertools.pairwise(bounds):
+            checksum = xxh3_64_intdigest(data[start * WORD : end * WORD])
+            self._directory += (self._length + start, end - start, checksum)
+        self._length += bounds[-1]
 
     def close(self) -> PackRef:
         """Finish the pack, if that is not done yet, and return its entry for the manifest."""

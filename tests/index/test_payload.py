@@ -3,10 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from obikmer.index.layer import as_pieces
-from obikmer.index.payload import encode_rows
+from obikmer.index.layer import readable
+from obikmer.index.payload import encode
 from obikmer.kernels.hits import FIRST_SAMPLE, SUMS, Hits
-from obikmer.kernels.payload_read import Columns, gather, read_entries
+from obikmer.kernels.payload_choice import Share
+from obikmer.kernels.payload_read import Columns, Wanted, gather, read_entries
 from obikmer.kernels.rows import Entries, Rows
 from tests.support import DirtyBuffers
 
@@ -32,24 +33,25 @@ def piece_of(matrix):
     rows, samples = np.nonzero(matrix[slots])
     starts = np.searchsorted(rows, np.arange(slots.size + 1))
     sparse = Rows(starts, samples.astype(np.uint32), matrix[slots][rows, samples])
-    return encode_rows(sparse, slots, *matrix.shape, DirtyBuffers())
+    share = Share(slots, np.array([0, slots.size]), np.array([len(matrix)]))
+    return encode(sparse, share, matrix.shape[1], DirtyBuffers())
 
 
 @pytest.mark.parametrize("values", VALUES)
 def test_scans_and_queries_read_back_every_encoding(values):
     kinds = set()
     for matrix in filter(np.any, matrices(values)):
-        piece, columns = piece_of(matrix), Columns(0, matrix.shape[1])
-        kinds.add(int(piece[0]))
+        piece, columns = readable(piece_of(matrix)), Columns(0, matrix.shape[1])
+        kinds.add(int(piece.words[0]))
         slots = np.arange(len(matrix), dtype=np.uint32)
 
         entries = Entries(*np.zeros((3, matrix.size + columns.size), np.uint32))
-        _, size = read_entries(piece, columns, slots, 0, entries)
+        size = read_entries(piece, np.array([0]), columns, Wanted(slots, np.array([0, slots.size])), entries)
         assert np.array_equal([part[:size] for part in entries], [*np.nonzero(matrix), matrix[matrix > 0]])
 
         totals = np.zeros((len(matrix), FIRST_SAMPLE + columns.size), np.uint64)
         hits = Hits(slots[::-1].copy(), slots, np.array([0, slots.size]), np.zeros(slots.size, np.int64))
-        gather(as_pieces(piece), columns, hits, SUMS, totals)
+        gather(piece, columns, hits, SUMS, totals)
         assert np.array_equal(totals[::-1, FIRST_SAMPLE:], matrix)
     assert len(kinds) >= 7
 
@@ -59,4 +61,4 @@ def test_no_piece_is_much_larger_than_dense_or_than_its_values(values):
     for matrix in matrices(values):
         large = 8 * np.count_nonzero(matrix >= 255)
         limit = min(3 * np.count_nonzero(matrix) + 2 * len(matrix), matrix.size) + large
-        assert piece_of(matrix).nbytes <= limit + 120
+        assert 8 * piece_of(matrix).starts[-1] <= limit + 120

@@ -1,7 +1,8 @@
 import numpy as np
 
-from obikmer.kernels.counting import KmerSet, count_kmers
-from obikmer.kernels.rows import Entries
+from obikmer.kernels.counting import Work, count_kmers
+from obikmer.kernels.dereplicate import Uniques
+from obikmer.kernels.rows import Buckets, Entries
 from tests import oracle
 
 
@@ -10,8 +11,7 @@ def test_counts_saturate_at_32_bits():
         return [oracle.encode(bases.ljust(32, "A")), (len(bases) - 11) << 19, count]
 
     uniques = [unique("ACCGTTGACTAG", 2**32 - 2), unique("ACCGTTGACTA", 5), unique("GGGTTGACTAC", 2**36)]
-    known = KmerSet(np.zeros(64, np.uint64), np.zeros(128, np.uint32))
-    entries = Entries(*np.zeros((3, 64), np.uint32))
-    sizes = count_kmers(np.array(uniques, np.uint64).ravel(), 11, known, entries, np.zeros(64, np.uint32))
-    assert sizes == (3, 3)
-    assert entries.values[:3].tolist() == [2**32 - 1, 2**32 - 2, 2**32 - 1]
+    out = Buckets(np.zeros(64, np.uint64), np.zeros(2, np.int64), Entries(*np.zeros((3, 64), np.uint32)))
+    given = Uniques(np.array(uniques, np.uint64).ravel(), np.array([0, 3]))
+    assert count_kmers(given, 11, 2.0, Work(np.zeros(256, np.uint32), np.zeros(64, np.uint32)), out) == 3
+    assert out.entries.values[:3].tolist() == [2**32 - 1, 2**32 - 2, 2**32 - 1]

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obikmer
+from obikmer.index.prefix import Grain
 from obikmer.pipeline import scatter, sizing
 from tests import oracle
 from tests.support import (
@@ -87,14 +88,16 @@ def test_counts_past_one_and_two_bytes_are_exact(tmp_path):
     assert spectra_of(index) == {"a": oracle.spectrum(counts)}
 
 
-def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, monkeypatch):
+@pytest.mark.parametrize("grain", [Grain(14, 8), Grain(14, 13), Grain(8, 2)])
+def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, monkeypatch, grain):
     """What terabases meet: split files, many blocks, bins read in parts, buckets finer than a bin."""
     rng = random.Random(2)
     genome = random_bases(rng, 20_000)
     samples = [[*awkward_reads(rng, genome, 400), mutated(rng, genome, 0.02), "AC" * 9000] for _ in range(3)]
     monkeypatch.setattr(sizing, "task_bases", lambda *_: 20_000)
     monkeypatch.setattr(sizing, "block_records", lambda *_: 700)
-    monkeypatch.setattr(sizing, "bucket_bits", lambda *_: 14)
+    monkeypatch.setattr(sizing, "grain", lambda *_: grain)
+    monkeypatch.setattr(sizing.TaskBudget, "kmers", 2000)
     monkeypatch.setattr(sizing.TaskBudget, "slab_bytes", 4096)
     index = obikmer.build(write_samples(tmp_path, samples), tmp_path / "i", theta=0, partition_bits=1)
     assert dumped(index) == oracle.table([oracle.count(reads, 31) for reads in samples])

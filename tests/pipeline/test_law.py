@@ -17,6 +17,7 @@ from hypothesis.stateful import (
 )
 
 import obikmer
+from obikmer.index import prefix
 from obikmer.pipeline import sizing
 from tests import oracle
 from tests.support import awkward_reads, dumped, kmer_sizes, random_bases, spectra_of, write_fasta
@@ -135,7 +136,8 @@ class Collection(RuleBasedStateMachine):
 @pytest.mark.usefixtures("client")
 def test_any_sequence_of_operations_keeps_the_law(tmp_path_factory, monkeypatch, payload):
     # Small buckets, so that layers and column blocks of different sizes get different ones.
-    monkeypatch.setattr(sizing, "_BUCKET_KMERS", 150)
+    monkeypatch.setattr(sizing, "_BUCKET_KMERS", 100)
+    monkeypatch.setattr(prefix, "_BATCH_KMERS", 300)
     run_state_machine_as_test(
         lambda: Collection(tmp_path_factory.mktemp("law"), payload),
         settings=settings(max_examples=10, stateful_step_count=8),
