@@ -47,7 +47,9 @@ class Inspector:
             finder = self._older.exact_finder(older, batch, bounds)
             if (finder.find(Probes(kmers, bounds), catalog.k, self._older.buffers) != NONE).any():
                 yield "unitigs", "some k-mers are also in an older layer"
-        if (np.sort(across_buckets(slots, bounds, bounds, scanner.buffers)) != np.arange(kmers.size)).any():
+        if not np.bincount(
+            across_buckets(slots, bounds, bounds, scanner.buffers), minlength=kmers.size
+        ).all():
             yield "mphf", "the k-mers do not each have a slot of their own"
             return
         made = make_evidence(unitigs, placed, catalog.k, catalog.evidence, scanner.buffers)

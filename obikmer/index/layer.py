@@ -9,6 +9,7 @@ from obikmer.kernels import evidence, mphf, pilots, unitigs
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.evidence import Placed, Probes
 from obikmer.kernels.fields import Made, Pieces
+from obikmer.kernels.flags import SPARE
 from obikmer.kernels.hits import canonicalise
 from obikmer.kernels.jit import I64Array, U8Array, U32Array, U32View, U64Array, U64View
 from obikmer.kernels.junctions import Graph
@@ -28,7 +29,7 @@ class Finder(NamedTuple):
         if self.unitigs is None:
             evidence.confirm_fingerprints(self.evidence, probes, slots)
         else:
-            work = buffers.u64("stored k-mers", evidence.TILE)
+            work = buffers.u64("stored k-mers", 3 * evidence.TILE)
             evidence.confirm_exact(self.evidence, self.unitigs, probes, k, slots, work)
         return slots
 
@@ -65,12 +66,12 @@ def make_unitigs(kmers: U64View, bounds: I64Array, k: int, buffers: Buffers) -> 
     """The unitigs of each bucket of distinct k-mers on any strand, and the place of each k-mer."""
     n = largest(bounds)
     graph = Graph(
-        buffers.u32("firsts", n + 1),
+        buffers.u32("firsts", n + SPARE),
         buffers.u32("links", 2 * n),
         buffers.table("table", 8 * n),
         buffers.u64("junctions", 2 * n),
         buffers.u32("sides", 4 * n),
-        buffers.u8("flags", n + 65),
+        buffers.u8("flags", n + SPARE),
     )
     places, made = buffers.u32("places", kmers.size), room_for("unitigs", 2 * kmers.size, bounds, buffers)
     unitigs.build_unitigs(kmers, bounds, k, graph, places, made)

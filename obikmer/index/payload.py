@@ -32,9 +32,9 @@ def encode(rows: Rows, share: Share, n_samples: int, buffers: Buffers) -> Made:
     n, n_values = int(share.sizes.max()), largest(value_bounds)
     work = Work(
         buffers.table("table", 2 * n),
-        row_buffers(buffers, "distinct", n + 1, n_values),
-        buffers.u32("links", 2 * n + 2),
-        buffers.i64("own starts", 2 * n + 2),
+        row_buffers(buffers, "distinct", n, n_values),
+        buffers.u32("links", 2 * n),
+        buffers.i64("own starts", n + 1),
         buffers.u32("sides", n + 2 * n_values + 2),
     )
     made = room_for(

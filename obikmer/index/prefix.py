@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-_BATCH_KMERS = 200_000
-_BATCH_VALUES = 500_000
+_BATCH_KMERS = 400_000
+_BATCH_VALUES = 1_000_000
 _BATCH_BUCKET_BITS = 6
 
 

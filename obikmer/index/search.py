@@ -19,15 +19,15 @@ from obikmer.kernels.entropy import EntropyFilter
 from obikmer.kernels.evidence import Probes
 from obikmer.kernels.fields import Pieces
 from obikmer.kernels.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS, Sorted
-from obikmer.kernels.jit import I64Array, U8Array, U8View, U32Array, U64Matrix, U64View
+from obikmer.kernels.jit import I64Array, U8View, U32Array, U64Matrix, U64View
 from obikmer.kernels.minimizers import ROUTE_BITS, route_kmers
+from obikmer.kernels.ordering import order_by
 from obikmer.kernels.payload_read import Columns, gather
 from obikmer.kernels.scanner import scan
 
-_GROUP_KMERS = 1 << 16
+_GROUP_KMERS = 100_000
 # Bounds what one group fetches from a remote store.
 _GROUP_BUCKETS = 128
-_ALL = np.empty(0, np.uint8)
 
 
 class _Group(NamedTuple):
@@ -36,6 +36,12 @@ class _Group(NamedTuple):
     buckets: I64Array
     probes: Probes
     targets: U32Array
+
+
+def _occupied(bounds: I64Array) -> tuple[I64Array, I64Array]:
+    """The buckets that have k-mers, and their bounds."""
+    buckets = np.flatnonzero(bounds[1:] != bounds[:-1])
+    return buckets, np.append(bounds[buckets], bounds[-1])
 
 
 class Searcher:
@@ -52,27 +58,42 @@ class Searcher:
 
         It would count twice a k-mer that two layers of fingerprints claim.
         """
-        return self._search(self._run_groups(letters, starts), starts.size - 1, SUMS if summed else POSITIONS)
+        totals = self._zeros(starts.size - 1)
+        # A lone sample holds every k-mer of the index.
+        lone = len(self._catalog.columns) == 1 and not summed
+        self._search(
+            self._run_groups(letters, starts, totals), None if lone else SUMS if summed else POSITIONS, totals
+        )
+        if lone:
+            totals[:, FIRST_SAMPLE] = totals[:, FOUND]
+        return totals
 
     def paint(self, letters: U8View) -> U64Matrix:
         """A row for the k-mer that starts at each letter."""
-        return self._search(self._run_groups(letters, np.empty(0, np.int64)), letters.size, GREATEST)
+        totals = self._zeros(letters.size)
+        return self._search(self._run_groups(letters, np.empty(0, np.int64), totals), GREATEST, totals)
 
     def lookup(self, kmers: U64View) -> U64Matrix:
         """A row for each k-mer, which may be on either strand."""
-        return self._search(self._kmer_groups(kmers), kmers.size, GREATEST)
+        totals = self._zeros(kmers.size)
+        totals[:, POSSIBLE] = 1
+        return self._search(self._kmer_groups(kmers), GREATEST, totals)
 
-    def _run_groups(self, letters: U8View, records: I64Array) -> Iterator[_Group]:
+    def _zeros(self, n_targets: int) -> U64Matrix:
+        return np.zeros((n_targets, FIRST_SAMPLE + len(self._catalog.columns)), np.uint64)
+
+    def _run_groups(self, letters: U8View, records: I64Array, totals: U64Matrix) -> Iterator[_Group]:
+        """The k-mers of `letters`, all of which count as possible until the entropy filter has seen them."""
         buffers, k = self._buffers, self._catalog.k
         strands, runs = scan(letters, k, self._catalog.m, buffers)
+        kernels.count_runs(runs, records, totals)
         bounds = (buffers.i64(name, (1 << self._bits) + 1) for name in ("bucket runs", "bucket k-mers"))
         ordered = Sorted(buffers.u64("sorted runs", 3 * runs.size), *bounds)
         kernels.sort_runs(strands.forward, runs, self._bits, records, ordered)
-        buckets = np.flatnonzero(ordered.runs[1:] != ordered.runs[:-1])
-        edges = np.append(ordered.kmers[buckets], ordered.kmers[-1])
+        buckets, edges = _occupied(ordered.kmers)
         for first, end in self._cut(buckets, edges):
             size = int(edges[end] - edges[first])
-            kmers, targets = buffers.u64("probes", size), buffers.u32("targets", size)
+            kmers, targets = buffers.u64("probes", size + 32), buffers.u32("targets", size + 32)
             items = ordered.items[3 * ordered.runs[buckets[first]] : 3 * ordered.runs[buckets[end - 1] + 1]]
             kernels.expand_runs(items, k, int(records.size == 0), kmers, targets)
             yield _Group(buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), targets)
@@ -80,11 +101,10 @@ class Searcher:
     def _kmer_groups(self, given: U64View) -> Iterator[_Group]:
         routes = np.empty(given.size, np.uint32)
         route_kmers(given, self._catalog.k, self._catalog.m, routes)
-        routes, targets = kernels.sorted_with(
-            routes >> np.uint32(ROUTE_BITS - self._bits), np.arange(given.size, dtype=np.uint32)
-        )
-        edges = np.flatnonzero(np.r_[True, routes[1:] != routes[:-1], True][: given.size + 1])
-        buckets = routes[edges[:-1]].astype(np.int64)
+        routes >>= np.uint32(ROUTE_BITS - self._bits)
+        bounds, targets = self._buffers.i64("bucket k-mers", (1 << self._bits) + 1), np.empty_like(routes)
+        order_by(routes, bounds, targets)
+        buckets, edges = _occupied(bounds)
         for first, end in self._cut(buckets, edges):
             numbers = targets[edges[first] : edges[end]]
             kmers = self._buffers.u64("probes", numbers.size)
@@ -98,33 +118,32 @@ class Searcher:
         firsts = np.flatnonzero(np.diff(keys, prepend=-1)).tolist()
         return zip(firsts, [*firsts[1:], buckets.size], strict=False)
 
-    def _search(self, groups: Iterator[_Group], n_targets: int, mode: int) -> U64Matrix:
-        totals = np.zeros((n_targets, FIRST_SAMPLE + len(self._catalog.columns)), np.uint64)
-        if self._catalog.evidence.is_exact:
-            for group in groups:
+    def _search(self, groups: Iterator[_Group], mode: int | None, totals: U64Matrix) -> U64Matrix:
+        """Add to `totals` what is found, and its values unless `mode` is None."""
+        for group in groups:
+            if self._catalog.evidence.is_exact:
                 for layer in range(self._catalog.n_layers):
                     if group.probes.bounds[-1]:
                         self._collect(layer, group, self._find(layer, group), mode, totals)
                 # What was found has passed the entropy filter before: only what is left needs it.
-                self._count_possible(group, totals)
-            totals[:, POSSIBLE] += totals[:, FOUND]
-            return totals
-        for group in groups:
-            excluded = np.flatnonzero(self._count_possible(group, totals) == 0)
-            for layer in range(self._catalog.n_layers):
-                slots = self._find(layer, group)
-                slots[excluded] = NONE
-                self._collect(layer, group, slots, mode, totals)
-        if mode == GREATEST:
+                self._rule_out(group, totals)
+            else:
+                ruled_out = self._rule_out(group, totals)
+                for layer in range(self._catalog.n_layers):
+                    slots = self._find(layer, group)
+                    slots[ruled_out] = NONE
+                    self._collect(layer, group, slots, mode, totals)
+        if mode == GREATEST and not self._catalog.evidence.is_exact:
             np.minimum(totals[:, FOUND], 1, out=totals[:, FOUND])
         return totals
 
-    def _count_possible(self, group: _Group, totals: U64Matrix) -> U8Array:
-        size = int(group.probes.bounds[-1])
-        is_complex = self._buffers.u8("is complex", size)
-        self._entropy.mark(group.probes.kmers[:size], is_complex)
-        kernels.count_targets(group.targets[:size], is_complex, POSSIBLE, totals)
-        return is_complex
+    def _rule_out(self, group: _Group, totals: U64Matrix) -> I64Array:
+        """The probes of low complexity, which are no longer counted as possible."""
+        is_complex = self._buffers.u8("is complex", int(group.probes.bounds[-1]))
+        self._entropy.mark(group.probes.kmers[: is_complex.size], is_complex)
+        low = np.flatnonzero(is_complex == 0)
+        np.subtract.at(totals[:, POSSIBLE], group.targets[low], np.uint64(1))
+        return low
 
     def _address(self, group: _Group, bucket_bits: int) -> tuple[int, I64Array]:
         """The group's partition, and the numbers in it of the buckets of `bucket_bits` around its own."""
@@ -145,16 +164,18 @@ class Searcher:
         )
         return finder.find(group.probes, self._catalog.k, self._buffers)
 
-    def _collect(self, layer: int, group: _Group, slots: U32Array, mode: int, totals: U64Matrix) -> None:
+    def _collect(
+        self, layer: int, group: _Group, slots: U32Array, mode: int | None, totals: U64Matrix
+    ) -> None:
         """Add a layer's hits to the totals. Exact ones leave the group, since no other layer has them."""
         hits = kernels.hit_buffers(self._buffers, group.probes)
         kernels.take_hits(group.probes, group.targets, slots, self._catalog.evidence.is_exact, hits)
         if hits.bounds[-1] == 0:
             return
-        kernels.count_targets(hits.targets[: hits.bounds[-1]], _ALL, FOUND, totals)
+        kernels.count_hits(hits, totals)
         has_hits = hits.bounds[1:] != hits.bounds[:-1]
         for block in self._catalog.blocks:
-            if layer < block.n_layers:
+            if mode is not None and layer < block.n_layers:
                 partition, buckets = self._address(group, block.bucket_bits)
                 pack, numbers = self._reader.pack(block.packs[partition]), buckets * block.stride + layer
                 needed = has_hits & (pack.sizes()[numbers] > 0)

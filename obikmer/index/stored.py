@@ -106,7 +106,7 @@ class Scanner:
     def row_blocks(
         self, layer: int, prefix: Prefix, bounds: I64Array, chosen: range
     ) -> Iterator[tuple[slice, Rows]]:
-        """The rows of `chosen` slots, numbered across buckets that have `bounds`, in blocks of bounded size."""
+        """The rows of `chosen` slots, numbered across buckets with `bounds`, in blocks of bounded size."""
         payloads = self.payloads(layer, prefix)
         start, step = chosen.start, max(1, _BLOCK_VALUES // max(1, len(self.catalog.columns)))
         while start < chosen.stop:

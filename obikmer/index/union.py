@@ -5,26 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obikmer.index.layer import across_buckets, bounds_of, largest
+from obikmer.index.layer import largest
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.stored import Scanner
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.counting import KmerSet, number_kmers
-from obikmer.kernels.hits import sorted_with
 from obikmer.kernels.jit import I64Array, U32Array, U64Array
 from obikmer.kernels.minimizers import ROUTE_BITS, route_kmers
+from obikmer.kernels.ordering import order_by, sort_slots
 from obikmer.kernels.payload_read import Wanted
 from obikmer.kernels.rows import Buckets, Entries
 
 
 class _Held(NamedTuple):
-    """K-mers of a layer in the order of its unitigs: their slots, its buckets' bounds, and their new buckets."""
+    """Some k-mers of a layer, in the order of its unitigs, with their slots and their new buckets."""
 
     kmers: U64Array
     slots: U32Array
-    bounds: I64Array
     buckets: U32Array
+    # Of the stored buckets: the bounds of these k-mers, and the number of all.
+    bounds: I64Array
+    sizes: I64Array
 
 
 class Union:
@@ -53,10 +55,9 @@ class Union:
             first_sample += len(scanner.catalog.samples)
 
         values_of_batch = batch.values_at(self._bits)
-        buckets = (np.concatenate([part.buckets for part in held]) - values_of_batch.start).astype(np.uint8)
-        order, bounds = (
-            np.argsort(buckets, kind="stable"),
-            bounds_of(np.bincount(buckets, minlength=len(values_of_batch))),
+        order, bounds = np.empty(n_kmers, np.uint32), np.empty(len(values_of_batch) + 1, np.int64)
+        order_by(
+            np.concatenate([part.buckets for part in held]) - np.uint32(values_of_batch.start), bounds, order
         )
         known = KmerSet(
             self._buffers.u64("union", n_kmers), self._buffers.table("table", 2 * largest(bounds))
@@ -71,9 +72,10 @@ class Union:
 
     def _entries(self, scanner: Scanner, layer: int, batch: Prefix, held: _Held) -> Entries:
         """The values of `held`; row i is that of its k-mer i."""
-        keys = across_buckets(held.slots, held.bounds, held.bounds, self._buffers)
-        numbers = sorted_with(keys, np.arange(keys.size, dtype=np.uint32))[1]
-        wanted = Wanted(held.slots.take(numbers), held.bounds)
+        wanted, numbers = Wanted(held.slots.copy(), held.bounds), np.arange(held.slots.size, dtype=np.uint32)
+        sort_slots(
+            wanted.slots, numbers, held.bounds, held.sizes, self._buffers.u32("table", int(held.sizes.max()))
+        )
         rows, samples, values = scanner.entries(scanner.payloads(layer, batch), wanted)
         return Entries(numbers.take(rows), samples, values.copy())
 
@@ -84,9 +86,9 @@ class Union:
             return self._expand(scanner, layer, batch)
         if self._coarser.get((scanner, layer), [None])[0] != batch.values_at(bits):
             self._coarser[scanner, layer] = batch.values_at(bits), self._expand(scanner, layer, batch)
-        kmers, slots, _, buckets = self._coarser[scanner, layer][1]
+        kmers, slots, buckets, _, sizes = self._coarser[scanner, layer][1]
         inside = np.flatnonzero(buckets >> self._bits - batch.bits == batch.value)
-        return _Held(kmers[inside], slots[inside], np.array([0, inside.size]), buckets[inside])
+        return _Held(kmers[inside], slots[inside], buckets[inside], np.array([0, inside.size]), sizes)
 
     def _expand(self, scanner: Scanner, layer: int, batch: Prefix) -> _Held:
         _, kmers, placed = scanner.expand(layer, batch)
@@ -96,6 +98,5 @@ class Union:
         else:
             prefixes, bits = np.empty(kmers.size, np.uint32), ROUTE_BITS
             route_kmers(kmers, self._k, scanner.catalog.m, prefixes)
-        return _Held(
-            kmers.copy(), placed.slots.copy(), placed.bounds, prefixes >> np.uint32(bits - self._bits)
-        )
+        buckets = prefixes >> np.uint32(bits - self._bits)
+        return _Held(kmers.copy(), placed.slots.copy(), buckets, placed.bounds, np.diff(placed.bounds))

@@ -10,7 +10,6 @@ import numpy as np
 from obikmer.index.catalog import BlockRecord, Catalog, LayerRecord
 from obikmer.index.layer import (
     across_buckets,
-    bounds_of,
     kmer_counts,
     make_evidence,
     make_mphf,
@@ -23,8 +22,9 @@ from obikmer.index.reader import IndexReader
 from obikmer.index.stored import Scanner
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.evidence import Placed, Probes
-from obikmer.kernels.hits import canonicalise, hit_buffers, sorted_with, take_hits
+from obikmer.kernels.hits import canonicalise, hit_buffers, take_hits
 from obikmer.kernels.jit import U32Array, U64Array
+from obikmer.kernels.ordering import sort_slots
 from obikmer.kernels.payload_choice import Share
 from obikmer.kernels.rows import Buckets, Entries
 from obikmer.store.packs import PackRef, PackWriter
@@ -114,16 +114,15 @@ class PartitionWriter(contextlib.ExitStack):
     def _take_known(
         self, scanner: Scanner, layer: int, batch: Prefix, probes: Probes, numbers: U32Array
     ) -> tuple[Share, U32Array]:
-        """Remove from `probes` and their `numbers` what an older layer holds. Return its slots and numbers."""
+        """Remove from `probes` and their `numbers` what an older layer holds. Return slots and numbers."""
         if probes.bounds[-1] == 0:
             return Share(_NO_SLOTS, probes.bounds, probes.bounds[1:]), _NO_SLOTS
         finder, hits = scanner.exact_finder(layer, batch, probes.bounds), hit_buffers(self._buffers, probes)
         take_hits(probes, numbers, finder.find(probes, self._catalog.k, self._buffers), True, hits)
         sizes, bounds = kmer_counts(finder.mphf), hits.bounds.copy()
-        offsets = bounds_of(sizes)
-        keys = across_buckets(hits.slots, bounds, offsets, self._buffers)
-        keys, known = sorted_with(keys, hits.targets[: keys.size])
-        return Share(across_buckets(keys, bounds, -offsets, self._buffers).copy(), bounds, sizes), known
+        slots, known = hits.slots[: bounds[-1]].copy(), hits.targets[: bounds[-1]]
+        sort_slots(slots, known, bounds, sizes, self._buffers.u32("table", int(sizes.max())))
+        return Share(slots, bounds, sizes), known
 
     def _add_layer(self, kmers: U64Array, new: Probes) -> U32Array:
         """Store k-mers that no older layer holds, and return their slots, numbered across the buckets."""

@@ -84,7 +84,7 @@ def count_kmers(uniques: Uniques, k: int, per_unique: float, work: Work, out: Bu
 def _count(
     uniques: U64View, k: int, known: KmerSet, entries: Entries, latest: U32Array, starts: tuple[int, int]
 ) -> tuple[int, int]:
-    """Count one bucket, from `starts` in the k-mers and the entries. Return the ends, or -1 if one is full."""
+    """Count one bucket, from `starts` in the k-mers and the entries. Return the ends, or -1 if full."""
     known.table[:] = NONE
     n_kmers, n_entries = u64(starts[0]), u64(starts[1])
     sample, first_entry = u64(0), n_entries

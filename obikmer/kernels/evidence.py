@@ -7,9 +7,9 @@ fingerprint.
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import MIX_2, NONE, bases_at, bit_length, canonical, low_bits, splitmix
+from obikmer.kernels.bits import MIX_2, NONE, bit_length, canonical, low_bits, shift_in, splitmix
 from obikmer.kernels.fields import Made, Pieces, field, fields_at, write_fields
-from obikmer.kernels.intrinsics import load_word, select
+from obikmer.kernels.intrinsics import load_word, prefetch, select
 from obikmer.kernels.jit import (
     U64,
     I64Array,
@@ -26,7 +26,9 @@ from obikmer.kernels.jit import (
 )
 from obikmer.kernels.unitigs import CHUNK_KMERS, HEADER, RANK_BITS, lengths_start
 
-TILE = 1024
+TILE = 512
+# About this many k-mers share a cache line.
+_KMERS_PER_LINE = 32
 
 
 class Probes(NamedTuple):
@@ -83,41 +85,68 @@ def _write_places(unitigs: U64View, k: int, places: U32Array, block_bits: int, p
 def confirm_exact(
     evidence: Pieces, unitigs: Pieces, probes: Probes, k: int, slots: U32Array, work: U64Array
 ) -> None:
-    """Set to NONE the slots that hold another k-mer. `work` holds TILE words."""
+    """Set to NONE the slots that hold another k-mer. `work` holds 3 TILE words."""
     for segment in range(evidence.starts.size):
         piece, bases = evidence.words[evidence.starts[segment] :], unitigs.words[unitigs.starts[segment] :]
         end = probes.bounds[segment + 1] if bases[0] else 0
+        if (end - probes.bounds[segment]) * _KMERS_PER_LINE > i64(bases[0]):
+            _stream_in(bases, lengths_start(bases, k) + i64(bases[1] >> u64(3)))
+            _stream_in(piece, fields_at(piece, 2).end)
         for start in range(probes.bounds[segment], end, TILE):
             stop = min(start + TILE, end)
             _fetch_kmers(piece, bases, k, slots[start:stop], work)
             _compare(work, probes.kmers[start:stop], k, slots[start:stop])
 
 
+@inline
+def _stream_in(piece: U64View, size: int) -> None:
+    """Memory is several times faster in order than at random."""
+    for word in range(0, size, 8):
+        prefetch(piece, 8 * word)
+
+
 @routine
-def _fetch_kmers(piece: U64View, unitigs: U64View, k: int, slots: U32View, out: U64Array) -> None:
-    """Write the 32 bases at the place of each slot. Each step is a loop, so that its misses overlap."""
-    block_bits, rank_bits = i64(piece[0]), i64(piece[1])
+def _fetch_kmers(piece: U64View, unitigs: U64View, k: int, slots: U32View, work: U64Array) -> None:
+    """Write the 32 bases at the place of each slot to the first tile of `work`.
+
+    Loops that only load, whose misses overlap, alternate with loops of arithmetic, which vectorise.
+    """
+    block_bits, rank_bits, n = piece[0], piece[1], slots.size
     places = fields_at(piece, 2)
     blocks = fields_at(piece, places.end)
     lengths = 8 * lengths_start(unitigs, k)
-    for i in range(slots.size):
-        out[i] = field(piece, places, slots[i])
-    for i in range(slots.size):
-        chunk = i64(out[i]) >> rank_bits
-        block = chunk >> block_bits
-        at = block << block_bits
-        position = field(piece, blocks, block) + (chunk - at) * k + i64(out[i] & low_bits(rank_bits))
-        while chunk - at >= 8:
-            position += _sum_ranks(load_word(unitigs, lengths + at))
-            at += 8
-        out[i] = position + _sum_ranks(load_word(unitigs, lengths + at) & low_bits(8 * (chunk - at)))
-    for i in range(slots.size):
-        out[i] = bases_at(unitigs, HEADER, i64(out[i]))
+    out, first, second = work[:n], work[TILE : TILE + n], work[2 * TILE : 2 * TILE + n]
+    for i in range(n):
+        out[i] = load_word(piece, 8 * places.start + (slots[i] * places.width >> 3))
+    for i in range(n):
+        out[i] = (out[i] >> (u64(slots[i] * places.width) & u64(7))) & low_bits(places.width)
+        block = out[i] >> (rank_bits + block_bits)
+        first[i], second[i] = block * u64(blocks.width) >> u64(3), block << block_bits
+    for i in range(n):
+        first[i] = load_word(piece, 8 * blocks.start + i64(first[i]))
+        second[i] = load_word(unitigs, lengths + i64(second[i]))
+    for i in range(n):
+        block, before = out[i] >> (rank_bits + block_bits), (out[i] >> rank_bits) & low_bits(block_bits)
+        start = (first[i] >> (block * u64(blocks.width) & u64(7))) & low_bits(blocks.width)
+        ranks = _sum_ranks(second[i], before) + (out[i] & low_bits(rank_bits))
+        first[i] = start + before * u64(k) + ranks
+    for i in range(n if block_bits > 3 else 0):
+        chunk = out[i] >> rank_bits
+        for at in range((i64(chunk & ~low_bits(block_bits))) + 8, i64(chunk), 8):
+            first[i] += _sum_ranks(load_word(unitigs, lengths + at), chunk - u64(at))
+    for i in range(n):
+        at = u64(HEADER) + (first[i] >> u64(5))
+        out[i], second[i] = unitigs[at], unitigs[at + u64(1)]
+    for i in range(n):
+        out[i] = shift_in(out[i], second[i], u64(2) * first[i] & u64(63))
 
 
 @inline
-def _sum_ranks(chunk_bytes: U64) -> int:
-    return i64(((chunk_bytes & u64(0x1F1F1F1F1F1F1F1F)) * u64(0x0101010101010101)) >> u64(56))
+def _sum_ranks(chunk_bytes: U64, count: U64) -> U64:
+    """The sum of the last ranks of the first `count` of eight chunks."""
+    half = u64(4) * min(count, u64(8))
+    counted = chunk_bytes & u64(0x1F1F1F1F1F1F1F1F) & ~(~u64(0) << half << half)
+    return (counted * u64(0x0101010101010101)) >> u64(56)
 
 
 @routine

@@ -5,15 +5,15 @@ Each k-mer has a target: the row of the totals that it adds to, which is a recor
 
 from typing import NamedTuple
 
-import numpy as np
-
-from obikmer.kernels.bits import NONE, bases_at, canonical, low_bits, mirror
+from obikmer.kernels.bits import NONE, bases_at, canonical, shift_in
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.evidence import Probes
+from obikmer.kernels.flags import SPARE, list_flags
+from obikmer.kernels.intrinsics import store_series, store_windows
 from obikmer.kernels.jit import (
     I64Array,
     I64View,
-    U8View,
+    U8Array,
     U32Array,
     U32View,
     U64Array,
@@ -21,6 +21,7 @@ from obikmer.kernels.jit import (
     U64View,
     i64,
     kernel,
+    routine,
     u64,
 )
 from obikmer.kernels.minimizers import run_length, run_start
@@ -46,7 +47,10 @@ class Hits(NamedTuple):
     slots: U32Array
     targets: U32Array
     bounds: I64Array
-    work: I64Array
+    # Work arrays.
+    rows: U32Array
+    firsts: U32Array
+    flags: U8Array
 
 
 @kernel
@@ -78,21 +82,37 @@ def sort_runs(forward: U64View, runs: U64View, bucket_bits: int, records: I64Vie
 
 @kernel
 def expand_runs(items: U64View, k: int, step: int, kmers: U64Array, targets: U32Array) -> None:
-    """Write the canonical k-mers of sorted runs, and their targets, which go up by `step` along a run."""
-    top, mask, at = u64(2 * k - 2), low_bits(2 * k), u64(0)
+    """Write the canonical k-mers of sorted runs, and their targets, which go up by `step` along a run.
+
+    Both arrays have 32 items to spare: writing too many is quicker than a loop of varying length.
+    """
+    at = done = 0
     for i in range(0, items.size, 3):
         high, low, tail = items[u64(i)], items[u64(i + 1)], items[u64(i + 2)]
-        forward = high >> u64(64 - 2 * k)
-        reverse = mirror(forward, k)
-        coming = high << u64(2 * k) | low >> u64(64 - 2 * k)
-        for j in range(i64(tail & u64(63))):
-            kmers[at] = min(forward, reverse)
-            targets[at] = (tail >> u64(6)) + u64(j * step)
-            at += u64(1)
-            base = coming >> u64(62)
-            coming <<= u64(2)
-            forward = (forward << u64(2) | base) & mask
-            reverse = reverse >> u64(2) | (base ^ u64(3)) << top
+        length, target = i64(tail & u64(63)), i64(tail >> u64(6))
+        for first in range(0, length, 16):
+            store_windows(kmers, 8 * (at + first), shift_in(high, low, u64(2 * first)), low << u64(2 * first))
+            store_series(targets, 4 * (at + first), target + first * step, step)
+        at += length
+        if at - done > 512 or i + 3 == items.size:
+            fresh = kmers[done:at]
+            for j in range(fresh.size):
+                fresh[j] = canonical(fresh[j] >> u64(64 - 2 * k), k)
+            done = at
+
+
+@kernel
+def count_runs(runs: U64View, records: I64View, totals: U64Matrix) -> None:
+    """Count the k-mers of runs as POSSIBLE, in their record or else at their position."""
+    record = u64(0)
+    for i in range(runs.size):
+        start, length = run_start(runs[i]), run_length(runs[i])
+        if records.size:
+            while records[record + u64(1)] <= start:
+                record += u64(1)
+            totals[record, POSSIBLE] += u64(length)
+        else:
+            totals[start : start + length, POSSIBLE] = 1
 
 
 @kernel
@@ -107,7 +127,12 @@ def take_hits(probes: Probes, targets: U32Array, slots: U32View, remove: bool, h
     n_hits, n_left, start = u64(0), u64(0), 0
     hits.bounds[0] = 0
     for segment in range(1, probes.bounds.size):
-        end = probes.bounds[segment]
+        end, least = probes.bounds[segment], NONE
+        own = slots[start:end]
+        for i in range(own.size):
+            least = min(least, own[i])
+        if least == NONE and n_left == start:
+            start, n_left = end, u64(end)
         for i in range(start, end):
             slot, target = slots[u64(i)], targets[u64(i)]
             hits.slots[n_hits], hits.targets[n_hits] = slot, target
@@ -117,21 +142,33 @@ def take_hits(probes: Probes, targets: U32Array, slots: U32View, remove: bool, h
         hits.bounds[segment], probes.bounds[segment], start = n_hits, n_left, end
 
 
+@routine
+def list_repeats(targets: U32View, rows: U32View, hits: Hits) -> int:
+    """List in `hits.firsts` where the target or the row changes, and the end. Return how many changes."""
+    changes, next_targets, next_rows = hits.flags[1 : targets.size], targets[1:], rows[1:]
+    hits.flags[0] = 1
+    for i in range(changes.size):
+        changes[i] = (next_targets[i] != targets[i]) | (next_rows[i] != rows[i])
+    return list_flags(hits.flags, targets.size, hits.firsts)
+
+
 @kernel
-def count_targets(targets: U32View, flags: U8View, column: int, totals: U64Matrix) -> None:
-    """Add to a column of each target its flag, or one if there are no `flags`."""
-    for i in range(targets.size):
-        totals[targets[i], u64(column)] += u64(flags[i]) if flags.size else u64(1)
+def count_hits(hits: Hits, totals: U64Matrix) -> None:
+    targets = hits.targets[: hits.bounds[-1]]
+    for i in range(list_repeats(targets, targets, hits)):
+        totals[targets[hits.firsts[i]], FOUND] += hits.firsts[i + 1] - hits.firsts[i]
 
 
 def hit_buffers(buffers: Buffers, probes: Probes) -> Hits:
-    size = int(probes.bounds[-1]) + 1
-    slots, targets = buffers.u32("hit slots", size), buffers.u32("hit targets", size)
-    return Hits(slots, targets, buffers.i64("hit bounds", probes.bounds.size), buffers.i64("hit rows", size))
-
-
-def sorted_with(keys: U32View, values: U32View) -> tuple[U32Array, U32Array]:
-    """`keys` in ascending order, and `values` in the same."""
-    pairs = np.stack([values, keys], axis=1)
-    pairs.view(np.uint64).reshape(-1).sort()
-    return pairs[:, 1].copy(), pairs[:, 0].copy()
+    size = int(probes.bounds[-1]) + SPARE
+    slots, targets, rows, firsts = (
+        buffers.u32(f"hit {name}", size) for name in ("slots", "targets", "rows", "firsts")
+    )
+    return Hits(
+        slots,
+        targets,
+        buffers.i64("hit bounds", probes.bounds.size),
+        rows,
+        firsts,
+        buffers.u8("hit flags", size),
+    )

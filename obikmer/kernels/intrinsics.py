@@ -85,3 +85,38 @@ def select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
     kind = types.unliteral(if_true)
     return kind(types.boolean, kind, kind), generate
+
+
+def _spread(builder: Any, value: Any, lanes: int) -> Any:
+    """A vector with `value` in every lane."""
+    vector = ir.VectorType(value.type, lanes)
+    first = builder.insert_element(vector(None), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, lanes)(None))
+
+
+@intrinsic
+def store_windows(_: Any, array: Any, byte: Any, high: Any, low: Any) -> Any:
+    """Write 16 words: the upper word of `high`:`low`, shifted left by 0, 2, 4 ... 30 bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(_I64, 16)
+        upper = builder.shl(_spread(builder, args[2], 16), vector(list(range(0, 32, 2))))
+        lower = _spread(builder, builder.lshr(args[3], _I64(1)), 16)
+        windows = builder.or_(upper, builder.lshr(lower, vector(list(range(63, 31, -2)))))
+        builder.store(windows, _address(context, builder, array, args[0], args[1], vector), align=1)
+
+    return types.void(array, types.int64, types.uint64, types.uint64), generate
+
+
+@intrinsic
+def store_series(_: Any, array: Any, byte: Any, first: Any, step: Any) -> Any:
+    """Write 16 integers of 32 bits that go up by `step`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(_I32, 16)
+        series = builder.add(
+            _spread(builder, args[2], 16), builder.mul(_spread(builder, args[3], 16), vector(list(range(16))))
+        )
+        builder.store(series, _address(context, builder, array, args[0], args[1], vector), align=1)
+
+    return types.void(array, types.int64, types.uint32, types.uint32), generate

@@ -8,7 +8,7 @@ and 2s + 1, and only those need a hash table.
 from typing import NamedTuple
 
 from obikmer.kernels.bits import GOLDEN, NONE, low_bits, mirror, table_size, table_slot
-from obikmer.kernels.intrinsics import nonzero_mask, trailing_zeros
+from obikmer.kernels.flags import list_flags
 from obikmer.kernels.jit import U64, U8Array, U32Array, U64Array, U64View, inline, routine, u32, u64
 
 _MANY = u32(0xFFFFFFFE)
@@ -17,7 +17,7 @@ _MANY = u32(0xFFFFFFFE)
 class Graph(NamedTuple):
     """Work arrays for up to n k-mers."""
 
-    # The first k-mer of each stretch, and the end: n + 1.
+    # The first k-mer of each stretch, and the end. This and `flags` have SPARE items more.
     firsts: U32Array
     # For each of 2n ends: its side of a junction, and later the end that it is joined to, or NONE.
     links: U32Array
@@ -26,7 +26,7 @@ class Graph(NamedTuple):
     junctions: U64Array
     # For each of 4n sides of junctions: the end on that side, NONE, or _MANY.
     sides: U32Array
-    # A byte for each k-mer, and 64 more.
+    # A byte for each k-mer.
     flags: U8Array
 
 
@@ -40,6 +40,7 @@ def find_stretches(kmers: U64View, k: int, graph: Graph) -> int:
     n, mask = kmers.size, low_bits(2 * k - 2)
     seen, cells, cuts = graph.table[: table_size(2 * n)], graph.links[:n], graph.flags[1 : n + 1]
     seen[:] = 0
+    graph.flags[0] = 1
     for i in range(n):
         suffix, mirrored = kmers[i] & mask, mirror(kmers[i], k) >> u64(2)
         cells[i] = table_slot(min(suffix, mirrored), 16 * seen.size)
@@ -49,34 +50,18 @@ def find_stretches(kmers: U64View, k: int, graph: Graph) -> int:
         cuts[i] |= following[i] >> u64(2) != kmers[i] & mask
     for i in range(n):
         _meet(seen, u64(cells[i]))
-    for i in graph.firsts[: _list_firsts(n, graph)]:
+    for i in graph.firsts[: list_flags(graph.flags, n, graph.firsts)]:
         prefix = min(kmers[i] >> u64(2), mirror(kmers[i], k) & mask)
         _meet(seen, table_slot(prefix, 16 * seen.size))
     for i in range(n):
         cuts[i] |= (u64(seen[cells[i] >> u32(4)]) >> (u64(2) * u64(cells[i]) & u64(31))) & u64(2)
-    return _list_firsts(n, graph)
+    return list_flags(graph.flags, n, graph.firsts)
 
 
 @inline
 def _meet(seen: U32Array, cell: U64) -> None:
     word, once = u64(seen[cell >> u64(4)]), u64(1) << (u64(2) * cell & u64(31))
     seen[cell >> u64(4)] = word | once | (word & once) << u64(1)
-
-
-@routine
-def _list_firsts(n: int, graph: Graph) -> int:
-    """List the k-mers that are flagged, the first, and the end."""
-    graph.flags[0] = 1
-    graph.flags[n : n + 64] = 0
-    count = 0
-    for start in range(0, n, 64):
-        marks = nonzero_mask(graph.flags, start)
-        while marks:
-            graph.firsts[u64(count)] = start + trailing_zeros(marks)
-            marks &= marks - u64(1)
-            count += 1
-    graph.firsts[count] = n
-    return count
 
 
 @routine

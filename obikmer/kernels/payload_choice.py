@@ -30,10 +30,11 @@ class Work(NamedTuple):
 
     # 2n slots at least.
     table: U32Array
-    # n + 2 starts and v values.
+    # n rows and v values.
     distinct: Rows
-    # 2n + 2 each.
+    # 2n.
     ids: U32Array
+    # n + 1.
     starts: I64Array
     # n + 2v + 2.
     cells: U32Array
@@ -67,24 +68,20 @@ def _encode(rows: Rows, slots: U32Array, n_slots: int, n_samples: int, work: Wor
             if bits < least:
                 least, kind, value_bits = bits, option, width
     table = distinct if kind & DICTIONARY else rows
+    n_rows, places = table.starts.size - 1, slots[:0]
     if n_full < n_slots and not kind & LISTED:
         # The other slots get a row of zeros: one for all, in a dictionary.
         if kind & DICTIONARY:
-            table = Rows(work.distinct.starts[: table.starts.size + 1], table.samples, table.values)
-            table.starts[-1] = table.starts[-2]
             ids = work.ids[n_full : n_full + n_slots]
-            ids[:] = table.starts.size - 2
+            ids[:] = n_rows
             for row in range(n_full):
                 ids[slots[row]] = work.ids[row]
+            n_rows += 1
         else:
-            table = Rows(work.starts[n_full + 1 : n_full + n_slots + 2], rows.samples, rows.values)
-            table.starts[:] = 0
-            for row in range(n_full):
-                table.starts[u64(slots[row]) + u64(1)] = rows.starts[row + 1]
-            for slot in range(n_slots):
-                table.starts[slot + 1] = max(table.starts[slot + 1], table.starts[slot])
+            n_rows, places = n_slots, slots
     slots, ids = slots[: slots.size if kind & LISTED else 0], ids[: ids.size if kind & DICTIONARY else 0]
-    return write_payload(Layout(kind, n_samples, value_bits, slots, ids), table, work.cells, piece)
+    layout = Layout(kind, n_samples, value_bits, n_rows, places, slots, ids)
+    return write_payload(layout, table, work.cells, piece)
 
 
 @routine

@@ -2,12 +2,27 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import low_bits
+from obikmer.kernels.bits import NONE, low_bits
 from obikmer.kernels.fields import Fields, Pieces, field, fields_at, first_not_below
-from obikmer.kernels.hits import FIRST_SAMPLE, GREATEST, POSITIONS, Hits
-from obikmer.kernels.jit import I64Array, I64View, U32Array, U64Matrix, U64View, i64, inline, kernel, u64
+from obikmer.kernels.hits import FIRST_SAMPLE, GREATEST, POSITIONS, Hits, list_repeats
+from obikmer.kernels.intrinsics import prefetch
+from obikmer.kernels.jit import (
+    I64Array,
+    I64View,
+    U32Array,
+    U32View,
+    U64Matrix,
+    U64View,
+    i64,
+    inline,
+    kernel,
+    routine,
+    u64,
+)
 from obikmer.kernels.payload_write import DICTIONARY, LISTED, SPARSE
 from obikmer.kernels.rows import Entries
+
+_AHEAD = 8
 
 
 class Columns(NamedTuple):
@@ -107,34 +122,35 @@ def gather(payload: Pieces, columns: Columns, hits: Hits, mode: int, totals: U64
             continue
         piece = _open(words, payload.starts[segment])
         start, end = hits.bounds[segment], hits.bounds[segment + 1]
-        rows, targets = hits.work[start:end], hits.targets[start:end]
-        for i in range(rows.size):
-            index = i64(hits.slots[u64(start + i)])
-            if piece.kind & LISTED:
-                listed = first_not_below(words, piece.slots, index)
-                if listed == piece.slots.size or field(words, piece.slots, listed) != index:
-                    rows[i] = -1
-                    continue
-                index = listed
-            rows[i] = _table_row(words, piece, index)
-        i = 0
-        while i < rows.size:
-            row, target, repeats = rows[u64(i)], targets[u64(i)], 1
-            # Neighbours in a read mostly share a row of the dictionary, which is then unpacked once.
-            while (
-                i + repeats < rows.size
-                and rows[u64(i + repeats)] == row
-                and targets[u64(i + repeats)] == target
-            ):
-                repeats += 1
-            i += repeats
-            if row < 0:
+        slots, targets, rows = hits.slots[start:end], hits.targets[start:end], hits.rows[: end - start]
+        _table_rows(words, piece, slots, rows)
+        # Neighbours in a read mostly share a row of the dictionary, which is then unpacked once.
+        n_repeats = list_repeats(targets, rows, hits)
+        for i in range(n_repeats):
+            ahead = targets[hits.firsts[u64(min(i + _AHEAD, n_repeats - 1))]]
+            prefetch(totals, 8 * (ahead * totals.shape[1] + offset))
+            prefetch(totals, 8 * (ahead * totals.shape[1] + offset) + 64)
+            at = hits.firsts[i]
+            if rows[at] == NONE:
                 continue
-            first, last = _cells(words, piece, row, columns.size)
+            repeats, own = i64(hits.firsts[i + 1]) - i64(at), totals[targets[at], offset:]
+            first, last = _cells(words, piece, i64(rows[at]), columns.size)
             for cell in range(first, last):
                 sample, value = _cell(words, piece, cell, first)
-                column = u64(offset + sample)
                 if mode == GREATEST:
-                    totals[target, column] = max(totals[target, column], u64(value))
+                    own[u64(sample)] = max(own[u64(sample)], u64(value))
                 else:
-                    totals[target, column] += u64(repeats * (min(value, 1) if mode == POSITIONS else value))
+                    own[u64(sample)] += u64(repeats * (min(value, 1) if mode == POSITIONS else value))
+
+
+@routine
+def _table_rows(words: U64View, piece: _Piece, slots: U32View, rows: U32Array) -> None:
+    """Write each slot's row of the table, or NONE."""
+    if not piece.kind & LISTED:
+        for i in range(rows.size):
+            rows[i] = _table_row(words, piece, i64(slots[i]))
+        return
+    for i in range(rows.size):
+        index = first_not_below(words, piece.slots, slots[i])
+        listed = index < piece.slots.size and field(words, piece.slots, index) == slots[i]
+        rows[i] = _table_row(words, piece, index) if listed else i64(NONE)

@@ -15,16 +15,20 @@ from typing import NamedTuple
 
 from obikmer.kernels.bits import bit_length, low_bits
 from obikmer.kernels.fields import begin_fields, write_fields
-from obikmer.kernels.jit import U32Array, U32View, U64Array, routine, u32, u64
+from obikmer.kernels.jit import U32Array, U32View, U64Array, i64, inline, routine, u32, u64
 from obikmer.kernels.rows import Rows
 
 LISTED, DICTIONARY, SPARSE = 1, 2, 4
 
 
 class Layout(NamedTuple):
+    """A table of `n_rows`, of which the rows at `places` are given: the first ones, if that is empty."""
+
     kind: int
     n_samples: int
     value_bits: int
+    n_rows: int
+    places: U32Array
     slots: U32Array
     ids: U32Array
 
@@ -32,14 +36,17 @@ class Layout(NamedTuple):
 @routine
 def write_payload(layout: Layout, table: Rows, work: U32Array, piece: U64Array) -> int:
     """Write a piece and return its words. `work` has room for the starts, and twice for the values."""
-    n_rows, n_values = table.starts.size - 1, table.starts[-1]
+    n_given, n_values, sparse = table.starts.size - 1, table.starts[-1], layout.kind & SPARSE != 0
     piece[0] = layout.kind
     end = _write_list(piece, 1, layout.slots)
     end = _write_list(piece, end, layout.ids)
-    sparse = layout.kind & SPARSE != 0
-    for row in range(n_rows + 1):
-        work[row] = table.starts[row]
-    end = _write_list(piece, end, work[: (n_rows + 1) * sparse])
+    starts = work[: (layout.n_rows + 1) * sparse]
+    starts[:] = 0
+    for row in range(n_given * sparse):
+        starts[_place(layout, row) + 1] = table.starts[row + 1]
+    for row in range(1, starts.size):
+        starts[row] = max(starts[row], starts[row - 1])
+    end = _write_list(piece, end, starts)
     end = _write_list(piece, end, table.samples[: n_values * sparse])
 
     limit, clipped = u32(low_bits(layout.value_bits)), work[:n_values]
@@ -47,7 +54,7 @@ def write_payload(layout: Layout, table: Rows, work: U32Array, piece: U64Array) 
     for i in range(n_values):
         clipped[i] = min(table.values[i], limit)
         overflows |= table.values[i] > limit
-    gapless = sparse or n_values == n_rows * layout.n_samples
+    gapless = sparse or n_values == layout.n_rows * layout.n_samples
     if gapless:
         end = write_fields(piece, end, clipped, layout.value_bits)
     else:
@@ -58,11 +65,16 @@ def write_payload(layout: Layout, table: Rows, work: U32Array, piece: U64Array) 
         if table.values[i] >= limit:
             while not gapless and table.starts[row + 1] <= i:
                 row += 1
-            large[n_large] = i if gapless else row * layout.n_samples + table.samples[i]
+            large[n_large] = i if gapless else _place(layout, row) * layout.n_samples + table.samples[i]
             overflow[n_large] = table.values[i]
             n_large += 1
     end = _write_list(piece, end, large[:n_large])
     return _write_list(piece, end, overflow[:n_large])
+
+
+@inline
+def _place(layout: Layout, row: int) -> int:
+    return i64(layout.places[u64(row)]) if layout.places.size else row
 
 
 @routine
@@ -75,11 +87,12 @@ def _write_list(piece: U64Array, at: int, values: U32View) -> int:
 
 @routine
 def _write_dense(piece: U64Array, at: int, layout: Layout, table: Rows) -> int:
-    cells = begin_fields(piece, at, (table.starts.size - 1) * layout.n_samples, layout.value_bits)
+    cells = begin_fields(piece, at, layout.n_rows * layout.n_samples, layout.value_bits)
     piece[cells.start : cells.end + 1] = 0
     for row in range(table.starts.size - 1):
+        first_cell = _place(layout, row) * layout.n_samples
         for i in range(table.starts[row], table.starts[row + 1]):
-            bit = u64(64 * cells.start + (row * layout.n_samples + table.samples[u64(i)]) * cells.width)
+            bit = u64(64 * cells.start + (first_cell + table.samples[u64(i)]) * cells.width)
             value, used = u64(table.values[u64(i)]), bit & u64(63)
             piece[bit >> u64(6)] |= value << used
             piece[(bit >> u64(6)) + u64(1)] |= (value >> u64(1)) >> (u64(63) - used)

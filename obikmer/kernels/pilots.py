@@ -22,8 +22,8 @@ from obikmer.kernels.jit import (
 )
 from obikmer.kernels.mphf import HEADER, SHIFTS, evaluate, group_of, key_hash, slot_of
 
-KEYS_PER_GROUP = 3.0
-LOAD = 0.98
+KEYS_PER_GROUP = 3.3
+LOAD = 0.97
 # A larger group would hardly find a pilot: another seed is quicker.
 MAX_GROUP = 127
 _RECENT = 8

@@ -123,7 +123,7 @@ def expand_unitigs(unitigs: Pieces, k: int, kmers: U64Array, places: U32Array) -
 
 @kernel
 def spell_unitigs(unitigs: Pieces, k: int, letters: U8Array) -> int:
-    """Write each unitig and a line feed, and return their size: up to k for each chunk and 1 for each k-mer."""
+    """Write each unitig and a line feed, and return their size: up to k a chunk and 1 a k-mer."""
     size = 0
     for piece_start in unitigs.starts:
         piece, start = unitigs.words[piece_start:], 0

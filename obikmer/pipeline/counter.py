@@ -80,7 +80,7 @@ class Counter:
         self._kmers_per_unique = 12.0
 
     def count(self, batch: Prefix, uniques: Uniques) -> Iterator[tuple[Prefix, Buckets]]:
-        """The distinct k-mers of each bucket and their counts in each sample, in halves if they are too many."""
+        """Each bucket's distinct k-mers and their counts by sample, in halves if they are too many."""
         n_uniques = int(uniques.bounds[-1] - uniques.bounds[0])
         room = min(32 * (n_uniques + 1), self._budget.kmers)
         entries = entry_buffers(self._buffers, min(32 * (n_uniques + 1), self._budget.values))

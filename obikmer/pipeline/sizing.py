@@ -8,7 +8,7 @@ from obikmer.index.settings import MAX_PARTITION_BITS
 from obikmer.kernels.minimizers import ROUTE_BITS
 from obikmer.pipeline.resources import format_size
 
-LEAST_TASK_MEMORY = 128_000_000
+LEAST_TASK_MEMORY = 200_000_000
 
 # A bucket's tables then stay in the level 2 cache.
 _BUCKET_KMERS = 24_000

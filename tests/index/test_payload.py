@@ -5,7 +5,8 @@ import pytest
 
 from obikmer.index.layer import readable
 from obikmer.index.payload import encode
-from obikmer.kernels.hits import FIRST_SAMPLE, SUMS, Hits
+from obikmer.kernels.evidence import Probes
+from obikmer.kernels.hits import FIRST_SAMPLE, SUMS, hit_buffers
 from obikmer.kernels.payload_choice import Share
 from obikmer.kernels.payload_read import Columns, Wanted, gather, read_entries
 from obikmer.kernels.rows import Entries, Rows
@@ -50,7 +51,12 @@ def test_scans_and_queries_read_back_every_encoding(values):
         assert np.array_equal([part[:size] for part in entries], [*np.nonzero(matrix), matrix[matrix > 0]])
 
         totals = np.zeros((len(matrix), FIRST_SAMPLE + columns.size), np.uint64)
-        hits = Hits(slots[::-1].copy(), slots, np.array([0, slots.size]), np.zeros(slots.size, np.int64))
+        hits = hit_buffers(DirtyBuffers(), Probes(None, np.array([0, slots.size])))
+        hits.slots[: slots.size], hits.targets[: slots.size], hits.bounds[:] = (
+            slots[::-1],
+            slots,
+            [0, slots.size],
+        )
         gather(piece, columns, hits, SUMS, totals)
         assert np.array_equal(totals[::-1, FIRST_SAMPLE:], matrix)
     assert len(kinds) >= 7
