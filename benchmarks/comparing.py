@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 from benchmarks import peers, simulate
 from benchmarks.harness import Bench, Contender, figure, info, obikmer, ratio, within_memory
@@ -81,6 +82,29 @@ def species(bench: Bench) -> None:
         bench.agree(f"{method}, species on a branch of their own", grouped, len(groups))
 
 
+def specific(bench: Bench) -> None:
+    """The k-mers of all five S. aureus and of no other genome, against KMC's set operations."""
+    files, sheet = bench.files("genomes"), bench.data / "genomes/species.csv"
+    aureus = {line.split(",")[0] for line in sheet.read_text().split() if line.endswith(",S.Aureus")}
+    inside = [path for path in files if path.name.removesuffix(".fa.gz") in aureus]
+    groups = [*([path] for path in inside), [path for path in files if path not in inside]]
+    counted = [bench.once(*kmc.before, *kmc.steps).folder / "counts" for kmc in map(peers.kmc, groups)]
+    expression = "*".join(f"set{number}" for number in range(len(inside))) + f" - set{len(inside)}"
+    digest = ["sh", "-c", "cut -f 1 dump | LC_ALL=C sort | tee sorted | cksum && wc -l < sorted"]
+    theirs = bench.once(
+        *peers.kmc_complex(counted, expression), peers.kmc_dump(Path("result"), "dump"), digest
+    )
+    ours = bench.once(
+        obikmer("build -o index --theta 0", *files),
+        obikmer("annotate index", sheet),
+        obikmer("filter index -o chosen --ingroup species=S.Aureus --outgroup species!=S.Aureus"),
+        obikmer("dump chosen --no-header -o dump"),
+        digest,
+    )
+    bench.agree("genomes of the ingroup", len(inside), 5)
+    bench.agree("checksum, bytes and k-mers", ours.stdout.split(), theirs.stdout.split())
+
+
 def _clades(newick: str) -> list[set[str]]:
     closed: list[set[str]] = []
     unclosed: list[set[str]] = [set()]
@@ -105,4 +129,4 @@ def ntcard(bench: Bench) -> None:
     ratio(ours, peer, most=0.5)
 
 
-BENCHMARKS = [simka, add, strains, species, ntcard]
+BENCHMARKS = [simka, add, strains, species, specific, ntcard]

@@ -37,6 +37,13 @@ def kmc_dump(database: Path, output: str) -> Words:
     return ["kmc_tools", "-hp", "-t2", "transform", database, "dump", output]
 
 
+def kmc_complex(databases: Sequence[Path], expression: str) -> list[Words]:
+    """Leaves the database `result`. `expression` calls the others set0, set1 and so on."""
+    inputs = [f"set{number} = {database}" for number, database in enumerate(databases)]
+    script = _write("script", ["INPUT:", *inputs, "OUTPUT:", f"result = {expression}"])
+    return [script, ["kmc_tools", "-hp", "-t2", "complex", "script"]]
+
+
 def bcalm(files: Sequence[Path]) -> Contender:
     """Leaves `graph.unitigs.fa`."""
     line = "bcalm -kmer-size 31 -abundance-min 1 -nb-cores 2 -in inputs -out graph"

@@ -13,7 +13,8 @@ from obikmer.pipeline.progress import advance
 from obikmer.pipeline.resources import ComputeOptions
 
 _TASKS_PER_THREAD = 4
-_READER_BYTES = 64 << 20
+_READER_BYTES = 96 << 20
+_CACHE_BYTES = 32 << 20
 
 
 def distances(
@@ -34,7 +35,7 @@ def distances(
         # Each further task of a thread may leave a partial result waiting.
         per_thread = min(_TASKS_PER_THREAD, 1 + (cluster.task_memory - least) // partial)
         n_tasks = min(catalog.n_partitions, per_thread * cluster.threads)
-        shared = delayed(reader, traverse=False)
+        shared = delayed(reader.within(_CACHE_BYTES), traverse=False)
         parts = [
             delayed(distance_sums)(shared, range(task, catalog.n_partitions, n_tasks), wanted, int(threshold))
             for task in range(n_tasks)
