@@ -89,10 +89,9 @@ def specific(bench: Bench) -> None:
     inside = [path for path in files if path.name.removesuffix(".fa.gz") in aureus]
     groups = [*([path] for path in inside), [path for path in files if path not in inside]]
     counted = [bench.once(*kmc.before, *kmc.steps).folder / "counts" for kmc in map(peers.kmc, groups)]
-    expression = "*".join(f"set{number}" for number in range(len(inside))) + f" - set{len(inside)}"
     digest = ["sh", "-c", "cut -f 1 dump | LC_ALL=C sort | tee sorted | cksum && wc -l < sorted"]
     theirs = bench.once(
-        *peers.kmc_complex(counted, expression), peers.kmc_dump(Path("result"), "dump"), digest
+        *peers.kmc_specific(counted[:-1], counted[-1]), peers.kmc_dump(Path("result"), "dump"), digest
     )
     ours = bench.once(
         obikmer("build -o index --theta 0", *files),

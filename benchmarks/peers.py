@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from importlib import metadata
+from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.harness import Contender, Result, Words, execute
@@ -37,11 +38,14 @@ def kmc_dump(database: Path, output: str) -> Words:
     return ["kmc_tools", "-hp", "-t2", "transform", database, "dump", output]
 
 
-def kmc_complex(databases: Sequence[Path], expression: str) -> list[Words]:
-    """Leaves the database `result`. `expression` calls the others set0, set1 and so on."""
-    inputs = [f"set{number} = {database}" for number, database in enumerate(databases)]
-    script = _write("script", ["INPUT:", *inputs, "OUTPUT:", f"result = {expression}"])
-    return [script, ["kmc_tools", "-hp", "-t2", "complex", "script"]]
+def kmc_specific(inside: Sequence[Path], outside: Path) -> list[Words]:
+    """Leaves the database `result`: the k-mers of all the databases `inside`, less those of `outside`."""
+    operations = [*((database, "intersect") for database in inside[1:]), (outside, "kmers_subtract")]
+    results = [inside[0], *(f"step{number}" for number in range(1, len(inside))), "result"]
+    return [
+        ["kmc_tools", "-hp", "-t2", "simple", left, right, operation, result]
+        for (left, result), (right, operation) in zip(pairwise(results), operations, strict=True)
+    ]
 
 
 def bcalm(files: Sequence[Path]) -> Contender:
