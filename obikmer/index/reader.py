@@ -2,7 +2,9 @@
 
 import functools
 import itertools
+import os
 import pickle
+import weakref
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -51,13 +53,14 @@ class IndexReader:
         self.catalog = Catalog.from_json(self.manifest.content, store.name)
         self.cache = Cache(cache_bytes, _OPEN_FILES)
         self._packs: dict[str, PackReader] = {}
+        self._token = os.urandom(16)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _shared_reader, (self._pickled,)
+        return _shared_reader, (self._token, self._pickled, self.cache)
 
     @functools.cached_property
     def _pickled(self) -> bytes:
-        return pickle.dumps((self.store, self.manifest, self.cache.max_bytes))
+        return pickle.dumps((self.store, self.manifest))
 
     def within(self, cache_bytes: int) -> "IndexReader":
         """A reader of the same state that keeps at most `cache_bytes` of it in memory."""
@@ -106,6 +109,12 @@ class IndexReader:
         return Scanner(self)
 
 
-@functools.lru_cache(maxsize=2)
-def _shared_reader(pickled: bytes) -> IndexReader:
-    return IndexReader(*pickle.loads(pickled))
+# A copy lasts only while tasks refer to it, so a later command inherits neither its memory nor its checks.
+_copies: "weakref.WeakValueDictionary[bytes, IndexReader]" = weakref.WeakValueDictionary()
+
+
+def _shared_reader(token: bytes, pickled: bytes, cache: Cache) -> IndexReader:
+    if (reader := _copies.get(token)) is None:
+        reader = IndexReader(*pickle.loads(pickled))
+        reader.cache, reader._token, reader._pickled = cache, token, pickled
+    return _copies.setdefault(token, reader)

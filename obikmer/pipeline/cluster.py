@@ -75,6 +75,8 @@ class Cluster:
         """Threads in the whole cluster when the command began."""
         self.task_memory = workers.task_memory
         """The bytes that one task may use."""
+        self.process_memory = workers.process_memory
+        """The bytes that all the tasks of the smallest worker may use."""
         self.phases: dict[str, float] = {}
         """Seconds spent in each phase."""
         self._external = None if isinstance(workers, Resources) else workers

@@ -1,12 +1,11 @@
 """The workers of a command that reads an index and streams its results through this process."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sized
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple, cast
 
 from obikmer.index.reader import IndexReader
-from obikmer.pipeline.progress import Phase, track, working_for
-from obikmer.pipeline.resources import ComputeOptions, local_resources
+from obikmer.pipeline.resources import BASE_FILES, ComputeOptions, local_resources
 from obikmer.pipeline.runner import runner
 
 
@@ -24,33 +23,14 @@ def workers_for(reader: IndexReader, options: ComputeOptions, least_memory: int)
     with ExitStack() as stack:
         pool = stack.enter_context(runner(options, least_task_memory=2 * least_memory))
         pool.check_visible(stores=[reader.store])
+        here = local_resources(options)
         # Inputs and results pass through this process, however large the cluster is.
-        memory = min(pool.task_memory, local_resources(options).memory // pool.threads) // 2
-        if pool.embedded:
-            stack.callback(setattr, reader.cache, "max_bytes", reader.cache.max_bytes)
-            reader.cache.max_bytes = min(reader.cache.max_bytes, memory * pool.threads)
+        memory = min(pool.task_memory, here.memory // pool.threads) // 2
+        stack.enter_context(reader.cache.limited(pool.process_memory // 2, here.max_open_files - BASE_FILES))
 
         def stream(*arguments: Any) -> Iterator[Any]:
-            alone = pool.embedded and pool.threads == 1
-            results = _in_this_thread(options, *arguments) if alone else pool.stream(*arguments)
+            results = pool.stream(*arguments)
             # If writing fails, the tasks in flight are stopped before the pool is left.
             return stack.enter_context(closing(cast(Generator[Any, None, None], results)))
 
         yield Workers(pool.threads, memory, stream)
-
-
-def _in_this_thread(
-    options: ComputeOptions,
-    function: Callable[[Any], Any],
-    items: Iterable[Any],
-    phase: str,
-    total_bytes: int | None = None,
-) -> Iterator[Any]:
-    """One worker means one core, so reading and writing do not get a thread beside it."""
-    state = Phase(phase, len(items) if isinstance(items, Sized) else None, total_bytes)
-    with track(state, {}, bool(options.get("progress"))):
-        for item in items:
-            with working_for(state):
-                result = function(item)
-            state.add(tasks=1)
-            yield result

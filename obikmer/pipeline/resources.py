@@ -17,7 +17,8 @@ INTERPRETER_BYTES = 350_000_000
 """What Python, Numba and Dask take before any work is done."""
 BASE_FILES = 32
 """The standard streams, and the sockets of an embedded cluster."""
-FILES_PER_THREAD = 8
+FILES_PER_THREAD = 12
+"""A partition's four packs, and eight requests to a bucket."""
 
 _SHARE_OF_MACHINE = 0.75
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -54,9 +55,14 @@ class Resources(NamedTuple):
     max_open_files: int
 
     @property
+    def process_memory(self) -> int:
+        """The bytes that all threads together may use."""
+        return self.memory - INTERPRETER_BYTES
+
+    @property
     def task_memory(self) -> int:
         """The bytes that each thread may use."""
-        return (self.memory - INTERPRETER_BYTES) // self.threads
+        return self.process_memory // self.threads
 
 
 def parse_size(size: int | str) -> int:

@@ -49,7 +49,7 @@ class Threads:
     def __init__(self, options: ComputeOptions, least_task_memory: int) -> None:
         resources = local_resources(options, least_task_memory)
         self.threads = resources.threads
-        self.task_memory = resources.task_memory
+        self.task_memory, self.process_memory = resources.task_memory, resources.process_memory
         self.phases: dict[str, float] = {}
         self._show = bool(options.get("progress"))
 
@@ -71,6 +71,12 @@ class Threads:
                 result = function(item)
             state.add(tasks=1)
             return result
+
+        if self.threads == 1:
+            # One worker means one core, so reading and writing do not get a thread beside it.
+            with track(state, self.phases, self._show):
+                yield from map(work, items)
+            return
 
         pending: deque[Future[Result]] = deque()
         pool = ThreadPoolExecutor(self.threads, thread_name_prefix=f"obikmer-{phase}")

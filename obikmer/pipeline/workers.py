@@ -24,6 +24,11 @@ _USABLE_SHARE = 0.8
 _SOURCES_CHECKED = 64
 
 
+def usable_memory(limit: int) -> int:
+    """Return the bytes that the tasks of a worker with this memory limit may use together."""
+    return int(limit * _USABLE_SHARE) - INTERPRETER_BYTES
+
+
 class Workers:
     """The workers of an external cluster, each checked when it is first seen."""
 
@@ -34,7 +39,7 @@ class Workers:
         self._stores: list[Store] = []
         self._waiting = False
         self.threads = 0
-        self.task_memory = 0
+        self.task_memory = self.process_memory = 0
         _check_version("The scheduler", client.run_on_scheduler(_version_probe()))
         self.review()
         while not self._admitted:
@@ -55,6 +60,7 @@ class Workers:
         shares = [self._share(address, limit, threads[address]) for address, limit in limits.items()]
         if shares and not self.task_memory:
             self.task_memory = min(shares)
+            self.process_memory = usable_memory(min(limits.values()))
         elif shares and min(shares) < 0.9 * self.task_memory:
             logger.warning("A worker has joined with less memory per thread than the work was sized for.")
         self._check_view(limits)
@@ -68,7 +74,7 @@ class Workers:
         self._check_view(self._admitted & set(self._client.nthreads()))
 
     def _share(self, address: str, limit: int, threads: int) -> int:
-        share = (int(limit * _USABLE_SHARE) - INTERPRETER_BYTES) // threads
+        share = usable_memory(limit) // threads
         if share < self._least:
             least = int((INTERPRETER_BYTES + threads * self._least) / _USABLE_SHARE) + 2
             raise UsageError(
@@ -85,7 +91,7 @@ class Workers:
             if error is not None:
                 raise type(error)(
                     f"The worker {address} cannot see what this run needs. {error} "
-                    "Use a shared file system or a bucket."
+                    "Use a shared file system or a bucket, for --scratch too."
                 )
 
     def _run(self, function: Callable[..., Any], addresses: Iterable[str], *args: Any) -> dict[str, Any]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,18 @@ class Cache:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, (self.max_bytes, self.max_open_files)
+
+    @contextmanager
+    def limited(self, max_bytes: int, max_open_files: int) -> Iterator[None]:
+        """Lower the limits for a while, here and in the copies that are sent to workers meanwhile."""
+        before = self.max_bytes, self.max_open_files, self.descriptors
+        self.max_bytes = min(self.max_bytes, max_bytes)
+        self.max_open_files = min(self.max_open_files, max(1, max_open_files))
+        self.descriptors = threading.BoundedSemaphore(self.max_open_files)
+        try:
+            yield
+        finally:
+            self.max_bytes, self.max_open_files, self.descriptors = before
 
     @property
     def used_bytes(self) -> int:

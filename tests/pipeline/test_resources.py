@@ -55,7 +55,7 @@ def test_impossible_options_are_refused(options):
 
 def test_default_threads_shrink_to_fit_and_chosen_ones_do_not():
     assert local_resources({"memory": "1G"}, 200_000_000).threads == 3
-    assert local_resources({"max_open_files": 50}).threads == 2
+    assert local_resources({"max_open_files": 60}).threads == 2
     with pytest.raises(UsageError, match="fewer --workers"):
         local_resources({"memory": "1G", "workers": 4}, 200_000_000)
 
