@@ -15,6 +15,7 @@ from obikmer.seqio.pieces import Piece, seams_agree, split, whole
 from obikmer.seqio.samples import Sample
 from obikmer.seqio.sources import Source
 from obikmer.store.runs import Workspace
+from obikmer.store.store import REQUESTS_AT_ONCE, concurrently
 
 log = logging.getLogger(__name__)
 # A page and all that is made from it stay in the level 2 cache.
@@ -41,6 +42,7 @@ class _Job:
     workspace: Workspace
     k: int
     m: int
+    task_bases: int
     block_records: int
     read_ahead: bool = True
 
@@ -59,9 +61,9 @@ def scatter_samples(
     inputs = [_Input(number, source) for number, sample in enumerate(samples) for source in sample.sources]
     files = {number: given for number, given in enumerate(inputs) if not given.source.is_stream}
     bases = sum(whole(given.source).weight for given in files.values())
-    job = _Job(workspace, k, m, sizing.block_records(bases, cluster.task_memory))
     # Kept as a receipt, so that a resumed run cuts its inputs alike, whatever workers it has.
     task_bases = workspace.once("split", lambda: sizing.task_bases(bases, cluster.threads))
+    job = _Job(workspace, k, m, task_bases, sizing.block_records(bases, cluster.task_memory))
     results = _scatter_files(list(_batches("block", files, task_bases, ())), job, cluster)
     if unsplittable := _wrongly_split(results):
         results = _scatter_files(list(_batches("reread", files, task_bases, unsplittable)), job, cluster)
@@ -81,10 +83,19 @@ def scatter_samples(
 
 def _batches(name: str, files: dict[int, _Input], bases: int, keep_whole: Container[int]) -> Iterator[_Batch]:
     """Split large files and join small ones, into batches of about `bases`."""
+
+    def cut(number: int) -> list[Piece]:
+        source = files[number].source
+        return [whole(source)] if number in keep_whole else split(source, bases)
+
+    # Splitting reads the head of each large file.
+    at_once = REQUESTS_AT_ONCE if any(given.source.is_remote for given in files.values()) else 1
     pieces: list[tuple[int, int, Piece]] = []
     weight = count = 0
-    for number, (sample, source) in files.items():
-        for piece in [whole(source)] if number in keep_whole else split(source, bases):
+    for (number, (sample, _)), parts in zip(
+        files.items(), concurrently(cut, list(files), at_once), strict=True
+    ):
+        for piece in parts:
             if pieces and weight + piece.weight // 2 > bases:
                 yield _Batch(f"{name}_{count}", pieces)
                 pieces, weight, count = [], 0, count + 1
@@ -130,4 +141,5 @@ def scatter(batch: _Batch, job: _Job) -> dict[str, Any]:
         writer.flush()
         return {"blocks": writer.blocks, "pieces": pieces}
 
-    return job.workspace.once(batch.name, work)
+    # The receipt must never be taken for that of a batch that was cut otherwise.
+    return job.workspace.once(f"{batch.name}_of_{job.task_bases}", work)
