@@ -1,6 +1,7 @@
 """What every writing command shares: a run in the store, a cluster, tasks by partition, and the commit."""
 
 import contextlib
+import logging
 import time
 import uuid
 from collections import Counter
@@ -21,6 +22,7 @@ from obikmer.store.packs import PackRef, PackWriter
 from obikmer.store.runs import Run
 from obikmer.store.store import Store
 
+log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 Summary = dict[str, Any]
 # The results that one task, or the client, takes in at once.
@@ -89,6 +91,8 @@ def changing(
     """Begin a change whose result `recipe` determines, and which reads `sources` and `stores`."""
     with target.run(recipe) as run, connect(target.options, least_task_memory=LEAST_TASK_MEMORY) as cluster:
         cluster.check_visible(sources, [target.store, run.workspace.scratch, *stores])
+        if cluster.embedded and not target.options.get("dashboard"):
+            log.info("Dashboard: off. Add --dashboard 8787 to watch at http://127.0.0.1:8787/status")
         yield Change(target, run, cluster)
 
 
