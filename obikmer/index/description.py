@@ -45,7 +45,7 @@ def as_html(reader: IndexReader) -> str:
         f"{catalog.n_kmers:,} {catalog.k}-mers; payload: {catalog.payload}; "
         f"evidence: {catalog.evidence.kind}; "
         f"layers: {catalog.n_layers}; partitions: {catalog.n_partitions}; "
-        f"{describe(reader)['bytes']['total'] / 1e6:,.1f} MB</p><table>"
+        f"{describe(reader)['bytes']['total']:,} bytes</p><table>"
         f"<thead>{_row('th', ['sample', 'k-mers', 'total', *keys])}</thead>"
         f"<tbody>{''.join(_row('td', row) for row in rows)}</tbody></table>"
         f"{f'<p>and {hidden:,} more samples</p>' if hidden else ''}</div>"
