@@ -54,8 +54,6 @@ def scheduler(bench: Bench) -> None:
 
 def measure(share: float, folder: Path) -> None:
     """Run both graphs for a share of the bases on the same share of the workers."""
-    import dask.bag
-
     import obikmer
     from benchmarks import scheduling as tasks  # By a name that workers can import, which __main__ is not.
     from obikmer.index.prefix import Grain
@@ -87,7 +85,7 @@ def measure(share: float, folder: Path) -> None:
                 for n in range(shape.scatter_tasks)
             ]
             job = workspace, shape.blocks_per_task, shape.block_records
-            return dask.bag.from_sequence(batches, partition_size=1).map(tasks.scatter, job=job)
+            return scatter.bag_of(tasks.scatter, batches, job)
 
         results = _phase("scatter", shape.scatter_tasks, scatter_graph, cluster, pid)
         blocks = [Block(*block) for result in results for block in result["blocks"]]

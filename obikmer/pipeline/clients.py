@@ -61,7 +61,9 @@ def dashboard_address(option: str | bool | None) -> str | None:
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
     """Silence Dask's log: every failure reaches the caller as an exception."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    # Tornado logs a traceback when a browser leaves a dashboard that is still loading.
+    names = ("distributed", "distributed.client", "tornado.application")
+    loggers = [logging.getLogger(name) for name in names]
     levels = [each.level for each in loggers]
     for each in loggers:
         each.setLevel(logging.CRITICAL)

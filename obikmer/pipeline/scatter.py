@@ -1,10 +1,12 @@
 """The first phase: a bag of input pieces becomes blocks of super-k-mers in the store."""
 
 import logging
+import uuid
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from obikmer.pipeline import sizing
 from obikmer.pipeline.blocks import Block, BlockWriter
@@ -16,6 +18,9 @@ from obikmer.seqio.samples import Sample
 from obikmer.seqio.sources import Source
 from obikmer.store.runs import Workspace
 from obikmer.store.store import REQUESTS_AT_ONCE, concurrently
+
+if TYPE_CHECKING:
+    from dask.bag import Bag
 
 log = logging.getLogger(__name__)
 # A page and all that is made from it stay in the level 2 cache.
@@ -106,14 +111,27 @@ def _batches(name: str, files: dict[int, _Input], bases: int, keep_whole: Contai
 
 
 def _scatter_files(batches: list[_Batch], job: _Job, cluster: Cluster) -> list[dict[str, Any]]:
-    import dask.bag
-
     if not batches:
         return []
     # With threads to spare, each task gets a second one to decompress in.
     job = replace(job, read_ahead=len(batches) < cluster.threads)
-    bag = dask.bag.from_sequence(batches, partition_size=1).map(scatter, job=job)
-    return cluster.compute(bag, "scatter", sum(piece.size for batch in batches for *_, piece in batch.pieces))
+    total_bytes = sum(piece.size for batch in batches for *_, piece in batch.pieces)
+    return cluster.compute(bag_of(scatter, batches, job), "scatter", total_bytes)
+
+
+def bag_of(task: Callable[[Any, Any], Any], batches: list[_Batch], job: Any) -> "Bag":
+    """The results of `task`, a partition each. Dask would name a mapped sequence's tasks `from_sequence`."""
+    from dask.bag import Bag
+
+    name = f"{task.__name__}-{uuid.uuid4().hex}"
+    graph: dict[Any, Any] = {
+        (name, n): (partial(_partition, task, batch, job),) for n, batch in enumerate(batches)
+    }
+    return Bag(graph, name, len(batches))
+
+
+def _partition(task: Callable[[Any, Any], Any], batch: _Batch, job: Any) -> list[Any]:
+    return [task(batch, job)]
 
 
 def _wrongly_split(results: Iterable[dict[str, Any]]) -> set[int]:
