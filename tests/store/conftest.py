@@ -22,5 +22,6 @@ def proxy(s3, s3_endpoint, monkeypatch):
     monkeypatch.setattr(remote, "BACKOFF_SECONDS", (0.001,) * 3)
     proxy = Proxy(s3_endpoint)
     with serving(proxy.handler) as url:
+        proxy.url = url
         proxy.store = open_store(f"{s3}/index", {"endpoint_url": url})
         yield proxy

@@ -14,12 +14,14 @@ class Handler(BaseHTTPRequestHandler):
 
     def answer(self, status, body=b"", headers=()):
         self.send_response(status)
+        size = dict(headers).get("Content-Length", 0) if self.command == "HEAD" else len(body)
         for name, value in headers:
             if name.lower() not in ("content-length", "transfer-encoding", "server", "date"):
                 self.send_header(name, value)
-        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Content-Length", str(size))
         self.end_headers()
-        self.wfile.write(body)
+        if self.command != "HEAD":
+            self.wfile.write(body)
 
 
 @contextmanager
@@ -88,6 +90,6 @@ class Proxy:
                 self.answer(status, f"<Error><Code>{code}</Code><Message>No</Message></Error>".encode())
                 return True
 
-            do_GET = do_PUT = do_POST = do_DELETE = handle_any
+            do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = handle_any
 
         self.handler = Forward
