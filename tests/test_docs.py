@@ -35,7 +35,7 @@ def test_examples_run_on_the_demo_data(page, language, command, tmp_path):
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     run = subprocess.run([*command, "".join(blocks)], cwd=tmp_path, env=env, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert "soil_3" in run.stdout
+    assert "soil3" in run.stdout
 
 
 def test_links_lead_to_files_and_headings():

@@ -15,12 +15,12 @@ import obikmer
 SPECIES = ["Alpha", "Beta", "Gamma", "Delta"]
 # The depth at which each sample covers each species.
 DEPTHS = {
-    "gut_1": [20, 8, 0, 0],
-    "gut_2": [14, 12, 0, 1],
-    "gut_3": [24, 5, 2, 0],
-    "soil_1": [0, 0, 18, 9],
-    "soil_2": [0, 2, 10, 16],
-    "soil_3": [1, 0, 15, 12],
+    "gut1": [20, 8, 0, 0],
+    "gut2": [14, 12, 0, 1],
+    "gut3": [24, 5, 2, 0],
+    "soil1": [0, 0, 18, 9],
+    "soil2": [0, 2, 10, 16],
+    "soil3": [1, 0, 15, 12],
 }
 GENOME_LENGTH, READ_LENGTH = 30_000, 150
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from obikmer.analysis.cells import cell
 from obikmer.analysis.plots import Destination, plot_distances
 from obikmer.analysis.trees import build_tree, newick
 from obikmer.errors import UsageError
@@ -22,8 +23,9 @@ class Distances:
 
     def to_tsv(self, header: bool = True) -> str:
         """The square matrix, whose first column is `sample`."""
-        first = "\t".join(["sample", *self.labels]) + "\n" if header else ""
-        return "".join([first, *self._lines(self.labels, "\t")])
+        cells = [cell(label) for label in self.labels]
+        first = "\t".join(["sample", *cells]) + "\n" if header else ""
+        return "".join([first, *self._lines(cells, "\t")])
 
     def to_phylip(self) -> str:
         """The square matrix in relaxed PHYLIP: names keep their length, and white space becomes `_`."""

@@ -26,7 +26,7 @@ def estimate_evidence(
     `fp_window`, and `fp_read`, an upper bound on the chance of any false window in a read.
     """
     _check("-b", b, 1, _MOST_BITS)
-    _check("-z", z, 1)
+    _check("-z", z, 1, 255)
     _check("-k", k, 11, 31)
     _check("--read-length", read_length, 1)
     _check("--layers", layers, 1)

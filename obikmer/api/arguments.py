@@ -1,11 +1,13 @@
 """The kinds of arguments that the public functions share."""
 
 import contextlib
+import io
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 from obikmer.api.output import result_file
+from obikmer.errors import UsageError
 
 if TYPE_CHECKING:
     from obikmer.index.reader import Spectrum
@@ -16,12 +18,18 @@ Output: TypeAlias = Location | BinaryIO
 StorageOptions: TypeAlias = Mapping[str, Any] | None
 
 
+def listed(inputs: Inputs) -> list[str]:
+    return [os.fspath(name) for name in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
+
+
 @contextlib.contextmanager
-def opened(file: Output) -> Iterator[BinaryIO]:
-    """A binary file as it is, or else a path, which gets the result only if that is complete."""
+def opened(file: Output, inputs: list[str], storage_options: StorageOptions) -> Iterator[BinaryIO]:
+    """A binary file as it is, or else a path, which is none of `inputs` and gets only a complete result."""
     if isinstance(file, str | os.PathLike):
-        with result_file(os.fspath(file), []) as stream:
+        with result_file(os.fspath(file), inputs, storage_options) as stream:
             yield stream
+    elif isinstance(file, io.TextIOBase):
+        raise UsageError("Results are bytes: give a path, a file opened with 'wb', or sys.stdout.buffer.")
     else:
         yield file
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal, Self, Unpack
 
-from obikmer.api.arguments import Inputs, Location, Output, StorageOptions, histogram, opened
+from obikmer.api.arguments import Inputs, Location, Output, StorageOptions, histogram, listed, opened
 from obikmer.errors import UsageError
 from obikmer.index import description, settings
 from obikmer.index.reader import IndexReader, Spectrum
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Index:
-    """A k-mer index, from `obikmer.open`, `obikmer.build` or `obikmer.merge`.
+    """A k-mer index, from `obikmer.open`, `obikmer.build` or `obikmer.merge`; its constructor is private.
 
     It reads the state that it was opened in. A verb that changes the index starts from the latest state,
     and leaves this object on the new one.
@@ -100,7 +101,7 @@ class Index:
         """Write the row of each k-mer as TSV."""
         from obikmer.index import table
 
-        with opened(file) as stream:
+        with self._opened(file) as stream:
             table.write_lookup(self._reader, kmers, stream, header)
 
     def blocks(self) -> Iterator[Table]:
@@ -113,14 +114,14 @@ class Index:
         """Write every k-mer and its row as TSV, in no set order."""
         from obikmer.pipeline import export
 
-        with opened(file) as stream:
+        with self._opened(file) as stream:
             export.dump(self._reader, stream, header, compute)
 
     def unitigs(self, file: Output, **compute: Unpack[ComputeOptions]) -> None:
         """Write the stored unitigs as FASTA: every k-mer exactly once."""
         from obikmer.pipeline import export
 
-        with opened(file) as stream:
+        with self._opened(file) as stream:
             export.unitigs(self._reader, stream, compute)
 
     def query(
@@ -155,8 +156,9 @@ class Index:
         from obikmer.seqio.sources import gather_sources
 
         chosen = query.QuerySettings(format, value, min_fraction, detail, header)
-        sources = gather_sources(inputs, self._storage_options)
-        with opened(file) as stream:
+        names = listed(inputs)
+        sources = gather_sources(names, self._storage_options)
+        with self._opened(file, *names) as stream:
             query.write_query(self._reader, sources, stream, chosen, compute)
 
     def spectrum(self, sample: str | None = None) -> dict[str, Spectrum]:
@@ -242,6 +244,8 @@ class Index:
         """Replace the evidence, and nothing else. What is not given stays as it is."""
         from obikmer.pipeline.reindex import replace_evidence
 
+        if (evidence, b, z, block_bits) == (None, None, None, None):
+            raise UsageError("Say what to change: --evidence, -b, -z or --block-bits.")
         base, target = self._in_place(compute)
         chosen = base.catalog.evidence.changed(evidence, b, z, block_bits)
         self._reader, self.summary = replace_evidence(base, chosen, target)
@@ -255,6 +259,7 @@ class Index:
 
         metadata = read_metadata(sheet, self._storage_options)
         self._reader = annotate(IndexReader(self._reader.store), metadata, public_name(os.fspath(sheet)))
+        self.summary = None
         return self
 
     def filter(
@@ -287,6 +292,9 @@ class Index:
         )
         reader, summary = rewrite_indexes(Rewriting([self._reader], selection=selection), target)
         return Index(reader, self._storage_options, summary)
+
+    def _opened(self, file: Output, *inputs: str) -> AbstractContextManager[BinaryIO]:
+        return opened(file, [self.url, *inputs], self._storage_options)
 
     def _in_place(
         self, compute: ComputeOptions, keep_intermediate: bool = False

@@ -35,7 +35,9 @@ class _Sink(io.FileIO):
 
 
 @contextlib.contextmanager
-def result_file(output: str | None, inputs: Iterable[str] = ()) -> Iterator[BinaryIO]:
+def result_file(
+    output: str | None, inputs: Iterable[str] = (), storage_options: Any = None
+) -> Iterator[BinaryIO]:
     """Open `output`, or standard output for None. A name that ends in .gz is compressed."""
     with contextlib.ExitStack() as stack:
         if output is None or output in _STANDARD_OUTPUT:
@@ -43,7 +45,7 @@ def result_file(output: str | None, inputs: Iterable[str] = ()) -> Iterator[Bina
                 raise OSError(errno.EBADF, "it is closed", _Sink.shown_as)
             sink = _Sink(1, "w", closefd=False)
         else:
-            sink = _Sink(stack.enter_context(result_path(output, inputs)), "a")
+            sink = _Sink(stack.enter_context(result_path(output, inputs, storage_options)), "a")
             sink.shown_as = output if "://" not in output else str(sink.name)
         file = cast(BinaryIO, stack.enter_context(io.BufferedWriter(sink)))
         if output and output.endswith(".gz"):
@@ -58,11 +60,13 @@ def write_text(text: str, output: str | None, inputs: Iterable[str] = ()) -> Non
         file.write(text.encode("utf-8", "surrogateescape"))
 
 
-def result_path(output: str, inputs: Iterable[str] = ()) -> contextlib.AbstractContextManager[Path]:
+def result_path(
+    output: str, inputs: Iterable[str] = (), storage_options: Any = None
+) -> contextlib.AbstractContextManager[Path]:
     """A local path to write to, with the extension of `output`, which it becomes if all goes well."""
     output = output.removeprefix("file://")
     if "://" in output:
-        return _uploading(output, inputs)
+        return _uploading(output, inputs, storage_options)
     path = Path(output)
     if output.endswith("/") or path.is_dir():
         raise UsageError(f"{output}: this is a folder. Name a file for the result.")
@@ -109,11 +113,11 @@ def _replacing(path: Path) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def _uploading(url: str, inputs: Iterable[str]) -> Iterator[Path]:
+def _uploading(url: str, inputs: Iterable[str], storage_options: Any) -> Iterator[Path]:
     from obikmer.store.store import open_store
 
     folder, _, name = url.rpartition("/")
-    store = open_store(folder)
+    store = open_store(folder, storage_options)
     if any(url == source or url.startswith(f"{source.rstrip('/')}/") for source in inputs):
         raise UsageError(f"{store.name}/{name}: this is an input, or lies inside one.")
     with tempfile.TemporaryDirectory(prefix="obikmer-") as staging:

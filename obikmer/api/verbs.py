@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Any, Literal, Unpack
 
-from obikmer.api.arguments import Inputs, Location, Output, StorageOptions, histogram, opened
+from obikmer.api.arguments import Inputs, Location, Output, StorageOptions, histogram, listed, opened
 from obikmer.api.index import Index
 from obikmer.errors import UsageError
 from obikmer.index import settings
@@ -20,8 +20,8 @@ def open(url: Location, *, storage_options: StorageOptions = None) -> Index:
 
 
 def build(
-    inputs: Inputs | None,
-    output: Location,
+    inputs: Inputs | None = None,
+    output: Location = "",
     *,
     samples: Location | None = None,
     label: str | None = None,
@@ -129,8 +129,9 @@ def superkmers(
     check_options(compute)
     least = 1 if min_count is None else settings.whole_number("--min-count", min_count, 1, settings.MAX_COUNT)
     cutter = Cutter(*settings.word_sizes(k, m), *settings.entropy_settings(theta, level_max), least)
-    sources = gather_sources(inputs, storage_options)
-    with opened(file) as stream:
+    names = listed(inputs)
+    sources = gather_sources(names, storage_options)
+    with opened(file, names, storage_options) as stream:
         if dereplicate or min_count is not None:
             write_dereplicated(sources, stream, cutter, compute)
         else:

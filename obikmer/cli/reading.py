@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from typing import Any
 
 import obikmer
+from obikmer.analysis.cells import cell
 from obikmer.api.output import result_file, result_path, write_text
 from obikmer.cli import options as o
 from obikmer.cli import reports
@@ -132,7 +133,7 @@ def spectrum(
         if not (histo or no_header):
             file.write(b"sample\tcount\tkmers\n")
         for label, (counts, kmers) in spectra.items():
-            start, gap = ("", " ") if histo else (f"{label}\t", "\t")
+            start, gap = ("", " ") if histo else (f"{cell(label)}\t", "\t")
             pairs = zip(counts.tolist(), kmers.tolist(), strict=True)
             file.write("".join(f"{start}{count}{gap}{n}\n" for count, n in pairs).encode())
 

@@ -91,9 +91,10 @@ def _named(catalog: Catalog, option: str, names: list[str]) -> NDArray[np.bool_]
 
 def _matching(catalog: Catalog, option: str, condition: str) -> NDArray[np.bool_]:
     key, _, value = condition.partition("=")
-    negated, key, value = key.endswith("!"), key.removesuffix("!").strip().casefold(), value.strip()
+    negated, key, value = key.endswith("!"), key.removesuffix("!").strip().casefold(), _spaced(value)
     tables = [
-        {"sample": s.label} | {name.casefold(): v for name, v in s.metadata.items()} for s in catalog.samples
+        {"sample": _spaced(s.label)} | {name.casefold(): _spaced(v) for name, v in s.metadata.items()}
+        for s in catalog.samples
     ]
     values = [table.get(key) for table in tables]
     if not any(values):
@@ -106,6 +107,11 @@ def _matching(catalog: Catalog, option: str, condition: str) -> NDArray[np.bool_
             f"{option} {condition}: no sample has that value, only {_some(set(filter(None, values)))}."
         )
     return np.array([(own == value) != negated for own in values])
+
+
+def _spaced(value: str) -> str:
+    """Spreadsheets leave no-break and doubled spaces, which nobody sees."""
+    return " ".join(value.split())
 
 
 def _some(names: Iterable[str]) -> str:

@@ -6,6 +6,7 @@ from typing import Any, BinaryIO, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from obikmer.analysis.cells import cell
 from obikmer.errors import UsageError
 from obikmer.index.reader import IndexReader
 from obikmer.index.search import Searcher
@@ -114,9 +115,7 @@ def dense_tables(kmers: NDArray[np.uint64], rows: Rows, labels: tuple[str, ...])
 
 
 def header_line(names: Sequence[str]) -> bytes:
-    """The first line of a TSV. Only a quote that opens a cell means anything to the readers of TSV."""
-    cells = ('"' + name.replace('"', '""') + '"' if name.startswith('"') else name for name in names)
-    return ("\t".join(cells) + "\n").encode("utf-8", "surrogateescape")
+    return ("\t".join(map(cell, names)) + "\n").encode("utf-8", "surrogateescape")
 
 
 def digits(numbers: NDArray[np.unsignedinteger]) -> int:

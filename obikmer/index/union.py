@@ -36,6 +36,8 @@ class Union:
         self._buffers = Buffers()
         self._scanners = [Scanner(reader, self._buffers) for reader in readers]
         self._k, self._bits, self._with_values = readers[0].catalog.k, bits, with_values
+        self.n_read = 0
+        """The k-mers read so far, once for each index that has them."""
         self._coarser: dict[tuple[Scanner, int], tuple[range, _Held]] = {}
 
     def read(self, batch: Prefix) -> Buckets:
@@ -54,6 +56,7 @@ class Union:
                 n_kmers += held[-1].kmers.size
             first_sample += len(scanner.catalog.samples)
 
+        self.n_read += n_kmers
         values_of_batch = batch.values_at(self._bits)
         order, bounds = np.empty(n_kmers, np.uint32), np.empty(len(values_of_batch) + 1, np.int64)
         order_by(

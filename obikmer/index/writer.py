@@ -50,6 +50,10 @@ class Growth:
     def prefix(self, partition: int) -> Prefix:
         return Prefix(partition, self.catalog.partition_bits)
 
+    def receipt(self, task: str, partition: int) -> str:
+        """The name of a task's receipt, which a resumed run with another plan must not find."""
+        return f"{task}_{self.catalog.partition_bits}_{self.grain.bucket_bits}_{partition}"
+
     def grown(self, partitions: list[Written]) -> tuple[Catalog, list[PackRef]]:
         """The catalog with the layer and the block that were written, and their packs."""
         old = self.catalog

@@ -12,7 +12,7 @@ _SHOWN = 5
 
 
 def annotate(reader: IndexReader, metadata: dict[str, dict[str, str]], sheet: str) -> IndexReader:
-    """Set the given keys of the given samples. Other keys stay, and an empty value removes its key."""
+    """Set the given keys of the given samples. Other keys stay."""
     catalog = reader.catalog
     unknown = sorted(set(metadata) - set(catalog.labels))
     listing = ", ".join(unknown[:_SHOWN]) + ", ..." * (len(unknown) > _SHOWN)
@@ -22,11 +22,13 @@ def annotate(reader: IndexReader, metadata: dict[str, dict[str, str]], sheet: st
         )
     if unknown:
         log.warning("%s: skipped, as not in the index: %s", sheet, listing)
-    merged = [sample.metadata | metadata.get(sample.label, {}) for sample in catalog.samples]
-    samples = [
-        replace(sample, metadata={key: value for key, value in values.items() if value})
-        for sample, values in zip(catalog.samples, merged, strict=True)
-    ]
+    samples = [replace(s, metadata=_merged(s.metadata, metadata.get(s.label, {}))) for s in catalog.samples]
+    log.info("The sheet describes %d of the %d samples.", len(metadata) - len(unknown), len(samples))
     with Run(reader.store, base=reader.manifest, recipe=None) as run:
         content = replace(catalog, samples=samples).to_json()
         return IndexReader(reader.store, run.commit(content, reader.manifest.packs.values()))
+
+
+def _merged(old: dict[str, str], new: dict[str, str]) -> dict[str, str]:
+    """Keys that differ only in case are one key."""
+    return dict({key.casefold(): (key, value) for key, value in (*old.items(), *new.items())}.values())

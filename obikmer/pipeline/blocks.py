@@ -18,6 +18,7 @@ from obikmer.kernels.records import (
     BIN_BITS,
     BINS,
     BLOCK_SAMPLES,
+    FINE_BITS,
     Staged,
     checksum_records,
     sort_block,
@@ -78,6 +79,15 @@ class BlockWriter:
             write_array(self._workspace.scratch, path, [words], durable=False)
             self.blocks.append(Block(path, self._first_sample, self._size))
             self._size = 0
+
+
+def route_of_record(store: Store, block: Block, number: int) -> int:
+    """Unchecked, so good only for sampling."""
+    table, record = np.empty(2 * _TABLE_ROWS, np.uint64), np.empty(2, np.uint64)
+    path = chunk_path(block.path)
+    store.read_ranges([(path, 0, table), (path, RECORD_BYTES * (_TABLE_ROWS + number), record)])
+    route_bin = int(np.searchsorted(table[2 : 2 * BINS : 2], np.uint64(number), "right"))
+    return route_bin << FINE_BITS | (int(record[1]) >> 8) % (1 << FINE_BITS)
 
 
 class BlockReader:

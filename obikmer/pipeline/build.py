@@ -17,6 +17,7 @@ from obikmer.pipeline.blocks import RECORD_BYTES
 from obikmer.pipeline.change import Change, Summary, Target, changing, check_labels, combined, each_partition
 from obikmer.pipeline.counter import Bounds
 from obikmer.pipeline.partitions import Counting, Outcome
+from obikmer.pipeline.plan import plan
 from obikmer.pipeline.scatter import scatter_samples
 from obikmer.seqio.samples import Sample
 
@@ -71,6 +72,8 @@ def index_samples(intake: Intake, catalog: Catalog, target: Target) -> tuple[Ind
         reader, summary = change.commit(grown, packs)
     too_rare = sum(int(s.kmers[s.counts < r.min_count].sum()) for s, r in zip(spectra, records, strict=True))
     kept, n_complex = sum(record.kmers for record in records), int(tally.kmers.sum())
+    if n_complex + tally.low_kmers and not kept:
+        log.warning("The filters dropped every k-mer.")
     return reader, summary | {
         "occurrences": sum(scattered.occurrences),
         "distinct": n_complex + tally.low_kmers,
@@ -85,12 +88,16 @@ def index_samples(intake: Intake, catalog: Catalog, target: Target) -> tuple[Ind
 
 def _plan(intake: Intake, counting: Counting, change: Change) -> tuple[int, Grain]:
     """The bits of partitions, and the grain. An index keeps its partitions; buckets only get finer."""
-    [volume] = change.cluster.compute(each_partition(partitions.plan, counting, 1), "plan")
+    [volume] = change.cluster.compute(each_partition(plan, counting, 1), "plan")
     if intake.histogram is not None:
         counts, kmers = intake.histogram
         volume = volume._replace(kept=int(kmers[counts >= counting.bounds.least[0]].sum()))
     if layers := counting.catalog.layers:
         kept_bits = counting.catalog.partition_bits
+        if (wanted := sizing.partition_bits(volume, change.cluster.threads)) > kept_bits + 2:
+            log.warning(
+                "The index has few partitions for so much: consider `compact --partition-bits %d`.", wanted
+            )
         return kept_bits, sizing.grain(volume, kept_bits, layers[-1].bucket_bits)
     bits = intake.partition_bits
     if bits is None:

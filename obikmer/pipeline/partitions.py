@@ -1,25 +1,20 @@
-"""The tasks that follow scatter: a sample of the blocks sizes the work, then each partition is counted."""
+"""The tasks that count a partition of the scattered blocks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from obikmer.index.catalog import Catalog
-from obikmer.index.prefix import Grain, Prefix, bits_for
+from obikmer.index.prefix import Grain, Prefix
 from obikmer.index.writer import Growth, PartitionWriter, Written
-from obikmer.kernels.minimizers import ROUTE_BITS
-from obikmer.kernels.records import BIN_BITS
+from obikmer.kernels.dereplicate import Uniques
 from obikmer.kernels.rows import Buckets
 from obikmer.pipeline.blocks import Block
 from obikmer.pipeline.counter import Bounds, Counter, Tally
 from obikmer.pipeline.progress import advance
-from obikmer.pipeline.sizing import TaskBudget, Volume
+from obikmer.pipeline.sizing import TaskBudget
 from obikmer.pipeline.uniques import UniqueReader
 from obikmer.store.runs import Workspace
-
-_SAMPLED_CELLS = 8
-_MAX_SAMPLED_CELLS = 64
-_CELL_RECORDS = 50_000
 
 
 @dataclass(frozen=True)
@@ -35,10 +30,13 @@ class Counting:
     def counter(self) -> Counter:
         return Counter(self.catalog, self.bounds, self.budget)
 
+    def uniques(self, prefix: Prefix, grain: Grain) -> Iterator[tuple[Prefix, Uniques]]:
+        reader = UniqueReader(self.workspace.scratch, self.blocks, prefix, self.budget)
+        return reader.batches(grain, self.bounds.least.size)
+
     def counted(self, counter: Counter, prefix: Prefix, grain: Grain) -> Iterator[tuple[Prefix, Buckets]]:
         """The batches under `prefix`, counted and not yet filtered."""
-        reader = UniqueReader(self.workspace.scratch, self.blocks, prefix, self.budget)
-        for batch, uniques in reader.batches(grain, self.bounds.least.size):
+        for batch, uniques in self.uniques(prefix, grain):
             yield from counter.count(batch, uniques)
             advance()
 
@@ -55,21 +53,6 @@ def combine(*outcomes: Outcome) -> Outcome:
     return Outcome(written, Tally.sum([outcome.tally for outcome in outcomes]))
 
 
-def plan(counting: Counting, _partition: int) -> Volume:
-    """Estimate the whole from the exact counts of a few cells, more if they are empty."""
-    n_records = sum(block.n_records for block in counting.blocks)
-    bits = min(max(bits_for(n_records / _CELL_RECORDS), BIN_BITS), ROUTE_BITS)
-    counter = counting.counter()
-    found: list[Volume] = []
-    while len(found) < _MAX_SAMPLED_CELLS and sum(volume.kmers > 0 for volume in found) < _SAMPLED_CELLS:
-        cell = Prefix((2 * len(found) + 1 << bits) // (2 * _MAX_SAMPLED_CELLS), bits)
-        [(_, counted)] = counting.counted(counter, cell, Grain(bits, bits))
-        found.append(
-            Volume(counted.kmers.size, counted.entries.rows.size, counter.filter(counted).kmers.size)
-        )
-    return Volume(*((sum(column) << bits) / len(found) for column in zip(*found, strict=True)))
-
-
 def spectrum(job: tuple[Counting, Growth], partition: int) -> Outcome:
     """Count a partition for its spectra alone."""
     counting, growth = job
@@ -80,7 +63,7 @@ def spectrum(job: tuple[Counting, Growth], partition: int) -> Outcome:
             counter.filter(buckets)
         return counter.tally().to_json()
 
-    return Outcome([], Tally.from_json(counting.workspace.once(f"spectrum_{partition}", work)))
+    return Outcome([], Tally.from_json(counting.workspace.once(growth.receipt("spectrum", partition), work)))
 
 
 def index(job: tuple[Counting, Growth], partition: int) -> Outcome:
@@ -94,5 +77,5 @@ def index(job: tuple[Counting, Growth], partition: int) -> Outcome:
                 writer.add(batch, counter.filter(buckets))
             return [writer.finish(), counter.tally().to_json()]
 
-    written, tally = counting.workspace.once(f"index_{partition}", work)
+    written, tally = counting.workspace.once(growth.receipt("index", partition), work)
     return Outcome([written], Tally.from_json(tally))

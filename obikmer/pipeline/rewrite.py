@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from obikmer.errors import UsageError
+from obikmer.errors import InputError, UsageError
 from obikmer.index.catalog import Catalog
-from obikmer.index.prefix import Grain
+from obikmer.index.prefix import Grain, Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
 from obikmer.index.settings import PAYLOADS, one_of
@@ -45,17 +45,19 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
     readers, selection = rewriting.readers, rewriting.selection
     catalog = _common_settings(readers, rewriting.payload)
     samples = [sample for reader in readers for sample in reader.catalog.samples]
+    _refuse_shared_labels(readers)
     check_labels([sample.label for sample in samples])
     kept = selection.kept.tolist() if selection else [True] * len(samples)
     sources = [reader.manifest.identity for reader in readers]
     chosen = selection and [np.asarray(part).tolist() for part in selection]
     recipe = ["rewrite", sources, catalog.payload, rewriting.partition_bits, chosen]
     with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
-        partition_bits, grain = change.workspace.once(
-            "plan", lambda: _plan(rewriting, change.cluster.threads)
+        limited = [reader.within(change.budget.cache_bytes // len(readers)) for reader in readers]
+        planning = replace(rewriting, readers=limited, payload=catalog.payload), change.cluster.threads
+        [(partition_bits, grain)] = change.workspace.once(
+            "plan", lambda: change.cluster.compute(each_partition(plan, planning, 1), "plan")
         )
         growth = Growth(replace(catalog, partition_bits=partition_bits), None, sum(kept), Grain(*grain))
-        limited = [reader.within(change.budget.cache_bytes // len(readers)) for reader in readers]
         job = _Job(limited, selection, growth, change.workspace)
         written = change.cluster.compute(each_partition(rewrite, job, growth.catalog.n_partitions), "rewrite")
 
@@ -70,6 +72,14 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
         grown, packs = growth.grown(written)
         spectra = compress((spectrum for reader in readers for spectrum in reader.spectra().values()), kept)
         return change.commit(change.add_spectra(replace(grown, samples=samples), spectra), packs)
+
+
+def _refuse_shared_labels(readers: list[IndexReader]) -> None:
+    owners: dict[str, str] = {}
+    for reader in readers:
+        for label in owners.keys() & reader.catalog.labels:
+            raise InputError(f"{owners[label]} and {reader.store.name} both have a sample {label!r}.")
+        owners |= dict.fromkeys(reader.catalog.labels, reader.store.name)
 
 
 def _common_settings(readers: list[IndexReader], payload: str | None) -> Catalog:
@@ -95,15 +105,30 @@ def _common_settings(readers: list[IndexReader], payload: str | None) -> Catalog
     return replace(first.catalog, payload=payload, samples=[], layers=[], blocks=[], spectra=[])
 
 
-def _plan(rewriting: Rewriting, threads: int) -> tuple[int, Grain]:
-    """The bits of partitions, and the grain. K-mers that indexes share are reckoned once for each."""
+def plan(job: tuple[Rewriting, int], _partition: int) -> tuple[int, Grain]:
+    """The bits of partitions, and the grain. One batch shows how many k-mers are distinct and chosen."""
+    rewriting, threads = job
     catalogs = [reader.catalog for reader in rewriting.readers]
     n_kmers = sum(catalog.n_kmers for catalog in catalogs)
     n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
-    volume, bits = sizing.Volume(n_kmers, n_values, n_kmers), rewriting.partition_bits
+    read = sizing.grain(sizing.Volume(n_kmers, n_values, n_kmers), 0, 0)
+    union = Union(rewriting.readers, read.bucket_bits, rewriting.payload != "set")
+    sample = _chosen(union.read(Prefix(0, read.batch_bits)), rewriting.selection)
+    share = (sample.kmers.size + 1) / (union.n_read + 1)
+    volume, bits = sizing.Volume(share * n_kmers, n_values, share * n_kmers), rewriting.partition_bits
     if bits is None:
         bits = sizing.partition_bits(volume, threads)
-    return bits, sizing.grain(volume, bits, bits)
+    # A batch is sized by what it reads, however little it keeps.
+    least = max(bits, read.batch_bits)
+    return bits, sizing.grain(volume, least, least)
+
+
+def _chosen(buckets: Buckets, selection: Selection | None) -> Buckets:
+    if selection is None:
+        return buckets
+    kmers, bounds, entries = buckets._replace(entries=selection.apply(buckets.entries, buckets.kmers.size))
+    compact_kmers(Buckets(kmers, bounds, entries), np.empty(kmers.size, np.uint32))
+    return Buckets(kmers[: bounds[-1]], bounds, entries)
 
 
 def rewrite(job: _Job, partition: int) -> Written:
@@ -115,13 +140,11 @@ def rewrite(job: _Job, partition: int) -> Written:
         sums = np.zeros((2, growth.n_samples if job.selection else 0), np.int64)
         with PartitionWriter(growth, job.workspace, partition) as writer:
             for batch in growth.prefix(partition).at(growth.grain.batch_bits):
-                kmers, bounds, entries = union.read(batch)
+                buckets = _chosen(union.read(batch), job.selection)
                 if job.selection:
-                    entries = job.selection.apply(entries, kmers.size)
-                    compact_kmers(Buckets(kmers, bounds, entries), np.empty(kmers.size, np.uint32))
-                    add_column_sums(sums, entries.samples, entries.values)
-                writer.add(batch, Buckets(kmers[: bounds[-1]], bounds, entries))
+                    add_column_sums(sums, buckets.entries.samples, buckets.entries.values)
+                writer.add(batch, buckets)
                 advance()
             return writer.finish() | {"sums": sums.tolist()}
 
-    return job.workspace.once(f"rewrite_{partition}", work)
+    return job.workspace.once(growth.receipt("rewrite", partition), work)

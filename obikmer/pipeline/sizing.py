@@ -82,7 +82,7 @@ def partition_bits(volume: Volume, threads: int) -> int:
     return min(max(bits_for(volume.kept / _PARTITION_KMERS), busy), MAX_PARTITION_BITS)
 
 
-def grain(volume: Volume, partition_bits: int, least_bucket_bits: int) -> Grain:
+def grain(volume: Volume, least_batch_bits: int, least_bucket_bits: int) -> Grain:
     wanted = bits_for(max(volume.kmers / _BUCKET_KMERS, volume.values / _BUCKET_VALUES))
     bucket_bits = min(max(wanted, least_bucket_bits), ROUTE_BITS)
-    return Grain(bucket_bits, batch_bits(volume.kmers, volume.values, partition_bits, bucket_bits))
+    return Grain(bucket_bits, batch_bits(volume.kmers, volume.values, least_batch_bits, bucket_bits))

@@ -88,7 +88,7 @@ def write_dereplicated(
         f"{os.fspath(options.get('scratch') or tempfile.gettempdir()).rstrip('/')}/obikmer-{uuid.uuid4().hex}"
     )
     with changing(Target(open_store(place), options | {"scratch": None}), None, sources) as change:
-        sample = Sample("of all inputs", tuple(sources))
+        sample = Sample("pooled", tuple(sources))
         blocks = scatter_samples([sample], cutter.k, cutter.m, change.workspace, change.cluster).blocks
         bits = min((sum(block.n_records for block in blocks) // _TASK_RECORDS).bit_length(), ROUTE_BITS)
         for text in change.cluster.stream(

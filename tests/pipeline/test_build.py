@@ -3,6 +3,7 @@ import logging
 import random
 import shutil
 import subprocess
+from unittest.mock import Mock
 
 import pytest
 import zarr
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 import obikmer
 from obikmer.index.prefix import Grain
 from obikmer.pipeline import scatter, sizing
+from obikmer.store.runs import Run
 from tests import oracle
 from tests.support import (
     awkward_reads,
@@ -144,6 +146,26 @@ def test_the_automatic_minimum_is_each_samples_valley(tmp_path, caplog):
     assert dumped(index) == oracle.table(
         [oracle.bounded(oracle.count(reads, 31), least[0]), oracle.count([genome], 31)]
     )
+
+
+@pytest.mark.parametrize(("m", "poly_g"), [(5, 0), (11, 0), (11, 3_000_000)])
+def test_buckets_follow_the_distinct_kmers_however_unevenly_they_are_routed(tmp_path, m, poly_g):
+    reads = write_fasta(tmp_path / "a.fa", [random_bases(random.Random(m), 600_000), "G" * poly_g])
+    [layer] = obikmer.build(reads, tmp_path / "i", m=m, theta=0).info()["layers"]
+    assert 16 <= layer["n_buckets"] <= 64
+
+
+def test_a_rerun_under_another_plan_reuses_no_partition(tmp_path, monkeypatch):
+    bases = random_bases(random.Random(9), 20_000)
+    reads = write_fasta(tmp_path / "a.fa", [bases])
+    with monkeypatch.context() as patch:
+        patch.setattr(sizing, "partition_bits", lambda *_: 2)
+        patch.setattr(Run, "commit", Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            obikmer.build(reads, tmp_path / "i", theta=0)
+    [plan] = (tmp_path / "i").rglob("plan")
+    plan.write_bytes(b"")
+    assert dumped(obikmer.build(reads, tmp_path / "i", theta=0)) == oracle.table([oracle.count([bases], 31)])
 
 
 def test_the_partition_count_follows_the_data():

@@ -89,3 +89,24 @@ def test_a_filter_that_names_nothing_is_refused(build, tmp_path, options, cause)
     (tmp_path / "sheet.csv").write_text("sample,Site\na,gut\nb,skin\n")
     with pytest.raises(obikmer.UsageError, match=cause):
         build("ab").annotate(tmp_path / "sheet.csv").filter(tmp_path / "chosen", **options)
+
+
+def test_metadata_keys_ignore_case_and_values_the_kind_of_space(build, tmp_path):
+    (tmp_path / "old.csv").write_text("sample,species\na,wrong\nb,wrong\nc,wrong\n")
+    (tmp_path / "new.csv").write_text("sample,Species\na,E. coli\nb,E.\xa0coli\nc,\n", "utf-8")
+    index = build("abc").annotate(tmp_path / "old.csv").annotate(tmp_path / "new.csv")
+    assert [list(keys) for keys in index.metadata.values()] == [["Species"], ["Species"], ["species"]]
+    assert index.filter(tmp_path / "chosen", keep="species=E. coli").labels == ["a", "b"]
+
+
+def test_a_result_overwrites_neither_an_input_nor_the_index(build, tmp_path):
+    index = build("a")
+    before = dumped(index), (tmp_path / "a.fa").read_text()
+    for attempt in (
+        lambda: index.write_query(tmp_path / "a.fa", tmp_path / "a.fa"),
+        lambda: index.dump(Path(index.url, "zarr.json")),
+        lambda: obikmer.superkmers(tmp_path / "a.fa", tmp_path / "a.fa"),
+    ):
+        with pytest.raises(obikmer.UsageError, match="overwrite"):
+            attempt()
+    assert (dumped(obikmer.open(index.url)), (tmp_path / "a.fa").read_text()) == before
