@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from obikmer.analysis.evidence import estimate_evidence
     from obikmer.api.index import Index
     from obikmer.api.verbs import build, clean, estimate_spectrum, merge, open, superkmers
+    from obikmer.index.codec import decode, encode
     from obikmer.index.reader import Spectrum
-    from obikmer.index.table import Table, decode, encode
+    from obikmer.index.table import Table
     from obikmer.pipeline.query import QueryResult
 
 __all__ = [
@@ -48,7 +49,8 @@ _MODULES = {
     "api.index": ("Index",),
     "api.verbs": ("build", "clean", "estimate_spectrum", "merge", "open", "superkmers"),
     "index.reader": ("Spectrum",),
-    "index.table": ("Table", "decode", "encode"),
+    "index.codec": ("decode", "encode"),
+    "index.table": ("Table",),
     "pipeline.query": ("QueryResult",),
 }
 

@@ -16,8 +16,9 @@ from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
     from obikmer.analysis.distances import Distances
+    from obikmer.index.codec import Kmers
     from obikmer.index.selection import Names
-    from obikmer.index.table import Kmers, Table
+    from obikmer.index.table import Table
     from obikmer.pipeline.change import Target
     from obikmer.pipeline.query import QueryResult
 

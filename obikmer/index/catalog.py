@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from obikmer.errors import StoreError
 from obikmer.index.settings import PAYLOADS, Evidence
 
@@ -99,6 +102,11 @@ class Catalog:
         return max(
             [layer.bucket_bits for layer in self.layers] + [b.bucket_bits for b in self.blocks], default=0
         )
+
+    def address(self, buckets: NDArray[np.int64], bits: int) -> tuple[int, NDArray[np.int64]]:
+        """The partition that some buckets of `bits` bits share, and their numbers in it."""
+        inner_bits = bits - self.partition_bits
+        return int(buckets[0]) >> inner_bits, buckets & ((1 << inner_bits) - 1)
 
     def packs(self) -> Iterator[tuple[str, str]]:
         """The component and the path of each pack."""

@@ -147,9 +147,7 @@ class Searcher:
 
     def _address(self, group: _Group, bucket_bits: int) -> tuple[int, I64Array]:
         """The group's partition, and the numbers in it of the buckets of `bucket_bits` around its own."""
-        inner_bits = bucket_bits - self._catalog.partition_bits
-        buckets = group.buckets >> (self._bits - bucket_bits)
-        return int(buckets[0]) >> inner_bits, buckets & ((1 << inner_bits) - 1)
+        return self._catalog.address(group.buckets >> self._bits - bucket_bits, bucket_bits)
 
     def _view(self, path: str, numbers: I64Array) -> Pieces:
         return as_pieces(*self._reader.pack(path).view(numbers))

@@ -141,5 +141,4 @@ class Scanner:
     def _numbers(self, prefix: Prefix, bucket_bits: int) -> tuple[int, I64Array]:
         """The partition of `prefix`, and the numbers in it of the buckets that overlap `prefix`."""
         values = prefix.values_at(bucket_bits)
-        partition, first = divmod(values.start, 1 << bucket_bits - self.catalog.partition_bits)
-        return partition, np.arange(first, first + len(values))
+        return self.catalog.address(np.arange(values.start, values.stop), bucket_bits)

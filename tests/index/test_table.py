@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from obikmer.errors import UsageError
 from obikmer.index import table
-from obikmer.index.table import decode, encode
+from obikmer.index.codec import decode, encode
 from tests import oracle
 from tests import query_model as model
 
