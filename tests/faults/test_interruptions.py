@@ -219,6 +219,18 @@ def test_batches_that_were_cut_otherwise_are_not_reused(scene, tmp_path, monkeyp
     scene.recover("build", url)
 
 
+def test_partitions_that_were_planned_otherwise_are_not_reused(scene, tmp_path, monkeypatch):
+    def build():
+        obikmer.build(scene.files["a"], tmp_path / "index", k=K, theta=0)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("obikmer.pipeline.sizing.partition_bits", lambda *_: 2)
+        interrupt_before_commit(build)
+    next(tmp_path.glob("index/_work/*/receipts/plan")).unlink()
+    build()
+    assert state_of(tmp_path / "index") == scene.state("a")
+
+
 @pytest.mark.parametrize("damage", ["deleted", "truncated", "flipped"])
 def test_a_damaged_intermediate_is_an_error_and_the_next_run_succeeds(scene, tmp_path, damage):
     url = tmp_path / "index"
