@@ -15,6 +15,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from benchmarks.probes import stolen_seconds
+
 Words = Sequence[object]
 
 
@@ -45,6 +47,7 @@ class Result:
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     peak_bytes: float = 0.0
+    stolen_seconds: float = 0.0
     stdout: str = ""
     stderr: str = ""
 
@@ -59,7 +62,7 @@ class Result:
         phases = "; ".join(re.findall(r"^Time .*?\((.*)\)$", self.stderr, re.MULTILINE))
         return (
             f"{self.name:34} {self.seconds:8.3f} s {self.cpu_seconds:8.2f} CPU s "
-            f"{self.peak_bytes / 1e6:6.0f} MB peak  {phases}"
+            f"{self.stolen_seconds:6.2f} stolen s {self.peak_bytes / 1e6:6.0f} MB peak  {phases}"
         ).rstrip()
 
 
@@ -69,10 +72,11 @@ def execute(steps: Sequence[Words], folder: Path, name: str = "") -> Result:
     for step in steps:
         words = [str(word) for word in step]
         with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
-            start = time.perf_counter()
+            start, stolen = time.perf_counter(), stolen_seconds()
             process = subprocess.Popen(words, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
             _, status, usage = os.wait4(process.pid, 0)
             result.seconds += time.perf_counter() - start
+            result.stolen_seconds += stolen_seconds() - stolen
             process.returncode = os.waitstatus_to_exitcode(status)
             out.seek(0)
             err.seek(0)
@@ -175,6 +179,15 @@ def ratio(first: Result, second: Result, *, most: float | None = None, least: fl
     figure(f"time of {first.name} / {second.name}", first.seconds / second.seconds, most=most, least=least)
 
 
+def speed_up(one: Result, two: Result) -> None:
+    """Two cores against one: as timed, and without the time for which the host took them away."""
+    ratio(one, two, least=1.7)
+    figure(
+        "the same, less stolen time",
+        (one.seconds - one.stolen_seconds) / (two.seconds - two.stolen_seconds / 2),
+    )
+
+
 def within_memory(result: Result) -> None:
     figure(f"peak GB of {result.name}", result.peak_bytes / 1e9, most=2)
 
@@ -186,7 +199,8 @@ def _lap(contender: Contender, folder: Path) -> Result:
     os.sync()  # What the previous contender left to write back is not this one's cost.
     result = execute(contender.steps, folder, contender.name)
     if contender.self_timed:
-        result.seconds = json.loads(result.stdout.splitlines()[-1])["seconds"]
+        report = json.loads(result.stdout.splitlines()[-1])
+        result.seconds, result.stolen_seconds = report["seconds"], report.get("stolen", result.stolen_seconds)
     return result
 
 
@@ -197,6 +211,7 @@ def _median(laps: list[Result]) -> Result:
         statistics.median(lap.seconds for lap in laps),
         statistics.median(lap.cpu_seconds for lap in laps),
         max(lap.peak_bytes for lap in laps),
+        statistics.median(lap.stolen_seconds for lap in laps),
         laps[-1].stdout,
         laps[-1].stderr,
     )

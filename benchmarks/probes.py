@@ -11,6 +11,12 @@ from typing import Any
 Report = dict[str, float]
 
 
+def stolen_seconds() -> float:
+    """For how long, in all, the host of this virtual machine has kept its cores waiting."""
+    with open("/proc/stat") as counters:
+        return int(counters.readline().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def _seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
@@ -30,9 +36,11 @@ def query(url: str, reads: str, workers: str) -> Report:
     index, options = obikmer.open(url), dict[str, Any](workers=int(workers), progress=False, header=False)
     with tempfile.TemporaryFile() as rows, open(os.devnull, "wb") as nowhere:
         index.write_query(reads, rows, **options)
+        stolen = stolen_seconds()
         seconds = _seconds(lambda: index.write_query(reads, nowhere, **options))
+        report = {"seconds": seconds, "stolen": stolen_seconds() - stolen}
         rows.seek(0)
-        return {"seconds": seconds, "found": sum(int(row.split(b"\t", 3)[2]) for row in rows)}
+        return report | {"found": sum(int(row.split(b"\t", 3)[2]) for row in rows)}
 
 
 def lookup(url: str, kind: str, size: str) -> Report:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks import peers, simulate
 from benchmarks.building import POOLED
-from benchmarks.harness import Bench, Contender, Result, figure, info, obikmer, ratio
+from benchmarks.harness import Bench, Contender, Result, figure, info, obikmer, ratio, speed_up
 
 _FOUND = r'"found": (\d+)'
 _BATCH = 5_000_000
@@ -61,7 +61,7 @@ def threads(bench: Bench) -> None:
     """A query on one thread and on two."""
     one, two = bench.race(*(_query(f"--workers {n}", _pooled(bench), _reads(bench), n) for n in (1, 2)))
     bench.agree("found", two.number(_FOUND), one.number(_FOUND))
-    ratio(one, two, least=1.7)
+    speed_up(one, two)
 
 
 def samples(bench: Bench) -> None:

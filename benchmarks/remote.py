@@ -2,7 +2,7 @@
 
 from benchmarks import peers, services
 from benchmarks.building import POOLED, SOLID, build
-from benchmarks.harness import Bench, Contender, Words, figure, info, obikmer, ratio
+from benchmarks.harness import Bench, Contender, Words, figure, info, obikmer, ratio, speed_up
 
 _URL = f"s3://{services.BUCKET}/index"
 _KMERS = r"Index +([\d,]+)"
@@ -47,7 +47,7 @@ def processes(bench: Bench) -> None:
             build("1 process", f"{options} {single}", files), build("2 processes", f"{options} {pair}", files)
         )
     bench.agree("k-mers", two.number(_KMERS), one.number(_KMERS))
-    ratio(one, two, least=1.7)
+    speed_up(one, two)
 
 
 BENCHMARKS = [s3_build, s3_lookup, processes]

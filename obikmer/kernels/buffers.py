@@ -13,7 +13,7 @@ class Buffers:
         self._arrays: dict[str, NDArray[Any]] = {}
 
     def get(self, name: str, size: int, dtype: type, *, keep: int = 0) -> NDArray[Any]:
-        """An array of `size` items, of which only the first `keep` have their former content."""
+        """An array of `size` items. One that has to grow keeps only its first `keep`; any other, all."""
         array = self._arrays.get(name)
         if array is None or array.size < size:
             grown: NDArray[Any] = np.empty(size + size // 2, dtype)

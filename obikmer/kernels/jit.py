@@ -34,15 +34,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 U8Array: TypeAlias = Annotated[NDArray[np.uint8], types.uint8[::1]]
 U32Array: TypeAlias = Annotated[NDArray[np.uint32], types.uint32[::1]]
 U64Array: TypeAlias = Annotated[NDArray[np.uint64], types.uint64[::1]]
-I32Array: TypeAlias = Annotated[NDArray[np.int32], types.int32[::1]]
 I64Array: TypeAlias = Annotated[NDArray[np.int64], types.int64[::1]]
 F64Array: TypeAlias = Annotated[NDArray[np.float64], types.float64[::1]]
 U8View: TypeAlias = Annotated[NDArray[np.uint8], types.Array(types.uint8, 1, "C", readonly=True)]
 U32View: TypeAlias = Annotated[NDArray[np.uint32], types.Array(types.uint32, 1, "C", readonly=True)]
 U64View: TypeAlias = Annotated[NDArray[np.uint64], types.Array(types.uint64, 1, "C", readonly=True)]
-I32View: TypeAlias = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C", readonly=True)]
 I64View: TypeAlias = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
-F64View: TypeAlias = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C", readonly=True)]
 U32Matrix: TypeAlias = Annotated[NDArray[np.uint32], types.uint32[:, ::1]]
 U64Matrix: TypeAlias = Annotated[NDArray[np.uint64], types.uint64[:, ::1]]
 I64Matrix: TypeAlias = Annotated[NDArray[np.int64], types.int64[:, ::1]]
@@ -140,7 +137,7 @@ class _Announcer(event.Listener):
 
 @functools.cache
 def _announce_compilation() -> None:
-    log.info("Compiling kernels for this processor. This happens once and takes under a minute.")
+    log.info("Compiling kernels for this processor. It takes under a minute, once for each kind of command.")
 
 
 @functools.cache

@@ -18,7 +18,7 @@ BIN_BITS = 12
 BINS = 1 << BIN_BITS
 FINE_BITS = ROUTE_BITS - BIN_BITS
 BLOCK_SAMPLES = 256
-TAG_BITS = 24
+LENGTH_SHIFT = 19
 
 
 class Staged(NamedTuple):
@@ -30,7 +30,7 @@ class Staged(NamedTuple):
 
 @inline
 def record_length(low: U64) -> int:
-    return i64((low >> u64(19)) & u64(31)) + 1
+    return i64((low >> u64(LENGTH_SHIFT)) & u64(31)) + 1
 
 
 @inline
@@ -69,7 +69,7 @@ def stage_records(strands: Strands, runs: U64View, k: int, sample: int, staged: 
         forward = bases_at(strands.forward, 0, start), bases_at(strands.forward, 1, start)
         reverse = _mirrored_before(strands.reverse, end), _mirrored_before(strands.reverse, end - 32)
         high, low = smaller_strand(keep_bases(*forward, size), keep_bases(*reverse, size))
-        tag = u64(length - 1) << u64(19) | (route & low_bits(FINE_BITS)) << u64(8) | u64(sample)
+        tag = u64(length - 1) << u64(LENGTH_SHIFT) | (route & low_bits(FINE_BITS)) << u64(8) | u64(sample)
         staged.records[u64(2 * i)] = high
         staged.records[u64(2 * i + 1)] = low | tag
         staged.bins[i] = route >> u64(FINE_BITS)

@@ -4,9 +4,10 @@ They come and go as the uniques of `dereplicate`, of one sample.
 """
 
 from obikmer.kernels.bits import canonical, low_bits, mirror_word, shift_in
+from obikmer.kernels.dereplicate import COUNT_BITS
 from obikmer.kernels.jit import U64, U8Array, U8View, U64Array, U64View, inline, kernel, u64
 from obikmer.kernels.minimizers import hash_at
-from obikmer.kernels.records import keep_bases, record_length, smaller_strand
+from obikmer.kernels.records import LENGTH_SHIFT, keep_bases, record_length, smaller_strand
 from obikmer.kernels.text import NEWLINE, literal, put_byte, put_kmer, put_number, put_text
 
 # The most bytes of a FASTA record, apart from its name's prefix.
@@ -56,7 +57,7 @@ def cut_uniques(uniques: U64View, keep: U8View, k: int, m: int, out: U64Array) -
                 end += 1
             if end > start:
                 out[size], out[size + 1] = _stretch(_from_base(high, low, start), end - start + k - 1)
-                out[size + 1] |= u64(end - start - 1) << u64(19)
+                out[size + 1] |= u64(end - start - 1) << u64(LENGTH_SHIFT)
                 out[size + 2] = uniques[at + 2]
                 size += 3
             start = max(end, start + 1)
@@ -78,10 +79,10 @@ def spell_uniques(uniques: U64View, k: int, m: int, prefix: U8View, text: U8Arra
     """Write FASTA records, named `prefix` and a number, and return their size."""
     at = 0
     for i in range(uniques.size // 3):
-        high, low, count = uniques[3 * i], uniques[3 * i + 1], uniques[3 * i + 2]
+        high, low, count = uniques[3 * i], uniques[3 * i + 1], uniques[3 * i + 2] & low_bits(COUNT_BITS)
         at = put_number(text, put_text(text, at, prefix), u64(i))
         at = put_kmer(text, put_text(text, at, _MINIMIZER), _minimizer(high, k, m), m)
-        at = put_byte(text, put_number(text, put_text(text, at, _COUNT), count & low_bits(40)), NEWLINE)
+        at = put_byte(text, put_number(text, put_text(text, at, _COUNT), count), NEWLINE)
         put_kmer(text, put_kmer(text, at, high, 32), low, 32)
         at = put_byte(text, at + record_length(low) + k - 1, NEWLINE)
     return at

@@ -11,7 +11,7 @@ from obikmer.index.table import Table, dense_tables, digits, header_line
 from obikmer.kernels.jit import U8Array
 from obikmer.kernels.text import NEWLINE, SLACK, Strings
 from obikmer.kernels.text_exports import UNITIG_HEADER, dump_lines, unitig_records
-from obikmer.pipeline.query_workers import workers_for
+from obikmer.pipeline.readers import workers_for
 from obikmer.pipeline.resources import ComputeOptions
 
 _LEAST_MEMORY = 32 << 20

@@ -20,7 +20,7 @@ from obikmer.pipeline.progress import advance
 from obikmer.pipeline.query_batches import Batch, Costs, read_batches
 from obikmer.pipeline.query_spool import LongRecord, Part
 from obikmer.pipeline.query_text import Formatter, QuerySettings
-from obikmer.pipeline.query_workers import workers_for
+from obikmer.pipeline.readers import workers_for
 from obikmer.pipeline.resources import ComputeOptions
 from obikmer.seqio.sources import Source
 

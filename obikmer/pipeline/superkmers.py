@@ -17,7 +17,7 @@ from obikmer.kernels.counting import KmerSet, number_kmers
 from obikmer.kernels.entropy import EntropyFilter
 from obikmer.kernels.jit import U8Array, U64Array
 from obikmer.kernels.minimizers import ROUTE_BITS
-from obikmer.kernels.records import Staged, stage_records
+from obikmer.kernels.records import LENGTH_SHIFT, Staged, stage_records
 from obikmer.kernels.scanner import scan
 from obikmer.pipeline.blocks import Block
 from obikmer.pipeline.change import Change, Target, changing
@@ -45,7 +45,7 @@ class Cutter:
 
     def cut(self, uniques: U64Array) -> U64Array:
         """For `min_count` to be right, `uniques` must hold every occurrence of their k-mers."""
-        lengths = (uniques[1::3] >> 19 & 31).astype(np.int64) + 1
+        lengths = (uniques[1::3] >> LENGTH_SHIFT & 31).astype(np.int64) + 1
         kmers, keep = np.empty(lengths.sum(), np.uint64), np.empty(lengths.sum(), np.uint8)
         kernels.list_kmers(uniques, self.k, kmers)
         EntropyFilter(self.k, self.theta, self.level_max).mark(kmers, keep)

@@ -10,7 +10,7 @@ from obikmer.errors import DamagedIndexError
 from obikmer.index.invariants import Inspector
 from obikmer.index.reader import IndexReader
 from obikmer.pipeline.progress import advance
-from obikmer.pipeline.query_workers import workers_for
+from obikmer.pipeline.readers import workers_for
 from obikmer.pipeline.resources import ComputeOptions
 from obikmer.store.manifest import MANIFEST, verify_groups
 
