@@ -37,7 +37,7 @@ def generate(folder: Path) -> None:
                 for number in range(depth * GENOME_LENGTH // READ_LENGTH):
                     fastq.write(f"@{name}.{number}\n{read_of(genomes[name], rng)}\n+\n{'I' * READ_LENGTH}\n")
     with open(folder / "samples.csv", "w", newline="") as sheet:
-        rows = [(sample, f"reads/{sample}.fq.gz", sample.partition("_")[0]) for sample in DEPTHS]
+        rows = [(sample, f"reads/{sample}.fq.gz", sample[:-1]) for sample in DEPTHS]
         csv.writer(sheet).writerows([("sample", "path", "site"), *rows])
 
 
