@@ -9,7 +9,7 @@ demo: $(VENV)/.with-plot
 	$(VENV)/bin/python workflows/laptop.py demo
 
 test: $(VENV)/.with-test
-	$(VENV)/bin/python -m pytest $(PYTEST_ARGS)
+	$(VENV)/bin/python -m pytest --numprocesses=2 --dist=loadfile $(PYTEST_ARGS)
 
 lint: $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .

@@ -32,7 +32,7 @@ pytestmark = pytest.mark.usefixtures("client")
 each_command = pytest.mark.parametrize("command", COMMANDS)
 
 SIGNALLED = """
-import os, sys, time
+import os, signal, sys, time
 from obikmer.cli import main
 from obikmer.pipeline.progress import advance
 from obikmer.store.local import LocalStore
@@ -50,6 +50,7 @@ def call(store, path, *arguments):
     return real(store, path, *arguments)
 
 setattr(LocalStore, primitive, call)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background inherits it ignored.
 main()
 """
 LINES = {
