@@ -1,7 +1,9 @@
 """Timings taken inside a process, after start-up. Each prints one line of JSON."""
 
+import collections
 import json
 import os
+import statistics
 import sys
 import tempfile
 import time
@@ -23,6 +25,15 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def _steady(work: Callable[[], object]) -> Report:
+    """The median pass of as many as begin within three seconds, since one short pass is mostly noise."""
+    passes: list[float] = []
+    stolen = stolen_seconds()
+    while sum(passes) < 3:
+        passes.append(_seconds(work))
+    return {"seconds": statistics.median(passes), "stolen": (stolen_seconds() - stolen) / len(passes)}
+
+
 def _hold_to_cores(cores: int) -> None:
     """So that a reading or writing thread gets no core of its own."""
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
@@ -36,9 +47,7 @@ def query(url: str, reads: str, workers: str) -> Report:
     index, options = obikmer.open(url), dict[str, Any](workers=int(workers), progress=False, header=False)
     with tempfile.TemporaryFile() as rows, open(os.devnull, "wb") as nowhere:
         index.write_query(reads, rows, **options)
-        stolen = stolen_seconds()
-        seconds = _seconds(lambda: index.write_query(reads, nowhere, **options))
-        report = {"seconds": seconds, "stolen": stolen_seconds() - stolen}
+        report = _steady(lambda: index.write_query(reads, nowhere, **options))
         rows.seek(0)
         return report | {"found": sum(int(row.split(b"\t", 3)[2]) for row in rows)}
 
@@ -56,7 +65,7 @@ def lookup(url: str, kind: str, size: str) -> Report:
     else:
         kmers = rng.integers(0, 4**index.k, int(size), dtype=np.uint64)
     found = int(index.lookup(kmers).present.sum())
-    return {"seconds": _seconds(lambda: index.lookup(kmers)), "found": found}
+    return _steady(lambda: index.lookup(kmers)) | {"found": found}
 
 
 def sshash_build(unitigs: str, prefix: str) -> Report:
@@ -79,10 +88,7 @@ def sshash_query(prefix: str, reads: str) -> Report:
     """The reads are already in memory, and the answers are not looked at."""
     _hold_to_cores(1)
     query_sequence, sequences = _sshash_and_reads(prefix, reads)
-    start = time.perf_counter()
-    for sequence in sequences:
-        query_sequence(sequence)
-    return {"seconds": time.perf_counter() - start}
+    return _steady(lambda: collections.deque(map(query_sequence, sequences), maxlen=0))
 
 
 def sshash_found(prefix: str, reads: str) -> Report:
