@@ -25,11 +25,11 @@ class Finder(NamedTuple):
     def find(self, probes: Probes, k: int, buffers: Buffers) -> U32Array:
         """The slot of each probe, or NONE."""
         slots = buffers.u32("found slots", int(probes.bounds[-1]))
-        mphf.locate(self.mphf, probes.kmers, probes.bounds, slots)
+        work = buffers.u64("tiles", 3 * mphf.TILE)
+        mphf.locate(self.mphf, probes.kmers, probes.bounds, slots, work)
         if self.unitigs is None:
             evidence.confirm_fingerprints(self.evidence, probes, slots)
         else:
-            work = buffers.u64("stored k-mers", 3 * evidence.TILE)
             evidence.confirm_exact(self.evidence, self.unitigs, probes, k, slots, work)
         return slots
 
@@ -115,7 +115,7 @@ def expand(stored: Pieces, parts: Pieces, k: int, buffers: Buffers) -> tuple[U64
     placed = Placed(buffers.u64("canonical", n), bounds, buffers.u32("places", n), buffers.u32("slots", n))
     unitigs.expand_unitigs(stored, k, spelt, placed.places)
     canonicalise(spelt, k, placed.kmers)
-    mphf.locate(parts, placed.kmers, bounds, placed.slots)
+    mphf.locate(parts, placed.kmers, bounds, placed.slots, buffers.u64("tiles", mphf.TILE))
     return spelt, placed
 
 

@@ -53,32 +53,41 @@ def _changes(plane: Any, distance: int) -> Any:
 
 
 @inline
-def _square(mask: Any) -> Any:
-    count = u32(popcount(u64(u32(mask))))
-    return u32(count * count)
+def _count(mask: Any) -> Any:
+    return u32(popcount(u64(u32(mask))))
 
 
 @inline
-def _split_squares(mask: Any, by: Any) -> Any:
-    return u32(_square(mask & by) + _square(mask & ~by))
+def _squares(count: Any, part: Any) -> Any:
+    """The sum of squares of `part` and of what it leaves of `count`: popcounts are dear without AVX-512."""
+    rest = u32(count - part)
+    return u32(u32(part * part) + u32(rest * rest))
+
+
+@inline
+def _cells(n: int, first: Any, second: Any, by: Any) -> Any:
+    """The sums of squares of two masks, each split `by` a third, and how many of `n` words are left."""
+    one, two = _count(first), _count(second)
+    return _squares(one, _count(first & by)), _squares(two, _count(second & by)), u32(u32(n) - one - two)
 
 
 @inline
 def _doubt_short(keto: Any, strong: Any, k: int, limits: Any) -> Any:
     """Whether words of 1, 2 or 3 bases may be too crowded. Those of 3 are in cells by their G + C."""
     half, quarter, sixth = u32(WEIGHT_UNIT // 2), u32(WEIGHT_UNIT // 4), u32(WEIGHT_UNIT // 6)
-    ones = u32(_split_squares(word_starts(k, 1), strong) * half)
+    ones = u32(_squares(u32(k), _count(word_starts(k, 1) & strong)) * half)
 
     turns, mixed = _changes(keto, 1), _changes(strong, 1)
     pure = u32(word_starts(k, 2) & ~mixed)
-    small = u32(_split_squares(u32(pure & strong), turns) + _split_squares(u32(pure & ~strong), turns))
-    twos = u32(small * half + _split_squares(u32(word_starts(k, 2) & mixed), turns) * quarter)
+    strongs, weaks, n_mixed = _cells(k - 1, u32(pure & strong), u32(pure & ~strong), turns)
+    large = _squares(n_mixed, _count(word_starts(k, 2) & mixed & turns))
+    twos = u32(u32(strongs + weaks) * half + large * quarter)
 
     differs = u32(turns | mixed)
     varied = u32(word_starts(k, 3) & (differs | _down(differs, 1)))
     odd, blend = u32(mixed ^ _down(strong, 2)), u32(mixed | _down(mixed, 1))
-    large = u32(_split_squares(u32(varied & blend), odd) + _split_squares(u32(varied & ~blend), odd))
-    threes = u32(_square(word_starts(k, 3) ^ varied) * half + large * sixth)
+    blends, others, n_plain = _cells(k - 2, u32(varied & blend), u32(varied & ~blend), odd)
+    threes = u32(u32(n_plain * n_plain) * half + u32(blends + others) * sixth)
     return (ones >= limits[0]) | (twos >= limits[1]) | (threes >= limits[2])
 
 
@@ -104,11 +113,8 @@ def _doubt_long(keto: Any, strong: Any, k: int, size: int, row: Any) -> Any:
     odd = _parity(strong, size)
     # Complementing a word of odd size changes the parity of its keto bases.
     by = u32(0) if size % 2 else _parity(keto, size)
-    crowding = (
-        _square(word_starts(k, size) ^ varied) * row[PERIODIC]
-        + _split_squares(u32(varied & ~odd), by) * row[EVEN_GC]
-        + _split_squares(u32(varied & odd), by) * row[ODD_GC]
-    )
+    evens, odds, n_periodic = _cells(k - size + 1, u32(varied & ~odd), u32(varied & odd), by)
+    crowding = u32(n_periodic * n_periodic) * row[PERIODIC] + evens * row[EVEN_GC] + odds * row[ODD_GC]
     return u32(u32(crowding) >= row[LIMIT]) << size - SHORT
 
 

@@ -8,8 +8,8 @@ fingerprint.
 from typing import NamedTuple
 
 from obikmer.kernels.bits import MIX_2, NONE, bit_length, canonical, low_bits, shift_in, splitmix
-from obikmer.kernels.fields import Made, Pieces, field, fields_at, write_fields
-from obikmer.kernels.intrinsics import load_word, prefetch, select
+from obikmer.kernels.fields import KMERS_PER_LINE, Made, Pieces, field, fields_at, stream_in, write_fields
+from obikmer.kernels.intrinsics import load_word, select
 from obikmer.kernels.jit import (
     U64,
     I64Array,
@@ -22,13 +22,11 @@ from obikmer.kernels.jit import (
     kernel,
     routine,
     u8,
+    u32,
     u64,
 )
+from obikmer.kernels.mphf import TILE
 from obikmer.kernels.unitigs import CHUNK_KMERS, HEADER, RANK_BITS, lengths_start
-
-TILE = 512
-# About this many k-mers share a cache line.
-_KMERS_PER_LINE = 32
 
 
 class Probes(NamedTuple):
@@ -89,20 +87,13 @@ def confirm_exact(
     for segment in range(evidence.starts.size):
         piece, bases = evidence.words[evidence.starts[segment] :], unitigs.words[unitigs.starts[segment] :]
         end = probes.bounds[segment + 1] if bases[0] else 0
-        if (end - probes.bounds[segment]) * _KMERS_PER_LINE > i64(bases[0]):
-            _stream_in(bases, lengths_start(bases, k) + i64(bases[1] >> u64(3)))
-            _stream_in(piece, fields_at(piece, 2).end)
+        if (end - probes.bounds[segment]) * KMERS_PER_LINE > i64(bases[0]):
+            stream_in(bases, lengths_start(bases, k) + i64(bases[1] >> u64(3)))
+            stream_in(piece, fields_at(piece, 2).end)
         for start in range(probes.bounds[segment], end, TILE):
             stop = min(start + TILE, end)
             _fetch_kmers(piece, bases, k, slots[start:stop], work)
             _compare(work, probes.kmers[start:stop], k, slots[start:stop])
-
-
-@inline
-def _stream_in(piece: U64View, size: int) -> None:
-    """Memory is several times faster in order than at random."""
-    for word in range(0, size, 8):
-        prefetch(piece, 8 * word)
 
 
 @routine
@@ -110,6 +101,7 @@ def _fetch_kmers(piece: U64View, unitigs: U64View, k: int, slots: U32View, work:
     """Write the 32 bases at the place of each slot to the first tile of `work`.
 
     Loops that only load, whose misses overlap, alternate with loops of arithmetic, which vectorise.
+    Factors are cast to 32 bits, which is all that AVX2 multiplies at once.
     """
     block_bits, rank_bits, n = piece[0], piece[1], slots.size
     places = fields_at(piece, 2)
@@ -120,16 +112,17 @@ def _fetch_kmers(piece: U64View, unitigs: U64View, k: int, slots: U32View, work:
         out[i] = load_word(piece, 8 * places.start + (slots[i] * places.width >> 3))
     for i in range(n):
         out[i] = (out[i] >> (u64(slots[i] * places.width) & u64(7))) & low_bits(places.width)
-        block = out[i] >> (rank_bits + block_bits)
+        block = u64(u32(out[i] >> (rank_bits + block_bits)))
         first[i], second[i] = block * u64(blocks.width) >> u64(3), block << block_bits
     for i in range(n):
         first[i] = load_word(piece, 8 * blocks.start + i64(first[i]))
         second[i] = load_word(unitigs, lengths + i64(second[i]))
     for i in range(n):
-        block, before = out[i] >> (rank_bits + block_bits), (out[i] >> rank_bits) & low_bits(block_bits)
+        block = u64(u32(out[i] >> (rank_bits + block_bits)))
+        before = u64(u32((out[i] >> rank_bits) & low_bits(block_bits)))
         start = (first[i] >> (block * u64(blocks.width) & u64(7))) & low_bits(blocks.width)
         ranks = _sum_ranks(second[i], before) + (out[i] & low_bits(rank_bits))
-        first[i] = start + before * u64(k) + ranks
+        first[i] = start + before * u64(u32(k)) + ranks
     for i in range(n if block_bits > 3 else 0):
         chunk = out[i] >> rank_bits
         for at in range((i64(chunk & ~low_bits(block_bits))) + 8, i64(chunk), 8):

@@ -7,8 +7,11 @@ Readers may load one word past its end, and writers may spoil one.
 from typing import NamedTuple
 
 from obikmer.kernels.bits import low_bits
-from obikmer.kernels.intrinsics import load_word
+from obikmer.kernels.intrinsics import load_word, prefetch
 from obikmer.kernels.jit import I64Array, U32View, U64Array, U64View, i64, inline, routine, u64
+
+# About this many k-mers share a cache line of a piece.
+KMERS_PER_LINE = 32
 
 
 class Pieces(NamedTuple):
@@ -32,6 +35,13 @@ class Fields(NamedTuple):
     size: int
     width: int
     end: int
+
+
+@inline
+def stream_in(piece: U64View, size: int) -> None:
+    """Memory is several times faster in order than at random."""
+    for word in range(0, size, 8):
+        prefetch(piece, 8 * word)
 
 
 @inline

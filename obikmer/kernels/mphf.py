@@ -8,24 +8,27 @@ A piece is the number of keys, the seed, the span of a rehash, the list of pilot
 """
 
 from obikmer.kernels.bits import GOLDEN, MIX_1, MIX_2, NONE
-from obikmer.kernels.fields import Pieces, field, fields_at
+from obikmer.kernels.fields import KMERS_PER_LINE, Pieces, field, fields_at, stream_in
 from obikmer.kernels.jit import (
     U64,
     I64View,
     U32Array,
     U32View,
+    U64Array,
     U64View,
     i64,
     inline,
     kernel,
     routine,
     u8,
+    u32,
     u64,
 )
 
 SHIFT_BITS = 5
 SHIFTS = 1 << SHIFT_BITS
 HEADER = 3
+TILE = 512
 
 
 @inline
@@ -39,17 +42,17 @@ def key_hash(key: U64, seed: U64) -> U64:
 def group_of(hashed: U64, n_groups: int) -> U64:
     """Skewed: large groups are placed while the table is empty, and small ones fill it."""
     x = hashed >> u64(32)
-    return (((((x * x) >> u64(32)) * u64(7) + x) >> u64(3)) * u64(n_groups)) >> u64(32)
+    return (((((x * x) >> u64(32)) * u64(7) + x) >> u64(3)) * u64(u32(n_groups))) >> u64(32)
 
 
 @inline
 def slot_of(hashed: U64, pilot: U64, span: U64) -> U64:
     rehashed = hashed * (GOLDEN + (pilot & ~u64(SHIFTS - 1)) * MIX_1)
-    return (((rehashed >> u64(32)) * span) >> u64(32)) + (pilot & u64(SHIFTS - 1))
+    return (((rehashed >> u64(32)) * u64(u32(span))) >> u64(32)) + (pilot & u64(SHIFTS - 1))
 
 
 @routine
-def evaluate(piece: U64View, keys: U64View, slots: U32Array) -> None:
+def evaluate(piece: U64View, keys: U64View, slots: U32Array, hashes: U64Array) -> None:
     """Write the slot of each key. A foreign key gets some slot too, or NONE if the part is empty."""
     n_keys, seed, span = i64(piece[0]), piece[1], piece[2]
     if n_keys == 0:
@@ -59,11 +62,12 @@ def evaluate(piece: U64View, keys: U64View, slots: U32Array) -> None:
     pilots, remap = piece[listed.start :].view(u8), fields_at(piece, listed.end)
     # Three loops, so that the arithmetic vectorises and the loads overlap.
     for i in range(keys.size):
-        slots[i] = group_of(key_hash(keys[i], seed), listed.size)
+        hashes[i] = key_hash(keys[i], seed)
+        slots[i] = group_of(hashes[i], listed.size)
     for i in range(keys.size):
         slots[i] = pilots[slots[i]]
     for i in range(keys.size):
-        slots[i] = slot_of(key_hash(keys[i], seed), u64(slots[i]), span)
+        slots[i] = slot_of(hashes[i], u64(slots[i]), span)
     for i in range(keys.size):
         if slots[i] >= n_keys:
             slots[i] = field(piece, remap, slots[i] - n_keys)
@@ -79,8 +83,12 @@ def spread(slots: U32View, bounds: I64View, offsets: I64View, out: U32Array) -> 
 
 
 @kernel
-def locate(parts: Pieces, keys: U64View, bounds: I64View, slots: U32Array) -> None:
-    """Write the slots of `keys`, of which `bounds[i]` to `bounds[i + 1]` belong to part i."""
+def locate(parts: Pieces, keys: U64View, bounds: I64View, slots: U32Array, work: U64Array) -> None:
+    """Write the slots of `keys`: `bounds[i]` to `bounds[i + 1]` belong to part i. `work` holds a TILE."""
     for i in range(parts.starts.size):
-        start, end = bounds[i], bounds[i + 1]
-        evaluate(parts.words[parts.starts[i] :], keys[start:end], slots[start:end])
+        piece, end = parts.words[parts.starts[i] :], bounds[i + 1]
+        if (end - bounds[i]) * KMERS_PER_LINE > i64(piece[0]):
+            stream_in(piece, fields_at(piece, HEADER).end)
+        for start in range(bounds[i], end, TILE):
+            stop = min(start + TILE, end)
+            evaluate(piece, keys[start:stop], slots[start:stop], work)

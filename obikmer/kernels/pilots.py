@@ -68,7 +68,7 @@ def build_parts(keys: U64View, bounds: I64View, work: Search, slots: U32Array, o
         for seed in range(_SEEDS):
             size = _build_part(own, seed, search, piece)
             if size:
-                evaluate(piece, own, own_slots)
+                evaluate(piece, own, own_slots, search.hashes)
                 if _is_permutation(own_slots, work.taken[: n + 1]):
                     out.starts[part + 1] = out.starts[part] + size
                     break
