@@ -10,8 +10,8 @@ from obikmer.seqio.pages import Page, PageReader
 from obikmer.seqio.pieces import whole
 from obikmer.seqio.sources import Source
 
-# A search sorts its batch by bucket, so the more letters the fewer cache misses.
-_MOST_LETTERS = 1 << 23
+# A search sorts its batch by bucket, so the more letters the fewer cache misses. Reads fill half.
+_MOST_LETTERS = 1 << 24
 _LEAST_PAGE = 1 << 18
 # A thread's memory for each letter of a batch: the search's work arrays and the pages that wait.
 _MEMORY_PER_LETTER = 48
