@@ -1,6 +1,7 @@
 """What every writing command shares: a run in the store, a cluster, tasks by partition, and the commit."""
 
 import contextlib
+import functools
 import logging
 import time
 import uuid
@@ -27,6 +28,9 @@ Result = TypeVar("Result")
 Summary = dict[str, Any]
 # The results that one task, or the client, takes in at once.
 _FAN_IN = 64
+# Up to this many tasks each carry their job. If it were a task of its own, as it must be in a large graph,
+# Dask would send the few that need it to the worker that holds it, and leave others idle.
+_OWN_JOBS = 256
 
 
 @dataclass(frozen=True)
@@ -105,12 +109,15 @@ def check_labels(labels: list[str]) -> None:
 
 
 def each_partition(task: Callable[[Any, int], Result], job: Any, n_partitions: int) -> list[Any]:
-    """Delayed calls of `task`, named after it. The `job` that they share is in the graph once."""
+    """Delayed calls of `task`, named after it, that share a `job`."""
     from dask import delayed
 
-    shared, call = delayed(job, name=f"job-{uuid.uuid4().hex}", traverse=False), delayed(task)
+    if n_partitions <= _OWN_JOBS:
+        call, shared = delayed(functools.partial(task, job), name=task.__name__), []
+    else:
+        call, shared = delayed(task), [delayed(job, name=f"job-{uuid.uuid4().hex}", traverse=False)]
     name = f"{task.__name__}-{uuid.uuid4().hex}"
-    return [call(shared, partition, dask_key_name=(name, partition)) for partition in range(n_partitions)]
+    return [call(*shared, partition, dask_key_name=(name, partition)) for partition in range(n_partitions)]
 
 
 def combined(parts: list[Any], combine: Callable[..., Any]) -> list[Any]:
