@@ -20,6 +20,11 @@ import psutil
 LOOPBACK = "127.0.0.1"
 BUCKET = "kmers"
 _KEY, _SECRET = "made-up-key", "made-up-secret"
+# As deploy/ sets them.
+_DASK_SETTINGS = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+}
 _REQUEST = re.compile(rb"(GET|HEAD|PUT|POST|DELETE) /")
 
 
@@ -113,8 +118,8 @@ def dask_workers(number: int, folder: Path) -> Iterator[str]:
     worker = ["worker", address, *local, "--nthreads", 1, "--nworkers", number, "--memory-limit", "2GB"]
     log = folder / "workers.log"
     with (
-        running([*dask, "scheduler", *local, "--port", port], folder / "scheduler.log"),
-        running([*dask, *worker], log),
+        running([*dask, "scheduler", *local, "--port", port], folder / "scheduler.log", _DASK_SETTINGS),
+        running([*dask, *worker], log, _DASK_SETTINGS),
     ):
         wait_for(lambda: log.read_text().count("Registered to") == number, "Dask workers")
         yield address

@@ -12,7 +12,9 @@ COPY --from=build /opt/obikmer /opt/obikmer
 ENV PATH=/opt/obikmer/bin:$PATH \
     OBIKMER_CACHE_DIR=/tmp/obikmer-kernels \
     MPLCONFIGDIR=/tmp/matplotlib \
-    OPENBLAS_NUM_THREADS=1
+    OPENBLAS_NUM_THREADS=1 \
+    DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False \
+    DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL=1s
 RUN useradd --uid 10001 --create-home obikmer
 USER 10001
 WORKDIR /home/obikmer

@@ -14,6 +14,8 @@ jobqueue:
     log-directory: logs
     job-script-prologue:
       - export OPENBLAS_NUM_THREADS=1
+      # Dask's watch on itself takes a twentieth of a core.
+      - export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL=1s
       # On the node's own disk: a home folder is slow to lock, and nodes may differ in processor.
       - export OBIKMER_CACHE_DIR="${OBIKMER_CACHE_DIR:-${TMPDIR:-/tmp}/obikmer-kernels-$UID}"
     worker-extra-args: [--dashboard-address, "127.0.0.1:0"]
