@@ -114,7 +114,8 @@ class Scanner:
             inside = np.clip(bounds - start, 0, numbers.size)
             slots = layers.across_buckets(numbers, inside, start - bounds, self.buffers)
             entries = self.entries(payloads, Wanted(slots, inside))
-            yield slice(start, start + numbers.size), grouped(entries, numbers, self.buffers)
+            rows = grouped(entries, numbers, self.buffers, none_empty=len(self.catalog.columns) == 1)
+            yield slice(start, start + numbers.size), rows
             start, step = start + step, max(1, min(4 * step, step * _BLOCK_VALUES // (entries.rows.size + 1)))
 
     def rows(self, partition: int) -> Iterator[Rows]:

@@ -33,6 +33,12 @@ def _put_zeros(out: U8Array, at: int, count: int) -> int:
 def dump_lines(kmers: U64View, k: int, rows: Rows, columns: int, out: U8Array) -> int:
     """Write each k-mer and its row, zeros included. Without columns, `rows` is not read."""
     at = 0
+    if columns == 1 and rows.starts[kmers.size] - rows.starts[0] == kmers.size:
+        values = rows.values[rows.starts[0] :]
+        for i in range(kmers.size):
+            at = put_byte(out, put_kmer(out, at, kmers[i], k), TAB)
+            at = put_byte(out, put_number(out, at, u64(values[i])), NEWLINE)
+        return at
     for i in range(kmers.size):
         at = put_kmer(out, at, kmers[i], k)
         if columns:

@@ -2,20 +2,22 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from obikmer.index.reader import IndexReader, Span
+from obikmer.index.stored import Scanner
 from obikmer.index.table import Table, dense_tables, digits, header_line
-from obikmer.kernels.jit import U8Array
+from obikmer.kernels.jit import U8Array, U64Array
+from obikmer.kernels.rows import Rows
 from obikmer.kernels.text import NEWLINE, SLACK, Strings
 from obikmer.kernels.text_exports import UNITIG_HEADER, dump_lines, unitig_records
 from obikmer.pipeline.readers import workers_for
 from obikmer.pipeline.resources import ComputeOptions
 
 _LEAST_MEMORY = 32 << 20
-_MOST_TEXT = 32 << 20
+_MOST_TEXT = 8 << 20
 # Several texts of each thread wait to be written, and values may be longer than they are planned.
 _MEMORY_PER_TEXT_BYTE = 12
 _USUAL_CELL = len("\t10")
@@ -32,7 +34,7 @@ def dump(reader: IndexReader, file: BinaryIO, header: bool, options: ComputeOpti
         spans = reader.spans(max(text // (k + 1 + _USUAL_CELL * len(labels)), 1))
         if header:
             file.write(header_line(["kmer", *labels]))
-        _write(workers.stream(functools.partial(_lines, reader), spans, "dump"), file)
+        _write(workers.stream(_Lines(reader), spans, "dump"), file)
 
 
 def unitigs(reader: IndexReader, file: BinaryIO, options: ComputeOptions) -> None:
@@ -56,15 +58,31 @@ def _write(texts: Iterable[list[U8Array]], file: BinaryIO) -> None:
             file.write(piece.data)
 
 
-def _lines(reader: IndexReader, span: Span) -> list[U8Array]:
-    k, columns = reader.catalog.k, len(reader.catalog.columns)
-    pieces = []
-    for kmers, rows in reader.blocks(span):
+class _Lines:
+    """Gives the text of a span. It keeps its scanners, whose work arrays are dear to touch anew."""
+
+    def __init__(self, reader: IndexReader) -> None:
+        self._reader = reader
+        self._idle: list[Scanner] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._reader,)
+
+    def __call__(self, span: Span) -> list[U8Array]:
+        try:
+            scanner = self._idle.pop()
+        except IndexError:
+            scanner = Scanner(self._reader)
+        pieces = [self._text(*block) for block in scanner.blocks(span)]
+        self._idle.append(scanner)
+        return pieces
+
+    def _text(self, kmers: U64Array, rows: Rows) -> U8Array:
+        k, columns = self._reader.catalog.k, len(self._reader.catalog.columns)
         values = rows.values[rows.starts[0] : rows.starts[-1]] if columns else rows.values[:0]
         room = kmers.size * (k + 1 + 2 * columns) + values.size * (digits(values) - 1)
         out = np.empty(room + SLACK, np.uint8)
-        pieces.append(out[: dump_lines(kmers, k, rows, columns, out)])
-    return pieces
+        return out[: dump_lines(kmers, k, rows, columns, out)]
 
 
 def _records(reader: IndexReader, numbered: tuple[int, Span]) -> list[U8Array]:
