@@ -17,9 +17,14 @@ def s3_build(bench: Bench) -> None:
     files = bench.files("metagenome")
     with services.seaweedfs(bench.folder()) as port:
         command = _on_s3(port, obikmer(f"build -o {_URL} --force {POOLED} {SOLID}", *files))
-        remote, local = bench.race(Contender("S3", [command]), build("local", SOLID, files))
+        remote, mixed, local = bench.race(
+            Contender("S3", [command]),
+            Contender("S3, local scratch", [[*command, "--scratch", "scratch"]]),
+            build("local", SOLID, files),
+        )
     bench.agree("k-mers", remote.number(_KMERS), local.number(_KMERS))
     ratio(remote, local, most=2)
+    ratio(mixed, local)
 
 
 def s3_lookup(bench: Bench) -> None:

@@ -38,7 +38,7 @@ class Shape(NamedTuple):
         from obikmer.pipeline.workers import usable_memory
 
         task_bases = sizing.task_bases(bases, workers * THREADS)
-        records = sizing.block_records(bases, usable_memory(WORKER_MEMORY) // THREADS)
+        records = sizing.block_records(bases, usable_memory(WORKER_MEMORY) // THREADS, local=False)
         kept = bases * _KEPT_PER_BASE
         bits = sizing.partition_bits(sizing.Volume(kept, kept, kept), workers * THREADS)
         return cls(

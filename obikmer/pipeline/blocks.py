@@ -5,7 +5,8 @@ and their checksum), then the records, sorted by bin.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -44,15 +45,31 @@ class Block(NamedTuple):
 
 
 class BlockWriter:
-    """Turns pages into blocks of up to `capacity` records. Samples must come in order."""
+    """Turns pages into blocks of up to `capacity` records. Samples must come in order.
 
-    def __init__(self, workspace: Workspace, name: str, k: int, m: int, capacity: int) -> None:
+    The blocks are all stored once it is left. With `behind`, a thread stores each while the next fills.
+    """
+
+    def __init__(
+        self, workspace: Workspace, name: str, k: int, m: int, capacity: int, *, behind: bool
+    ) -> None:
         self.blocks: list[Block] = []
         self._workspace, self._name, self._k, self._m = workspace, name, k, m
+        self._behind, self._thread = behind, ThreadPoolExecutor(1, thread_name_prefix="obikmer-blocks")
+        self._writing: Future[None] | None = None
         self._staged = Staged(np.empty(2 * capacity, np.uint64), np.empty(capacity, np.uint32))
         self._sorted = np.empty(2 * (_TABLE_ROWS + capacity), np.uint64)
         self._size = self._first_sample = 0
         self._buffers = Buffers()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        with self._thread:
+            if failure is None:
+                self._flush()
+                self._wait()
 
     def add(self, letters: U8View, sample: int) -> int:
         """Take a page of a sample, and return the number of its k-mers."""
@@ -60,7 +77,7 @@ class BlockWriter:
         n_kmers = 0
         while runs.size:
             if self._size == self._staged.bins.size or sample - self._first_sample >= BLOCK_SAMPLES:
-                self.flush()
+                self._flush()
             if self._size == 0:
                 self._first_sample = sample
             free = Staged(self._staged.records[2 * self._size :], self._staged.bins[self._size :])
@@ -69,14 +86,23 @@ class BlockWriter:
             self._size += taken.size
         return n_kmers
 
-    def flush(self) -> None:
+    def _wait(self) -> None:
+        if self._writing is not None:
+            self._writing.result()
+
+    def _flush(self) -> None:
         if self._size:
+            self._wait()  # The block before is in the same array.
             words = self._sorted[: 2 * (_TABLE_ROWS + self._size)]
             sort_block(
                 self._staged.records, self._staged.bins[: self._size], *np.split(words, [2 * _TABLE_ROWS])
             )
             path = self._workspace.scratch_path(f"{self._name}_{len(self.blocks)}")
-            write_array(self._workspace.scratch, path, [words], durable=False)
+            self._writing = self._thread.submit(
+                write_array, self._workspace.scratch, path, words, durable=False
+            )
+            if not self._behind:
+                self._wait()
             self.blocks.append(Block(path, self._first_sample, self._size))
             self._size = 0
 

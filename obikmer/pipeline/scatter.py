@@ -13,7 +13,7 @@ from obikmer.pipeline.blocks import Block, BlockWriter
 from obikmer.pipeline.cluster import Cluster
 from obikmer.pipeline.progress import advance
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.pieces import Piece, seams_agree, split, whole
+from obikmer.seqio.pieces import Piece, Seam, seams_agree, split, whole
 from obikmer.seqio.samples import Sample
 from obikmer.seqio.sources import Source
 from obikmer.store.runs import Workspace
@@ -49,7 +49,8 @@ class _Job:
     m: int
     task_bases: int
     block_records: int
-    read_ahead: bool = True
+    # Whether a task may decompress and write in threads of its own.
+    spare_threads: bool = True
 
 
 class Scattered(NamedTuple):
@@ -68,7 +69,8 @@ def scatter_samples(
     bases = sum(whole(given.source).weight for given in files.values())
     # Kept as a receipt, so that a resumed run cuts its inputs alike, whatever workers it has.
     task_bases = workspace.once("split", lambda: sizing.task_bases(bases, cluster.threads))
-    job = _Job(workspace, k, m, task_bases, sizing.block_records(bases, cluster.task_memory))
+    block_records = sizing.block_records(bases, cluster.task_memory, local=workspace.scratch.is_local)
+    job = _Job(workspace, k, m, task_bases, block_records)
     results = _scatter_files(list(_batches("block", files, task_bases, ())), job, cluster)
     if unsplittable := _wrongly_split(results):
         results = _scatter_files(list(_batches("reread", files, task_bases, unsplittable)), job, cluster)
@@ -113,8 +115,7 @@ def _batches(name: str, files: dict[int, _Input], bases: int, keep_whole: Contai
 def _scatter_files(batches: list[_Batch], job: _Job, cluster: Cluster) -> list[dict[str, Any]]:
     if not batches:
         return []
-    # With threads to spare, each task gets a second one to decompress in.
-    job = replace(job, read_ahead=len(batches) < cluster.threads)
+    job = replace(job, spare_threads=len(batches) < cluster.threads)
     total_bytes = sum(piece.size for batch in batches for *_, piece in batch.pieces)
     return cluster.compute(bag_of(scatter, batches, job), "scatter", total_bytes)
 
@@ -145,19 +146,20 @@ def scatter(batch: _Batch, job: _Job) -> dict[str, Any]:
     """Write the blocks of a batch. Return them, and for each piece its input, its k-mers and its seam."""
 
     def work() -> dict[str, Any]:
-        writer, pieces = BlockWriter(job.workspace, batch.name, job.k, job.m, job.block_records), []
-        for number, sample, piece in batch.pieces:
-            n_kmers = reported = 0
-            with PageReader(
-                piece, overlap=job.k - 1, page_size=_PAGE_LETTERS, read_ahead=job.read_ahead
-            ) as pages:
-                for page in pages:
-                    n_kmers += writer.add(page.letters, sample)
-                    advance(pages.bytes_read - reported)
-                    reported = pages.bytes_read
-            pieces.append((number, n_kmers, pages.seam))
-        writer.flush()
+        behind = job.spare_threads or not job.workspace.scratch.is_local
+        with BlockWriter(job.workspace, batch.name, job.k, job.m, job.block_records, behind=behind) as writer:
+            pieces = [(number, *_read(piece, sample, writer, job)) for number, sample, piece in batch.pieces]
         return {"blocks": writer.blocks, "pieces": pieces}
 
     # The receipt must never be taken for that of a batch that was cut otherwise.
     return job.workspace.once(f"{batch.name}_of_{job.task_bases}", work)
+
+
+def _read(piece: Piece, sample: int, writer: BlockWriter, job: _Job) -> tuple[int, Seam]:
+    n_kmers = reported = 0
+    with PageReader(piece, overlap=job.k - 1, page_size=_PAGE_LETTERS, read_ahead=job.spare_threads) as pages:
+        for page in pages:
+            n_kmers += writer.add(page.letters, sample)
+            advance(pages.bytes_read - reported)
+            reported = pages.bytes_read
+    return n_kmers, pages.seam

@@ -71,9 +71,10 @@ def task_bases(total: int, threads: int) -> int:
     return min(max(total // (4 * threads), 4_000_000), 4_000_000_000)
 
 
-def block_records(total_bases: int, task_memory: int) -> int:
-    """Small blocks sort in cache; but every partition reads every block, so large inputs get large ones."""
-    return min(max(total_bases // 1000, 1 << 20), task_memory // 2 // _STAGED_RECORD_BYTES, 1 << 25)
+def block_records(total_bases: int, task_memory: int, *, local: bool) -> int:
+    """Small blocks sort in cache; but every partition reads every block, which in a bucket is a request."""
+    least = 1 << 20 if local else 1 << 22
+    return min(max(total_bases // 1000, least), task_memory // 2 // _STAGED_RECORD_BYTES, 1 << 25)
 
 
 def partition_bits(volume: Volume, threads: int) -> int:

@@ -6,7 +6,7 @@ They are written directly: the `zarr` package is slow to import and spends many 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from obikmer.store.store import Store, concurrently
@@ -52,20 +52,10 @@ def word_bytes(words: np.ndarray) -> memoryview:
     return words.ravel().view("u1").data
 
 
-def write_array(
-    store: Store,
-    path: str,
-    parts: Sequence[np.ndarray],
-    *,
-    durable: bool = True,
-    attributes: Mapping[str, Any] | None = None,
-) -> None:
-    """Store the concatenation of `parts` as one array."""
-    with store.writing(chunk_path(path), durable=durable) as file:
-        for part in parts:
-            file.write(word_bytes(part))
-    length = sum(part.nbytes for part in parts) // WORD
-    store.write(document_path(path), array_document(length, attributes), durable=durable)
+def write_array(store: Store, path: str, words: np.ndarray, *, durable: bool = True) -> None:
+    """Store words that are all in memory."""
+    store.write(chunk_path(path), word_bytes(words), durable=durable)
+    store.write(document_path(path), array_document(words.nbytes // WORD, None), durable=durable)
 
 
 def groups_above(arrays: Iterable[str]) -> set[str]:

@@ -122,6 +122,11 @@ class S3Store(FsspecStore):
     def _download(self, path: str, offset: int | None, limit: int | None) -> bytearray:
         return self._get_object(path, offset or 0, limit)[0]
 
+    def write(self, path: str, data: bytes | memoryview, *, durable: bool = True) -> None:
+        """What is already in memory needs neither a spool nor parts."""
+        with self.explained("write", path):
+            self._call("put_object", Key=self._key(path), Body=bytes(data))
+
     def _upload(self, path: str, spool: IO[bytes]) -> None:
         size, key = spool.tell(), self._key(path)
         spool.seek(0)

@@ -113,7 +113,7 @@ class Store(ABC):
         with self.explained("write", path), self._put(path, durable) as file:
             yield file
 
-    def write(self, path: str, data: bytes, *, durable: bool = True) -> None:
+    def write(self, path: str, data: bytes | memoryview, *, durable: bool = True) -> None:
         """Store an object, all at once."""
         with self.writing(path, durable=durable) as file:
             file.write(data)

@@ -97,7 +97,7 @@ def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, monkeypatch, grain
     genome = random_bases(rng, 20_000)
     samples = [[*awkward_reads(rng, genome, 400), mutated(rng, genome, 0.02), "AC" * 9000] for _ in range(3)]
     monkeypatch.setattr(sizing, "task_bases", lambda *_: 20_000)
-    monkeypatch.setattr(sizing, "block_records", lambda *_: 700)
+    monkeypatch.setattr(sizing, "block_records", lambda *_, **__: 700)
     monkeypatch.setattr(sizing, "grain", lambda *_: grain)
     monkeypatch.setattr(sizing.TaskBudget, "kmers", 2000)
     monkeypatch.setattr(sizing.TaskBudget, "slab_bytes", 4096)

@@ -21,7 +21,7 @@ def task(workspace, number, done=None):
         if done is not None:
             done.append(number)
         block = workspace.scratch_path(f"block_{number}")
-        write_array(workspace.scratch, block, [np.arange(3, dtype=np.uint64)], durable=False)
+        write_array(workspace.scratch, block, np.arange(3, dtype=np.uint64), durable=False)
         return write_pack(workspace.store, workspace.path(f"part_{number}/numbers"), [[number]])
 
     return workspace.once(f"part_{number}", work)

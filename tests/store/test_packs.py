@@ -76,8 +76,8 @@ def test_stock_zarr_walks_the_index_and_decodes_a_pack(local):
 
 
 def test_stock_zarr_reads_empty_and_strided_arrays(local):
-    write_array(local, "none", [])
-    write_array(local, "some", [np.arange(6, dtype=np.uint64)[::2], np.zeros((0, 2), np.uint64)])
+    write_array(local, "none", np.zeros((0, 2), np.uint64))
+    write_array(local, "some", np.arange(6, dtype=np.uint64)[::2])
     assert zarr.open_array(local.file("none"))[:].size == 0
     assert zarr.open_array(local.file("some"))[:].tolist() == [0, 2, 4]
 

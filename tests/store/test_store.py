@@ -110,7 +110,8 @@ assert not {{"fsspec", "zarr", "dask", "numba"}} & set(sys.modules)
 def test_large_objects_go_up_in_parts(proxy, monkeypatch):
     monkeypatch.setattr(s3_module, "PART_BYTES", 5 << 20)
     data = np.random.default_rng(1).bytes(11 << 20)
-    proxy.store.write("x", data)
+    with proxy.store.writing("x") as file:
+        file.write(data)
     assert sum("partNumber" in path for _, path in proxy.requests) == 3
     assert proxy.store.read("x") == data
 
