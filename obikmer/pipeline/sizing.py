@@ -19,6 +19,7 @@ _LEAST_PARTITION_KMERS = 250_000
 
 # Bytes in all the work arrays, for each item of a bucket.
 _STAGED_RECORD_BYTES = 36
+_UPLOADED_RECORD_BYTES = 52
 _UNIQUE_BYTES = 80
 _KMER_BYTES = 150
 _VALUE_BYTES = 50
@@ -73,8 +74,8 @@ def task_bases(total: int, threads: int) -> int:
 
 def block_records(total_bases: int, task_memory: int, *, local: bool) -> int:
     """Small blocks sort in cache; but every partition reads every block, which in a bucket is a request."""
-    least = 1 << 20 if local else 1 << 22
-    return min(max(total_bases // 1000, least), task_memory // 2 // _STAGED_RECORD_BYTES, 1 << 25)
+    least, record_bytes = (1 << 20, _STAGED_RECORD_BYTES) if local else (1 << 22, _UPLOADED_RECORD_BYTES)
+    return min(max(total_bases // 1000, least), task_memory // 2 // record_bytes, 1 << 25)
 
 
 def partition_bits(volume: Volume, threads: int) -> int:
