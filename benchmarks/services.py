@@ -98,10 +98,12 @@ def seaweedfs(folder: Path) -> Iterator[int]:
     # Left to its defaults, it reports telemetry and listens on a public address.
     flags = (
         f"-ip={LOOPBACK} -ip.bind={LOOPBACK} -master.telemetry=false -master.peers=none "
-        "-master.volumeSizeLimitMB=1024 -volume.max=64 "
-        "-s3 -s3.port.iceberg=0 -s3.port.lance=0 -s3.config=s3.json"
+        "-master.volumeSizeLimitMB=1024 -volume.max=64 -s3 -s3.config=s3.json"
     )
-    command = [Path(sys.executable).with_name("weed"), "server", f"-dir={folder}", *flags.split()]
+    # Its catalogues take fixed ports, and which of them exist depends on the version.
+    usage = subprocess.run(["weed", "server", "-h"], capture_output=True, text=True).stderr
+    ports |= {name: 0 for name in ("s3.port.iceberg", "s3.port.lance") if f"-{name} " in usage}
+    command = ["weed", "server", f"-dir={folder}", *flags.split()]
     with running([*command, *(f"-{name}={port}" for name, port in ports.items())], folder / "weed.log"):
         port = ports["s3.port"]
         wait_for(lambda: listening(port), "SeaweedFS")

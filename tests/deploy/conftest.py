@@ -31,7 +31,7 @@ def require():
 
 @pytest.fixture(scope="package")
 def s3_port(require, tmp_path_factory):
-    require("weed")
+    require("weed", hint="conda-forge's seaweedfs")
     with services.seaweedfs(tmp_path_factory.mktemp("seaweedfs")) as port:
         yield port
 
