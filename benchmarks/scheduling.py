@@ -110,7 +110,7 @@ def load() -> None:
 
 def scatter(batch: Any, job: tuple[Any, int, int]) -> dict[str, Any]:
     workspace, n_blocks, n_records = job
-    blocks = [[workspace.scratch_path(f"{batch.name}_{n}"), 0, n_records] for n in range(n_blocks)]
+    blocks = [[workspace.scratch_path(f"{batch.name}_{n}"), 0, 0, n_records] for n in range(n_blocks)]
     return {"blocks": blocks, "pieces": [[0, 0, ["", ""]]]}
 
 

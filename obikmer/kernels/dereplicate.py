@@ -5,7 +5,7 @@ A unique is three words: a record without its sample, then the sample times 2^40
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import MIX_1, MIX_2, NONE, table_size, table_slot
+from obikmer.kernels.bits import MIX_1, MIX_2, NONE, low_bits, table_size, table_slot
 from obikmer.kernels.jit import (
     U64,
     I64Array,
@@ -25,11 +25,14 @@ COUNT_BITS = 40
 
 
 class Portion(NamedTuple):
-    """Records of some cells: those of cell c and block b are `offsets[c, b]` to `offsets[c + 1, b]`."""
+    """Records of some cells: those of cell c and block b are `offsets[c, b]` to `offsets[c + 1, b]`.
+
+    `samples` has a row for each block: its first sample, and the bits of a record that number its samples.
+    """
 
     records: U64Array
     offsets: I64Matrix
-    first_samples: I64Array
+    samples: I64Matrix
 
 
 class Uniques(NamedTuple):
@@ -53,15 +56,16 @@ def _slot(high: U64, low: U64, sample: U64, table: U32Array) -> U64:
 
 
 @kernel
-def dereplicate(portion: Portion, routes: Routes, out: Uniques, tables: U32Array) -> None:
+def dereplicate(portion: Portion, routes: Routes, out: Uniques, tables: U32Array) -> int:
     """Add the records with a fine route in `routes` to `out`, in which only a lone cell may have some.
 
-    `tables` has twice as many slots as a cell has uniques and records.
+    Return their number. `tables` has twice as many slots as a cell has uniques and records.
     """
+    n_records = 0
     for cell in range(out.bounds.size - 1):
         first, n_uniques = out.bounds[cell], max(out.bounds[cell], out.bounds[cell + 1])
         most = n_uniques - first
-        for block in range(portion.first_samples.size):
+        for block in range(len(portion.samples)):
             most += portion.offsets[cell + 1, block] - portion.offsets[cell, block]
         table = tables[: table_size(2 * most)]
         table[:] = NONE
@@ -71,37 +75,44 @@ def dereplicate(portion: Portion, routes: Routes, out: Uniques, tables: U32Array
             while table[slot] != NONE:
                 slot = (slot + u64(1)) & u64(table.size - 1)
             table[slot] = i
-        for block in range(portion.first_samples.size):
+        for block in range(len(portion.samples)):
             records = portion.records[2 * portion.offsets[cell, block] : 2 * portion.offsets[cell + 1, block]]
-            n_uniques = _add(records, u64(portion.first_samples[block]), routes, out.words, n_uniques, table)
+            samples = u64(portion.samples[block, 0]), u64(portion.samples[block, 1])
+            n_uniques, taken = _add(records, samples, routes, out.words, n_uniques, table)
+            n_records += taken
         out.bounds[cell + 1] = n_uniques
+    return n_records
 
 
 @routine
 def _add(
-    records: U64View, first_sample: U64, routes: Routes, uniques: U64Array, size: int, table: U32Array
-) -> int:
+    records: U64View, samples: tuple[U64, U64], routes: Routes, uniques: U64Array, size: int, table: U32Array
+) -> tuple[int, int]:
+    first_sample, sample_bits = samples
+    taken = 0
     for i in range(records.size >> 1):
         high, low = records[u64(2 * i)], records[u64(2 * i + 1)]
         if not routes.start <= i64(record_fine_route(low)) < routes.stop:
             continue
-        sample = first_sample + (low & u64(255))
+        taken += 1
+        sample = first_sample + (low & low_bits(i64(sample_bits)))
+        count = ((low & u64(255)) >> sample_bits) + u64(1)
         low &= ~u64(255)
         slot = _slot(high, low, sample, table)
         while table[slot] != NONE:
             at = u64(3) * u64(table[slot])
             tail = uniques[at + u64(2)]
             if not (uniques[at] ^ high) | (uniques[at + u64(1)] ^ low) | (tail >> u64(COUNT_BITS) ^ sample):
-                uniques[at + u64(2)] = tail + u64(1)
+                uniques[at + u64(2)] = tail + count
                 break
             slot = (slot + u64(1)) & u64(table.size - 1)
         else:
             table[slot] = size
             at = u64(3 * size)
             uniques[at], uniques[at + u64(1)] = high, low
-            uniques[at + u64(2)] = sample << u64(COUNT_BITS) | u64(1)
+            uniques[at + u64(2)] = sample << u64(COUNT_BITS) | count
             size += 1
-    return size
+    return size, taken
 
 
 @kernel

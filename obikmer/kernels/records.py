@@ -2,12 +2,13 @@
 
 A record is two words. It holds up to 52 bases, on their smaller strand, from the highest bit down,
 and in the low 24 bits of the second word: the k-mers less one (5 bits), the part of the route below
-the bin (11 bits) and the sample's number in its block (8 bits).
+the bin (11 bits) and a last byte. The low bits of that byte are the sample's number in its block. Those
+that the block's samples do not need count the record's repeats.
 """
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import GOLDEN, bases_at, low_bits, shift_in
+from obikmer.kernels.bits import GOLDEN, bases_at, low_bits, shift_in, table_slot
 from obikmer.kernels.intrinsics import prefetch, select
 from obikmer.kernels.jit import U64, U32Array, U32View, U64Array, U64View, i64, inline, kernel, u64
 from obikmer.kernels.minimizers import ROUTE_BITS, run_length, run_route, run_start
@@ -84,7 +85,7 @@ def _record_sum(high: U64, low: U64) -> U64:
 
 @kernel
 def sort_block(records: U64View, bins: U32View, table: U64Array, out: U64Array) -> None:
-    """Sort records by bin. Row b of `table` gets the count and the checksum of those before bin b."""
+    """Sort records by bin. Row b of `table`, of two words, gets the count of those before bin b."""
     table[:] = 0
     for i in range(bins.size):
         table[u64(2) * u64(bins[i]) + u64(2)] += u64(1)
@@ -93,20 +94,45 @@ def sort_block(records: U64View, bins: U32View, table: U64Array, out: U64Array) 
     for row in range(1, BINS + 1):
         table[2 * row], total = total, total + table[2 * row]
     for i in range(bins.size):
-        high, low = records[u64(2 * i)], records[u64(2 * i + 1)]
         row = u64(2) * u64(bins[i]) + u64(2)
         at = u64(2) * table[row]
         table[row] += u64(1)
-        table[row + u64(1)] += _record_sum(high, low)
-        out[at], out[at + u64(1)] = high, low
+        out[at], out[at + u64(1)] = records[u64(2 * i)], records[u64(2 * i + 1)]
         prefetch(out, 8 * i64(at) + 64)
+
+
+@kernel
+def fold_repeats(records: U64Array, table: U64Array, sample_bits: int, latest: U32Array) -> int:
+    """Merge repeats in a sorted block, in place, and return the number of records left.
+
+    Row b of `table` gets the count and the checksum of those before bin b. `latest` is a hash table that
+    keeps one record a slot, so some repeats stay apart: `dereplicate` merges the rest.
+    """
+    once, repeats = u64(1) << u64(sample_bits), u64(255) & ~low_bits(sample_bits)
+    latest[:] = 0
+    start = size = checksum = u64(0)
     for row in range(1, BINS + 1):
-        table[2 * row + 1] += table[2 * row - 1]
+        first, end = size, table[2 * row]
+        for i in range(i64(start), i64(end)):
+            high, low = records[u64(2 * i)], records[u64(2 * i + 1)]
+            record_sum = _record_sum(high, low)
+            slot = table_slot(record_sum ^ (record_sum >> u64(32)), latest.size)
+            other = u64(latest[slot])
+            other_low = records[u64(2) * other + u64(1)]
+            differs = (records[u64(2) * other] ^ high) | ((other_low & ~repeats) ^ low)
+            folds = (differs == 0) & (other_low & repeats != repeats) & (other - first < size - first)
+            at = select(folds, other, size)
+            records[u64(2) * at], records[u64(2) * at + u64(1)] = high, select(folds, other_low + once, low)
+            latest[slot] = at
+            checksum += select(folds, once, record_sum)
+            size += u64(not folds)
+        start, table[2 * row], table[2 * row + 1] = end, size, checksum
+    return i64(size)
 
 
 @kernel
 def checksum_records(records: U64View) -> U64:
-    """The sum that `sort_block` keeps, so that any range of bins can be checked alone."""
+    """The sum that `fold_repeats` keeps, so that any range of bins can be checked alone."""
     total = u64(0)
     for i in range(records.size >> 1):
         total += _record_sum(records[u64(2 * i)], records[u64(2 * i + 1)])

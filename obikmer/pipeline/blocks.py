@@ -1,7 +1,7 @@
 """Blocks of super-k-mers: what scatter writes to the store, and how a partition reads its share.
 
 A block is one Zarr array: a table with two words for each bin and for the end (the records before it,
-and their checksum), then the records, sorted by bin.
+and their checksum), then the records, sorted by bin and with most repeats merged.
 """
 
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ from obikmer.kernels.records import (
     FINE_BITS,
     Staged,
     checksum_records,
+    fold_repeats,
     sort_block,
     stage_records,
 )
@@ -33,6 +34,8 @@ from obikmer.store.store import Store
 
 RECORD_BYTES = 16
 _TABLE_ROWS = BINS + 1
+# In the table that finds the repeats of a bin.
+_SLOTS_PER_RECORD = 4
 # Local reads are cheap, so a slab is small enough to stay in cache until it is used.
 _LOCAL_SLAB_BYTES = 4 << 20
 _LOCAL_READ_BYTES = 128 << 10
@@ -41,6 +44,7 @@ _LOCAL_READ_BYTES = 128 << 10
 class Block(NamedTuple):
     path: str
     first_sample: int
+    sample_bits: int
     n_records: int
 
 
@@ -59,7 +63,7 @@ class BlockWriter:
         self._writing: Future[None] | None = None
         self._staged = Staged(np.empty(2 * capacity, np.uint64), np.empty(capacity, np.uint32))
         self._sorted = np.empty(2 * (_TABLE_ROWS + capacity), np.uint64)
-        self._size = self._first_sample = 0
+        self._size = self._first_sample = self._last_sample = 0
         self._buffers = Buffers()
 
     def __enter__(self) -> Self:
@@ -80,6 +84,7 @@ class BlockWriter:
                 self._flush()
             if self._size == 0:
                 self._first_sample = sample
+            self._last_sample = sample
             free = Staged(self._staged.records[2 * self._size :], self._staged.bins[self._size :])
             taken, runs = runs[: free.bins.size], runs[free.bins.size :]
             n_kmers += stage_records(strands, taken, self._k, sample - self._first_sample, free)
@@ -93,17 +98,19 @@ class BlockWriter:
     def _flush(self) -> None:
         if self._size:
             self._wait()  # The block before is in the same array.
-            words = self._sorted[: 2 * (_TABLE_ROWS + self._size)]
-            sort_block(
-                self._staged.records, self._staged.bins[: self._size], *np.split(words, [2 * _TABLE_ROWS])
-            )
+            table, records = np.split(self._sorted, [2 * _TABLE_ROWS])
+            sort_block(self._staged.records, self._staged.bins[: self._size], table, records)
+            sample_bits = (self._last_sample - self._first_sample).bit_length()
+            latest = self._buffers.table("latest", _SLOTS_PER_RECORD * self._size // BINS)
+            n_records = fold_repeats(records, table, sample_bits, latest)
+            words = self._sorted[: 2 * (_TABLE_ROWS + n_records)]
             path = self._workspace.scratch_path(f"{self._name}_{len(self.blocks)}")
             self._writing = self._thread.submit(
                 write_array, self._workspace.scratch, path, words, durable=False
             )
             if not self._behind:
                 self._wait()
-            self.blocks.append(Block(path, self._first_sample, self._size))
+            self.blocks.append(Block(path, self._first_sample, sample_bits, n_records))
             self._size = 0
 
 
@@ -139,7 +146,7 @@ class BlockReader:
         ):
             raise self._damaged(int(wrong))
         self._before = self._offsets.sum(axis=1)
-        self._first_samples = np.array([block.first_sample for block in blocks], np.int64)
+        self._samples = np.array([(b.first_sample, b.sample_bits) for b in blocks], np.int64).reshape(-1, 2)
         self._buffers = Buffers()
         self._slab_bins = range(0)
         self._slab = np.empty(0, np.uint64), np.empty(0, np.int64)
@@ -161,7 +168,7 @@ class BlockReader:
                 # Whole prefixes of this size, so that no bin is read twice.
                 self._slab_bins = range(first, max(end, ahead - ahead % (end - first)))
                 self._slab = self._read(slice(None), first, self._slab_bins.stop)
-            yield Portion(self._slab[0], self._offsets[rows] + self._slab[1], self._first_samples)
+            yield Portion(self._slab[0], self._offsets[rows] + self._slab[1], self._samples)
             return
         # Bins that are too large for a slab come a few blocks at a time.
         self._slab_bins = range(0)
@@ -169,7 +176,7 @@ class BlockReader:
         starts = np.flatnonzero(np.diff(groups, prepend=-1)).tolist()
         for blocks in map(slice, starts, [*starts[1:], None]):
             records, shifts = self._read(blocks, first, end)
-            yield Portion(records, self._offsets[rows, blocks] + shifts, self._first_samples[blocks])
+            yield Portion(records, self._offsets[rows, blocks] + shifts, self._samples[blocks])
 
     def _rows(self, prefix: Prefix) -> tuple[int, int]:
         bins = prefix.values_at(BIN_BITS)

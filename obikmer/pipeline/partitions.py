@@ -7,7 +7,6 @@ from typing import NamedTuple
 from obikmer.index.catalog import Catalog
 from obikmer.index.prefix import Grain, Prefix
 from obikmer.index.writer import Growth, PartitionWriter, Written
-from obikmer.kernels.dereplicate import Uniques
 from obikmer.kernels.rows import Buckets
 from obikmer.pipeline.blocks import Block
 from obikmer.pipeline.counter import Bounds, Counter, Tally
@@ -30,13 +29,12 @@ class Counting:
     def counter(self) -> Counter:
         return Counter(self.catalog, self.bounds, self.budget)
 
-    def uniques(self, prefix: Prefix, grain: Grain) -> Iterator[tuple[Prefix, Uniques]]:
-        reader = UniqueReader(self.workspace.scratch, self.blocks, prefix, self.budget)
-        return reader.batches(grain, self.bounds.least.size)
+    def reader(self, prefix: Prefix) -> UniqueReader:
+        return UniqueReader(self.workspace.scratch, self.blocks, prefix, self.budget)
 
     def counted(self, counter: Counter, prefix: Prefix, grain: Grain) -> Iterator[tuple[Prefix, Buckets]]:
         """The batches under `prefix`, counted and not yet filtered."""
-        for batch, uniques in self.uniques(prefix, grain):
+        for batch, uniques in self.reader(prefix).batches(grain, self.bounds.least.size):
             yield from counter.count(batch, uniques)
             advance()
 

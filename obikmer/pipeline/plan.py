@@ -5,7 +5,6 @@ import collections
 import numpy as np
 
 from obikmer.index.prefix import Grain, Prefix, bits_for
-from obikmer.kernels.dereplicate import COUNT_BITS
 from obikmer.kernels.minimizers import ROUTE_BITS
 from obikmer.kernels.records import BIN_BITS
 from obikmer.pipeline.blocks import route_of_record
@@ -38,9 +37,9 @@ def plan(counting: Counting, _partition: int) -> Volume:
 
     counter, per_record = counting.counter(), np.zeros(3)
     for cell, times in cells.items():
-        [(_, uniques)] = counting.uniques(cell, Grain(bits, bits))
-        n_records = int((uniques.words[2::3] % np.uint64(1 << COUNT_BITS)).sum())
+        reader = counting.reader(cell)
+        [(_, uniques)] = reader.batches(Grain(bits, bits), counting.bounds.least.size)
         [(_, counted)] = counter.count(cell, uniques)
         found = counted.kmers.size, counted.entries.rows.size, counter.filter(counted).kmers.size
-        per_record += np.array(found) * times / _DRAWS / max(n_records, 1)
+        per_record += np.array(found) * times / _DRAWS / max(reader.n_records, 1)
     return Volume(*(per_record * ends[-1]).tolist())

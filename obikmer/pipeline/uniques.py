@@ -15,12 +15,16 @@ from obikmer.store.store import Store
 
 
 class UniqueReader:
-    """Reads one prefix, usually a partition. It dereplicates by cell: a bucket, or a bin of several."""
+    """Reads one prefix, usually a partition. It dereplicates by cell: a bucket, or a bin of several.
+
+    `n_records` counts the stored records that it has taken.
+    """
 
     def __init__(self, store: Store, blocks: list[Block], prefix: Prefix, budget: TaskBudget) -> None:
         self._reader = BlockReader(store, blocks, prefix, budget.slab_bytes)
         self._prefix, self._budget = prefix, budget
         self._buffers = Buffers()
+        self.n_records = 0
 
     def batches(self, grain: Grain, n_samples: int) -> Iterator[tuple[Prefix, Uniques]]:
         """Batches in order, halved where they are too large, and each of their buckets' uniques by sample.
@@ -54,7 +58,7 @@ class UniqueReader:
         for portion in self._reader.portions(unit, bounds.size - 1):
             known, sizes = int(bounds[-1]), np.diff(portion.offsets.sum(axis=1))
             words = self._buffers.get("uniques", 3 * (known + int(sizes.sum())), np.uint64, keep=3 * known)
-            dereplicate(
+            self.n_records += dereplicate(
                 portion,
                 fine,
                 Uniques(words, bounds),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from obikmer.kernels.minimizers import route_kmers
 from obikmer.kernels.packing import TILE
-from obikmer.kernels.records import BINS, Staged, checksum_records, sort_block, stage_records
+from obikmer.kernels.records import BINS, Staged, checksum_records, fold_repeats, sort_block, stage_records
 from obikmer.kernels.scanner import scan
 from tests import oracle
 from tests.support import DirtyBuffers, kmer_sizes, random_bases, read_sets
@@ -67,16 +67,25 @@ def test_only_the_letters_of_bases_join_a_kmer():
     assert joining == set(b"ACGTUacgtu")
 
 
-def test_a_sorted_block_has_the_records_of_each_bin_and_their_checksum():
-    staged = staged_of(random_bases(random.Random(1), 50_000), 31, 11)
-    table, out = np.zeros(2 * (BINS + 1), np.uint64), np.zeros_like(staged.records)
-    sort_block(*staged, table, out)
-    offsets, sums = table[::2].astype(int), table[1::2]
-    bins = np.repeat(np.arange(BINS), np.diff(offsets))
-    assert Counter(zip(bins, out[::2], out[1::2], strict=True)) == Counter(
-        zip(staged.bins, staged.records[::2], staged.records[1::2], strict=True)
-    )
-    assert (
-        checksum_records(out[2 * offsets[100] : 2 * offsets[900]])
-        == (int(sums[900]) - int(sums[100])) % 2**64
-    )
+@given(st.integers(0, 8), st.sampled_from([2, 64, 4096]), st.integers(0, 1000))
+def test_a_block_has_each_record_in_its_bin_as_often_as_it_came(sample_bits, slots, seed):
+    rng = random.Random(seed)
+    distinct = staged_of(random_bases(rng, 600), 31, 11)
+    # Some come more often than a record can count.
+    drawn = rng.choices(range(distinct.bins.size), [0.6**n + 0.01 for n in range(distinct.bins.size)], k=3000)
+    records, bins = distinct.records.reshape(-1, 2)[drawn], distinct.bins[drawn]
+    records[:, 1] += np.array(rng.choices([0, (1 << sample_bits) - 1], k=len(drawn)), np.uint64)
+    table, out = np.zeros(2 * (BINS + 1), np.uint64), np.zeros(records.size, np.uint64)
+    sort_block(records.reshape(-1), bins, table, out)
+    size = fold_repeats(out, table, sample_bits, np.full(slots, 2**32 - 1, np.uint32))
+
+    offsets, sums, found = table[::2].astype(int), table[1::2].tolist(), Counter()
+    stored = out[: 2 * size].reshape(-1, 2).tolist()
+    for bin, (high, low) in zip(np.repeat(np.arange(BINS), np.diff(offsets)), stored, strict=True):
+        repeats = (low & 255) >> sample_bits
+        found[bin, high, low - (repeats << sample_bits)] += repeats + 1
+    assert found == Counter(zip(bins.tolist(), *records.T.tolist(), strict=True))
+    first, end = sorted(rng.sample(range(BINS + 1), 2))
+    assert checksum_records(out[2 * offsets[first] : 2 * offsets[end]]) == (sums[end] - sums[first]) % 2**64
+    if slots == 4096:
+        assert size <= 1.2 * sum(-(-count // (256 >> sample_bits)) for count in found.values())

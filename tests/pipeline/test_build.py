@@ -100,9 +100,20 @@ def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, monkeypatch, grain
     monkeypatch.setattr(sizing, "block_records", lambda *_, **__: 700)
     monkeypatch.setattr(sizing, "grain", lambda *_: grain)
     monkeypatch.setattr(sizing.TaskBudget, "kmers", 2000)
-    monkeypatch.setattr(sizing.TaskBudget, "slab_bytes", 4096)
+    monkeypatch.setattr(sizing.TaskBudget, "slab_bytes", 256)
     index = obikmer.build(write_samples(tmp_path, samples), tmp_path / "i", theta=0, partition_bits=1)
     assert dumped(index) == oracle.table([oracle.count(reads, 31) for reads in samples])
+
+
+@pytest.mark.parametrize("n_samples", [2, 3, 4, 5, 128, 129, 256, 257])
+def test_repeats_stay_with_their_sample_however_many_share_a_block(tmp_path, n_samples):
+    read = random_bases(random.Random(n_samples), 40)
+    times = [300 - number for number in range(n_samples)]
+    samples = write_samples(tmp_path, [[read] * n for n in times])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scatter, "_FILE_WEIGHT", 0)
+        index = obikmer.build(samples, tmp_path / "i", theta=0)
+    assert dumped(index) == dict.fromkeys(oracle.count([read], 31), tuple(times))
 
 
 def test_more_samples_than_a_block_can_name(tmp_path):
