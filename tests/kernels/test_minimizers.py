@@ -67,10 +67,12 @@ def test_only_the_letters_of_bases_join_a_kmer():
     assert joining == set(b"ACGTUacgtu")
 
 
-@given(st.integers(0, 8), st.sampled_from([2, 64, 4096]), st.integers(0, 1000))
-def test_a_block_has_each_record_in_its_bin_as_often_as_it_came(sample_bits, slots, seed):
+@given(
+    st.integers(0, 8), st.sampled_from([2, 64, 4096]), st.sampled_from([600, 50_000]), st.integers(0, 1000)
+)
+def test_a_block_has_each_record_in_its_bin_as_often_as_it_came(sample_bits, slots, length, seed):
     rng = random.Random(seed)
-    distinct = staged_of(random_bases(rng, 600), 31, 11)
+    distinct = staged_of(random_bases(rng, length), 31, 11)
     # Some come more often than a record can count.
     drawn = rng.choices(range(distinct.bins.size), [0.6**n + 0.01 for n in range(distinct.bins.size)], k=3000)
     records, bins = distinct.records.reshape(-1, 2)[drawn], distinct.bins[drawn]

@@ -106,13 +106,12 @@ def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, monkeypatch, grain
 
 
 @pytest.mark.parametrize("n_samples", [2, 3, 4, 5, 128, 129, 256, 257])
-def test_repeats_stay_with_their_sample_however_many_share_a_block(tmp_path, n_samples):
+def test_repeats_stay_with_their_sample_however_many_share_a_block(tmp_path, monkeypatch, n_samples):
     read = random_bases(random.Random(n_samples), 40)
     times = [300 - number for number in range(n_samples)]
     samples = write_samples(tmp_path, [[read] * n for n in times])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scatter, "_FILE_WEIGHT", 0)
-        index = obikmer.build(samples, tmp_path / "i", theta=0)
+    monkeypatch.setattr(scatter, "_FILE_WEIGHT", 0)
+    index = obikmer.build(samples, tmp_path / "i", theta=0)
     assert dumped(index) == dict.fromkeys(oracle.count([read], 31), tuple(times))
 
 
