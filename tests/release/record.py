@@ -1,0 +1,36 @@
+"""Record the pinned values. Only the release may do so, never the code under test:
+
+git worktree add ../release 15cb58b
+PYTHONPATH=../release python -P tests/release/record.py
+"""
+
+import contextlib
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import obikmer
+
+
+def main():
+    root = Path(__file__).resolve().parents[2]
+    if Path(obikmer.__file__).resolve().is_relative_to(root):
+        sys.exit(__doc__)
+    sys.path.insert(0, str(root))  # For `tests`: the release is already imported.
+    from tests.release import command_answers, pin, study, surface, terminal
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        study.make()
+        tables = {
+            "commands": surface.commands(terminal.run),
+            "python_names": surface.python_names(),
+            "command_answers": {name: ask() for name, ask in command_answers.QUESTIONS.items()},
+        }
+    for name, table in tables.items():
+        entries = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in table.items())
+        pin.path_of(name).write_text("{\n" + ",\n".join(entries) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main()
