@@ -1,8 +1,9 @@
 # Each target sets up what it needs in $(VENV). Only Python 3.11 or later is required.
 PYTHON ?= python3
 VENV ?= .venv
+FLOOR_TESTS ?= $(shell grep -rlw --include='test_*.py' s3 tests)
 
-.PHONY: demo test lint install clean
+.PHONY: demo test floors lint install clean
 
 # Build, query and compare a small generated community, in demo/.
 demo: $(VENV)/.with-plot
@@ -10,6 +11,18 @@ demo: $(VENV)/.with-plot
 
 test: $(VENV)/.with-test
 	$(VENV)/bin/python -m pytest --numprocesses=2 --dist=loadfile $(PYTEST_ARGS)
+
+# The demo and the tests that use S3, with every dependency at the oldest version that pyproject.toml allows.
+# Those versions have wheels for Python 3.11 and 3.12.
+floors: FLOORS = $(VENV)-floors
+floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet --disable-pip-version-check uv
+	$(FLOORS)/bin/uv pip install --quiet --native-tls --python $(FLOORS)/bin/python --constraint $(FLOORS)/floors.txt --editable '.[test]'
+	$(FLOORS)/bin/obikmer build --help > /dev/null
+	$(FLOORS)/bin/python workflows/laptop.py $(FLOORS)/demo
+	$(FLOORS)/bin/python -m pytest $(FLOOR_TESTS) $(PYTEST_ARGS)
 
 lint: $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .
@@ -20,7 +33,7 @@ lint: $(VENV)/.with-lint
 install: $(VENV)/.with-plot
 
 clean:
-	rm -rf $(VENV) demo
+	rm -rf $(VENV) $(VENV)-floors demo
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
