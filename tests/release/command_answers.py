@@ -169,6 +169,11 @@ def _write(line):
     return ask
 
 
+def _headings():
+    """The text of `info` is for people, but scripts look for these words at the start of its lines."""
+    return {line.split()[0]: True for line in lines(run("info counts")) if line[:1].isupper()}
+
+
 def _file_names():
     run("distance -q counts --metric all -o folder/")
     run("distance -q counts --metric jaccard,mash --tree nj -o folder/prefix")
@@ -181,4 +186,6 @@ QUESTIONS = {
     **{line: _write(line) for line in WRITING},
     **{line: lambda line=line: list(outcome(line)) for line in REFUSED},
     "the files of several metrics": _file_names,
+    "the headings of info": _headings,
+    "--version": lambda: run("--version").split()[0],
 }

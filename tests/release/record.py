@@ -18,7 +18,7 @@ def main():
     if Path(obikmer.__file__).resolve().is_relative_to(root):
         sys.exit(__doc__)
     sys.path.insert(0, str(root))  # For `tests`: the release is already imported.
-    from tests.release import command_answers, pin, study, surface, terminal
+    from tests.release import command_answers, pin, python_answers, study, surface, terminal
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         study.make()
@@ -26,6 +26,7 @@ def main():
             "commands": surface.commands(terminal.run),
             "python_names": surface.python_names(),
             "command_answers": {name: ask() for name, ask in command_answers.QUESTIONS.items()},
+            "python_answers": {name: ask() for name, ask in python_answers.QUESTIONS.items()},
         }
     for name, table in tables.items():
         entries = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in table.items())

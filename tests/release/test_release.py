@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.release import command_answers, study, surface, terminal
+from tests.release import command_answers, python_answers, study, surface, terminal
 from tests.release.pin import losses, recorded
 
 
@@ -30,6 +30,12 @@ def test_python_names_and_parameters():
 def test_command_answers(question, folder, monkeypatch):
     monkeypatch.chdir(folder)
     assert losses(recorded("command_answers")[question], command_answers.QUESTIONS[question]()) == []
+
+
+@pytest.mark.parametrize("question", recorded("python_answers"))
+def test_python_answers(question, folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    assert losses(recorded("python_answers")[question], python_answers.QUESTIONS[question]()) == []
 
 
 def test_the_frozen_indexes_are_those_of_the_release():
