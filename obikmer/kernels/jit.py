@@ -1,33 +1,23 @@
-"""How kernels are compiled: the Numba defaults, the argument types and the compile cache.
+"""How kernels are compiled: the Numba defaults and the argument types.
 
-A `kernel` is called from Python. Its annotations are its one signature, so it is compiled once,
-whatever it is given. An `inline` or `routine` function is called from kernels only. None of them
-allocates or holds the GIL: callers pass the output and work arrays.
+A `kernel` is called from Python. Its annotations are its signature, so it is compiled once, whatever it is
+given; or once for each width, if it takes an array of k-mers. An `inline` or `routine` function is called
+from kernels only. None of them allocates or holds the GIL: callers pass the output and work arrays.
 """
 
-import contextlib
-import fcntl
 import functools
-import hashlib
-import logging
-import os
-import re
-import sys
-import tempfile
+import operator
 import threading
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import binding
 from numba import types
-from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
-log = logging.getLogger(__name__)
+from obikmer.kernels.cache import compile_or_load
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # An "Array" is written to, a "View" only read. Both are contiguous; a "Matrix" is in C order.
@@ -45,6 +35,14 @@ U64Matrix: TypeAlias = Annotated[NDArray[np.uint64], types.uint64[:, ::1]]
 I64Matrix: TypeAlias = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 F64Matrix: TypeAlias = Annotated[NDArray[np.float64], types.float64[:, ::1]]
 U64: TypeAlias = Annotated[Any, types.uint64]
+
+# K-mers of up to 32 bases are words. Longer ones are pairs of words, which `kmers.load` reads as one number.
+WIDE = np.dtype([("high", np.uint64), ("low", np.uint64)], align=True)
+_WIDE = numba.from_dtype(WIDE)
+KmerArray: TypeAlias = Annotated[NDArray[Any], types.uint64[::1], types.Array(_WIDE, 1, "C")]
+KmerView: TypeAlias = Annotated[
+    NDArray[Any], types.Array(types.uint64, 1, "C", readonly=True), types.Array(_WIDE, 1, "C", readonly=True)
+]
 
 # Casts. A variable that is given both a signed and an unsigned value silently becomes a float, and
 # a signed index costs a test for being negative.
@@ -70,100 +68,46 @@ def routine(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """An entry point from Python, compiled or loaded from the cache on its first call."""
-    compiled: Callable[..., Any] | None = None
+    """An entry point from Python, compiled or loaded from the cache on its first call at each width."""
+    parameters = [annotation for name, annotation in function.__annotations__.items() if name != "return"]
+    path = _path_to_kmers(parameters)
+    compiled: dict[bool, Callable[..., Any]] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
+        wide = bool(path) and functools.reduce(operator.getitem, path, cast(Any, arguments)).itemsize > 8
+        if wide not in compiled:
             with _loading:
-                compiled = compiled or _load(function)
-        return compiled(*arguments)
+                if wide not in compiled:
+                    compiled[wide] = _compile(function, parameters, wide)
+        return compiled[wide](*arguments)
 
     return cast(Function, call)
 
 
-def _numba_type(annotation: Any) -> Any:
+def _path_to_kmers(annotations: Iterable[Any]) -> tuple[int, ...]:
+    """The indices that lead, through named tuples, to the first array of k-mers."""
+    for index, annotation in enumerate(annotations):
+        if len(getattr(annotation, "__metadata__", ())) == 2:
+            return (index,)
+        if hasattr(annotation, "_fields") and (inner := _path_to_kmers(annotation.__annotations__.values())):
+            return index, *inner
+    return ()
+
+
+def _numba_type(annotation: Any, wide: bool) -> Any:
     if hasattr(annotation, "__metadata__"):
-        return annotation.__metadata__[0]
+        return annotation.__metadata__[-1 if wide else 0]
     if hasattr(annotation, "_fields"):
         # Numba does not convert the members of a tuple: they must be writable "Array"s or scalars.
-        members = [_numba_type(member) for member in annotation.__annotations__.values()]
+        members = [_numba_type(member, wide) for member in annotation.__annotations__.values()]
         return types.BaseTuple.from_types(members, annotation)
     return _SCALARS[annotation]
 
 
-def _load(function: Callable[..., Any]) -> Callable[..., Any]:
-    signature = tuple(_numba_type(a) for name, a in function.__annotations__.items() if name != "return")
+def _compile(function: Callable[..., Any], parameters: list[Any], wide: bool) -> Callable[..., Any]:
     dispatcher = numba.njit(**_OPTIONS)(function)
-    folder = _cache_folder(Path(function.__code__.co_filename))
-    with contextlib.ExitStack() as stack:
-        if folder is not None:
-            users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-            dispatcher.enable_caching()
-            numba.config.CACHE_DIR = users_folder
-            # Of several workers on a cold cache, one compiles and the others load its result.
-            lock = stack.enter_context(open(folder / f"{function.__name__}.lock", "w"))
-            with contextlib.suppress(OSError):
-                fcntl.flock(lock, fcntl.LOCK_EX)
-        if not _load_cached(dispatcher, signature):
-            stack.enter_context(event.install_listener("numba:compile", _Announcer()))
-            dispatcher.compile(signature)
+    signature = tuple(_numba_type(parameter, wide) for parameter in parameters)
+    compile_or_load(dispatcher, signature, "wide" if wide else "narrow")
     dispatcher.disable_compile()
     return cast(Callable[..., Any], dispatcher)
-
-
-def _load_cached(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
-    """Take machine code from the cache without importing all that Numba could compile, as `compile` does.
-
-    That saves half a second but is not public: if it fails in any way, `compile` does the work.
-    """
-    with contextlib.suppress(Exception), global_compiler_lock:
-        dispatcher.add_overload(dispatcher._cache._load_overload(signature, dispatcher.targetctx))
-        return True
-    return False
-
-
-class _Announcer(event.Listener):
-    """Hears of real compilations only, not of what comes from the cache."""
-
-    def on_start(self, _: Any) -> None:
-        _announce_compilation()
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-@functools.cache
-def _announce_compilation() -> None:
-    log.info("Compiling kernels for this processor. It takes under a minute, once for each kind of command.")
-
-
-@functools.cache
-def _cache_folder(module: Path) -> Path | None:
-    """A writable folder named after all that the machine code of `module` depends on, if there is one."""
-    config = numba.config
-    target = (config.CPU_NAME, config.CPU_FEATURES, binding.get_host_cpu_features().flatten())
-    key = hashlib.sha256(repr((sys.version, numba.__version__, target, config.BOUNDSCHECK)).encode())
-    for source in sorted(_sources(module)):
-        key.update(source.read_bytes())
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots = [os.environ.get("OBIKMER_CACHE_DIR", ""), os.path.join(user_cache, "obikmer")]
-    for root in filter(os.path.isabs, [*roots, f"{tempfile.gettempdir()}/obikmer-cache-{os.getuid()}"]):
-        folder = Path(root, f"{module.stem}-{key.hexdigest()[:16]}")
-        with contextlib.suppress(OSError):
-            os.makedirs(root, mode=0o700, exist_ok=True)
-            # The cache is executable code: one that another user laid down is not loaded.
-            if os.stat(root).st_uid == os.getuid():
-                folder.mkdir(exist_ok=True)
-                if os.access(folder, os.W_OK):
-                    return folder
-    return None
-
-
-@functools.cache
-def _sources(module: Path) -> frozenset[Path]:
-    """`module` and the kernel modules that it imports, whose changes Numba's own cache misses."""
-    names = re.findall(r"^from obikmer\.kernels\.(\w+) import", module.read_text("utf-8"), re.MULTILINE)
-    return frozenset([module]).union(*(_sources(Path(__file__).with_name(f"{name}.py")) for name in names))
