@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from benchmarks.harness import Bench, execute, figure
 
 if TYPE_CHECKING:
-    from obikmer.pipeline.cluster import Cluster
+    from obikmer.runtime.cluster import Cluster
 
 BASES = 10**13
 WORKERS, THREADS, WORKER_MEMORY = 1000, 8, 32 * 10**9
@@ -34,8 +34,8 @@ class Shape(NamedTuple):
 
     @classmethod
     def planned(cls, bases: int, workers: int) -> "Shape":
-        from obikmer.pipeline import sizing
-        from obikmer.pipeline.workers import usable_memory
+        from obikmer.pipeline.shuffle import sizing
+        from obikmer.runtime.workers import usable_memory
 
         task_bases = sizing.task_bases(bases, workers * THREADS)
         records = sizing.block_records(bases, usable_memory(WORKER_MEMORY) // THREADS, local=False)
@@ -56,15 +56,15 @@ def measure(share: float, folder: Path) -> None:
     """Run both graphs for a share of the bases on the same share of the workers."""
     import obikmer
     from benchmarks import scheduling as tasks  # By a name that workers can import, which __main__ is not.
+    from obikmer.index.layers.mphf.writer import LayerPlan
     from obikmer.index.prefix import Grain
-    from obikmer.index.writer import Growth
-    from obikmer.pipeline import partitions, scatter, sizing
-    from obikmer.pipeline.blocks import Block
     from obikmer.pipeline.change import combined, each_partition
-    from obikmer.pipeline.cluster import connect
-    from obikmer.pipeline.counter import Bounds
-    from obikmer.seqio.pieces import whole
+    from obikmer.pipeline.shuffle import partitions, scatter, sizing
+    from obikmer.pipeline.shuffle.blocks import Block
+    from obikmer.pipeline.shuffle.counter import Bounds
+    from obikmer.runtime.cluster import connect
     from obikmer.seqio.sources import gather_sources
+    from obikmer.seqio.splits import whole
     from obikmer.store.workspace import Workspace
 
     shape = Shape.planned(round(BASES * share), max(1, round(WORKERS * share)))
@@ -91,8 +91,8 @@ def measure(share: float, folder: Path) -> None:
         blocks = [Block(*block) for result in results for block in result["blocks"]]
         bounds, budget = Bounds.of([2] * _SAMPLES, None), sizing.TaskBudget(cluster.task_memory)
         job = (
-            partitions.Counting(workspace, blocks, reader.catalog, bounds, budget),
-            Growth(reader.catalog, None, _SAMPLES, Grain(shape.partition_bits, shape.partition_bits)),
+            partitions.CountJob(workspace, blocks, reader.catalog, bounds, budget),
+            LayerPlan(reader.catalog, None, _SAMPLES, Grain(shape.partition_bits, shape.partition_bits)),
         )
 
         def index_graph() -> Any:
@@ -115,8 +115,8 @@ def scatter(batch: Any, job: tuple[Any, int, int]) -> dict[str, Any]:
 
 
 def index(job: Any, partition: int) -> Any:
-    from obikmer.pipeline.counter import Tally
-    from obikmer.pipeline.partitions import Outcome
+    from obikmer.pipeline.shuffle.counter import Tally
+    from obikmer.pipeline.shuffle.partitions import Outcome
 
     names = ("unitigs", "mphf", "evidence", "payload")
     paths = {name: job[0].workspace.path(f"part_{partition:05}/{name}") for name in names}

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from obikmer.index.codec import decode, encode
     from obikmer.index.reader import Spectrum
     from obikmer.index.table import Table
-    from obikmer.pipeline.query import QueryResult
+    from obikmer.pipeline.query.run import QueryResult
 
 __all__ = [
     "ConflictError",
@@ -51,7 +51,7 @@ _MODULES = {
     "index.reader": ("Spectrum",),
     "index.codec": ("decode", "encode"),
     "index.table": ("Table",),
-    "pipeline.query": ("QueryResult",),
+    "pipeline.query.run": ("QueryResult",),
 }
 
 

@@ -15,10 +15,12 @@ LAYERS = [
     "__init__",
     "api",
     "pipeline",
+    "runtime",
     "index",
     "analysis",
     "store",
     "seqio",
+    "remote",
     "kernels",
     "errors",
     "version",
@@ -61,8 +63,8 @@ def test_imports_never_run_upwards():
     assert upwards == []
 
 
-def test_nothing_below_the_pipeline_knows_dask():
-    below = LAYERS[LAYERS.index("pipeline") + 1 :]
+def test_nothing_below_the_runtime_knows_dask():
+    below = LAYERS[LAYERS.index("runtime") + 1 :]
     found = [
         f"{module} imports {name}"
         for module in MODULES

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from obikmer.errors import UsageError
-from obikmer.kernels.pair_counts import cells
-from obikmer.kernels.pair_sums import UNIT, Sum, Sums
+from obikmer.kernels.distance.pair_counts import cells
+from obikmer.kernels.distance.pair_sums import UNIT, Sum, Sums
 
 # Where a difference is a smaller share than this of its terms, it is taken again in integers.
 _CANCELLED = 1e-4

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from obikmer.analysis.trees import build_tree, leaf_order
 from obikmer.errors import ObikmerError, UsageError
-from obikmer.kernels.trees import Tree
+from obikmer.kernels.distance.trees import Tree
 
 log = logging.getLogger(__name__)
 Destination: TypeAlias = str | os.PathLike[str] | BinaryIO

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.errors import UsageError
-from obikmer.kernels.trees import Clusters, Tree, join_clusters
+from obikmer.kernels.distance.trees import Clusters, Tree, join_clusters
 
 
 def build_tree(distances: NDArray[np.float64], method: str) -> Tree:

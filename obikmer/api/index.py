@@ -11,7 +11,7 @@ from obikmer.api.arguments import Inputs, Location, Output, StorageOptions, hist
 from obikmer.errors import UsageError
 from obikmer.index import description, settings
 from obikmer.index.reader import IndexReader, Spectrum
-from obikmer.pipeline.resources import ComputeOptions, check_options
+from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from obikmer.index.selection import Names
     from obikmer.index.table import Table
     from obikmer.pipeline.change import Target
-    from obikmer.pipeline.query import QueryResult
+    from obikmer.pipeline.query.run import QueryResult
 
 
 class Index:
@@ -134,7 +134,7 @@ class Index:
         **compute: Unpack[ComputeOptions],
     ) -> QueryResult:
         """A row for each record of sequence files, all in memory. `write_query` streams them instead."""
-        from obikmer.pipeline import query
+        from obikmer.pipeline.query import run as query
         from obikmer.seqio.sources import gather_sources
 
         chosen = query.QuerySettings(value=value, min_fraction=min_fraction)
@@ -153,7 +153,7 @@ class Index:
         **compute: Unpack[ComputeOptions],
     ) -> None:
         """Write the answer for each record of sequence files, in input order and bounded memory."""
-        from obikmer.pipeline import query
+        from obikmer.pipeline.query import run as query
         from obikmer.seqio.sources import gather_sources
 
         chosen = query.QuerySettings(format, value, min_fraction, detail, header)
@@ -209,7 +209,7 @@ class Index:
         **compute: Unpack[ComputeOptions],
     ) -> Self:
         """Add samples: new columns, and a layer of their unseen k-mers. Bounds default to the index's."""
-        from obikmer.pipeline.build import Intake, index_samples
+        from obikmer.pipeline.build import NewSamples, index_samples
         from obikmer.seqio.samples import gather_samples
 
         base, target = self._in_place(compute, keep_intermediate)
@@ -218,7 +218,7 @@ class Index:
             base.catalog.max_count if max_count is None else max_count,
         )
         given = gather_samples(inputs, label=label, sheet=samples, storage_options=self._storage_options)
-        intake = Intake(given, *bounds, histogram=histogram(ntcard, base.catalog.k))
+        intake = NewSamples(given, *bounds, histogram=histogram(ntcard, base.catalog.k))
         self._reader, self.summary = index_samples(intake, base.catalog, target)
         return self
 
@@ -255,7 +255,7 @@ class Index:
     def annotate(self, sheet: Location) -> Self:
         """Set the metadata of samples from a sheet with a `sample` column."""
         from obikmer.pipeline.annotate import annotate
-        from obikmer.seqio.locations import public_name
+        from obikmer.remote.urls import public_name
         from obikmer.seqio.sheets import read_metadata
 
         metadata = read_metadata(sheet, self._storage_options)

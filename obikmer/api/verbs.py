@@ -10,7 +10,7 @@ from obikmer.errors import UsageError
 from obikmer.index import settings
 from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader
-from obikmer.pipeline.resources import ComputeOptions, check_options
+from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.store.store import open_store
 
 
@@ -48,7 +48,7 @@ def build(
     Each file, or pair of FASTQ mates, is a sample, unless `label` pools them or a `samples` sheet lists
     them. The options are those of the command. The result's `summary` says what was read and dropped.
     """
-    from obikmer.pipeline.build import Intake, index_samples
+    from obikmer.pipeline.build import NewSamples, index_samples
     from obikmer.pipeline.change import Target
     from obikmer.seqio.samples import gather_samples
 
@@ -64,7 +64,7 @@ def build(
     )
     sizes = settings.chosen_partition_bits(partition_bits), histogram(ntcard, catalog.k)
     given = gather_samples(inputs, label=label, sheet=samples, storage_options=storage_options)
-    reader, summary = index_samples(Intake(given, *bounds, *sizes), catalog, target)
+    reader, summary = index_samples(NewSamples(given, *bounds, *sizes), catalog, target)
     return Index(reader, storage_options, summary)
 
 
@@ -101,7 +101,7 @@ def merge(
 
 def clean(url: Location, *, storage_options: StorageOptions = None) -> tuple[int, int]:
     """Delete what abandoned runs left at `url`, and return the numbers of objects and of bytes."""
-    from obikmer.store import runs
+    from obikmer.store import transaction as runs
 
     return runs.clean(open_store(url, storage_options))
 

@@ -15,7 +15,7 @@ BLOCK_KIND = "packed-rows"
 
 
 @dataclass(frozen=True)
-class SampleRecord:
+class SampleEntry:
     """A sample, the bounds it was indexed with, and the number and the sum of its stored values."""
 
     label: str
@@ -27,7 +27,7 @@ class SampleRecord:
 
 
 @dataclass(frozen=True)
-class LayerRecord:
+class MphfLayer:
     """The k-mers that one operation brought. Each list has a pack per partition, with a piece per bucket."""
 
     n_kmers: int
@@ -40,7 +40,7 @@ class LayerRecord:
 
 
 @dataclass(frozen=True)
-class BlockRecord:
+class ColumnGroup:
     """The columns that one operation brought, for the first `n_layers` layers; later ones are zero.
 
     There is a pack per partition, in which piece `bucket * stride + layer` has the rows of that
@@ -69,9 +69,9 @@ class Catalog:
     max_count: int | None
     evidence: Evidence
     partition_bits: int = 0
-    samples: list[SampleRecord] = field(default_factory=list)
-    layers: list[LayerRecord] = field(default_factory=list)
-    blocks: list[BlockRecord] = field(default_factory=list)
+    samples: list[SampleEntry] = field(default_factory=list)
+    layers: list[MphfLayer] = field(default_factory=list)
+    blocks: list[ColumnGroup] = field(default_factory=list)
     # Packs whose pieces, end to end, are the spectra of the samples.
     spectra: list[str] = field(default_factory=list)
 
@@ -136,8 +136,8 @@ class Catalog:
                 )
         parts: dict[str, Any] = {
             "evidence": Evidence(**content["evidence"]),
-            "samples": [SampleRecord(**sample) for sample in content["samples"]],
-            "layers": [LayerRecord(**layer) for layer in content["layers"]],
-            "blocks": [BlockRecord(**block) for block in content["blocks"]],
+            "samples": [SampleEntry(**sample) for sample in content["samples"]],
+            "layers": [MphfLayer(**layer) for layer in content["layers"]],
+            "blocks": [ColumnGroup(**block) for block in content["blocks"]],
         }
         return cls(**content | parts)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from obikmer.errors import UsageError
-from obikmer.kernels.text import FOUR_LETTERS
+from obikmer.kernels.text.put import FOUR_LETTERS
 
 Kmers: TypeAlias = str | Iterable[str] | ArrayLike
 

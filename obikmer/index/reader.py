@@ -19,7 +19,7 @@ from obikmer.store.packs import PackReader
 from obikmer.store.store import Store
 
 if TYPE_CHECKING:
-    from obikmer.index.stored import Scanner
+    from obikmer.index.layers.mphf.scan import Scanner
     from obikmer.kernels.rows import Rows
 
 _CACHE_BYTES = 512 << 20
@@ -104,7 +104,7 @@ class IndexReader:
 
     def _scanner(self) -> "Scanner":
         # Describing an index does not need Numba, which is slow to import.
-        from obikmer.index.stored import Scanner
+        from obikmer.index.layers.mphf.scan import Scanner
 
         return Scanner(self)
 

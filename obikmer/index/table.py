@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from obikmer.analysis.cells import cell
 from obikmer.index.codec import Kmers, decode, read_kmers
+from obikmer.index.layers.mphf.search import Searcher
 from obikmer.index.reader import IndexReader
-from obikmer.index.search import Searcher
-from obikmer.kernels.hits import FIRST_SAMPLE, FOUND
 from obikmer.kernels.jit import U64Matrix
 from obikmer.kernels.rows import Rows
-from obikmer.kernels.text import SLACK, Strings
-from obikmer.kernels.text_answers import table_lines
+from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND
+from obikmer.kernels.text.answers import table_lines
+from obikmer.kernels.text.put import SLACK, Strings
 
 # The most values that are made dense at a time.
 _CELLS = 1 << 22

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.index.catalog import Catalog
-from obikmer.index.search import Searcher
-from obikmer.kernels.answers import add_up, fold_windows
-from obikmer.kernels.hits import FIRST_SAMPLE
+from obikmer.index.layers.mphf.search import Searcher
 from obikmer.kernels.jit import U64Matrix
-from obikmer.kernels.text import Strings
+from obikmer.kernels.search.answers import add_up, fold_windows
+from obikmer.kernels.search.hits import FIRST_SAMPLE
+from obikmer.kernels.text.put import Strings
 
 
 class Question(NamedTuple):

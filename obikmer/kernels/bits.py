@@ -59,7 +59,7 @@ def bases_at(words: U64View, start: int, position: int) -> U64:
 
 
 @inline
-def mirror_word(bases: U64) -> U64:
+def revcomp_word(bases: U64) -> U64:
     """The reverse complement of 32 bases."""
     x = swap_bytes(~bases)
     x = ((x >> u64(4)) & u64(0x0F0F0F0F0F0F0F0F)) | ((x & u64(0x0F0F0F0F0F0F0F0F)) << u64(4))
@@ -67,11 +67,11 @@ def mirror_word(bases: U64) -> U64:
 
 
 @inline
-def mirror(kmer: U64, k: int) -> U64:
+def revcomp(kmer: U64, k: int) -> U64:
     """The reverse complement of a k-mer."""
-    return mirror_word(kmer) >> u64(64 - 2 * k)
+    return revcomp_word(kmer) >> u64(64 - 2 * k)
 
 
 @inline
 def canonical(kmer: U64, k: int) -> U64:
-    return min(kmer, mirror(kmer, k))
+    return min(kmer, revcomp(kmer, k))

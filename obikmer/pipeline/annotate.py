@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from obikmer.errors import InputError
 from obikmer.index.reader import IndexReader
-from obikmer.store.runs import Run
+from obikmer.store.transaction import Transaction
 
 log = logging.getLogger(__name__)
 _SHOWN = 5
@@ -24,7 +24,7 @@ def annotate(reader: IndexReader, metadata: dict[str, dict[str, str]], sheet: st
         log.warning("%s: skipped, as not in the index: %s", sheet, listing)
     samples = [replace(s, metadata=_merged(s.metadata, metadata.get(s.label, {}))) for s in catalog.samples]
     log.info("The sheet describes %d of the %d samples.", len(metadata) - len(unknown), len(samples))
-    with Run(reader.store, base=reader.manifest, recipe=None) as run:
+    with Transaction(reader.store, base=reader.manifest, recipe=None) as run:
         content = replace(catalog, samples=samples).to_json()
         return IndexReader(reader.store, run.commit(content, reader.manifest.packs.values()))
 

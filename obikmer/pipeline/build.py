@@ -7,25 +7,25 @@ from typing import Any
 
 from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
-from obikmer.index.catalog import Catalog, SampleRecord
+from obikmer.index.catalog import Catalog, SampleEntry
+from obikmer.index.layers.mphf.writer import LayerPlan
 from obikmer.index.prefix import Grain
 from obikmer.index.reader import IndexReader, Spectrum
 from obikmer.index.settings import MAX_COUNT
-from obikmer.index.writer import Growth
-from obikmer.pipeline import partitions, sizing
-from obikmer.pipeline.blocks import RECORD_BYTES
 from obikmer.pipeline.change import Change, Summary, Target, changing, check_labels, combined, each_partition
-from obikmer.pipeline.counter import Bounds
-from obikmer.pipeline.partitions import Counting, Outcome
-from obikmer.pipeline.plan import plan
-from obikmer.pipeline.scatter import scatter_samples
+from obikmer.pipeline.shuffle import partitions, sizing
+from obikmer.pipeline.shuffle.blocks import RECORD_BYTES
+from obikmer.pipeline.shuffle.counter import Bounds
+from obikmer.pipeline.shuffle.partitions import CountJob, Outcome
+from obikmer.pipeline.shuffle.plan import plan
+from obikmer.pipeline.shuffle.scatter import scatter_samples
 from obikmer.seqio.samples import Sample
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Intake:
+class NewSamples:
     """Samples to index, their abundance bounds, and what the user says of their size."""
 
     samples: list[Sample]
@@ -44,7 +44,7 @@ class Intake:
         return [files, self.min_count, self.max_count, self.partition_bits, histogram]
 
 
-def index_samples(intake: Intake, catalog: Catalog, target: Target) -> tuple[IndexReader, Summary]:
+def index_samples(intake: NewSamples, catalog: Catalog, target: Target) -> tuple[IndexReader, Summary]:
     """Put samples on top of `catalog`: that of the target's base, or an empty one."""
     samples = intake.samples
     check_labels([*catalog.labels, *(sample.label for sample in samples)])
@@ -54,10 +54,10 @@ def index_samples(intake: Intake, catalog: Catalog, target: Target) -> tuple[Ind
         scattered = scatter_samples(samples, catalog.k, catalog.m, change.workspace, change.cluster)
         least = [intake.min_count if isinstance(intake.min_count, int) else 1] * len(samples)
         bounds = Bounds.of(least, intake.max_count)
-        counting = Counting(change.workspace, scattered.blocks, catalog, bounds, change.budget)
+        counting = CountJob(change.workspace, scattered.blocks, catalog, bounds, change.budget)
         partition_bits, grain = change.workspace.once("plan", lambda: _plan(intake, counting, change))
         base = target.base and target.base.within(change.budget.cache_bytes)
-        growth = Growth(replace(catalog, partition_bits=partition_bits), base, len(samples), Grain(*grain))
+        growth = LayerPlan(replace(catalog, partition_bits=partition_bits), base, len(samples), Grain(*grain))
         if intake.min_count == "auto":
             least = _automatic_min_counts(intake, counting, growth, change)
             counting = replace(counting, bounds=Bounds.of(least, intake.max_count))
@@ -86,7 +86,7 @@ def index_samples(intake: Intake, catalog: Catalog, target: Target) -> tuple[Ind
     }
 
 
-def _plan(intake: Intake, counting: Counting, change: Change) -> tuple[int, Grain]:
+def _plan(intake: NewSamples, counting: CountJob, change: Change) -> tuple[int, Grain]:
     """The bits of partitions, and the grain. An index keeps its partitions; buckets only get finer."""
     [volume] = change.cluster.compute(each_partition(plan, counting, 1), "plan")
     if intake.histogram is not None:
@@ -106,7 +106,7 @@ def _plan(intake: Intake, counting: Counting, change: Change) -> tuple[int, Grai
 
 
 def _over_partitions(
-    task: Callable[..., Outcome], counting: Counting, growth: Growth, change: Change
+    task: Callable[..., Outcome], counting: CountJob, growth: LayerPlan, change: Change
 ) -> Outcome:
     tasks = combined(
         each_partition(task, (counting, growth), growth.catalog.n_partitions), partitions.combine
@@ -115,7 +115,9 @@ def _over_partitions(
     return partitions.combine(*change.cluster.compute(tasks, task.__name__, total_bytes))
 
 
-def _automatic_min_counts(intake: Intake, counting: Counting, growth: Growth, change: Change) -> list[int]:
+def _automatic_min_counts(
+    intake: NewSamples, counting: CountJob, growth: LayerPlan, change: Change
+) -> list[int]:
     """Each sample's error valley. It takes a pass of counting, unless a lone sample has a histogram."""
     if intake.histogram is not None and len(intake.samples) == 1:
         spectra = [intake.histogram]
@@ -138,11 +140,11 @@ def _automatic_min_counts(intake: Intake, counting: Counting, growth: Growth, ch
 
 def _record(
     sample: Sample, spectrum: Spectrum, least: int, most: int | None, catalog: Catalog
-) -> SampleRecord:
+) -> SampleEntry:
     counts, kmers = spectrum
     if counts.size and counts[-1] == MAX_COUNT:
         log.warning("%s: the counts of %d k-mers saturate at %d.", sample.label, kmers[-1], MAX_COUNT)
     kept = (least <= counts) & (counts <= (most or MAX_COUNT))
     n_kmers = int(kmers[kept].sum())
     total = int(counts[kept] @ kmers[kept]) if catalog.payload == "counts" else n_kmers
-    return SampleRecord(sample.label, least, most, n_kmers, total, dict(sample.metadata))
+    return SampleEntry(sample.label, least, most, n_kmers, total, dict(sample.metadata))

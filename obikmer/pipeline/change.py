@@ -15,13 +15,13 @@ import numpy as np
 from obikmer.errors import InputError
 from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader, Spectrum
-from obikmer.pipeline.cluster import Cluster, connect
-from obikmer.pipeline.resources import ComputeOptions
-from obikmer.pipeline.sizing import LEAST_TASK_MEMORY, TaskBudget
+from obikmer.pipeline.shuffle.sizing import LEAST_TASK_MEMORY, TaskBudget
+from obikmer.runtime.cluster import Cluster, connect
+from obikmer.runtime.resources import ComputeOptions
 from obikmer.seqio.sheets import MAX_SAMPLES
 from obikmer.store.packs import PackRef, PackWriter
-from obikmer.store.runs import Run
 from obikmer.store.store import Store
+from obikmer.store.transaction import Transaction
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
@@ -44,9 +44,9 @@ class Target:
     keep_intermediate: bool = False
     started: float = field(default_factory=time.perf_counter)
 
-    def run(self, recipe: Any) -> Run:
+    def run(self, recipe: Any) -> Transaction:
         scratch = self.options.get("scratch")
-        return Run(
+        return Transaction(
             self.store,
             base=self.base.manifest if self.base else None,
             recipe=recipe,
@@ -59,7 +59,7 @@ class Target:
 class Change:
     """A change in progress. Nothing of it shows before `commit`."""
 
-    def __init__(self, target: Target, run: Run, cluster: Cluster) -> None:
+    def __init__(self, target: Target, run: Transaction, cluster: Cluster) -> None:
         self.workspace, self.cluster = run.workspace, cluster
         self.budget = TaskBudget(cluster.task_memory)
         self._target, self._run = target, run

@@ -7,10 +7,10 @@ from dask.delayed import Delayed, delayed
 from obikmer.analysis.distances import Distances
 from obikmer.analysis.metrics import distance_matrix, sums_needed
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.pair_sums import PairSummer, Sum, Sums, add_sums, summer_bytes, sums_bytes
-from obikmer.pipeline.cluster import connect
-from obikmer.pipeline.progress import advance
-from obikmer.pipeline.resources import ComputeOptions
+from obikmer.kernels.distance.pair_sums import PairSummer, Sum, Sums, add_sums, summer_bytes, sums_bytes
+from obikmer.runtime.cluster import connect
+from obikmer.runtime.progress import advance
+from obikmer.runtime.resources import ComputeOptions
 
 _TASKS_PER_THREAD = 4
 _READER_BYTES = 96 << 20

@@ -11,16 +11,16 @@ import numpy as np
 from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
 from obikmer.index.settings import MAX_PARTITION_BITS
-from obikmer.kernels.sketch import SKETCH_SIZE, Sketch, Sketcher, merge_sketches
-from obikmer.pipeline.progress import advance
-from obikmer.pipeline.resources import ComputeOptions
-from obikmer.pipeline.runner import Threads, runner
+from obikmer.kernels.count.sketch import SKETCH_SIZE, Sketch, Sketcher, merge_sketches
+from obikmer.runtime.progress import advance
+from obikmer.runtime.resources import ComputeOptions
+from obikmer.runtime.runner import Threads, runner
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.pieces import Piece, Seam, seams_agree, split, whole
 from obikmer.seqio.sources import Inputs, Source, StorageOptions, gather_sources, refuse_repeats
+from obikmer.seqio.splits import Seam, Split, seams_agree, split, whole
 
 if TYPE_CHECKING:
-    from obikmer.pipeline.cluster import Cluster
+    from obikmer.runtime.cluster import Cluster
 
 log = logging.getLogger(__name__)
 
@@ -98,9 +98,9 @@ def _sketches(tasks: "Cluster | Threads", sources: list[Source], k: int) -> Iter
         yield from (sketch for sketch, _ in tasks.stream(work, again, "estimate"))
 
 
-def _batches(pieces: list[Piece], bases: int) -> list[list[Piece]]:
+def _batches(pieces: list[Split], bases: int) -> list[list[Split]]:
     """Small files together, about `bases` to a batch. A file of unknown size stands alone."""
-    batches: list[list[Piece]] = []
+    batches: list[list[Split]] = []
     room = 0
     for piece in pieces:
         weight = bases if piece.source.size is None else piece.weight
@@ -112,7 +112,7 @@ def _batches(pieces: list[Piece], bases: int) -> list[list[Piece]]:
     return batches
 
 
-def sketch_pieces(pieces: Sequence[Piece], k: int, read_ahead: bool) -> tuple[Sketch, list[Seam]]:
+def sketch_pieces(pieces: Sequence[Split], k: int, read_ahead: bool) -> tuple[Sketch, list[Seam]]:
     """The task that reads some pieces: their sketch, and the seam of each."""
     sketcher = Sketcher(k)
     seams = []

@@ -6,15 +6,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from obikmer.index.layers.mphf.scan import Scanner
 from obikmer.index.reader import IndexReader, Span
-from obikmer.index.stored import Scanner
 from obikmer.index.table import Table, dense_tables, digits, header_line
 from obikmer.kernels.jit import U8Array, U64Array
 from obikmer.kernels.rows import Rows
-from obikmer.kernels.text import NEWLINE, SLACK, Strings
-from obikmer.kernels.text_exports import UNITIG_HEADER, dump_lines, unitig_records
+from obikmer.kernels.text.exports import UNITIG_HEADER, dump_lines, unitig_records
+from obikmer.kernels.text.put import NEWLINE, SLACK, Strings
 from obikmer.pipeline.readers import workers_for
-from obikmer.pipeline.resources import ComputeOptions
+from obikmer.runtime.resources import ComputeOptions
 
 _LEAST_MEMORY = 32 << 20
 _MOST_TEXT = 8 << 20

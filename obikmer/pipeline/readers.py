@@ -5,8 +5,8 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple, cast
 
 from obikmer.index.reader import IndexReader
-from obikmer.pipeline.resources import BASE_FILES, ComputeOptions, local_resources
-from obikmer.pipeline.runner import runner
+from obikmer.runtime.resources import BASE_FILES, ComputeOptions, local_resources
+from obikmer.runtime.runner import runner
 
 
 class Workers(NamedTuple):

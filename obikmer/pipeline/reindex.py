@@ -2,15 +2,15 @@
 
 from dataclasses import asdict, dataclass, replace
 
-from obikmer.index.layer import make_evidence
+from obikmer.index.layers.mphf.pieces import make_evidence
+from obikmer.index.layers.mphf.scan import Scanner
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.settings import Evidence
-from obikmer.index.stored import Scanner
 from obikmer.pipeline.change import Summary, Target, changing, each_partition
-from obikmer.pipeline.progress import advance
+from obikmer.runtime.progress import advance
 from obikmer.store.packs import PackRef, PackWriter
-from obikmer.store.runs import Workspace
+from obikmer.store.workspace import Workspace
 
 
 @dataclass(frozen=True)

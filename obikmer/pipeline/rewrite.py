@@ -8,18 +8,18 @@ import numpy as np
 
 from obikmer.errors import InputError, UsageError
 from obikmer.index.catalog import Catalog
+from obikmer.index.layers.mphf.union import Union
+from obikmer.index.layers.mphf.writer import LayerPlan, PartitionWriter, Written
 from obikmer.index.prefix import Grain, Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
 from obikmer.index.settings import PAYLOADS, one_of
-from obikmer.index.union import Union
-from obikmer.index.writer import Growth, PartitionWriter, Written
-from obikmer.kernels.counting import compact_kmers
+from obikmer.kernels.count.counting import compact_kmers
 from obikmer.kernels.rows import Buckets, add_column_sums
-from obikmer.pipeline import sizing
 from obikmer.pipeline.change import Summary, Target, changing, check_labels, each_partition
-from obikmer.pipeline.progress import advance
-from obikmer.store.runs import Workspace
+from obikmer.pipeline.shuffle import sizing
+from obikmer.runtime.progress import advance
+from obikmer.store.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Rewriting:
 class _Job:
     readers: list[IndexReader]
     selection: Selection | None
-    growth: Growth
+    growth: LayerPlan
     workspace: Workspace
 
 
@@ -57,7 +57,7 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
         [(partition_bits, grain)] = change.workspace.once(
             "plan", lambda: change.cluster.compute(each_partition(plan, planning, 1), "plan")
         )
-        growth = Growth(replace(catalog, partition_bits=partition_bits), None, sum(kept), Grain(*grain))
+        growth = LayerPlan(replace(catalog, partition_bits=partition_bits), None, sum(kept), Grain(*grain))
         job = _Job(limited, selection, growth, change.workspace)
         written = change.cluster.compute(each_partition(rewrite, job, growth.catalog.n_partitions), "rewrite")
 

@@ -11,23 +11,23 @@ from typing import BinaryIO
 import numpy as np
 
 from obikmer.index.prefix import Grain, Prefix
-from obikmer.kernels import superkmers as kernels
 from obikmer.kernels.buffers import Buffers
-from obikmer.kernels.counting import KmerSet, number_kmers
-from obikmer.kernels.entropy import EntropyFilter
+from obikmer.kernels.count.counting import KmerSet, number_kmers
+from obikmer.kernels.entropy.filter import EntropyFilter
 from obikmer.kernels.jit import U8Array, U64Array
-from obikmer.kernels.minimizers import ROUTE_BITS
-from obikmer.kernels.records import LENGTH_SHIFT, Staged, stage_records
-from obikmer.kernels.scanner import scan
-from obikmer.pipeline.blocks import Block
+from obikmer.kernels.superkmers import cutting as kernels
+from obikmer.kernels.superkmers.minimizers import ROUTE_BITS
+from obikmer.kernels.superkmers.packed import LENGTH_SHIFT, Staged, stage_records
+from obikmer.kernels.superkmers.scanner import scan
 from obikmer.pipeline.change import Change, Target, changing
-from obikmer.pipeline.resources import ComputeOptions
-from obikmer.pipeline.scatter import scatter_samples
-from obikmer.pipeline.uniques import UniqueReader
+from obikmer.pipeline.shuffle.blocks import Block
+from obikmer.pipeline.shuffle.scatter import scatter_samples
+from obikmer.pipeline.shuffle.uniques import UniqueReader
+from obikmer.runtime.resources import ComputeOptions
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.pieces import whole
 from obikmer.seqio.samples import Sample
 from obikmer.seqio.sources import Source
+from obikmer.seqio.splits import whole
 from obikmer.store.store import open_store
 
 _TASK_RECORDS = 50_000

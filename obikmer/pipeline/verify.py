@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.errors import DamagedIndexError
-from obikmer.index.invariants import Inspector
+from obikmer.index.layers.mphf.invariants import Inspector
 from obikmer.index.reader import IndexReader
-from obikmer.pipeline.progress import advance
 from obikmer.pipeline.readers import workers_for
-from obikmer.pipeline.resources import ComputeOptions
+from obikmer.runtime.progress import advance
+from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.manifest import MANIFEST, verify_groups
 
 _LEAST_MEMORY = 48 << 20

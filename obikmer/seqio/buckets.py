@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import fsspec
 
-from obikmer.seqio.credentials import resolve_options, scrub
-from obikmer.seqio.locations import CHANGED, PASSING_STATUSES, Entry, Final, public_name, retrying, scheme
+from obikmer.remote.credentials import resolve_options, scrub
+from obikmer.remote.urls import CHANGED, PASSING_STATUSES, Entry, Final, public_name, retrying, scheme
 from obikmer.seqio.streams import Blocks, Stream
 
 Result = TypeVar("Result")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from obikmer.kernels.parse_vectors import WIDTH
+from obikmer.kernels.parse.vectors import WIDTH
 from obikmer.seqio.streams import Stream, fill
 
 CHUNK_SIZE = 1 << 20

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from obikmer.seqio.locations import CHANGED, Entry, Final
+from obikmer.remote.urls import CHANGED, Entry, Final
 from obikmer.seqio.streams import Stream
 
 STANDARD_INPUT = "-"

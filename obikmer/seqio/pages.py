@@ -11,7 +11,7 @@ from obikmer.seqio import bgzf, resync
 from obikmer.seqio.chunks import Chunk, read_chunks, read_chunks_ahead
 from obikmer.seqio.formats import Malformed
 from obikmer.seqio.parser import Page, ParseFault, Parser
-from obikmer.seqio.pieces import FILE_EDGE, Piece, Seam
+from obikmer.seqio.splits import FILE_EDGE, Seam, Split
 from obikmer.seqio.streams import Stream
 from obikmer.seqio.text import Layout, open_sequences, refusal
 
@@ -35,7 +35,7 @@ class PageReader:
 
     def __init__(
         self,
-        piece: Piece,
+        piece: Split,
         *,
         overlap: int,
         page_size: int = 1 << 20,

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from obikmer.kernels import parse_state as codes
-from obikmer.kernels.parse_fasta import parse_fasta
-from obikmer.kernels.parse_fastq import parse_fastq
-from obikmer.kernels.parse_genbank import parse_genbank
-from obikmer.kernels.parse_vectors import WIDTH
+from obikmer.kernels.parse import state as codes
+from obikmer.kernels.parse.fasta import parse_fasta
+from obikmer.kernels.parse.fastq import parse_fastq
+from obikmer.kernels.parse.genbank import parse_genbank
+from obikmer.kernels.parse.vectors import WIDTH
 from obikmer.seqio.chunks import Chunk
 from obikmer.seqio.formats import Format, Malformed
 

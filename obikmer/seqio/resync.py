@@ -8,7 +8,7 @@ from obikmer.seqio import bgzf
 from obikmer.seqio.chunks import Chunk, read_chunks
 from obikmer.seqio.formats import Format, Malformed
 from obikmer.seqio.parser import ParseFault, Parser
-from obikmer.seqio.pieces import Piece
+from obikmer.seqio.splits import Split
 from obikmer.seqio.streams import Decompressed, Stream
 
 LOOK_BACKS = (1 << 16, 1 << 20, 1 << 24)  # stored bytes; the longer ones are for long reads
@@ -19,7 +19,7 @@ _LINE_END = re.compile(rb"[\r\n]")
 _FASTQ_RECORD = re.compile(rb"[\r\n]@[^\r\n]*+[\r\n][A-Za-z.*\-\s]*+(?:(?<=[\r\n])\+|\Z)")
 
 
-def align(piece: Piece, offset: int) -> int:
+def align(piece: Split, offset: int) -> int:
     """The first offset from `offset` on where reading can start."""
     assert piece.layout is not None
     if not piece.layout.wrappers or offset in (0, piece.source.size):
@@ -27,13 +27,13 @@ def align(piece: Piece, offset: int) -> int:
     return bgzf.next_block(piece.source, offset)
 
 
-def text_of(piece: Piece, stored: Stream) -> Stream:
+def text_of(piece: Split, stored: Stream) -> Stream:
     """The text of the stored bytes between two aligned offsets."""
     assert piece.layout is not None
     return Decompressed(stored, "BGZF") if piece.layout.wrappers else stored
 
 
-def parser_at(piece: Piece, offset: int, new_parser: Callable[[], Parser]) -> Parser:
+def parser_at(piece: Split, offset: int, new_parser: Callable[[], Parser]) -> Parser:
     """A parser in the state that one reading from the start of the file most likely has at `offset`."""
     for look_back in LOOK_BACKS:
         start = align(piece, max(offset - look_back, 0))

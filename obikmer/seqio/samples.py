@@ -9,7 +9,7 @@ import re
 from dataclasses import dataclass, field
 
 from obikmer.errors import InputError, UsageError
-from obikmer.seqio import locations
+from obikmer.remote import urls as locations
 from obikmer.seqio.formats import Malformed, parse_name
 from obikmer.seqio.labels import label_fault, label_of_file
 from obikmer.seqio.sheets import MAX_SAMPLES, Row, pool_metadata, read_rows

@@ -13,9 +13,10 @@ from typing import Any, TypeAlias, TypeVar
 from urllib.parse import unquote
 
 from obikmer.errors import InputError, UsageError
-from obikmer.seqio import local, locations
+from obikmer.remote import urls as locations
+from obikmer.remote.urls import Entry, public_name
+from obikmer.seqio import local
 from obikmer.seqio.formats import Malformed, NotSequences, parse_name
-from obikmer.seqio.locations import Entry, public_name
 from obikmer.seqio.streams import Stream
 from obikmer.seqio.text import Layout, open_sequences, refusal
 

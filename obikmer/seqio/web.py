@@ -16,7 +16,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
-from obikmer.seqio.locations import CHANGED, PASSING_STATUSES, Entry, Final, public_name, retrying
+from obikmer.remote.urls import CHANGED, PASSING_STATUSES, Entry, Final, public_name, retrying
 from obikmer.seqio.streams import Stream
 
 _TIMEOUT = 60

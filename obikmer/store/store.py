@@ -209,17 +209,17 @@ def open_store(url: str | os.PathLike[str], storage_options: Mapping[str, Any] |
         raise UsageError("The path of an index cannot be empty.")
     protocol, separator, rest = url.partition("://")
     if not separator or protocol in ("file", "local"):
-        from obikmer.store.local import LocalStore
+        from obikmer.store.backends.local import LocalStore
 
         return LocalStore(rest if separator else url)
     if protocol in ("s3", "s3a"):
-        from obikmer.store.s3 import S3Store
+        from obikmer.store.backends.s3 import S3Store
 
         return S3Store(url, storage_options)
     if protocol in ("http", "https"):
-        from obikmer.store.http import HttpStore
+        from obikmer.store.backends.http import HttpStore
 
         return HttpStore(url, storage_options)
-    from obikmer.store.remote import FsspecStore
+    from obikmer.store.backends.filesystem import FsspecStore
 
     return FsspecStore(url, storage_options)

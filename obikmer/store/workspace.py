@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from obikmer.errors import ObikmerError
-from obikmer.store.leftovers import work_path
+from obikmer.store.garbage import work_path
 from obikmer.store.store import Store, digest
 from obikmer.version import __version__
 

@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from obikmer.analysis.metrics import METRICS, distance_matrix, sums_needed
 from obikmer.errors import UsageError
-from obikmer.kernels.pair_sums import PairSummer, add_sums
+from obikmer.kernels.distance.pair_sums import PairSummer, add_sums
 from obikmer.kernels.rows import Rows
 
 K = 21

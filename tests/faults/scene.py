@@ -52,7 +52,7 @@ def state_of(url):
         return None
     index = obikmer.open(url)
     with pytest.MonkeyPatch.context() as patch:  # Without the tests' Dask client, it is far quicker.
-        patch.setattr("obikmer.pipeline.runner.current_client", lambda: None)
+        patch.setattr("obikmer.runtime.runner.current_client", lambda: None)
         index.verify(workers=1)
         table = dumped(index)
     site = index.metadata[index.labels[0]].get("site")
@@ -134,7 +134,7 @@ class Operations:
         self._watch, self._patch = watch, pytest.MonkeyPatch()
 
     def __enter__(self):
-        from obikmer.store.local import LocalStore
+        from obikmer.store.backends.local import LocalStore
 
         def watched(kind, primitive):
             def call(store, path, *arguments):

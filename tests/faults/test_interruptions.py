@@ -34,8 +34,8 @@ each_command = pytest.mark.parametrize("command", COMMANDS)
 SIGNALLED = """
 import os, signal, sys, time
 from obikmer.cli import main
-from obikmer.pipeline.progress import advance
-from obikmer.store.local import LocalStore
+from obikmer.runtime.progress import advance
+from obikmer.store.backends.local import LocalStore
 
 number, primitive, part = int(sys.argv.pop(1)), sys.argv.pop(1), sys.argv.pop(1)
 real = getattr(LocalStore, primitive)
@@ -212,7 +212,7 @@ def test_work_is_not_reused_once_an_input_or_an_option_has_changed(tmp_path, cha
 def test_batches_that_were_cut_otherwise_are_not_reused(scene, tmp_path, monkeypatch):
     url = tmp_path / "index"
     with monkeypatch.context() as patch:
-        patch.setattr("obikmer.pipeline.sizing.task_bases", lambda *_: 400)
+        patch.setattr("obikmer.pipeline.shuffle.sizing.task_bases", lambda *_: 400)
         interrupt_before_commit(lambda: scene.perform("build", url))
     for receipt in url.glob("_work/*/receipts/*"):  # As after a `clean` that was itself interrupted.
         if not receipt.name.startswith("block"):
@@ -225,7 +225,7 @@ def test_partitions_that_were_planned_otherwise_are_not_reused(scene, tmp_path, 
         obikmer.build(scene.files["a"], tmp_path / "index", k=K, theta=0)
 
     with monkeypatch.context() as patch:
-        patch.setattr("obikmer.pipeline.sizing.partition_bits", lambda *_: 2)
+        patch.setattr("obikmer.pipeline.shuffle.sizing.partition_bits", lambda *_: 2)
         interrupt_before_commit(build)
     next(tmp_path.glob("index/_work/*/receipts/plan")).unlink()
     build()

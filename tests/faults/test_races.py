@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import obikmer
-from obikmer.store.runs import Run
+from obikmer.store.transaction import Transaction
 from tests.faults.scene import Operations, copy, leftovers, state_of
 from tests.support import dumped
 
@@ -20,14 +20,14 @@ def url(request, tmp_path):
 
 def test_of_two_simultaneous_adds_one_lands_and_the_other_can_be_repeated(scene, url, monkeypatch):
     copy(scene.folder / "c", url)
-    both_ready, commit = threading.Barrier(2), Run.commit
+    both_ready, commit = threading.Barrier(2), Transaction.commit
 
     def commit_together(*arguments):
         both_ready.wait(60)
         return commit(*arguments)
 
     with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
-        patch.setattr(Run, "commit", commit_together)
+        patch.setattr(Transaction, "commit", commit_together)
         adds = {label: pool.submit(obikmer.open(url).add, scene.files[label]) for label in "ab"}
     winner, loser = sorted(adds, key=lambda label: adds[label].exception() is not None)
     adds[winner].result()

@@ -11,7 +11,7 @@ from dask.utils import key_split
 from distributed import Client, get_task_stream
 
 import obikmer
-from obikmer.pipeline.resources import BASE_FILES, FILES_PER_THREAD
+from obikmer.runtime.resources import BASE_FILES, FILES_PER_THREAD
 from obikmer.store.store import open_store
 from tests import oracle
 from tests.faults.scene import COMMANDS, SETTINGS, K, copy, leftovers, objects, perform, state_of

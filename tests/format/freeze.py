@@ -12,7 +12,7 @@ from pathlib import Path
 from unittest import mock
 
 import obikmer
-from obikmer.pipeline import sizing
+from obikmer.pipeline.shuffle import sizing
 from obikmer.store.manifest import FORMAT_VERSION
 from tests import oracle
 from tests.support import awkward_reads, mutated, random_bases, write_fasta

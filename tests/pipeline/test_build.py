@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import obikmer
 from obikmer.index.prefix import Grain
-from obikmer.pipeline import scatter, sizing
-from obikmer.store.runs import Run
+from obikmer.pipeline.shuffle import scatter, sizing
+from obikmer.store.transaction import Transaction
 from tests import oracle
 from tests.support import (
     awkward_reads,
@@ -170,7 +170,7 @@ def test_a_rerun_under_another_plan_reuses_no_partition(tmp_path, monkeypatch):
     reads = write_fasta(tmp_path / "a.fa", [bases])
     with monkeypatch.context() as patch:
         patch.setattr(sizing, "partition_bits", lambda *_: 2)
-        patch.setattr(Run, "commit", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr(Transaction, "commit", Mock(side_effect=KeyboardInterrupt))
         with pytest.raises(KeyboardInterrupt):
             obikmer.build(reads, tmp_path / "i", theta=0)
     [plan] = (tmp_path / "i").rglob("plan")

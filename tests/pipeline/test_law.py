@@ -18,7 +18,7 @@ from hypothesis.stateful import (
 
 import obikmer
 from obikmer.index import prefix
-from obikmer.pipeline import sizing
+from obikmer.pipeline.shuffle import sizing
 from tests import oracle
 from tests.support import awkward_reads, dumped, kmer_sizes, random_bases, spectra_of, write_fasta
 

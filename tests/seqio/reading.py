@@ -13,8 +13,8 @@ import zlib
 from collections import Counter
 
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.pieces import seams_agree, split, whole
 from obikmer.seqio.sources import gather_sources
+from obikmer.seqio.splits import seams_agree, split, whole
 from tests import oracle
 
 if sys.version_info >= (3, 14):

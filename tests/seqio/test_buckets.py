@@ -9,9 +9,10 @@ import fsspec
 import pytest
 
 from obikmer.errors import InputError
-from obikmer.seqio import buckets, locations
-from obikmer.seqio.pieces import split, whole
+from obikmer.remote import urls as locations
+from obikmer.seqio import buckets
 from obikmer.seqio.samples import gather_samples
+from obikmer.seqio.splits import split, whole
 from tests import oracle
 from tests.seqio.reading import K, bgzf_blocks, count_piece, count_split, count_whole, dna, fastq, source_of
 

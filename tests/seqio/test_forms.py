@@ -9,7 +9,7 @@ from Bio.Seq import Seq
 from Bio.SeqRecord import SeqRecord
 
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.pieces import whole
+from obikmer.seqio.splits import whole
 from tests import oracle
 from tests.seqio.reading import (
     COMPRESSORS,

@@ -12,8 +12,8 @@ import pytest
 
 from obikmer.errors import InputError, UsageError
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.pieces import split, whole
 from obikmer.seqio.sources import gather_sources
+from obikmer.seqio.splits import split, whole
 from tests import oracle
 from tests.seqio.reading import K, count_piece, count_whole, dna, fasta, fastq, genbank, source_of
 

@@ -9,9 +9,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from obikmer.errors import InputError
-from obikmer.seqio import locations
-from obikmer.seqio.pieces import split, whole
+from obikmer.remote import urls as locations
 from obikmer.seqio.samples import gather_samples
+from obikmer.seqio.splits import split, whole
 from tests import oracle
 from tests.seqio.reading import K, count_piece, count_split, count_whole, dna, fasta, source_of
 

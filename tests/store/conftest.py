@@ -1,6 +1,6 @@
 import pytest
 
-from obikmer.store import remote
+from obikmer.store.backends import filesystem as remote
 from obikmer.store.store import open_store
 from tests.store.servers import Proxy, serving
 

@@ -6,7 +6,7 @@ from obikmer.store.arrays import write_array
 from obikmer.store.cache import Cache
 from obikmer.store.manifest import read_manifest
 from obikmer.store.packs import PackReader, PackWriter
-from obikmer.store.runs import Run
+from obikmer.store.transaction import Transaction
 
 
 def write_pack(store, path, pieces):
@@ -28,7 +28,7 @@ def task(workspace, number, done=None):
 
 
 def change(store, numbers, *, base=None, keep_old=True, done=None, **options):
-    with Run(store, base=base, recipe=list(numbers), **options) as run:
+    with Transaction(store, base=base, recipe=list(numbers), **options) as run:
         packs = [task(run.workspace, number, done) for number in numbers]
         old = base.packs.values() if base and keep_old else []
         return run.commit({"numbers": list(numbers)}, [*old, *packs])

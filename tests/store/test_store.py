@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from obikmer.errors import ConflictError, DamagedIndexError, StoreError, UsageError
-from obikmer.seqio.credentials import resolve_options
-from obikmer.store import s3 as s3_module
+from obikmer.remote.credentials import resolve_options
+from obikmer.store.backends import s3 as s3_module
 from obikmer.store.manifest import read_manifest
-from obikmer.store.runs import Run
 from obikmer.store.store import digest, open_store
+from obikmer.store.transaction import Transaction
 from tests.store.samples import change, numbers_in, paths_in
 from tests.store.servers import web_server
 
@@ -99,8 +99,10 @@ def test_a_full_disk_is_named_and_leaves_no_object(local):
 def test_a_local_index_needs_no_heavy_import(tmp_path):
     script = f"""
 import sys
-from obikmer.store import packs, runs, store
-with runs.Run(store.open_store({str(tmp_path)!r}), base=None, recipe=1) as run:
+from obikmer.store import packs
+from obikmer.store import transaction as runs
+from obikmer.store import store
+with runs.Transaction(store.open_store({str(tmp_path)!r}), base=None, recipe=1) as run:
     run.commit({{}}, [])
 assert not {{"fsspec", "zarr", "dask", "numba"}} & set(sys.modules)
 """
@@ -162,7 +164,7 @@ def test_credentials_in_an_s3_url_are_refused_unrepeated(s3):
 def test_a_server_that_ignores_conditions_is_refused_before_any_work(proxy, header):
     proxy.meddle = lambda request: request.headers.__delitem__(header)
     with pytest.raises(StoreError, match="ignores conditional writes"):
-        Run(proxy.store, base=None, recipe=1).__enter__()
+        Transaction(proxy.store, base=None, recipe=1).__enter__()
     assert not paths_in(proxy.store)
 
 

@@ -1,0 +1,1 @@
+"""The layouts in which a layer can hold its k-mers."""

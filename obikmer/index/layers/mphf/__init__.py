@@ -1,0 +1,1 @@
+"""The `mphf` layout: unitigs, a minimal perfect hash function, and evidence for each k-mer."""

@@ -1,0 +1,184 @@
+"""Look many k-mers up at once.
+
+A batch is sorted by bucket and goes through the layers a group of buckets at a time, so that each
+bucket is fetched once and stays in cache. Results have the columns of `kernels.hits`: whether the
+index could hold a k-mer, whether it does, and its value in each sample.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from obikmer.index.layers.mphf.pieces import Finder, as_pieces
+from obikmer.index.reader import IndexReader
+from obikmer.kernels.bits import NONE
+from obikmer.kernels.buffers import Buffers
+from obikmer.kernels.dictionary.evidence import Probes
+from obikmer.kernels.entropy.filter import EntropyFilter
+from obikmer.kernels.jit import I64Array, U8View, U32Array, U64Matrix, U64View
+from obikmer.kernels.ordering import order_by
+from obikmer.kernels.packed_ints import Pieces
+from obikmer.kernels.payload.read import Columns, gather
+from obikmer.kernels.search import hits as kernels
+from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS, Sorted
+from obikmer.kernels.superkmers.minimizers import ROUTE_BITS, route_kmers
+from obikmer.kernels.superkmers.scanner import scan
+
+_GROUP_KMERS = 100_000
+# Bounds what one group fetches from a remote store.
+_GROUP_BUCKETS = 128
+
+
+class _Group(NamedTuple):
+    """Probes of one partition, whose segments are `buckets`, and the row of the totals for each."""
+
+    buckets: I64Array
+    probes: Probes
+    targets: U32Array
+
+
+def _occupied(bounds: I64Array) -> tuple[I64Array, I64Array]:
+    """The buckets that have k-mers, and their bounds."""
+    buckets = np.flatnonzero(bounds[1:] != bounds[:-1])
+    return buckets, np.append(bounds[buckets], bounds[-1])
+
+
+class Searcher:
+    """One thread's search engine."""
+
+    def __init__(self, reader: IndexReader) -> None:
+        self._reader, self._catalog = reader, reader.catalog
+        self._bits = reader.catalog.bucket_bits
+        self._entropy = EntropyFilter(self._catalog.k, self._catalog.theta, self._catalog.level_max)
+        self._buffers = Buffers()
+
+    def tally(self, letters: U8View, starts: I64Array, *, summed: bool) -> U64Matrix:
+        """A row for each record, which begin at `starts`: its positions, or with `summed` their values.
+
+        It would count twice a k-mer that two layers of fingerprints claim.
+        """
+        totals = self._zeros(starts.size - 1)
+        # A lone sample holds every k-mer of the index.
+        lone = len(self._catalog.columns) == 1 and not summed
+        self._search(
+            self._run_groups(letters, starts, totals), None if lone else SUMS if summed else POSITIONS, totals
+        )
+        if lone:
+            totals[:, FIRST_SAMPLE] = totals[:, FOUND]
+        return totals
+
+    def paint(self, letters: U8View) -> U64Matrix:
+        """A row for the k-mer that starts at each letter."""
+        totals = self._zeros(letters.size)
+        return self._search(self._run_groups(letters, np.empty(0, np.int64), totals), GREATEST, totals)
+
+    def lookup(self, kmers: U64View) -> U64Matrix:
+        """A row for each k-mer, which may be on either strand."""
+        totals = self._zeros(kmers.size)
+        totals[:, POSSIBLE] = 1
+        return self._search(self._kmer_groups(kmers), GREATEST, totals)
+
+    def _zeros(self, n_targets: int) -> U64Matrix:
+        return np.zeros((n_targets, FIRST_SAMPLE + len(self._catalog.columns)), np.uint64)
+
+    def _run_groups(self, letters: U8View, records: I64Array, totals: U64Matrix) -> Iterator[_Group]:
+        """The k-mers of `letters`, all of which count as possible until the entropy filter has seen them."""
+        buffers, k = self._buffers, self._catalog.k
+        strands, runs = scan(letters, k, self._catalog.m, buffers)
+        kernels.count_runs(runs, records, totals)
+        bounds = (buffers.i64(name, (1 << self._bits) + 1) for name in ("bucket runs", "bucket k-mers"))
+        ordered = Sorted(buffers.u64("sorted runs", 3 * runs.size), *bounds)
+        kernels.sort_runs(strands.forward, runs, self._bits, records, ordered)
+        buckets, edges = _occupied(ordered.kmers)
+        for first, end in self._cut(buckets, edges):
+            size = int(edges[end] - edges[first])
+            kmers, targets = buffers.u64("probes", size + 32), buffers.u32("targets", size + 32)
+            items = ordered.items[3 * ordered.runs[buckets[first]] : 3 * ordered.runs[buckets[end - 1] + 1]]
+            kernels.expand_runs(items, k, int(records.size == 0), kmers, targets)
+            yield _Group(buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), targets)
+
+    def _kmer_groups(self, given: U64View) -> Iterator[_Group]:
+        routes = np.empty(given.size, np.uint32)
+        route_kmers(given, self._catalog.k, self._catalog.m, routes)
+        routes >>= np.uint32(ROUTE_BITS - self._bits)
+        bounds, targets = self._buffers.i64("bucket k-mers", (1 << self._bits) + 1), np.empty_like(routes)
+        order_by(routes, bounds, targets)
+        buckets, edges = _occupied(bounds)
+        for first, end in self._cut(buckets, edges):
+            numbers = targets[edges[first] : edges[end]]
+            kmers = self._buffers.u64("probes", numbers.size)
+            kernels.canonicalise(given.take(numbers), self._catalog.k, kmers)
+            yield _Group(buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), numbers)
+
+    def _cut(self, buckets: I64Array, edges: I64Array) -> Iterator[tuple[int, int]]:
+        """Cut ascending `buckets`, whose k-mers begin at `edges`, into groups."""
+        partitions = buckets >> (self._bits - self._catalog.partition_bits)
+        keys = partitions + edges[:-1] // _GROUP_KMERS + np.arange(buckets.size) // _GROUP_BUCKETS
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1)).tolist()
+        return zip(firsts, [*firsts[1:], buckets.size], strict=False)
+
+    def _search(self, groups: Iterator[_Group], mode: int | None, totals: U64Matrix) -> U64Matrix:
+        """Add to `totals` what is found, and its values unless `mode` is None."""
+        for group in groups:
+            if self._catalog.evidence.is_exact:
+                for layer in range(self._catalog.n_layers):
+                    if group.probes.bounds[-1]:
+                        self._collect(layer, group, self._find(layer, group), mode, totals)
+                # What was found has passed the entropy filter before: only what is left needs it.
+                self._rule_out(group, totals)
+            else:
+                ruled_out = self._rule_out(group, totals)
+                for layer in range(self._catalog.n_layers):
+                    slots = self._find(layer, group)
+                    slots[ruled_out] = NONE
+                    self._collect(layer, group, slots, mode, totals)
+        if mode == GREATEST and not self._catalog.evidence.is_exact:
+            np.minimum(totals[:, FOUND], 1, out=totals[:, FOUND])
+        return totals
+
+    def _rule_out(self, group: _Group, totals: U64Matrix) -> I64Array:
+        """The probes of low complexity, which are no longer counted as possible."""
+        is_complex = self._buffers.u8("is complex", int(group.probes.bounds[-1]))
+        self._entropy.mark(group.probes.kmers[: is_complex.size], is_complex)
+        low = np.flatnonzero(is_complex == 0)
+        np.subtract.at(totals[:, POSSIBLE], group.targets[low], np.uint64(1))
+        return low
+
+    def _address(self, group: _Group, bucket_bits: int) -> tuple[int, I64Array]:
+        """The group's partition, and the numbers in it of the buckets of `bucket_bits` around its own."""
+        return self._catalog.address(group.buckets >> self._bits - bucket_bits, bucket_bits)
+
+    def _view(self, path: str, numbers: I64Array) -> Pieces:
+        return as_pieces(*self._reader.pack(path).view(numbers))
+
+    def _find(self, layer: int, group: _Group) -> U32Array:
+        record = self._catalog.layers[layer]
+        partition, numbers = self._address(group, record.bucket_bits)
+        finder = Finder(
+            self._view(record.mphf[partition], numbers),
+            self._view(record.evidence[partition], numbers),
+            self._view(record.unitigs[partition], numbers) if record.evidence_kind == "exact" else None,
+        )
+        return finder.find(group.probes, self._catalog.k, self._buffers)
+
+    def _collect(
+        self, layer: int, group: _Group, slots: U32Array, mode: int | None, totals: U64Matrix
+    ) -> None:
+        """Add a layer's hits to the totals. Exact ones leave the group, since no other layer has them."""
+        hits = kernels.hit_buffers(self._buffers, group.probes)
+        kernels.take_hits(group.probes, group.targets, slots, self._catalog.evidence.is_exact, hits)
+        if hits.bounds[-1] == 0:
+            return
+        kernels.count_hits(hits, totals)
+        has_hits = hits.bounds[1:] != hits.bounds[:-1]
+        for block in self._catalog.blocks:
+            if mode is not None and layer < block.n_layers:
+                partition, buckets = self._address(group, block.bucket_bits)
+                pack, numbers = self._reader.pack(block.packs[partition]), buckets * block.stride + layer
+                needed = has_hits & (pack.sizes()[numbers] > 0)
+                if needed.any():
+                    starts = np.full(numbers.size, -1, np.int64)
+                    words, starts[needed] = pack.view(numbers[needed])
+                    columns = Columns(block.first_sample, block.n_samples)
+                    gather(as_pieces(words, starts), columns, hits, mode, totals)

@@ -1,0 +1,154 @@
+"""The layer writer, in which `build`, `add`, `merge`, `compact` and `filter` all end."""
+
+import contextlib
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from obikmer.index.catalog import Catalog, ColumnGroup, MphfLayer
+from obikmer.index.layers.mphf.pieces import (
+    across_buckets,
+    kmer_counts,
+    make_evidence,
+    make_mphf,
+    make_unitigs,
+    readable,
+)
+from obikmer.index.layers.mphf.scan import Scanner
+from obikmer.index.payloads.packed_rows import encode, grouped
+from obikmer.index.prefix import Grain, Prefix
+from obikmer.index.reader import IndexReader
+from obikmer.kernels.buffers import Buffers
+from obikmer.kernels.dictionary.evidence import Placed, Probes
+from obikmer.kernels.jit import U32Array, U64Array
+from obikmer.kernels.ordering import sort_slots
+from obikmer.kernels.payload.choice import Share
+from obikmer.kernels.rows import Buckets, Entries
+from obikmer.kernels.search.hits import canonicalise, hit_buffers, take_hits
+from obikmer.store.packs import PackRef, PackWriter
+from obikmer.store.workspace import Workspace
+
+# A partition's receipt: its new k-mers, and the pack of each component.
+Written = dict[str, Any]
+_NO_SLOTS = np.empty(0, np.uint32)
+
+
+@dataclass(frozen=True)
+class LayerPlan:
+    """A layer and a block of `n_samples` columns, to be put on top of what `catalog` lists.
+
+    `base` reads the layers that `catalog` already has, if there are any.
+    """
+
+    catalog: Catalog
+    base: IndexReader | None
+    n_samples: int
+    grain: Grain
+
+    def prefix(self, partition: int) -> Prefix:
+        return Prefix(partition, self.catalog.partition_bits)
+
+    def receipt(self, task: str, partition: int) -> str:
+        """The name of a task's receipt, which a resumed run with another plan must not find."""
+        return f"{task}_{self.catalog.partition_bits}_{self.grain.bucket_bits}_{partition}"
+
+    def grown(self, partitions: list[Written]) -> tuple[Catalog, list[PackRef]]:
+        """The catalog with the layer and the block that were written, and their packs."""
+        old = self.catalog
+        refs = [{name: PackRef(*ref) for name, ref in written["packs"].items()} for written in partitions]
+        paths = {name: [packs[name].path for packs in refs] for name in refs[0]}
+        n_kmers = sum(written["n_kmers"] for written in partitions)
+        layers, blocks = list(old.layers), list(old.blocks)
+        # An empty layer would cost every query a probe.
+        if n_kmers or not layers:
+            parts = paths["unitigs"], paths["mphf"], paths["evidence"]
+            layers.append(MphfLayer(n_kmers, self.grain.bucket_bits, *parts, old.evidence.kind))
+        if "payload" in paths:
+            shape = len(old.samples), self.n_samples, len(layers), old.n_layers + 1, self.grain.bucket_bits
+            blocks.append(ColumnGroup(*shape, paths["payload"]))
+        return replace(old, layers=layers, blocks=blocks), [ref for packs in refs for ref in packs.values()]
+
+
+class PartitionWriter(contextlib.ExitStack):
+    """Takes the batches of one partition in order. After an exception, nothing of it is stored."""
+
+    def __init__(self, growth: LayerPlan, workspace: Workspace, partition: int) -> None:
+        super().__init__()
+        self._growth, self._catalog = growth, growth.catalog
+        self._buffers = Buffers()
+        self._scanner = Scanner(growth.base) if growth.base else None
+        self._n_kmers = 0
+        names = ["unitigs", "mphf", "evidence"] + ["payload"] * (self._catalog.payload != "set")
+        self._packs = {
+            name: self.enter_context(
+                PackWriter(workspace.store, workspace.path(f"part_{partition:05}/{name}"))
+            )
+            for name in names
+        }
+
+    def add(self, batch: Prefix, buckets: Buckets) -> None:
+        """Store the buckets of the next batch. Every k-mer has entries, unless the index is a set."""
+        kmers, bounds, entries = buckets
+        canonical = self._buffers.u64("canonical", kmers.size)
+        canonicalise(kmers, self._catalog.k, canonical)
+        new, shares = Probes(canonical, bounds.copy()), []
+        if self._scanner is None:
+            places = self._add_layer(kmers, new)
+        else:
+            # Rows go by layer, then by bucket, then by slot.
+            numbers, places = (
+                np.arange(kmers.size, dtype=np.uint32),
+                self._buffers.u32("row places", kmers.size),
+            )
+            for layer in range(self._catalog.n_layers):
+                first = kmers.size - int(new.bounds[-1])
+                share, known = self._take_known(self._scanner, layer, batch, new, numbers)
+                places[known] = np.arange(first, first + known.size, dtype=np.uint32)
+                shares.append(share)
+            numbers = numbers[: new.bounds[-1]]
+            places[numbers] = self._add_layer(kmers.take(numbers), new) + np.uint32(kmers.size - numbers.size)
+        if "payload" in self._packs:
+            self._add_payload([*shares, Share(_NO_SLOTS, new.bounds, np.diff(new.bounds))], entries, places)
+
+    def finish(self) -> Written:
+        return {"n_kmers": self._n_kmers, "packs": {name: pack.close() for name, pack in self._packs.items()}}
+
+    def _take_known(
+        self, scanner: Scanner, layer: int, batch: Prefix, probes: Probes, numbers: U32Array
+    ) -> tuple[Share, U32Array]:
+        """Remove from `probes` and their `numbers` what an older layer holds. Return slots and numbers."""
+        if probes.bounds[-1] == 0:
+            return Share(_NO_SLOTS, probes.bounds, probes.bounds[1:]), _NO_SLOTS
+        finder, hits = scanner.exact_finder(layer, batch, probes.bounds), hit_buffers(self._buffers, probes)
+        take_hits(probes, numbers, finder.find(probes, self._catalog.k, self._buffers), True, hits)
+        sizes, bounds = kmer_counts(finder.mphf), hits.bounds.copy()
+        slots, known = hits.slots[: bounds[-1]].copy(), hits.targets[: bounds[-1]]
+        sort_slots(slots, known, bounds, sizes, self._buffers.u32("table", int(sizes.max())))
+        return Share(slots, bounds, sizes), known
+
+    def _add_layer(self, kmers: U64Array, new: Probes) -> U32Array:
+        """Store k-mers that no older layer holds, and return their slots, numbered across the buckets."""
+        k, buffers, canonical = self._catalog.k, self._buffers, new.kmers[: kmers.size]
+        unitigs, places = make_unitigs(kmers, new.bounds, k, buffers)
+        mphf, slots = make_mphf(canonical, new.bounds, buffers)
+        placed = Placed(canonical, new.bounds, places, slots)
+        evidence = make_evidence(readable(unitigs), placed, k, self._catalog.evidence, buffers)
+        for name, made in (("unitigs", unitigs), ("mphf", mphf), ("evidence", evidence)):
+            self._packs[name].add_all(made.words, made.starts.tolist())
+        self._n_kmers += kmers.size
+        return across_buckets(slots, new.bounds, new.bounds, buffers)
+
+    def _add_payload(self, shares: list[Share], entries: Entries, places: U32Array) -> None:
+        """Store, for each bucket, the rows of each layer."""
+        if self._catalog.payload == "presence":
+            entries.values[:] = 1
+        rows, layers = grouped(entries, places, self._buffers, none_empty=True), []
+        for share in shares:
+            words, starts = encode(rows, share, self._growth.n_samples, self._buffers)
+            words = words[: starts[-1]].copy()
+            layers.append([words[start:end] for start, end in itertools.pairwise(starts.tolist())])
+            rows = rows._replace(starts=rows.starts[share.bounds[-1] :])
+        pieces = [piece for bucket in zip(*layers, strict=True) for piece in bucket]
+        self._packs["payload"].add_all(np.concatenate(pieces), [0, *itertools.accumulate(map(len, pieces))])

@@ -1,0 +1,1 @@
+"""The encodings of the values of k-mers."""

@@ -1,0 +1,1 @@
+"""Counting super-k-mers and k-mers, exactly or from a sample."""

@@ -1,0 +1,1 @@
+"""The k-mers of the `mphf` layout: unitigs, a minimal perfect hash function and evidence."""

@@ -1,0 +1,1 @@
+"""From the text of sequence files to pages of letters."""

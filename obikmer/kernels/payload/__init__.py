@@ -1,0 +1,1 @@
+"""The values of k-mers, to and from their stored encodings."""

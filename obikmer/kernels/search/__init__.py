@@ -1,0 +1,1 @@
+"""From the k-mers of a query to its totals."""

@@ -1,0 +1,1 @@
+"""From letters to super-k-mers, and their packed form."""

@@ -1,0 +1,1 @@
+"""Querying an index with sequence files."""

@@ -1,0 +1,101 @@
+"""Writing the answers of a query: the settings, and the room that the text kernels need."""
+
+import json
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obikmer.errors import UsageError
+from obikmer.index.catalog import Catalog
+from obikmer.index.settings import one_of
+from obikmer.index.table import digits, header_line
+from obikmer.index.windows import Question
+from obikmer.kernels.jit import U8Array, U64Matrix
+from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
+from obikmer.kernels.text.answers import RECORD_FRAME, Records, Style, hit_records, table_lines
+from obikmer.kernels.text.put import SLACK, Strings, literal
+
+_NUMBER = np.dtype(np.uint64).itemsize
+_COUNT = len(",4294967295")
+_DECIMALS = len(".000000")
+_NULL = len(",null")
+
+
+@dataclass(frozen=True)
+class QuerySettings:
+    """What a query reports, and in which form."""
+
+    format: str = "tsv"
+    value: str = "count"
+    min_fraction: float = 0.0
+    detail: bool = False
+    header: bool = True
+
+    def __post_init__(self) -> None:
+        one_of("--format", self.format, ("tsv", "jsonl", "fasta"))
+        one_of("--value", self.value, ("count", "fraction", "mean"))
+        if not isinstance(self.min_fraction, numbers.Real) or not 0 <= self.min_fraction <= 1:
+            raise UsageError(f"--min-fraction must be from 0 to 1, not {self.min_fraction!r}.")
+        if self.detail and self.format == "tsv":
+            raise UsageError("--detail does not fit in a table: add --format jsonl or --format fasta.")
+
+    @property
+    def ratios(self) -> bool:
+        """Whether the samples' totals are divided by the record's k-mers."""
+        return self.value != "count"
+
+    def choose(self, totals: U64Matrix) -> NDArray[np.int64]:
+        """The records that are reported."""
+        if not self.min_fraction:
+            return np.arange(len(totals))
+        return np.flatnonzero(totals[:, FOUND] / np.maximum(totals[:, POSSIBLE], 1) >= self.min_fraction)
+
+
+class Formatter:
+    """Turns records and their answers into text. It is picklable, and threads may share it."""
+
+    def __init__(self, catalog: Catalog, settings: QuerySettings) -> None:
+        if settings.value == "mean" and catalog.payload != "counts":
+            raise UsageError(
+                f"--value mean needs counts, and the payload of this index is {catalog.payload}. "
+                "Use --value fraction."
+            )
+        self.settings = settings
+        self.question = Question.about(catalog, summed=settings.value == "mean", detail=settings.detail)
+        has_header = settings.header and settings.format == "tsv"
+        self.header = header_line(["id", "kmers", "found", *catalog.columns]) if has_header else b""
+        keys = [json.dumps(label).encode() + b":" for label in catalog.columns]
+        self.keys = Strings(literal(b"".join(keys)), np.cumsum([0, *map(len, keys)]))
+
+    @property
+    def bytes_per_record(self) -> int:
+        """The most that a record's totals take, as numbers and as text."""
+        values = self.question.width * (_NUMBER + _COUNT + _DECIMALS)
+        return values if self.settings.format == "tsv" else values + RECORD_FRAME + 2 * self.keys.text.size
+
+    @property
+    def bytes_per_letter(self) -> int:
+        """The most that the values at one position take, as numbers and as text."""
+        return self.question.width * (_NUMBER * self.question.by_position + _COUNT * self.settings.detail)
+
+    def format(self, records: Records, *, detail: bool) -> U8Array:
+        """The text of those of the records that are reported."""
+        settings, chosen = self.settings, self.settings.choose(records.totals)
+        cell = 1 + digits(records.totals) + _DECIMALS * settings.ratios
+        id_bytes = records.ids.text.size
+        if settings.format == "tsv":
+            out = np.empty(2 * id_bytes + chosen.size * (3 + cell * self.question.width) + SLACK, np.uint8)
+            return out[: table_lines(records.ids, records.totals, chosen, settings.ratios, out)]
+        hits = np.count_nonzero(records.totals[:, FIRST_SAMPLE:], axis=0)
+        samples = int(hits @ (np.diff(self.keys.starts) + cell))
+        room = 6 * id_bytes + chosen.size * RECORD_FRAME + samples + records.sequences.text.size
+        out = np.empty(room + (samples + detail_room(records.positions) if detail else 0), np.uint8)
+        style = Style(self.keys, self.question.window, settings.ratios, settings.format == "fasta", detail)
+        return out[: hit_records(records, chosen, style, out)]
+
+
+def detail_room(positions: U64Matrix) -> int:
+    """The most text that the values at these positions take."""
+    return len(positions) * _NULL + positions.size * (1 + digits(positions))

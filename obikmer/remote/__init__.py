@@ -1,0 +1,1 @@
+"""What inputs and indexes share when they are on a server: URLs, credentials, retries and clients."""

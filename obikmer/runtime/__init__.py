@@ -1,0 +1,1 @@
+"""Where tasks run, within what limits, and how they are watched."""

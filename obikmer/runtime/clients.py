@@ -1,0 +1,141 @@
+"""Dask clients: of a cluster embedded in this process, or of a scheduler elsewhere."""
+
+from __future__ import annotations
+
+import importlib.util
+import json
+import logging
+import os
+import re
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Client, LocalCluster, Security
+
+from obikmer.errors import ObikmerError, UsageError
+from obikmer.runtime.resources import ComputeOptions
+
+logger = logging.getLogger(__name__)
+
+_LOOPBACK = "127.0.0.1"
+_DASHBOARD_PORT = 8787
+_EMBEDDED = {
+    # The memory plan sizes the work, and a lone worker that paused would never resume.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    # A suspended laptop is not a dead worker.
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.large-graph-warning-threshold": "1GB",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+_WITHOUT_DASHBOARD = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.system-monitor.disk": False,
+}
+
+
+def dashboard_address(option: str | bool | None) -> str | None:
+    """Return where to serve the dashboard: on loopback, unless the option names another host."""
+    if not option:
+        return None
+    text = str(_DASHBOARD_PORT if option is True else option)
+    match = re.fullmatch(r"(?:(.*):)?(\d{1,5})", text)
+    if match is None or int(match[2]) > 65535:
+        raise UsageError(f"--dashboard must be PORT or HOST:PORT, not {text!r}.")
+    if importlib.util.find_spec("bokeh") is None:
+        raise UsageError("The dashboard needs Bokeh: pip install 'obikmer[dashboard]'.")
+    return f"{match[1] or _LOOPBACK}:{match[2]}"
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Silence Dask's log: every failure reaches the caller as an exception."""
+    # Tornado logs a traceback when a browser leaves a dashboard that is still loading.
+    names = ("distributed", "distributed.client", "tornado.application")
+    loggers = [logging.getLogger(name) for name in names]
+    levels = [each.level for each in loggers]
+    for each in loggers:
+        each.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for each, level in zip(loggers, levels, strict=True):
+            each.setLevel(level)
+
+
+@contextmanager
+def embedded_client(threads: int, dashboard: str | None) -> Iterator[Client]:
+    """Run a scheduler and one worker of `threads` threads in this process, on loopback."""
+    with (
+        _quiet_dask(),
+        tempfile.TemporaryDirectory(prefix="obikmer-", ignore_cleanup_errors=True) as folder,
+        dask.config.set(
+            {**_EMBEDDED, **({} if dashboard else _WITHOUT_DASHBOARD), "temporary-directory": folder}
+        ),
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=threads,
+            processes=False,
+            protocol="tls://" if Security().require_encryption else "tcp://",
+            host=_LOOPBACK,
+            dashboard_address=dashboard or f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": dashboard is not None},
+            memory_limit=0,
+            silence_logs=False,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        if dashboard:
+            logger.info("Dashboard: %s", client.dashboard_link)
+        yield client
+
+
+@contextmanager
+def scheduler_client(options: ComputeOptions) -> Iterator[Client]:
+    """Connect to the scheduler that the options name. TLS and the time-out are Dask's settings."""
+    address = options.get("scheduler") or _address_in(os.fspath(options.get("scheduler_file") or ""))
+    logger.info("Connecting to %s.", address)
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, TypeError, ValueError, RuntimeError) as error:
+        cause = str(error.__cause__ or error).rpartition(">: ")[2].rstrip(".")
+        raise ObikmerError(
+            f"Cannot connect to the Dask scheduler at {address}: {cause}. Is it running, and do the TLS "
+            "settings agree?"
+        ) from None
+    with client:
+        yield client
+
+
+def _address_in(file: str) -> str:
+    """Read a scheduler file, which a scheduler that is starting may not have written yet."""
+    deadline = time.monotonic() + parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+    said = False
+    while True:
+        try:
+            with open(file, "rb") as stream:
+                text = stream.read(1 << 24)
+            return str(json.loads(text)["address"])
+        except FileNotFoundError:
+            cause, hopeless = "there is no such file. Has the scheduler started?", False
+        except OSError as error:
+            cause, hopeless = f"{error.strerror}.", True
+        except (ValueError, LookupError, TypeError):
+            cause, hopeless = "this is not a Dask scheduler file.", text.strip()[:1] not in (b"", b"{")
+        if hopeless or time.monotonic() > deadline:
+            raise ObikmerError(f"{file}: {cause}")
+        if not said:
+            logger.info("Waiting for the scheduler to write %s.", file)
+            said = True
+        time.sleep(0.2)

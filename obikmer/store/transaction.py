@@ -1,0 +1,243 @@
+"""Runs: one change to an index, from the first check to the commit, resumable after an interruption."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from types import TracebackType
+from typing import Any
+
+from obikmer.errors import ConflictError, DamagedIndexError, InputError, StoreError, UsageError
+from obikmer.store.arrays import DOCUMENT, chunk_path, document_path, groups_above, write_groups
+from obikmer.store.garbage import (
+    WORK,
+    Sweep,
+    attempts_among,
+    fingerprint_of,
+    foreign_names,
+    holds_committed_packs,
+    work_path,
+)
+from obikmer.store.leases import Lease
+from obikmer.store.manifest import (
+    MANIFEST,
+    Manifest,
+    PackRef,
+    decode_manifest,
+    encode_manifest,
+    looks_like_manifest,
+    read_manifest,
+    read_root,
+)
+from obikmer.store.store import Store, digest
+from obikmer.store.workspace import Workspace
+from obikmer.version import __version__
+
+__all__ = ["Transaction", "Workspace", "clean"]
+
+logger = logging.getLogger(__name__)
+
+_HISTORY = 16
+_NOT_WORTH_RESUMING = (ConflictError, DamagedIndexError, InputError, UsageError)
+
+
+class Transaction:
+    """One attempt to change an index. Nothing is visible before `commit`, and everything after it.
+
+    `base` is the state being changed, or None for a new index. `recipe` is JSON for everything else that
+    decides the result; None means that the run cannot be resumed.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        *,
+        base: Manifest | None,
+        recipe: Any,
+        replace: bool = False,
+        scratch: Store | None = None,
+        keep_intermediate: bool = False,
+    ) -> None:
+        self.store, self.base = store, base
+        self._scratch = scratch if scratch is not None and scratch.location != store.location else store
+        self._keep_intermediate = keep_intermediate
+        self._resumable = recipe is not None
+        self._expected = self._check_place(replace)
+        elsewhere = "" if self._scratch is store else self._scratch.location
+        identity = [
+            recipe if self._resumable else os.urandom(16).hex(),
+            self._expected,
+            elsewhere,
+            __version__,
+        ]
+        self._fingerprint = digest(json.dumps(identity, sort_keys=True).encode())
+        self._attempt = f"{self._fingerprint}-{os.urandom(4).hex()}"
+        self._marker = f"{elsewhere}\n".encode()
+        self._lease = Lease(store, work_path(self._attempt, "lease"))
+        self._new_folders = _missing_folders(store)
+        self._new_scratch_folders = _missing_folders(self._scratch) if elsewhere else []
+        self._committed = False
+        self._swap_in_doubt = False
+
+    def __enter__(self) -> Transaction:
+        marker = work_path(self._attempt, "begun")
+        try:
+            self._lease.acquire()
+            self.store.write(marker, self._marker, durable=False)
+            self.store.check_swaps(marker)
+            if self._scratch is not self.store:
+                self._scratch.write(marker, b"\n", durable=False)
+            earlier = tuple(
+                attempt
+                for attempt in attempts_among(self.store.children(WORK))
+                if fingerprint_of(attempt) == self._fingerprint
+                and attempt != self._attempt
+                and self._has_receipts(attempt)
+            )
+        except BaseException:
+            if self._lease.release():
+                with suppress(StoreError):
+                    self.store.delete([marker])
+            self.store.prune(f"{WORK}/{self._attempt}")
+            self.store.prune(WORK, below=False)
+            _remove_empty(self._new_folders)
+            raise
+        if earlier:
+            logger.info("Resuming an interrupted run: the work it finished is kept.")
+        self.workspace = Workspace(self.store, self._scratch, self._attempt, earlier, self._resumable)
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        # An unanswered swap may yet land, and then its packs must be there.
+        if self._committed or not self._lease.release() or self._swap_in_doubt:
+            return
+        # The winner's clean-up can make a doomed run fail in ways that would only mislead.
+        overtaken = (
+            isinstance(error, StoreError) and not isinstance(error, ConflictError) and self._overtaken()
+        )
+        hopeless = error is None or overtaken or isinstance(error, _NOT_WORTH_RESUMING)
+        with suppress(StoreError):
+            if hopeless or not self._has_receipts(self._attempt, *self.workspace.earlier):
+                Sweep(self.store, self._scratch, only=self._fingerprint, base=self._expected).run()
+                _remove_empty(self._new_scratch_folders + self._new_folders)
+        if overtaken:
+            raise self.store.conflict() from None
+
+    def commit(self, content: Mapping[str, Any], packs: Iterable[PackRef]) -> Manifest:
+        """Make `content` and `packs` the whole index, then delete whatever they do not need."""
+        refs = {ref[0]: PackRef(*ref) for ref in packs}
+        old = self.base.packs if self.base else {}
+        history = (*(self.base.history if self.base else ()), self._attempt)[-_HISTORY:]
+        raw = encode_manifest(content, refs.values(), self.base.generation + 1 if self.base else 1, history)
+        self._make_ready([ref for path, ref in refs.items() if path not in old], groups_above(old))
+        self._swap_in_doubt = True
+        try:
+            self.store.swap(MANIFEST, self._expected, raw)
+        except StoreError as error:
+            # A request can land and lose its answer. Retried, it may even conflict with its own successor.
+            if not self._landed():
+                self._swap_in_doubt = not isinstance(error, ConflictError)
+                raise
+        self._committed = True
+        self._lease.release()
+        try:
+            self._tidy()
+        except StoreError as error:
+            logger.warning(
+                "The index is complete, but some leftovers remain; `clean` removes them. %s", error
+            )
+        return decode_manifest(self.store, raw)
+
+    def _check_place(self, replace: bool) -> str | None:
+        """Refuse a place that this run may not write to, and return the identity of what it replaces."""
+        store = self.store
+        foreign = foreign_names(store) if self.base is None else []
+        raw = read_root(store)
+        identity = None if raw is None else digest(raw)
+        if self.base is not None:
+            if identity != self.base.identity:
+                raise store.conflict()
+        elif (raw is not None and looks_like_manifest(raw)) or holds_committed_packs(store):
+            if not replace:
+                raise StoreError(f"{store.name} already holds an index. Use --force to replace it.")
+        elif foreign or raw is not None:
+            raise StoreError(
+                f"{store.name} is not empty and is not an obikmer index: it holds "
+                f"{foreign[0] if foreign else MANIFEST!r}. Choose another place"
+                f"{'; --force replaces only an index' if replace else ''}."
+            )
+        return identity
+
+    def _make_ready(self, new: list[PackRef], old_groups: set[str]) -> None:
+        """Check that the new packs are all there, and make the paths to them complete and durable."""
+        folders = {ref.path.partition("/")[0] for ref in new}
+        sizes = {entry.path: entry.size for folder in folders for entry in self.store.list(folder)}
+        for ref in new:
+            if sizes.get(chunk_path(ref.path)) != ref.size or not sizes.get(document_path(ref.path)):
+                raise DamagedIndexError(
+                    f"{self.store.describe(ref.path)} was lost before the commit. Run the command again."
+                )
+        groups = groups_above(ref.path for ref in new) - old_groups
+        write_groups(self.store, groups)
+        nodes = [*(ref.path for ref in new), *groups]
+        self.store.flush([*map(document_path, nodes), *nodes, ""])
+
+    def _tidy(self) -> None:
+        keep = self._keep_intermediate
+        Sweep(self.store, self._scratch, finished=self._fingerprint, keep_scratch=keep).run()
+        if keep:
+            ours = f"{WORK}/{self._fingerprint}-"
+            paths = [entry.path for entry in self._scratch.list(WORK) if entry.path.startswith(ours)]
+            arrays = [path.removesuffix(f"/{DOCUMENT}") for path in paths if path.endswith(DOCUMENT)]
+            write_groups(self._scratch, groups_above(arrays))
+            logger.info("The intermediate files are in %s.", self._scratch.describe(WORK))
+        _remove_empty(self._new_scratch_folders)
+
+    def _landed(self) -> bool:
+        with suppress(DamagedIndexError):
+            return self._attempt in read_manifest(self.store).history
+        return False
+
+    def _has_receipts(self, *attempts: str) -> bool:
+        return any(self.store.children(work_path(attempt, "receipts")) for attempt in attempts)
+
+    def _overtaken(self) -> bool:
+        with suppress(StoreError):
+            return read_manifest(self.store).identity != self._expected
+        return False
+
+
+def clean(store: Store) -> tuple[int, int]:
+    """Delete what abandoned runs left behind, and return the number of objects and of bytes."""
+    raw = read_root(store)
+    if raw is not None:
+        decode_manifest(store, raw)
+    elif holds_committed_packs(store):
+        raise DamagedIndexError(
+            f"{store.describe(MANIFEST)} is missing, so live data cannot be told from leftovers. "
+            "Nothing was deleted."
+        )
+    elif not (WORK in (names := store.children()) or attempts_among(names)):
+        raise StoreError(f"{store.name}: there is no obikmer index here, and nothing that a run left behind.")
+    return Sweep(store).run()
+
+
+def _missing_folders(store: Store) -> list[str]:
+    """Return the folders that writing to `store` will create, innermost first."""
+    missing = []
+    folder = store.location
+    while store.is_local and not os.path.lexists(folder):
+        missing.append(folder)
+        folder = os.path.dirname(folder)
+    return missing
+
+
+def _remove_empty(folders: list[str]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            os.rmdir(folder)

@@ -1,0 +1,317 @@
+"""Phases on real Dask clusters, embedded and in other processes, and on plain threads."""
+
+import logging
+import os
+import pty
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from pathlib import Path
+
+import cloudpickle
+import dask
+import dask.bag
+import psutil
+import pytest
+from distributed import Client, Security
+
+from obikmer.errors import InputError, ObikmerError, StoreError, UsageError
+from obikmer.runtime import cluster as cluster_module
+from obikmer.runtime.cluster import connect, wants_cluster
+from obikmer.runtime.progress import advance
+from obikmer.runtime.runner import runner
+from obikmer.seqio.sources import gather_sources
+from obikmer.store.store import open_store
+from obikmer.store.transaction import Transaction
+
+# The workers cannot import this file.
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
+
+
+@pytest.fixture(params=["embedded", "processes"])
+def options(request):
+    if request.param == "embedded":
+        return {"workers": 2}
+    return {"scheduler": request.getfixturevalue("process_cluster").address}
+
+
+def wait_for(file):
+    deadline = time.monotonic() + 60
+    while not Path(file).exists():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def work_until_stopped(folder):
+    (folder / "started").touch()
+    try:
+        for _ in range(6000):
+            time.sleep(0.01)
+            advance(1)
+    finally:
+        (folder / "stopped").touch()
+
+
+def fail_once_the_other_runs(folder):
+    wait_for(folder / "started")
+    raise InputError("reads.fq: cut short.")
+
+
+def test_results_come_in_order(options):
+    with connect(options) as cluster:
+        assert cluster.threads == 2
+        squares = [dask.delayed(pow)(number, 2) for number in range(20)]
+        assert cluster.compute(squares, "square") == [number**2 for number in range(20)]
+        bag = dask.bag.from_sequence(range(30), npartitions=15).map(str)
+        assert cluster.compute(bag, "name") == [str(number) for number in range(30)]
+        assert cluster.compute([], "nothing") == []
+        assert list(cluster.phases) == ["square", "name", "nothing"]
+
+
+def test_a_failure_comes_through_unchanged_and_stops_the_rest(options, tmp_path, capfd, request):
+    tasks = [dask.delayed(work_until_stopped)(tmp_path), dask.delayed(fail_once_the_other_runs)(tmp_path)]
+    with connect(options) as cluster:
+        with pytest.raises(InputError, match=r"^reads\.fq: cut short\.$"):
+            cluster.compute(tasks, "count")
+        assert (tmp_path / "stopped").exists()
+        assert cluster.compute([dask.delayed(abs)(-1)], "go on") == [1]
+    assert capfd.readouterr().err == ""
+    if "scheduler" in options:
+        assert "cut short" not in request.getfixturevalue("process_cluster").log()
+
+
+def test_tasks_move_the_bar(options, monkeypatch, tmp_path):
+    class Watched(cluster_module.Phase):
+        def add(self, **amounts):
+            super().add(**amounts)
+            if self.done:
+                (tmp_path / "moved").touch()
+
+    def work_until_seen():
+        while not (tmp_path / "moved").exists():
+            advance(10)
+            time.sleep(0.01)
+
+    monkeypatch.setattr(cluster_module, "Phase", Watched)
+    with connect({**options, "progress": True}) as cluster:
+        cluster.compute([dask.delayed(work_until_seen)()], "scatter", total_bytes=10**6)
+
+
+@pytest.mark.parametrize("kind", ["threads", "embedded", "processes"])
+def test_a_stream_keeps_order_takes_items_lazily_and_stops_when_closed(kind, request, tmp_path):
+    remote = {"scheduler": request.getfixturevalue("process_cluster").address} if kind == "processes" else {}
+    taken = []
+
+    def items():
+        for number in range(30):
+            taken.append(number)
+            yield number
+
+    with (connect if kind == "embedded" else runner)({"workers": 2, **remote}) as cluster:
+        for place, result in enumerate(cluster.stream(lambda n: time.sleep(n % 3 / 200) or -n, items(), "a")):
+            assert result == -place
+            assert len(taken) <= place + 4
+        assert len(taken) == 30
+        work = lambda n: work_until_stopped(tmp_path) if n else wait_for(tmp_path / "started")  # noqa: E731
+        results = cluster.stream(work, [0, 1], "b")
+        next(results)
+        results.close()
+        assert (tmp_path / "stopped").exists()
+
+
+def test_threads_and_plain_progress_import_neither_dask_nor_rich():
+    script = """
+import sys
+from obikmer.runtime.cluster import wants_cluster
+from obikmer.runtime.runner import runner
+with runner({"progress": True}) as threads:
+    assert list(threads.stream(abs, [-1], "query")) == [1] and not wants_cluster({})
+assert not {"dask", "distributed", "rich"} & set(sys.modules)
+"""
+    done = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True)
+    assert (done.stdout, done.stderr[:7], done.stderr.count("\n")) == ("", "query: ", 1)
+
+
+def test_a_terminal_gets_a_bar_and_standard_output_is_left_alone():
+    script = """
+from obikmer.runtime.runner import runner
+with runner({"progress": True}) as threads:
+    for result in threads.stream(abs, [-1, -2, -3], "query"):
+        print(result)
+"""
+    screen, terminal = pty.openpty()
+    environment = {**os.environ, "TERM": "xterm"}
+    output = subprocess.check_output([sys.executable, "-c", script], stderr=terminal, env=environment)
+    shown = os.read(screen, 1 << 16)
+    os.close(screen)
+    os.close(terminal)
+    assert output == b"1\n2\n3\n"
+    assert b"3/3" in shown
+
+
+def test_ctrl_c_stops_within_seconds_and_leaves_no_litter(tmp_path):
+    script = f"""
+import pathlib, signal, time, dask
+from obikmer.runtime.cluster import connect
+from obikmer.runtime.progress import advance
+def work(_):
+    pathlib.Path({str(tmp_path / "started")!r}).touch()
+    while True:
+        time.sleep(0.01)
+        advance(1)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    with connect({{"workers": 2}}) as cluster:
+        cluster.compute([dask.delayed(work)(number) for number in range(50)], "count")
+except KeyboardInterrupt:
+    raise SystemExit(130)
+"""
+    (tmp_path / "tmp").mkdir()
+    environment = {**os.environ, "TMPDIR": str(tmp_path / "tmp")}
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE, env=environment) as child:
+        try:
+            wait_for(tmp_path / "started")
+            child.send_signal(signal.SIGINT)
+            assert (child.communicate(timeout=10)[1], child.returncode) == (b"", 130)
+        finally:
+            child.kill()
+    assert not list((tmp_path / "tmp").iterdir())
+
+
+def test_the_embedded_cluster_and_its_dashboard_stay_on_loopback(caplog):
+    pytest.importorskip("bokeh", reason="the dashboard is an extra")
+    with caplog.at_level(logging.INFO, "obikmer"), connect({"workers": 1, "dashboard": "0"}):
+        listening = [link for link in psutil.Process().net_connections() if link.status == "LISTEN"]
+        assert {link.laddr.ip for link in listening} == {"127.0.0.1"}
+        (url,) = (text.split()[-1] for text in caplog.messages if text.startswith("Dashboard: "))
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as page:
+            assert b"Dask" in page.read()
+        assert not wants_cluster({})
+
+
+def test_the_callers_client_is_used_and_left_open(process_cluster):
+    with Client(process_cluster.address) as client:
+        with connect({}) as cluster:
+            assert (cluster.client, cluster.embedded) == (client, False)
+        assert client.submit(abs, -1).result() == 1
+
+
+def test_a_workers_own_limit_sizes_the_tasks(process_cluster):
+    with connect({"scheduler_file": process_cluster.scheduler_file}) as cluster:
+        assert 10**9 < cluster.task_memory < 1.6e9
+    with pytest.raises(UsageError, match=r"has 2G of memory.*least that would do is 4\.19G"):
+        connect({"scheduler": process_cluster.address}, least_task_memory=3 * 10**9).__enter__()
+
+
+def test_credentials_reach_workers_that_lack_them(process_cluster, s3):
+    store = open_store(s3)
+    with Transaction(store, base=None, recipe=1), connect({"scheduler": process_cluster.address}) as cluster:
+        cluster.check_visible([], [store])
+        cluster.compute([dask.delayed(store.write)("x", b"from a worker")], "write")
+        with pytest.raises(TypeError):
+            cluster.compute([dask.delayed(len)(store)], "bug")
+    assert store.read("x") == b"from a worker"
+    assert "made-up" not in process_cluster.log()
+
+
+def test_what_workers_cannot_see_is_reported_at_once(process_cluster, tmp_path):
+    (tmp_path / "reads.fa").write_text(">r\nACGT\n")
+    sources = gather_sources(tmp_path / "reads.fa")
+    options = {"scheduler": process_cluster.address}
+    with connect(options) as cluster:
+        cluster.check_visible(sources, [])
+    (tmp_path / "reads.fa").unlink()
+    with connect(options) as cluster, pytest.raises(InputError, match=r"worker .* cannot see.*reads\.fa"):
+        cluster.check_visible(sources, [])
+    private = open_store(f"memory://{tmp_path.name}")
+    with (
+        Transaction(private, base=None, recipe=1),
+        connect(options) as cluster,
+        pytest.raises(StoreError, match="cannot see"),
+    ):
+        cluster.check_visible([], [private])
+
+
+def test_an_unreachable_scheduler_is_named(tmp_path):
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "0.3s"}):
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(ObikmerError, match=f"Cannot connect to the Dask scheduler at {address}"):
+            connect({"scheduler": address}).__enter__()
+        with pytest.raises(ObikmerError, match=r"s\.json: there is no such file"):
+            connect({"scheduler_file": tmp_path / "s.json"}).__enter__()
+
+
+def test_a_first_worker_is_awaited_and_unfit_ones_are_refused_when_they_join(new_cluster, tmp_path, caplog):
+    processes = new_cluster()
+    threading.Timer(0.1, processes.add_worker).start()
+    (tmp_path / "obikmer").mkdir()
+    (tmp_path / "obikmer" / "__init__.py").touch()
+    options = {"scheduler_file": processes.scheduler_file}
+    with connect(options) as cluster:
+        bare = processes.add_worker(env={"PYTHONPATH": str(tmp_path)})
+        with pytest.raises(ObikmerError, match=r"worker .* does not have obikmer"):
+            cluster.compute([dask.delayed(work_until_stopped)(tmp_path)], "count")
+        (tmp_path / "obikmer" / "version.py").write_text("__version__ = '0.0.0'")
+        cluster.client.run(lambda: __import__("importlib").invalidate_caches())
+    with pytest.raises(ObikmerError, match=r"worker .* has obikmer 0\.0\.0"):
+        connect(options).__enter__()
+
+    for worker in (bare, processes.workers[0]):
+        worker.kill()
+    with Client(processes.address) as client:
+        while client.nthreads():
+            time.sleep(0.01)
+    threading.Timer(0.5, processes.add_worker).start()
+    with caplog.at_level(logging.INFO, "obikmer"), connect(options) as cluster:
+        assert cluster.threads == 1
+    assert "Waiting for a worker" in caplog.text
+
+
+def test_lost_workers_and_a_lost_scheduler_are_survived_or_explained(new_cluster, tmp_path):
+    processes = new_cluster({"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"})
+    for _ in range(3):
+        processes.add_worker()
+    processes.wait_for_workers(3)
+
+    def pre_empted_the_first_time():
+        if (tmp_path / "started").exists():
+            return "done"
+        threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGTERM)).start()
+        return work_until_stopped(tmp_path)
+
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        connect({"scheduler": processes.address}) as cluster,
+    ):
+        assert cluster.compute([dask.delayed(pre_empted_the_first_time)()], "count") == ["done"]
+        with pytest.raises(ObikmerError, match="out of memory"):
+            cluster.compute([dask.delayed(lambda: os.kill(os.getpid(), signal.SIGKILL))()], "count")
+        threading.Timer(0.2, processes.scheduler.kill).start()
+        with pytest.raises(ObikmerError, match="scheduler went away"):
+            cluster.compute([dask.delayed(abs)(-1)], "count")
+
+
+def test_tls_comes_from_dasks_configuration(new_cluster, tmp_path):
+    pytest.importorskip("cryptography", reason="it makes the certificate")
+    made = Security.temporary()
+    (tmp_path / "cert.pem").write_text(made.tls_ca_file)
+    (tmp_path / "key.pem").write_text(made.tls_client_key)
+    settings = {"require-encryption": True, "tls.ca-file": str(tmp_path / "cert.pem")}
+    for role in ("client", "scheduler", "worker"):
+        settings |= {f"tls.{role}.{part}": str(tmp_path / f"{part}.pem") for part in ("cert", "key")}
+    settings = {f"distributed.comm.{name}": value for name, value in settings.items()}
+    processes = new_cluster(
+        {f"DASK_{name.upper().replace('.', '__').replace('-', '_')}": str(v) for name, v in settings.items()}
+    )
+    processes.add_worker()
+    for options in ({"scheduler_file": processes.scheduler_file}, {"workers": 1}):
+        with dask.config.set(settings), connect(options) as cluster:
+            assert cluster.client.scheduler.address.startswith("tls://")
+            assert cluster.compute([dask.delayed(abs)(-1)], "count") == [1]
+    with pytest.raises(ObikmerError, match="TLS"):
+        connect({"scheduler": processes.address}).__enter__()
