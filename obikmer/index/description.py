@@ -5,7 +5,6 @@ from html import escape
 from typing import Any
 
 from obikmer.index.reader import IndexReader
-from obikmer.store.manifest import FORMAT_VERSION
 
 _SAMPLES_SHOWN = 20
 
@@ -18,7 +17,7 @@ def describe(reader: IndexReader) -> dict[str, Any]:
     sizes |= {"manifest": reader.manifest.size, "total": sum(sizes.values()) + reader.manifest.size}
     settings = ("k", "m", "theta", "level_max", "payload", "min_count", "max_count")
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": reader.manifest.version,
         **{name: getattr(catalog, name) for name in (*settings, "n_kmers", "n_partitions", "n_layers")},
         "evidence": asdict(catalog.evidence),
         "layers": [

@@ -5,7 +5,7 @@ import itertools
 import os
 import pickle
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from obikmer.index.prefix import Prefix, bits_for
 from obikmer.store.cache import Cache
 from obikmer.store.manifest import Manifest, read_manifest
 from obikmer.store.packs import PackReader
-from obikmer.store.store import Store
+from obikmer.store.sets import SetReader
+from obikmer.store.store import Store, concurrently
 
 if TYPE_CHECKING:
     from obikmer.index.layers.mphf.scan import Scanner
@@ -53,6 +54,7 @@ class IndexReader:
         self.catalog = Catalog.from_json(self.manifest.content, store.name)
         self.cache = Cache(cache_bytes, _OPEN_FILES)
         self._packs: dict[str, PackReader] = {}
+        self._sets: dict[str, SetReader] = {}
         self._token = os.urandom(16)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -70,6 +72,24 @@ class IndexReader:
         if path not in self._packs:
             self._packs.setdefault(path, PackReader(self.store, self.manifest.packs[path], self.cache))
         return self._packs[path]
+
+    def pack_set(self, name: str) -> SetReader:
+        if name not in self._sets:
+            self._sets.setdefault(name, SetReader(self.store, self.manifest.sets[name], self.cache))
+        return self._sets[name]
+
+    def partition_pack(self, name: str, partition: int) -> PackReader:
+        """A partition's pack in the set `name`."""
+        return self.pack_set(name).pack(partition)
+
+    def set_bytes(self, name: str) -> int:
+        """The size of a pack set, known from the manifest alone."""
+        return self.manifest.sets[name].size
+
+    def prefetch(self, wanted: Iterable[tuple[PackReader, NDArray[np.int64] | None]]) -> None:
+        """Fetch together the given pieces of some packs, or for None just a pack's directory."""
+        if not self.store.is_local:
+            concurrently(lambda w: w[0].sizes() if w[1] is None else w[0].view(w[1])[1], list(wanted))
 
     def spectra(self) -> dict[str, Spectrum]:
         """Each sample's spectrum, after the entropy filter and before the abundance bounds."""

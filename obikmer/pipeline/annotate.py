@@ -26,7 +26,7 @@ def annotate(reader: IndexReader, metadata: dict[str, dict[str, str]], sheet: st
     log.info("The sheet describes %d of the %d samples.", len(metadata) - len(unknown), len(samples))
     with Transaction(reader.store, base=reader.manifest, recipe=None) as run:
         content = replace(catalog, samples=samples).to_json()
-        return IndexReader(reader.store, run.commit(content, reader.manifest.packs.values()))
+        return IndexReader(reader.store, run.commit(content, reader.manifest.stored))
 
 
 def _merged(old: dict[str, str], new: dict[str, str]) -> dict[str, str]:

@@ -62,7 +62,7 @@ def distance_sums(reader: IndexReader, partitions: range, wanted: frozenset[Sum]
 
 def _index_bytes(reader: IndexReader) -> int:
     """Progress is shown as the share of the index that is done."""
-    return sum(pack.size for pack in reader.manifest.packs.values())
+    return reader.manifest.pack_bytes
 
 
 def _added(parts: Sequence[Delayed]) -> Delayed:

@@ -6,7 +6,7 @@ They are written directly: the `zarr` package is slow to import and spends many 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from obikmer.store.store import Store, concurrently
@@ -65,6 +65,11 @@ def groups_above(arrays: Iterable[str]) -> set[str]:
         while (path := path.rpartition("/")[0]) and path not in groups:
             groups.add(path)
     return groups
+
+
+def objects_of(arrays: Collection[str]) -> set[str]:
+    """Return the objects of these arrays and of the groups that lead to them, the root excepted."""
+    return {*map(document_path, [*arrays, *groups_above(arrays)]), *map(chunk_path, arrays)}
 
 
 def write_groups(store: Store, groups: Iterable[str]) -> None:

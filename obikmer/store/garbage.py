@@ -21,6 +21,7 @@ from obikmer.errors import StoreError
 from obikmer.store.arrays import document_path
 from obikmer.store.leases import is_held
 from obikmer.store.manifest import MANIFEST, decode_manifest, read_root
+from obikmer.store.sets import live_objects
 from obikmer.store.store import LOCK_SUFFIX, Entry, Store, digest
 
 logger = logging.getLogger(__name__)
@@ -88,12 +89,14 @@ class Sweep:
     """A fingerprint that has just been committed: its other attempts have nothing left to do."""
     keep_scratch: bool = False
     """Spare the intermediate arrays of `finished`."""
+    settled: frozenset[str] = frozenset()
+    """Attempts whose folders hold only live packs, and so are not even listed."""
     objects: int = 0
     size: int = 0
 
     def run(self) -> tuple[int, int]:
         """Delete, and return the number of objects and of bytes removed."""
-        listing = self.store.list()
+        listing = self._listing()
         owned: dict[str, list[Entry]] = defaultdict(list)
         for entry in listing:
             match = _OWNED.match(entry.path)
@@ -108,7 +111,7 @@ class Sweep:
         self._delete(self.store, list(receipts))
         busy = self._busy(self.store.list(WORK))
         idle = [attempt for attempt in idle if fingerprint_of(attempt) not in busy]
-        live = self._live()
+        live = self._live(idle)
 
         doomed, markers = [], []
         for attempt in idle:
@@ -133,11 +136,19 @@ class Sweep:
         self.store.prune(WORK, below=False)
         return self.objects, self.size
 
-    def _live(self) -> set[str]:
+    def _listing(self) -> Sequence[Entry]:
+        if not self.settled:
+            return self.store.list()
+        names = self.store.children()
+        folders = [name for name in attempts_among(names) if name not in self.settled]
+        lock = [Entry(name, 0, 0) for name in names if name == MANIFEST_LOCK]
+        return [*lock, *(entry for folder in (*folders, WORK) for entry in self.store.list(folder))]
+
+    def _live(self, attempts: Sequence[str]) -> set[str]:
         raw = read_root(self.store)
         if raw is None or digest(raw) == self.base:
             return set()
-        return decode_manifest(self.store, raw).objects()
+        return live_objects(self.store, decode_manifest(self.store, raw), attempts)
 
     def _busy(self, listing: Sequence[Entry]) -> set[str]:
         """Return the fingerprints with a run in progress, which may be using any of their attempts."""

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from obikmer.errors import ConflictError, DamagedIndexError, StoreError
-from obikmer.store.arrays import DOCUMENT, GROUP_DOCUMENT, chunk_path, document_path, groups_above
+from obikmer.store.arrays import DOCUMENT, GROUP_DOCUMENT, document_path, groups_above, objects_of
 from obikmer.store.store import Store, concurrently, digest
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest format that can be read."""
 MANIFEST = DOCUMENT
 MAX_MANIFEST_BYTES = 256 << 20
 
@@ -33,6 +34,31 @@ class PackRef(NamedTuple):
     """The `digest` of its directory."""
 
 
+class SetRef(NamedTuple):
+    """What a reader needs to find the packs of a set, one for each partition."""
+
+    name: str
+    partitions: int
+    size: int
+    """Bytes in its packs and its table."""
+    folders: tuple[str, ...]
+    """The attempts that wrote its packs."""
+    packs: tuple[PackRef, ...]
+    """Empty if it has a table."""
+    table: PackRef | None
+
+    @property
+    def named(self) -> tuple[PackRef, ...]:
+        """The packs that the manifest itself names."""
+        return self.packs if self.table is None else (self.table,)
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> SetRef:
+        packs = tuple(PackRef(*pack) for pack in fields["packs"])
+        table = fields["table"] and PackRef(*fields["table"])
+        return cls(fields["name"], fields["partitions"], fields["size"], (*fields["folders"],), packs, table)
+
+
 @dataclass(frozen=True)
 class Manifest:
     """One committed state of an index."""
@@ -45,24 +71,53 @@ class Manifest:
     identity: str
     """The `digest` of the stored document. No two commits share one."""
     size: int
+    version: int
+    sets: dict[str, SetRef]
+    """Their packs are not among `packs`. Format 1 has none."""
+
+    @property
+    def stored(self) -> list[PackRef | SetRef]:
+        """All that is live, as a commit takes it."""
+        return [*self.packs.values(), *self.sets.values()]
+
+    @property
+    def pack_bytes(self) -> int:
+        """The size of all packs, in sets or not."""
+        return sum(ref.size for ref in self.stored)
+
+    def named_packs(self) -> list[str]:
+        """Return the paths of the live packs, except those that only the table of a set names."""
+        return [*self.packs, *(pack.path for ref in self.sets.values() for pack in ref.named)]
+
+    def groups(self) -> set[str]:
+        """Return the groups that lead to `named_packs` and to the folders of sets."""
+        return groups_above(self.named_packs()).union(*(ref.folders for ref in self.sets.values()))
 
     def objects(self) -> set[str]:
-        """Return the path of every live object."""
-        documents = map(document_path, [*self.packs, *groups_above(self.packs)])
-        return {MANIFEST, *documents, *map(chunk_path, self.packs)}
+        """Return the path of the manifest, and those of the objects of `named_packs`."""
+        return {MANIFEST, *objects_of(self.named_packs())}
 
 
 def encode_manifest(
-    content: Mapping[str, Any], packs: Iterable[PackRef], generation: int, history: Iterable[str]
+    content: Mapping[str, Any],
+    stored: Sequence[PackRef | SetRef],
+    generation: int,
+    history: Iterable[str],
+    version: int,
 ) -> bytes:
     """Return the root document, which ends in the checksum of all that comes before."""
     body = {
-        "format_version": FORMAT_VERSION,
+        "format_version": version,
         "generation": generation,
         "history": list(history),
         "content": content,
-        "packs": sorted(packs),
+        "packs": sorted(ref for ref in stored if isinstance(ref, PackRef)),
     }
+    sets = [ref._asdict() for ref in stored if isinstance(ref, SetRef)]
+    if version > 1:
+        body["sets"] = sets
+    elif sets:
+        raise ValueError("format 1 has no pack sets")
     text = _HEAD + json.dumps(body, separators=(",", ":"), allow_nan=False).encode()
     if len(text) + _SEAL_BYTES > MAX_MANIFEST_BYTES:
         raise StoreError(
@@ -109,8 +164,11 @@ def decode_manifest(store: Store, raw: bytes) -> Manifest:
     try:
         body = json.loads(raw)["attributes"]["obikmer"]
         packs = {fields[0]: PackRef(*fields) for fields in body["packs"]}
-        history = tuple(body["history"])
-        return Manifest(body["content"], packs, history, body["generation"], digest(raw), len(raw))
+        history, version = tuple(body["history"]), body["format_version"]
+        sets = {fields["name"]: SetRef.from_json(fields) for fields in (body["sets"] if version > 1 else ())}
+        return Manifest(
+            body["content"], packs, history, body["generation"], digest(raw), len(raw), version, sets
+        )
     except (ValueError, LookupError, TypeError):
         raise DamagedIndexError(f"{where}: the manifest is damaged: it lacks a required field.") from None
 
@@ -138,16 +196,16 @@ def verify_groups(store: Store, manifest: Manifest) -> list[str]:
         cause = "the object is missing" if raw is None else "the group document is damaged"
         return f"{store.describe(document_path(group))}: {cause}."
 
-    return [found for found in concurrently(problem, sorted(groups_above(manifest.packs))) if found]
+    return [found for found in concurrently(problem, sorted(manifest.groups())) if found]
 
 
-def check_still_live(store: Store, path: str) -> None:
+def check_still_live(store: Store, path: str, member_of: SetRef | None = None) -> None:
     """Explain a vanished pack or group, if the cause is a later commit and not damage."""
     try:
-        packs = read_manifest(store).packs
+        manifest = read_manifest(store)
     except StoreError:
         return
-    if path not in packs and path not in groups_above(packs):
+    if not (path in manifest.packs or path in manifest.groups() or member_of in manifest.sets.values()):
         raise ConflictError(
             f"{store.name}: the index changed while it was being read; open it again."
         ) from None

@@ -13,28 +13,40 @@ _libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ct
 _libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
 _libc.madvise.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
 _MAP_FAILED = ctypes.c_void_p(-1).value
+_MAP_FIXED = 0x10
+
+PADDING = 8
+"""Words that kernels may read after the end of any piece."""
+
+
+def _map(address: int | None, size: int, flags: int, descriptor: int) -> int:
+    mapped: int = _libc.mmap(address, size, mmap.PROT_READ, flags, descriptor, 0)
+    if mapped == _MAP_FAILED:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return mapped
 
 
 class FileMap:
-    """The first `size` bytes of a file. `np.asarray` gives its words, and keeps it mapped."""
+    """The first `size` bytes of a file. `np.asarray` gives its words and `PADDING`, and keeps it mapped."""
 
     def __init__(self, name: str, size: int) -> None:
+        # The file is laid over zeros, since its last page may have no room for the padding.
+        padded = size + 8 * PADDING
+        address = _map(None, padded, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS, -1)
+        # Not at exit, when another thread may still be reading.
+        weakref.finalize(self, _libc.munmap, address, padded).atexit = False
         descriptor = os.open(name, os.O_RDONLY)
         try:
-            address = _libc.mmap(None, size, mmap.PROT_READ, mmap.MAP_SHARED, descriptor, 0)
-            if address == _MAP_FAILED:
-                raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+            _map(address, size, mmap.MAP_SHARED | _MAP_FIXED, descriptor)
         finally:
             os.close(descriptor)
         self._address, self.size = address, size
         self.__array_interface__ = {
             "version": 3,
-            "shape": (size // 8,),
+            "shape": (padded // 8,),
             "typestr": "<u8",
             "data": (address, True),
         }
-        # Not at exit, when another thread may still be reading.
-        weakref.finalize(self, _libc.munmap, address, size).atexit = False
 
     def release_pages(self) -> None:
         """Stop the touched pages from counting as this process's memory. They stay readable."""

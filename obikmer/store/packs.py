@@ -19,14 +19,11 @@ from xxhash import xxh3_64_intdigest
 from obikmer.errors import DamagedIndexError, StoreError
 from obikmer.store.arrays import WORD, array_document, chunk_path, document_path, word_bytes
 from obikmer.store.cache import Cache, MappedPack
-from obikmer.store.manifest import PackRef, check_still_live
-from obikmer.store.mapping import FileMap
+from obikmer.store.manifest import PackRef, SetRef, check_still_live
+from obikmer.store.mapping import PADDING, FileMap
 from obikmer.store.store import MissingObjectError, Store, concurrently, digest
 
-__all__ = ["PackReader", "PackRef", "PackWriter"]
-
-PADDING = 2
-"""Words that kernels may read after the end of any piece."""
+__all__ = ["PADDING", "PackReader", "PackRef", "PackWriter"]
 
 _REQUEST_BYTES = 4 << 20
 _REQUESTS_AT_ONCE = 16
@@ -91,7 +88,8 @@ class PackWriter:
 class PackReader:
     """Gives out the pieces of a pack, each checked before its first use. Thread-safe; opens lazily."""
 
-    def __init__(self, store: Store, ref: PackRef, cache: Cache) -> None:
+    def __init__(self, store: Store, ref: PackRef, cache: Cache, *, member_of: SetRef | None = None) -> None:
+        self._member_of = member_of
         self.store, self.ref, self._cache = store, PackRef(*ref), cache
         self._chunk = chunk_path(self.ref.path)
         self._key = (store.location, self.ref.path, self.ref.checksum)
@@ -170,7 +168,7 @@ class PackReader:
             try:
                 yield
             except MissingObjectError:
-                check_still_live(self.store, self.ref.path)
+                check_still_live(self.store, self.ref.path, self._member_of)
                 raise
 
     def _read(self, offset: int, out: np.ndarray) -> None:

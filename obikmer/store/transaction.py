@@ -26,12 +26,14 @@ from obikmer.store.manifest import (
     MANIFEST,
     Manifest,
     PackRef,
+    SetRef,
     decode_manifest,
     encode_manifest,
     looks_like_manifest,
     read_manifest,
     read_root,
 )
+from obikmer.store.sets import PackSet, write_set
 from obikmer.store.store import Store, digest
 from obikmer.store.workspace import Workspace
 from obikmer.version import __version__
@@ -128,13 +130,21 @@ class Transaction:
         if overtaken:
             raise self.store.conflict() from None
 
-    def commit(self, content: Mapping[str, Any], packs: Iterable[PackRef]) -> Manifest:
-        """Make `content` and `packs` the whole index, then delete whatever they do not need."""
-        refs = {ref[0]: PackRef(*ref) for ref in packs}
-        old = self.base.packs if self.base else {}
+    def commit(
+        self,
+        content: Mapping[str, Any],
+        packs: Iterable[PackRef | SetRef | PackSet],
+        version: int | None = None,
+    ) -> Manifest:
+        """Make `content` and `packs` the whole index, then delete whatever they do not need.
+
+        The format `version` is by default that of the base, or else 1.
+        """
+        stored, new = self._entries(packs)
+        version = version or (self.base.version if self.base else 1)
         history = (*(self.base.history if self.base else ()), self._attempt)[-_HISTORY:]
-        raw = encode_manifest(content, refs.values(), self.base.generation + 1 if self.base else 1, history)
-        self._make_ready([ref for path, ref in refs.items() if path not in old], groups_above(old))
+        raw = encode_manifest(content, stored, self.base.generation + 1 if self.base else 1, history, version)
+        self._make_ready(new, self.base.groups() if self.base else set())
         self._swap_in_doubt = True
         try:
             self.store.swap(MANIFEST, self._expected, raw)
@@ -146,12 +156,40 @@ class Transaction:
         self._committed = True
         self._lease.release()
         try:
-            self._tidy()
+            self._tidy(self._settled(stored))
         except StoreError as error:
             logger.warning(
                 "The index is complete, but some leftovers remain; `clean` removes them. %s", error
             )
         return decode_manifest(self.store, raw)
+
+    def _entries(
+        self, packs: Iterable[PackRef | SetRef | PackSet]
+    ) -> tuple[list[PackRef | SetRef], list[PackRef]]:
+        """Return the manifest's entries for these packs and sets, and the packs that the base lacks."""
+        stored: list[PackRef | SetRef] = []
+        new = []
+        for entry in packs:
+            if isinstance(entry, PackSet):
+                ref = write_set(self.store, self.workspace.path(f"table_{len(stored)}"), entry)
+                new += [PackRef(*pack) for pack in (*entry.refs, ref.table) if pack]
+                stored.append(ref)
+            elif isinstance(entry, SetRef):
+                stored.append(entry)
+            else:
+                stored.append(pack := PackRef(*entry))
+                if self.base is None or pack.path not in self.base.packs:
+                    new.append(pack)
+        return list(dict.fromkeys(stored)), new
+
+    def _settled(self, stored: list[PackRef | SetRef]) -> frozenset[str]:
+        """Return the folders of sets in which a commit of `stored` leaves nothing to delete."""
+        if self.base is None or not self.base.sets or not set(stored).issuperset(self.base.stored):
+            return frozenset()
+        # Another attempt may have committed, and been interrupted before it had tidied up.
+        if set(map(fingerprint_of, attempts_among(self.store.children(WORK)))) - {self._fingerprint}:
+            return frozenset()
+        return frozenset(folder for ref in self.base.sets.values() for folder in ref.folders)
 
     def _check_place(self, replace: bool) -> str | None:
         """Refuse a place that this run may not write to, and return the identity of what it replaces."""
@@ -187,9 +225,9 @@ class Transaction:
         nodes = [*(ref.path for ref in new), *groups]
         self.store.flush([*map(document_path, nodes), *nodes, ""])
 
-    def _tidy(self) -> None:
+    def _tidy(self, settled: frozenset[str]) -> None:
         keep = self._keep_intermediate
-        Sweep(self.store, self._scratch, finished=self._fingerprint, keep_scratch=keep).run()
+        Sweep(self.store, self._scratch, finished=self._fingerprint, keep_scratch=keep, settled=settled).run()
         if keep:
             ours = f"{WORK}/{self._fingerprint}-"
             paths = [entry.path for entry in self._scratch.list(WORK) if entry.path.startswith(ours)]

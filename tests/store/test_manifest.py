@@ -5,6 +5,7 @@ import pytest
 from obikmer.errors import DamagedIndexError, StoreError
 from obikmer.store import manifest as module
 from obikmer.store.manifest import decode_manifest, read_manifest, verify_groups
+from obikmer.store.transaction import Transaction
 from tests.store.samples import change
 
 
@@ -25,10 +26,10 @@ def test_every_flipped_bit_and_every_truncation_is_detected(local):
             decode_manifest(local, damaged)
 
 
-def test_a_newer_format_is_refused_by_name(local, monkeypatch):
-    with monkeypatch.context() as future:
-        future.setattr(module, "FORMAT_VERSION", 7)
-        change(local, [1])
+def test_a_newer_format_is_refused_by_name(local):
+    with Transaction(local, base=None, recipe=None) as transaction:
+        transaction.commit({}, [], version=1)
+    local.write("zarr.json", module.encode_manifest({}, [], 2, [], version=7))
     with pytest.raises(StoreError, match=r"format version 7.*Upgrade") as raised:
         read_manifest(local)
     assert not isinstance(raised.value, DamagedIndexError)

@@ -37,14 +37,14 @@ def test_pieces_come_back_by_copy_and_by_view(store, sizes, max_bytes):
     for number, piece in [*enumerate(pieces)] * 2:
         copy = pack.piece(number)
         assert np.array_equal(copy, piece)
-        assert copy.base.size >= copy.size + 2
+        assert copy.base.size >= copy.size + 8
         copy[:] = 0
     ids = np.array([*range(len(sizes))][::-2] * 2, np.int64)
     words, starts = pack.view(ids)
     assert (words.flags.writeable, words.dtype, starts.dtype) == (False, np.uint64, np.int64)
     for number, start in zip(ids, starts, strict=True):
         assert np.array_equal(words[start : start + sizes[number]], pieces[number])
-        assert start + sizes[number] + 2 <= words.size
+        assert start + sizes[number] + 8 <= words.size
     assert pack.verify() == []
 
 
@@ -148,6 +148,12 @@ def test_maps_hold_no_descriptor_and_outlive_their_reader(local):
     del cache
     gc.collect()
     assert [int(words[0]) for words in views] == list(range(50))
+
+
+def test_a_map_is_padded_even_if_its_file_ends_with_a_page(local):
+    ref = write_pack(local, "p", [np.ones(os.sysconf("SC_PAGE_SIZE") // 8 - 4, np.uint64)])
+    words, _ = reader(local, ref).view(np.array([0]))
+    assert words[ref.size // 8 :].tolist() == [0] * 8
 
 
 def test_resident_pages_stay_within_the_budget(local):
