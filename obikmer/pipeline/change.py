@@ -20,7 +20,7 @@ from obikmer.runtime.cluster import Cluster, connect
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.seqio.sheets import MAX_SAMPLES
 from obikmer.store.packs import PackRef, PackWriter
-from obikmer.store.store import Store
+from obikmer.store.store import Store, open_beside
 from obikmer.store.transaction import Transaction
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class Target:
             base=self.base.manifest if self.base else None,
             recipe=recipe,
             replace=self.force,
-            scratch=self.store.beside(scratch) if scratch else None,
+            scratch=open_beside(self.store, scratch) if scratch else None,
             keep_intermediate=self.keep_intermediate,
         )
 

@@ -22,7 +22,7 @@ from obikmer.store.arrays import document_path
 from obikmer.store.leases import is_held
 from obikmer.store.manifest import MANIFEST, decode_manifest, read_root
 from obikmer.store.sets import live_objects
-from obikmer.store.store import LOCK_SUFFIX, Entry, Store, digest
+from obikmer.store.store import LOCK_SUFFIX, Entry, Store, digest, open_beside
 
 logger = logging.getLogger(__name__)
 
@@ -180,7 +180,7 @@ class Sweep:
     def _scratch_store(self, location: str) -> Store:
         if self.scratch is not None and self.scratch.location == location:
             return self.scratch
-        return self.store.beside(location)
+        return open_beside(self.store, location)
 
     def _delete(self, store: Store, entries: Sequence[Entry]) -> None:
         store.delete(entry.path for entry in entries)

@@ -13,7 +13,7 @@ from obikmer.errors import ConflictError, DamagedIndexError, StoreError, UsageEr
 from obikmer.remote.credentials import resolve_options
 from obikmer.store.backends import s3 as s3_module
 from obikmer.store.manifest import read_manifest
-from obikmer.store.store import digest, open_store
+from obikmer.store.store import digest, open_beside, open_store
 from obikmer.store.transaction import Transaction
 from tests.store.samples import change, numbers_in, paths_in
 from tests.store.servers import web_server
@@ -208,9 +208,9 @@ def test_a_profile_becomes_options_that_work_without_it(s3, s3_endpoint, tmp_pat
 
 
 def test_a_second_bucket_store_inherits_the_endpoint_and_a_folder_does_not(proxy, s3, tmp_path):
-    proxy.store.beside(f"{s3}/scratch").write("x", b"")
+    open_beside(proxy.store, f"{s3}/scratch").write("x", b"")
     assert [path.rpartition("/")[2] for _, path in proxy.requests] == ["x"]
-    assert not proxy.store.beside(tmp_path).options
+    assert not open_beside(proxy.store, tmp_path).options
 
 
 def test_a_public_bucket_is_read_without_credentials(s3, monkeypatch):

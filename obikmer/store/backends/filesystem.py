@@ -17,7 +17,7 @@ from typing import IO, Any, TypeVar
 from obikmer.errors import ObikmerError, StoreError
 from obikmer.remote.credentials import resolve_options, scrub
 from obikmer.remote.urls import public_name
-from obikmer.store.store import Entry, Store, concurrently, digest
+from obikmer.store.backends.interface import Entry, Store, concurrently, digest
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from obikmer.errors import StoreError
 from obikmer.store.backends.filesystem import TRANSIENT_STATUSES, FsspecStore, TransientError, read_body
-from obikmer.store.store import Entry
+from obikmer.store.backends.interface import Entry
 
 _CONNECT_SECONDS = 15
 _SILENCE_SECONDS = 60

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import IO
 
 from obikmer.errors import StoreError
-from obikmer.store.store import LOCK_SUFFIX, Entry, Store, concurrently, digest
+from obikmer.store.backends.interface import LOCK_SUFFIX, Entry, Store, concurrently, digest
 
 _CREATE_TRIES = 8
 # A file system serves all the flushes that are waiting with one write of its journal.

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from obikmer.errors import StoreError, UsageError
 from obikmer.store.backends.filesystem import TRANSIENT_STATUSES, FsspecStore, TransientError, read_body
-from obikmer.store.store import Entry, digest
+from obikmer.store.backends.interface import Entry, digest
 
 PART_BYTES = 16 << 20
 _DELETES_PER_REQUEST = 1000
