@@ -16,7 +16,8 @@ from obikmer.errors import InputError
 from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader, Spectrum
 from obikmer.pipeline.shuffle.sizing import LEAST_TASK_MEMORY, TaskBudget
-from obikmer.runtime.cluster import Cluster, connect
+from obikmer.runtime.executor import Executor
+from obikmer.runtime.runner import runner
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.seqio.sheets import MAX_SAMPLES
 from obikmer.store.packs import PackRef, PackWriter
@@ -59,11 +60,15 @@ class Target:
 class Change:
     """A change in progress. Nothing of it shows before `commit`."""
 
-    def __init__(self, target: Target, run: Transaction, cluster: Cluster) -> None:
+    def __init__(self, target: Target, run: Transaction, cluster: Executor) -> None:
         self.workspace, self.cluster = run.workspace, cluster
-        self.budget = TaskBudget(cluster.task_memory)
         self._target, self._run = target, run
         self._packs = dict(target.base.manifest.packs) if target.base else {}
+
+    @property
+    def budget(self) -> TaskBudget:
+        """That of the smallest worker. On a cluster that has none yet, this waits for one."""
+        return TaskBudget(self.cluster.task_memory)
 
     def add_spectra(self, catalog: Catalog, spectra: Iterable[Spectrum]) -> Catalog:
         """Store the spectra of the samples that `catalog` has none for."""
@@ -93,7 +98,7 @@ def changing(
     target: Target, recipe: Any, sources: Iterable[Any] = (), stores: Iterable[Store] = ()
 ) -> Iterator[Change]:
     """Begin a change whose result `recipe` determines, and which reads `sources` and `stores`."""
-    with target.run(recipe) as run, connect(target.options, least_task_memory=LEAST_TASK_MEMORY) as cluster:
+    with target.run(recipe) as run, runner(target.options, least_task_memory=LEAST_TASK_MEMORY) as cluster:
         cluster.check_visible(sources, [target.store, run.workspace.scratch, *stores])
         if cluster.embedded and not target.options.get("dashboard"):
             log.info("Dashboard: off. Add --dashboard 8787 to watch at http://127.0.0.1:8787/status")

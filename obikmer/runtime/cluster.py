@@ -7,81 +7,77 @@ import queue
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from obikmer.errors import ObikmerError, UsageError
-from obikmer.runtime.progress import TOPIC, Phase, track
-from obikmer.runtime.resources import ComputeOptions, Resources, check_options, local_resources
-from obikmer.runtime.runner import IN_FLIGHT_PER_THREAD, current_client, wants_cluster
+from obikmer.runtime.clients import dashboard_address, embedded_client, scheduler_client
+from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
+from obikmer.runtime.progress import MEMORY, TOPIC, Phase, track
+from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
+from obikmer.runtime.workers import Roster
 
 if TYPE_CHECKING:
     from dask.bag import Bag
     from dask.delayed import Delayed
     from distributed import Client, Future
 
-    from obikmer.runtime.workers import Workers
     from obikmer.store.store import Store
-
-__all__ = ["Cluster", "connect", "wants_cluster"]
 
 logger = logging.getLogger(__name__)
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
 _REVIEW_SECONDS = 1.0
-_STOP_SECONDS = 5.0
 _RUN = "obikmer_run"
 
 
 @contextmanager
-def connect(options: ComputeOptions, *, least_task_memory: int = 1) -> Iterator[Cluster]:
-    """Yield a cluster on which every task can have `least_task_memory` bytes."""
-    check_options(options)
-    show = bool(options.get("progress"))
-    if not wants_cluster(options):
-        resources = local_resources(options, least_task_memory)
-        from obikmer.runtime.clients import dashboard_address, embedded_client
+def embedded_cluster(options: ComputeOptions, least_task_memory: int) -> Iterator[Cluster]:
+    """Yield a scheduler and a worker inside this process."""
+    resources = local_resources(options, least_task_memory)
+    with embedded_client(resources.threads, dashboard_address(options.get("dashboard"))) as client:
+        yield Cluster(client, resources, options)
 
-        with embedded_client(resources.threads, dashboard_address(options.get("dashboard"))) as client:
-            yield Cluster(client, resources, show)
-        return
 
-    from obikmer.runtime.clients import scheduler_client
-    from obikmer.runtime.workers import Workers
-
+@contextmanager
+def external_cluster(
+    options: ComputeOptions, client: Client | None, least_task_memory: int
+) -> Iterator[Cluster]:
+    """Yield the cluster that the options name, or else that of the caller's `client`."""
     with ExitStack() as stack:
-        named = options.get("scheduler") or options.get("scheduler_file")
-        external = stack.enter_context(scheduler_client(options)) if named else current_client()
-        if external is None or external.asynchronous:
+        if options.get("scheduler") or options.get("scheduler_file"):
+            client = stack.enter_context(scheduler_client(options))
+        if client is None or client.asynchronous:
             raise UsageError("obikmer needs a running, synchronous Dask client.")
         with suppress(KeyError):  # A scheduler need not have one.
-            logger.info("Dashboard: %s", external.dashboard_link)
-        with _explained(external):
-            workers = Workers(external, least_task_memory)
-        yield Cluster(external, workers, show)
+            logger.info("Dashboard: %s", client.dashboard_link)
+        with _explained(client):
+            workers = Roster(client, least_task_memory)
+        yield Cluster(client, workers, options)
 
 
-class Cluster:
-    """Runs the phases of a command, with progress, cancellation and errors that users can act on."""
+class Cluster(Executor):
+    """The executor of a Dask scheduler."""
 
-    def __init__(self, client: Client, workers: Resources | Workers, show: bool) -> None:
-        self.client = client
+    def __init__(self, client: Client, workers: Resources | Roster, options: ComputeOptions) -> None:
+        super().__init__(options)
+        self.client, self._workers = client, workers
         self.embedded = isinstance(workers, Resources)
-        self.threads = workers.threads
-        """Threads in the whole cluster when the command began."""
-        self.task_memory = workers.task_memory
-        """The bytes that one task may use."""
-        self.process_memory = workers.process_memory
-        """The bytes that all the tasks of the smallest worker may use."""
-        self.phases: dict[str, float] = {}
-        """Seconds spent in each phase."""
         self._external = None if isinstance(workers, Resources) else workers
-        self._show = show
         self._reviewed = time.monotonic()
+
+    @property
+    def threads(self) -> int:
+        return self._workers.threads
+
+    @property
+    def task_memory(self) -> int:
+        return self._workers.task_memory
+
+    @property
+    def process_memory(self) -> int:
+        return self._workers.process_memory
 
     def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Store] = ()) -> None:
         """Fail at once if a worker cannot see an input or a store. A new index must be in its `Run`."""
@@ -115,7 +111,7 @@ class Cluster:
         items: Iterable[Item],
         phase: str,
         total_bytes: int | None = None,
-    ) -> Iterator[Result]:
+    ) -> Generator[Result, None, None]:
         """Yield `function(item)` in order, taking items only as fast as results are consumed."""
         state = Phase(phase, len(items) if isinstance(items, Sized) else None, total_bytes)
         futures: deque[Future] = deque()
@@ -134,7 +130,7 @@ class Cluster:
                     futures.append(
                         self.client.submit(_call, futures[0], item, key=f"{phase}-{uuid.uuid4().hex}")
                     )
-                if len(futures) > IN_FLIGHT_PER_THREAD * (self._external or self).threads:
+                if len(futures) > IN_FLIGHT_PER_THREAD * self.threads:
                     yield oldest_result()
             while len(futures) > 1:
                 yield oldest_result()
@@ -147,7 +143,9 @@ class Cluster:
         import dask
 
         name = f"obikmer-{uuid.uuid4().hex}"
-        annotations = {_RUN: name}
+        annotations: dict[str, Any] = {_RUN: name}
+        if self.embedded:
+            annotations[MEMORY] = self.task_memory
         with _explained(self.client), track(phase, self.phases, self._show), ExitStack() as stack:
             if self._show and phase.in_bytes:
                 annotations[TOPIC] = name
@@ -192,7 +190,7 @@ class Cluster:
         """Cancel, then give running tasks a moment to end, so that none writes after the clean-up."""
         if self.client.status != "running":
             return
-        deadline = time.monotonic() + _STOP_SECONDS
+        deadline = time.monotonic() + STOP_SECONDS
         with suppress(Exception):
             self.client.cancel(futures)
             while (left := deadline - time.monotonic()) > 0:

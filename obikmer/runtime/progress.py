@@ -6,13 +6,16 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from obikmer.errors import ObikmerError
+from obikmer.runtime.resources import allowed_memory, local_resources, usable_memory
 
 TOPIC = "obikmer_progress"
 """The Dask annotation that names the event topic of a task's phase."""
+MEMORY = "obikmer_memory"
+"""The Dask annotation that gives a task its memory, where its worker has no limit to go by."""
 
 _REPORT_SECONDS = 0.5
 
@@ -26,11 +29,15 @@ class Phase:
 
     def __init__(self, name: str, tasks: int | None, total_bytes: int | None) -> None:
         self.name = name
-        self.total = total_bytes or tasks
+        self.tasks, self.total_bytes = tasks, total_bytes
         self.in_bytes = bool(total_bytes)
         self.done = 0
         self.cancelled = False
         self._lock = threading.Lock()
+
+    @property
+    def total(self) -> int | None:
+        return self.total_bytes or self.tasks
 
     def add(self, *, n_bytes: int = 0, tasks: int = 0) -> None:
         """Count finished work, from any thread."""
@@ -67,7 +74,7 @@ def _bar(phase: Phase) -> Iterator[None]:
             # Retried tasks count twice.
             done = min(phase.done, phase.total or phase.done)
             for task in self.task_ids:
-                self.update(task, completed=done)
+                self.update(task, completed=done, total=phase.total)
             return super().get_renderables()
 
     with Following(
@@ -81,21 +88,37 @@ def _bar(phase: Phase) -> Iterator[None]:
     ) as bar:
         task = bar.add_task(phase.name, total=phase.total)
         yield
-        phase.total = phase.done = phase.total or phase.done
-        bar.update(task, total=phase.total)
+        phase.done = phase.total or phase.done
+        bar.update(task, total=phase.done)
 
 
 _this_thread = threading.local()
 
 
 @contextmanager
-def working_for(phase: Phase) -> Iterator[None]:
-    """Send this thread's calls of `advance` straight to `phase`."""
-    _this_thread.phase = phase
+def working_for(phase: Phase, memory: int) -> Iterator[None]:
+    """Make the block a task of `phase` that may use `memory` bytes."""
+    _this_thread.phase, _this_thread.memory = phase, memory
     try:
         yield
+        phase.add(tasks=1)
     finally:
         _this_thread.phase = None
+
+
+def own_memory() -> int:
+    """Return the bytes that the calling task may use: one thread's share of the worker that runs it."""
+    if getattr(_this_thread, "phase", None) is not None:
+        return int(_this_thread.memory)
+    if "distributed" in sys.modules:
+        from distributed import get_worker
+
+        with suppress(ValueError, AttributeError, KeyError):
+            worker = get_worker()
+            annotations = worker.state.tasks[worker.get_current_task()].annotations or {}
+            limit = worker.memory_manager.memory_limit or allowed_memory()
+            return int(annotations.get(MEMORY) or usable_memory(limit) // worker.state.nthreads)
+    return local_resources({}).task_memory
 
 
 def advance(n_bytes: int = 0) -> None:

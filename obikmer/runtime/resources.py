@@ -19,6 +19,8 @@ BASE_FILES = 32
 """The standard streams, and the sockets of an embedded cluster."""
 FILES_PER_THREAD = 12
 """A partition's four packs, and eight requests to a bucket."""
+USABLE_SHARE = 0.8
+"""Dask pauses a worker at this share of its limit."""
 
 _SHARE_OF_MACHINE = 0.75
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -120,6 +122,11 @@ def local_resources(options: ComputeOptions, least_task_memory: int = 1) -> Reso
             f"--max-open-files {least}, with `ulimit -n` no lower{fewer}."
         )
     return Resources(threads, memory, int(files))
+
+
+def usable_memory(limit: int) -> int:
+    """Return the bytes that the tasks of a Dask worker with this memory limit may use together."""
+    return int(limit * USABLE_SHARE) - INTERPRETER_BYTES
 
 
 def allowed_cores() -> int:

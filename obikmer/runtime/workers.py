@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from obikmer.errors import InputError, ObikmerError, StoreError, UsageError
-from obikmer.runtime.resources import INTERPRETER_BYTES, allowed_memory, format_size
+from obikmer.runtime.resources import INTERPRETER_BYTES, USABLE_SHARE, allowed_memory, format_size, usable_memory
 from obikmer.store.garbage import witness
 from obikmer.store.store import Store
 from obikmer.version import __version__
@@ -19,17 +19,10 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-# Dask pauses a worker at this share of its limit.
-_USABLE_SHARE = 0.8
 _SOURCES_CHECKED = 64
 
 
-def usable_memory(limit: int) -> int:
-    """Return the bytes that the tasks of a worker with this memory limit may use together."""
-    return int(limit * _USABLE_SHARE) - INTERPRETER_BYTES
-
-
-class Workers:
+class Roster:
     """The workers of an external cluster, each checked when it is first seen."""
 
     def __init__(self, client: Client, least_task_memory: int) -> None:
@@ -76,7 +69,7 @@ class Workers:
     def _share(self, address: str, limit: int, threads: int) -> int:
         share = usable_memory(limit) // threads
         if share < self._least:
-            least = int((INTERPRETER_BYTES + threads * self._least) / _USABLE_SHARE) + 2
+            least = int((INTERPRETER_BYTES + threads * self._least) / USABLE_SHARE) + 2
             raise UsageError(
                 f"The worker {address} has {format_size(limit)} of memory for {threads} thread(s): the "
                 f"least that would do is {format_size(least)}. Give workers more memory or fewer threads."

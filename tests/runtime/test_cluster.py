@@ -21,9 +21,8 @@ from distributed import Client, Security
 
 from obikmer.errors import InputError, ObikmerError, StoreError, UsageError
 from obikmer.runtime import cluster as cluster_module
-from obikmer.runtime.cluster import connect, wants_cluster
-from obikmer.runtime.progress import advance
-from obikmer.runtime.runner import runner
+from obikmer.runtime.progress import advance, own_memory
+from obikmer.runtime.runner import runner, wants_cluster
 from obikmer.seqio.sources import gather_sources
 from obikmer.store.store import open_store
 from obikmer.store.transaction import Transaction
@@ -32,10 +31,10 @@ from obikmer.store.transaction import Transaction
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 
-@pytest.fixture(params=["embedded", "processes"])
+@pytest.fixture(params=["threads", "embedded", "processes"])
 def options(request):
-    if request.param == "embedded":
-        return {"workers": 2}
+    if request.param != "processes":
+        return {"workers": 2, "dashboard": request.param == "embedded" and "0"}
     return {"scheduler": request.getfixturevalue("process_cluster").address}
 
 
@@ -62,7 +61,7 @@ def fail_once_the_other_runs(folder):
 
 
 def test_results_come_in_order(options):
-    with connect(options) as cluster:
+    with runner(options) as cluster:
         assert cluster.threads == 2
         squares = [dask.delayed(pow)(number, 2) for number in range(20)]
         assert cluster.compute(squares, "square") == [number**2 for number in range(20)]
@@ -72,9 +71,18 @@ def test_results_come_in_order(options):
         assert list(cluster.phases) == ["square", "name", "nothing"]
 
 
+def test_a_task_knows_its_share_of_its_own_worker(options):
+    with runner({**options, "memory": "1G"}) as cluster:
+        share = 1_250_000_000 if "scheduler" in options else 325_000_000
+        assert cluster.compute([dask.delayed(own_memory)()], "ask") == [share]
+        assert list(cluster.stream(lambda _: own_memory(), [0], "ask")) == [share]
+        with cluster.here("ask"):
+            assert own_memory() == 325_000_000
+
+
 def test_a_failure_comes_through_unchanged_and_stops_the_rest(options, tmp_path, capfd, request):
     tasks = [dask.delayed(work_until_stopped)(tmp_path), dask.delayed(fail_once_the_other_runs)(tmp_path)]
-    with connect(options) as cluster:
+    with runner(options) as cluster:
         with pytest.raises(InputError, match=r"^reads\.fq: cut short\.$"):
             cluster.compute(tasks, "count")
         assert (tmp_path / "stopped").exists()
@@ -97,13 +105,12 @@ def test_tasks_move_the_bar(options, monkeypatch, tmp_path):
             time.sleep(0.01)
 
     monkeypatch.setattr(cluster_module, "Phase", Watched)
-    with connect({**options, "progress": True}) as cluster:
+    monkeypatch.setattr("obikmer.runtime.threads.Phase", Watched)
+    with runner({**options, "progress": True}) as cluster:
         cluster.compute([dask.delayed(work_until_seen)()], "scatter", total_bytes=10**6)
 
 
-@pytest.mark.parametrize("kind", ["threads", "embedded", "processes"])
-def test_a_stream_keeps_order_takes_items_lazily_and_stops_when_closed(kind, request, tmp_path):
-    remote = {"scheduler": request.getfixturevalue("process_cluster").address} if kind == "processes" else {}
+def test_a_stream_keeps_order_takes_items_lazily_and_stops_when_closed(options, tmp_path):
     taken = []
 
     def items():
@@ -111,7 +118,7 @@ def test_a_stream_keeps_order_takes_items_lazily_and_stops_when_closed(kind, req
             taken.append(number)
             yield number
 
-    with (connect if kind == "embedded" else runner)({"workers": 2, **remote}) as cluster:
+    with runner(options) as cluster:
         for place, result in enumerate(cluster.stream(lambda n: time.sleep(n % 3 / 200) or -n, items(), "a")):
             assert result == -place
             assert len(taken) <= place + 4
@@ -126,8 +133,7 @@ def test_a_stream_keeps_order_takes_items_lazily_and_stops_when_closed(kind, req
 def test_threads_and_plain_progress_import_neither_dask_nor_rich():
     script = """
 import sys
-from obikmer.runtime.cluster import wants_cluster
-from obikmer.runtime.runner import runner
+from obikmer.runtime.runner import runner, wants_cluster
 with runner({"progress": True}) as threads:
     assert list(threads.stream(abs, [-1], "query")) == [1] and not wants_cluster({})
 assert not {"dask", "distributed", "rich"} & set(sys.modules)
@@ -156,7 +162,7 @@ with runner({"progress": True}) as threads:
 def test_ctrl_c_stops_within_seconds_and_leaves_no_litter(tmp_path):
     script = f"""
 import pathlib, signal, time, dask
-from obikmer.runtime.cluster import connect
+from obikmer.runtime.runner import runner
 from obikmer.runtime.progress import advance
 def work(_):
     pathlib.Path({str(tmp_path / "started")!r}).touch()
@@ -165,7 +171,7 @@ def work(_):
         advance(1)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
-    with connect({{"workers": 2}}) as cluster:
+    with runner({{"workers": 2}}) as cluster:
         cluster.compute([dask.delayed(work)(number) for number in range(50)], "count")
 except KeyboardInterrupt:
     raise SystemExit(130)
@@ -184,7 +190,7 @@ except KeyboardInterrupt:
 
 def test_the_embedded_cluster_and_its_dashboard_stay_on_loopback(caplog):
     pytest.importorskip("bokeh", reason="the dashboard is an extra")
-    with caplog.at_level(logging.INFO, "obikmer"), connect({"workers": 1, "dashboard": "0"}):
+    with caplog.at_level(logging.INFO, "obikmer"), runner({"workers": 1, "dashboard": "0"}):
         listening = [link for link in psutil.Process().net_connections() if link.status == "LISTEN"]
         assert {link.laddr.ip for link in listening} == {"127.0.0.1"}
         (url,) = (text.split()[-1] for text in caplog.messages if text.startswith("Dashboard: "))
@@ -195,21 +201,21 @@ def test_the_embedded_cluster_and_its_dashboard_stay_on_loopback(caplog):
 
 def test_the_callers_client_is_used_and_left_open(process_cluster):
     with Client(process_cluster.address) as client:
-        with connect({}) as cluster:
+        with runner({}) as cluster:
             assert (cluster.client, cluster.embedded) == (client, False)
         assert client.submit(abs, -1).result() == 1
 
 
 def test_a_workers_own_limit_sizes_the_tasks(process_cluster):
-    with connect({"scheduler_file": process_cluster.scheduler_file}) as cluster:
+    with runner({"scheduler_file": process_cluster.scheduler_file}) as cluster:
         assert 10**9 < cluster.task_memory < 1.6e9
     with pytest.raises(UsageError, match=r"has 2G of memory.*least that would do is 4\.19G"):
-        connect({"scheduler": process_cluster.address}, least_task_memory=3 * 10**9).__enter__()
+        runner({"scheduler": process_cluster.address}, least_task_memory=3 * 10**9).__enter__()
 
 
 def test_credentials_reach_workers_that_lack_them(process_cluster, s3):
     store = open_store(s3)
-    with Transaction(store, base=None, recipe=1), connect({"scheduler": process_cluster.address}) as cluster:
+    with Transaction(store, base=None, recipe=1), runner({"scheduler": process_cluster.address}) as cluster:
         cluster.check_visible([], [store])
         cluster.compute([dask.delayed(store.write)("x", b"from a worker")], "write")
         with pytest.raises(TypeError):
@@ -222,15 +228,15 @@ def test_what_workers_cannot_see_is_reported_at_once(process_cluster, tmp_path):
     (tmp_path / "reads.fa").write_text(">r\nACGT\n")
     sources = gather_sources(tmp_path / "reads.fa")
     options = {"scheduler": process_cluster.address}
-    with connect(options) as cluster:
+    with runner(options) as cluster:
         cluster.check_visible(sources, [])
     (tmp_path / "reads.fa").unlink()
-    with connect(options) as cluster, pytest.raises(InputError, match=r"worker .* cannot see.*reads\.fa"):
+    with runner(options) as cluster, pytest.raises(InputError, match=r"worker .* cannot see.*reads\.fa"):
         cluster.check_visible(sources, [])
     private = open_store(f"memory://{tmp_path.name}")
     with (
         Transaction(private, base=None, recipe=1),
-        connect(options) as cluster,
+        runner(options) as cluster,
         pytest.raises(StoreError, match="cannot see"),
     ):
         cluster.check_visible([], [private])
@@ -241,9 +247,9 @@ def test_an_unreachable_scheduler_is_named(tmp_path):
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(ObikmerError, match=f"Cannot connect to the Dask scheduler at {address}"):
-            connect({"scheduler": address}).__enter__()
+            runner({"scheduler": address}).__enter__()
         with pytest.raises(ObikmerError, match=r"s\.json: there is no such file"):
-            connect({"scheduler_file": tmp_path / "s.json"}).__enter__()
+            runner({"scheduler_file": tmp_path / "s.json"}).__enter__()
 
 
 def test_a_first_worker_is_awaited_and_unfit_ones_are_refused_when_they_join(new_cluster, tmp_path, caplog):
@@ -252,14 +258,14 @@ def test_a_first_worker_is_awaited_and_unfit_ones_are_refused_when_they_join(new
     (tmp_path / "obikmer").mkdir()
     (tmp_path / "obikmer" / "__init__.py").touch()
     options = {"scheduler_file": processes.scheduler_file}
-    with connect(options) as cluster:
+    with runner(options) as cluster:
         bare = processes.add_worker(env={"PYTHONPATH": str(tmp_path)})
         with pytest.raises(ObikmerError, match=r"worker .* does not have obikmer"):
             cluster.compute([dask.delayed(work_until_stopped)(tmp_path)], "count")
         (tmp_path / "obikmer" / "version.py").write_text("__version__ = '0.0.0'")
         cluster.client.run(lambda: __import__("importlib").invalidate_caches())
     with pytest.raises(ObikmerError, match=r"worker .* has obikmer 0\.0\.0"):
-        connect(options).__enter__()
+        runner(options).__enter__()
 
     for worker in (bare, processes.workers[0]):
         worker.kill()
@@ -267,7 +273,7 @@ def test_a_first_worker_is_awaited_and_unfit_ones_are_refused_when_they_join(new
         while client.nthreads():
             time.sleep(0.01)
     threading.Timer(0.5, processes.add_worker).start()
-    with caplog.at_level(logging.INFO, "obikmer"), connect(options) as cluster:
+    with caplog.at_level(logging.INFO, "obikmer"), runner(options) as cluster:
         assert cluster.threads == 1
     assert "Waiting for a worker" in caplog.text
 
@@ -286,7 +292,7 @@ def test_lost_workers_and_a_lost_scheduler_are_survived_or_explained(new_cluster
 
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
-        connect({"scheduler": processes.address}) as cluster,
+        runner({"scheduler": processes.address}) as cluster,
     ):
         assert cluster.compute([dask.delayed(pre_empted_the_first_time)()], "count") == ["done"]
         with pytest.raises(ObikmerError, match="out of memory"):
@@ -309,9 +315,9 @@ def test_tls_comes_from_dasks_configuration(new_cluster, tmp_path):
         {f"DASK_{name.upper().replace('.', '__').replace('-', '_')}": str(v) for name, v in settings.items()}
     )
     processes.add_worker()
-    for options in ({"scheduler_file": processes.scheduler_file}, {"workers": 1}):
-        with dask.config.set(settings), connect(options) as cluster:
+    for options in ({"scheduler_file": processes.scheduler_file}, {"workers": 1, "dashboard": "0"}):
+        with dask.config.set(settings), runner(options) as cluster:
             assert cluster.client.scheduler.address.startswith("tls://")
             assert cluster.compute([dask.delayed(abs)(-1)], "count") == [1]
     with pytest.raises(ObikmerError, match="TLS"):
-        connect({"scheduler": processes.address}).__enter__()
+        runner({"scheduler": processes.address}).__enter__()

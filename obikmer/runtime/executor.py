@@ -1,0 +1,84 @@
+"""What a command needs of the place where its tasks run. `runner.runner` chooses the implementation."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from obikmer.runtime.progress import Phase, track, working_for
+from obikmer.runtime.resources import ComputeOptions, local_resources
+from obikmer.steps import step
+
+if TYPE_CHECKING:
+    from dask.bag import Bag
+    from dask.delayed import Delayed
+
+    from obikmer.store.store import Store
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+IN_FLIGHT_PER_THREAD = 2
+STOP_SECONDS = 5.0
+"""How long a failed phase waits for its running tasks, so that none writes after the clean-up."""
+
+
+class Executor(ABC):
+    """Runs the phases of a command, with progress, cancellation and errors that users can act on.
+
+    A task reports its bytes with `progress.advance`, and learns its memory from `progress.own_memory`.
+    On a cluster, `threads`, `task_memory` and `process_memory` wait for a first worker and describe those
+    that are there. Work that is planned without them starts an adaptive cluster at its full size.
+    """
+
+    embedded: bool
+    """Whether tasks run in this process."""
+
+    def __init__(self, options: ComputeOptions) -> None:
+        self.phases: dict[str, float] = {}
+        """Seconds spent in each phase."""
+        self._options = options
+        self._show = bool(options.get("progress"))
+
+    @property
+    @abstractmethod
+    def threads(self) -> int:
+        """How many tasks can run at once."""
+
+    @property
+    @abstractmethod
+    def task_memory(self) -> int:
+        """The bytes that one task may use on the smallest worker."""
+
+    @property
+    @abstractmethod
+    def process_memory(self) -> int:
+        """The bytes that all the tasks of the smallest worker may use together."""
+
+    @abstractmethod
+    def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Store] = ()) -> None:
+        """Fail if a worker, present or future, cannot see an input or a store."""
+
+    @abstractmethod
+    def compute(self, work: Sequence[Delayed] | Bag, phase: str, total_bytes: int | None = None) -> list[Any]:
+        """Return the results of a list of delayed calls, or the elements of a bag, in order."""
+
+    @abstractmethod
+    def stream(
+        self,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        phase: str,
+        total_bytes: int | None = None,
+    ) -> Generator[Result, None, None]:
+        """Yield `function(item)` in order, taking items only as fast as results are consumed."""
+
+    @contextmanager
+    def here(self, phase: str, total_bytes: int | None = None) -> Iterator[None]:
+        """Make the block a phase of one task, which the calling thread does itself."""
+        memory = self.task_memory if self.embedded else local_resources(self._options).task_memory
+        state = Phase(phase, 1, total_bytes)
+        with track(state, self.phases, self._show), working_for(state, memory), step(phase):
+            yield

@@ -1,0 +1,110 @@
+"""The executor of one machine: threads of this process. It runs the graphs of a cluster, and has no port."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence, Sized
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TYPE_CHECKING, Any
+
+from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
+from obikmer.runtime.progress import Phase, track, working_for
+from obikmer.runtime.resources import ComputeOptions, local_resources
+from obikmer.steps import step
+
+if TYPE_CHECKING:
+    from dask.bag import Bag
+    from dask.delayed import Delayed
+
+
+class Threads(Executor):
+    """Never imports Dask's distributed scheduler, and for a stream no part of Dask."""
+
+    embedded = True
+
+    def __init__(self, options: ComputeOptions, least_task_memory: int) -> None:
+        super().__init__(options)
+        self._resources = local_resources(options, least_task_memory)
+
+    @property
+    def threads(self) -> int:
+        return self._resources.threads
+
+    @property
+    def task_memory(self) -> int:
+        return self._resources.task_memory
+
+    @property
+    def process_memory(self) -> int:
+        return self._resources.process_memory
+
+    def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Any] = ()) -> None:
+        """Do nothing: threads see what their process sees."""
+
+    def compute(self, work: Sequence[Delayed] | Bag, phase: str, total_bytes: int | None = None) -> list[Any]:
+        import dask
+        from dask.local import get_async
+
+        state = Phase(phase, None, total_bytes)
+
+        def count_tasks(graph: Any, tasks: dict[str, Any]) -> None:
+            state.tasks = len(tasks["ready"]) + len(tasks["waiting"])
+
+        def schedule(graph: Any, keys: Any, **_: Any) -> Any:
+            callbacks = [(None, count_tasks, None, None, None)]
+            return get_async(pool.submit, self.threads, graph, keys, callbacks=callbacks, chunksize=1)
+
+        with track(state, self.phases, self._show), _Pool(self, state) as pool:
+            if isinstance(work, Sequence):
+                return list(dask.compute(*work, scheduler=schedule))
+            return list(work.compute(scheduler=schedule))
+
+    def stream(
+        self,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        phase: str,
+        total_bytes: int | None = None,
+    ) -> Generator[Result, None, None]:
+        state = Phase(phase, len(items) if isinstance(items, Sized) else None, total_bytes)
+        with track(state, self.phases, self._show), _Pool(self, state) as pool:
+            if self.threads == 1:
+                # One worker means one core, so reading and writing do not get a thread beside it.
+                yield from (pool.run(function, item) for item in items)
+                return
+            pending: deque[Future[Result]] = deque()
+            for item in items:
+                pending.append(pool.submit(function, item))
+                while pending and (len(pending) >= IN_FLIGHT_PER_THREAD * self.threads or pending[0].done()):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+
+
+class _Pool:
+    """The threads of one phase. Leaving it stops the tasks that are left."""
+
+    def __init__(self, executor: Executor, phase: Phase) -> None:
+        self._phase, self._memory = phase, executor.task_memory
+        self._threads = ThreadPoolExecutor(executor.threads, thread_name_prefix=f"obikmer-{phase.name}")
+        self._unfinished: set[Future[Any]] = set()
+
+    def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        with working_for(self._phase, self._memory), step(self._phase.name):
+            return function(*arguments)
+
+    def submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
+        future = self._threads.submit(self.run, function, *arguments)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        return future
+
+    def __enter__(self) -> _Pool:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._phase.cancelled = True
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        if not wait(self._unfinished.copy(), STOP_SECONDS).not_done:
+            # A thread's work arrays are freed as it ends, before the next phase makes its own.
+            self._threads.shutdown()
