@@ -35,7 +35,7 @@ class Shape(NamedTuple):
     @classmethod
     def planned(cls, bases: int, workers: int) -> "Shape":
         from obikmer.pipeline.shuffle import sizing
-        from obikmer.runtime.workers import usable_memory
+        from obikmer.runtime.resources import usable_memory
 
         task_bases = sizing.task_bases(bases, workers * THREADS)
         records = sizing.block_records(bases, usable_memory(WORKER_MEMORY) // THREADS, local=False)
@@ -62,7 +62,7 @@ def measure(share: float, folder: Path) -> None:
     from obikmer.pipeline.shuffle import partitions, scatter, sizing
     from obikmer.pipeline.shuffle.blocks import Block
     from obikmer.pipeline.shuffle.counter import Bounds
-    from obikmer.runtime.cluster import connect
+    from obikmer.runtime.cluster import external_cluster
     from obikmer.seqio.sources import gather_sources
     from obikmer.seqio.splits import whole
     from obikmer.store.workspace import Workspace
@@ -75,7 +75,7 @@ def measure(share: float, folder: Path) -> None:
     workspace = Workspace(reader.store, reader.store, "0123456789abcdef-01234567", (), True)
     piece = whole(gather_sources(folder / "tiny.fa")[0])
 
-    with _processes(folder) as (file, pid), connect({"scheduler_file": file}) as cluster:
+    with _processes(folder) as (file, pid), external_cluster({"scheduler_file": file}, None, 1) as cluster:
         cluster.client.run(tasks.load)
         cluster.client.run_on_scheduler(tasks.load)
 

@@ -1,10 +1,10 @@
 """Named steps, whose CPU time a profiler can ask for. While none does, a step costs one test.
 
-    with step("write blocks"):
-        ...
+with step("write blocks"):
+    ...
 
-    @timed("read and check")
-    def read(...): ...
+@timed("read and check")
+def read(...): ...
 """
 
 import functools

@@ -22,6 +22,7 @@ LAYERS = [
     "seqio",
     "remote",
     "kernels",
+    "steps",
     "errors",
     "version",
 ]

@@ -17,6 +17,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from obikmer.kernels.cache import compile_or_load
+from obikmer.steps import step, timed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -73,11 +74,12 @@ def kernel(function: Function) -> Function:
     path = _path_to_kmers(parameters)
     compiled: dict[bool, Callable[..., Any]] = {}
 
+    @timed(function.__module__.removeprefix("obikmer."))
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         wide = bool(path) and functools.reduce(operator.getitem, path, cast(Any, arguments)).itemsize > 8
         if wide not in compiled:
-            with _loading:
+            with _loading, step("load kernels"):
                 if wide not in compiled:
                     compiled[wide] = _compile(function, parameters, wide)
         return compiled[wide](*arguments)

@@ -17,8 +17,8 @@ from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader, Spectrum
 from obikmer.pipeline.shuffle.sizing import LEAST_TASK_MEMORY, TaskBudget
 from obikmer.runtime.executor import Executor
-from obikmer.runtime.runner import runner
 from obikmer.runtime.resources import ComputeOptions
+from obikmer.runtime.runner import runner
 from obikmer.seqio.sheets import MAX_SAMPLES
 from obikmer.store.packs import PackRef, PackWriter
 from obikmer.store.store import Store, open_beside

@@ -8,9 +8,9 @@ from obikmer.analysis.distances import Distances
 from obikmer.analysis.metrics import distance_matrix, sums_needed
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.distance.pair_sums import PairSummer, Sum, Sums, add_sums, summer_bytes, sums_bytes
-from obikmer.runtime.cluster import connect
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
+from obikmer.runtime.runner import runner
 
 _TASKS_PER_THREAD = 4
 _READER_BYTES = 96 << 20
@@ -30,7 +30,7 @@ def distances(
     least = _READER_BYTES + max(
         summer_bytes(wanted, samples), 3 * partial, partial + 8 * samples**2 * len(names)
     )
-    with connect(options, least_task_memory=least) as cluster:
+    with runner(options, least_task_memory=least) as cluster:
         cluster.check_visible(stores=[reader.store])
         # Each further task of a thread may leave a partial result waiting.
         per_thread = min(_TASKS_PER_THREAD, 1 + (cluster.task_memory - least) // partial)

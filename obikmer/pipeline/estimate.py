@@ -4,7 +4,7 @@ import functools
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,13 @@ from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
 from obikmer.index.settings import MAX_PARTITION_BITS
 from obikmer.kernels.count.sketch import SKETCH_SIZE, Sketch, Sketcher, merge_sketches
+from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
-from obikmer.runtime.runner import Threads, runner
+from obikmer.runtime.runner import runner
 from obikmer.seqio.pages import PageReader
 from obikmer.seqio.sources import Inputs, Source, StorageOptions, gather_sources, refuse_repeats
 from obikmer.seqio.splits import Seam, Split, seams_agree, split, whole
-
-if TYPE_CHECKING:
-    from obikmer.runtime.cluster import Cluster
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +64,7 @@ def estimate_spectrum(
     }
 
 
-def _sketches(tasks: "Cluster | Threads", sources: list[Source], k: int) -> Iterator[Sketch]:
+def _sketches(tasks: Executor, sources: list[Source], k: int) -> Iterator[Sketch]:
     """Sketches that together hold every k-mer of `sources` once."""
     # Only this process can read a pipe.
     pipes = [source for source in sources if source.is_stream and not tasks.embedded]

@@ -9,7 +9,13 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from obikmer.errors import InputError, ObikmerError, StoreError, UsageError
-from obikmer.runtime.resources import INTERPRETER_BYTES, USABLE_SHARE, allowed_memory, format_size, usable_memory
+from obikmer.runtime.resources import (
+    INTERPRETER_BYTES,
+    USABLE_SHARE,
+    allowed_memory,
+    format_size,
+    usable_memory,
+)
 from obikmer.store.garbage import witness
 from obikmer.store.store import Store
 from obikmer.version import __version__

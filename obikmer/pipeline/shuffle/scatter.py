@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.blocks import Block, BlockWriter
-from obikmer.runtime.cluster import Cluster
+from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
 from obikmer.seqio.pages import PageReader
 from obikmer.seqio.samples import Sample
@@ -61,7 +61,7 @@ class Scattered(NamedTuple):
 
 
 def scatter_samples(
-    samples: list[Sample], k: int, m: int, workspace: Workspace, cluster: Cluster
+    samples: list[Sample], k: int, m: int, workspace: Workspace, cluster: Executor
 ) -> Scattered:
     """Read every input once, and warn of the samples that have no k-mer."""
     inputs = [_Input(number, source) for number, sample in enumerate(samples) for source in sample.sources]
@@ -112,7 +112,7 @@ def _batches(name: str, files: dict[int, _Input], bases: int, keep_whole: Contai
         yield _Batch(f"{name}_{count}", pieces)
 
 
-def _scatter_files(batches: list[_Batch], job: _Job, cluster: Cluster) -> list[dict[str, Any]]:
+def _scatter_files(batches: list[_Batch], job: _Job, cluster: Executor) -> list[dict[str, Any]]:
     if not batches:
         return []
     job = replace(job, spare_threads=len(batches) < cluster.threads)
