@@ -3,12 +3,16 @@
 import io
 import random
 
+import numpy as np
 from hypothesis import strategies as st
 
 from obikmer.kernels.buffers import Buffers
+from obikmer.kernels.kmers import kmer_dtype
 from tests import oracle
 
 kmer_sizes = st.sampled_from([11, 12, 16, 21, 22, 30, 31])
+# The whole range, and more often the lengths at which one word fills and two begin and end.
+any_kmer_size = st.sampled_from([31, 32, 33, 63]) | st.integers(11, 63)
 
 
 class DirtyBuffers(Buffers):
@@ -18,6 +22,12 @@ class DirtyBuffers(Buffers):
         array = super().get(name, size, dtype, keep=keep)
         array[keep:].view("u1")[:] = 0xB7
         return array
+
+
+def encoded(kmers, k):
+    """Strings as the array that kernels take."""
+    numbers = map(oracle.encode, kmers)
+    return np.array([divmod(number, 2**64) if k > 32 else number for number in numbers], kmer_dtype(k))
 
 
 def random_bases(rng, size, alphabet="ACGT"):

@@ -27,7 +27,7 @@ def estimate_evidence(
     """
     _check("-b", b, 1, _MOST_BITS)
     _check("-z", z, 1, 255)
-    _check("-k", k, 11, 31)
+    _check("-k", k, 11, 63)
     _check("--read-length", read_length, 1)
     _check("--layers", layers, 1)
     if fp is not None:

@@ -1,4 +1,7 @@
-"""K-mers as strings and as integers."""
+"""K-mers as strings and as integers.
+
+Users see k-mers of over 32 bases as rows of two words. Kernels take the same bytes as items of `kmer_dtype`.
+"""
 
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -7,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from obikmer.errors import UsageError
+from obikmer.index.settings import MAX_K
+from obikmer.kernels.jit import KmerArray
+from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.text.put import FOUR_LETTERS
 
 Kmers: TypeAlias = str | Iterable[str] | ArrayLike
 
-_LONGEST = 32
 _CODES = np.full(256, 4, np.uint8)
 _CODES[list(b"ACGTUacgtu")] = [0, 1, 2, 3, 3] * 2
 
@@ -19,11 +24,28 @@ _CODES[list(b"ACGTUacgtu")] = [0, 1, 2, 3, 3] * 2
 def encode(kmers: str | Iterable[str], k: int | None = None) -> NDArray[np.uint64]:
     """K-mers of one length as integers: 2 bits a base, the first base most significant.
 
-    Case is ignored and U is T. The strand is kept. The length is `k`, or that of the first k-mer.
+    Parameters
+    ----------
+    kmers
+        One k-mer or several. Case is ignored and U is T. The strand is kept.
+    k
+        Their length, up to 63. By default, that of the first.
+
+    Returns
+    -------
+    numpy.ndarray
+        `uint64`, of shape (n,) up to k = 32. Above, of shape (n, 2), with the high word first.
+
+    Examples
+    --------
+    >>> encode(["ACGT", "TTTT"]).tolist()
+    [27, 255]
+    >>> encode("G" + "A" * 31 + "C").tolist()
+    [[2, 1]]
     """
     words = _as_list(kmers)
     if not words:
-        return np.empty(0, np.uint64)
+        return as_words(np.empty(0, kmer_dtype(1 if k is None else _checked_length(k))))
     try:
         letters = np.frombuffer("".join(words).encode("ascii", "replace"), np.uint8)
     except TypeError:
@@ -37,29 +59,53 @@ def encode(kmers: str | Iterable[str], k: int | None = None) -> NDArray[np.uint6
         row, place = divmod(int(codes.argmax()), k)
         word = words[row]
         raise UsageError(f"Letter {place + 1} of the k-mer {word!r} is {word[place]!r}, not A, C, G, T or U.")
-    padded = np.zeros((len(words), _LONGEST), np.uint8)
-    padded[:, _LONGEST - k :] = codes.reshape(-1, k)
+    padded = np.zeros((len(words), 4 * kmer_dtype(k).itemsize), np.uint8)
+    padded[:, -k:] = codes.reshape(-1, k)
     # The product gathers the four codes of a word in its top byte, the first one highest.
     packed = (padded.view("<u4") * np.uint32(0x40100401) >> 24).astype(np.uint8)
-    return packed.view(">u8").ravel().astype(np.uint64)
+    return as_words(packed.view(">u8").ravel().astype(np.uint64).view(kmer_dtype(k)))
 
 
 def decode(kmers: ArrayLike, k: int) -> NDArray[np.str_]:
-    """The upper-case strings of encoded k-mers."""
+    """The upper-case strings of encoded k-mers.
+
+    Parameters
+    ----------
+    kmers
+        Integers as `encode` gives them: of shape (n,) up to k = 32, and (n, 2) above.
+    k
+        Their length, up to 63.
+
+    Returns
+    -------
+    numpy.ndarray
+        Strings, of shape (n,).
+
+    Examples
+    --------
+    >>> decode([27, 255], 4).tolist()
+    ['ACGT', 'TTTT']
+    """
     k = _checked_length(k)
-    packed = _as_integers(kmers, k).astype(">u8").view(np.uint8)
-    letters = FOUR_LETTERS[packed].view(np.uint8).reshape(-1, _LONGEST)[:, _LONGEST - k :]
+    items = _as_items(kmers, k)
+    packed = items.view(np.uint64).astype(">u8").view(np.uint8)
+    letters = FOUR_LETTERS[packed].view(np.uint8).reshape(-1, 4 * items.itemsize)[:, -k:]
     return letters.astype(np.uint32, order="C").view(f"U{k}").ravel()
 
 
-def read_kmers(kmers: Kmers, k: int) -> tuple[NDArray[np.uint64], list[str]]:
-    """The k-mers as integers, and as the strings that they were given as, if they were."""
+def as_words(kmers: KmerArray) -> NDArray[np.uint64]:
+    """The k-mers of kernels as users see them, without a copy."""
+    return kmers if kmers.itemsize == 8 else kmers.view(np.uint64).reshape(-1, 2)
+
+
+def read_kmers(kmers: Kmers, k: int) -> tuple[KmerArray, list[str]]:
+    """The k-mers as kernels take them, and as the strings that they were given as, if they were."""
     if isinstance(kmers, np.ndarray) and kmers.dtype.kind in "iu":
-        return _as_integers(kmers, k), []
+        return _as_items(kmers, k), []
     items = _as_list(kmers)
     if items and isinstance(items[0], str):
-        return encode(items, k), items
-    return _as_integers(items, k), []
+        return encode(items, k).ravel().view(kmer_dtype(k)), items
+    return _as_items(items, k), []
 
 
 def _as_list(kmers: Any) -> list[Any]:
@@ -70,28 +116,41 @@ def _as_list(kmers: Any) -> list[Any]:
     return [kmers] if isinstance(kmers, str) or not isinstance(kmers, Iterable) else list(kmers)
 
 
-def _as_integers(kmers: Any, k: int) -> NDArray[np.uint64]:
-    # NumPy would read a list that has both small and very large integers as floats.
-    kmers = np.atleast_1d(kmers) if isinstance(kmers, np.ndarray) else _as_list(kmers)
+def _as_items(kmers: Any, k: int) -> KmerArray:
+    if not (isinstance(kmers, np.ndarray) and kmers.dtype.kind in "iu"):
+        # Left to itself, NumPy would read a list that has both small and very large integers as floats.
+        kmers = np.array(_as_list(kmers), object)
+    kmers, dtype = np.atleast_1d(kmers), kmer_dtype(k)
     if not len(kmers):
-        return np.empty(0, np.uint64)
-    if isinstance(kmers, np.ndarray) and kmers.dtype.kind in "iu" and kmers.ndim == 1:
-        extremes = kmers.min(), kmers.max()
-    elif all(issubclass(kind, int | np.integer) and kind is not bool for kind in set(map(type, kmers))):
-        extremes = min(kmers), max(kmers)
+        return np.empty(0, dtype)
+    kinds = set(map(type, kmers.flat)) if kmers.dtype == object else {int}
+    if not all(issubclass(kind, int | np.integer) and kind is not bool for kind in kinds):
+        raise UsageError("K-mers are given either all as strings or all as integers.")
+    if k <= 32:
+        if kmers.ndim != 1:
+            raise UsageError(f"Encoded {k}-mers are one flat sequence, of shape (n,), not {kmers.shape}.")
+        _check_range(kmers, k, f"an encoded {k}-mer")
     else:
-        raise UsageError("K-mers are given as one flat sequence, either all as strings or all as integers.")
-    for number in extremes:
-        if not 0 <= int(number) < 4**k:
-            raise UsageError(f"{number} is not an encoded {k}-mer: those run from 0 to 4^{k} - 1.")
-    return np.array(kmers, np.uint64)
+        if kmers.shape[1:] != (2,):
+            raise UsageError(
+                f"Encoded {k}-mers have shape (n, 2), with the high word first, not {kmers.shape}."
+            )
+        _check_range(kmers[:, 0], k - 32, f"the high word of an encoded {k}-mer")
+        _check_range(kmers[:, 1], 32, f"the low word of an encoded {k}-mer")
+    return np.array(kmers, np.uint64, order="C").ravel().view(dtype)
+
+
+def _check_range(numbers: NDArray[Any], n_bases: int, what: str) -> None:
+    for number in (numbers.min(), numbers.max()):
+        if not 0 <= int(number) < 4**n_bases:
+            raise UsageError(f"{number} is not {what}: those run from 0 to 4^{n_bases} - 1.")
 
 
 def _checked_length(k: int) -> int:
-    if not isinstance(k, int | np.integer) or not 1 <= k <= _LONGEST:
-        raise UsageError(f"An encoded k-mer has 1 to {_LONGEST} bases, not {k}.")
+    if not isinstance(k, int | np.integer) or not 1 <= k <= MAX_K:
+        raise UsageError(f"An encoded k-mer has 1 to {MAX_K} bases, not {k}.")
     return int(k)
 
 
 def _shown(word: str) -> str:
-    return repr(word if len(word) <= 40 else word[:40] + "...")
+    return repr(word if len(word) <= 70 else word[:70] + "...")

@@ -8,6 +8,7 @@ from obikmer.errors import UsageError
 
 # From the most informative to the least.
 PAYLOADS = ("counts", "presence", "set")
+MAX_K = 63
 MAX_COUNT = 2**32 - 1
 MAX_PARTITION_BITS = 16
 DEFAULT_BLOCK_BITS = 3

@@ -7,24 +7,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.analysis.cells import cell
-from obikmer.index.codec import Kmers, decode, read_kmers
+from obikmer.index.codec import Kmers, as_words, decode, read_kmers
 from obikmer.index.layers.mphf.search import Searcher
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.jit import U64Matrix
+from obikmer.kernels.jit import KmerArray, U64Matrix
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND
 from obikmer.kernels.text.answers import table_lines
 from obikmer.kernels.text.put import SLACK, Strings
 
 # The most values that are made dense at a time.
-_CELLS = 1 << 22
+_DENSE_VALUES = 1 << 22
 
 
 class Table(NamedTuple):
     """K-mers and their rows.
 
-    `kmers` is uint64[n], `values` is uint32[n, len(labels)], and `present` is bool[n]: whether the index
-    holds the k-mer. A set has no labels, and no columns in `values`.
+    `kmers` is uint64[n], or above k = 32 uint64[n, 2] with the high word first. `values` is
+    uint32[n, len(labels)], and `present` is bool[n]: whether the index holds the k-mer. A set has no
+    labels, and no columns in `values`.
     """
 
     kmers: NDArray[np.uint64]
@@ -41,14 +42,16 @@ def lookup(reader: IndexReader, kmers: Kmers) -> Table:
     present = np.empty(encoded.size, np.bool_)
     for part, answers in _search(reader, encoded):
         values[part], present[part] = answers[:, FIRST_SAMPLE:], answers[:, FOUND]
-    return Table(encoded, values, present, tuple(catalog.columns))
+    return Table(as_words(encoded), values, present, tuple(catalog.columns))
 
 
 def write_lookup(reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool) -> None:
     """Write each k-mer as it was given, and its row, as TSV. A set has the one column `present`."""
     k, labels = reader.catalog.k, reader.catalog.columns
     encoded, words = read_kmers(kmers, k)
-    letters = np.frombuffer(bytearray("".join(words or decode(encoded, k).tolist()), "ascii"), np.uint8)
+    letters = np.frombuffer(
+        bytearray("".join(words or decode(as_words(encoded), k).tolist()), "ascii"), np.uint8
+    )
     is_set = reader.catalog.payload == "set"
     if header:
         file.write(header_line(["kmer", *(["present"] if is_set else labels)]))
@@ -60,7 +63,7 @@ def write_lookup(reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool
         file.write(out[: table_lines(names, table, np.arange(n), False, out)].data)
 
 
-def dense_tables(kmers: NDArray[np.uint64], rows: Rows, labels: tuple[str, ...]) -> Iterator[Table]:
+def dense_tables(kmers: KmerArray, rows: Rows, labels: tuple[str, ...]) -> Iterator[Table]:
     """Stored k-mers and their sparse rows, as tables of bounded size that own their arrays."""
     for part in _parts(kmers.size, len(labels)):
         own = kmers[part].copy()
@@ -70,7 +73,7 @@ def dense_tables(kmers: NDArray[np.uint64], rows: Rows, labels: tuple[str, ...])
             entries = slice(starts[0], starts[-1])
             owners = np.repeat(np.arange(own.size), np.diff(starts))
             values[owners, rows.samples[entries]] = rows.values[entries]
-        yield Table(own, values, np.ones(own.size, np.bool_), labels)
+        yield Table(as_words(own), values, np.ones(own.size, np.bool_), labels)
 
 
 def header_line(names: Sequence[str]) -> bytes:
@@ -83,11 +86,11 @@ def digits(numbers: NDArray[np.unsignedinteger]) -> int:
 
 
 def _parts(n_rows: int, width: int) -> Iterator[slice]:
-    step = max(_CELLS // (FIRST_SAMPLE + width), 1)
+    step = max(_DENSE_VALUES // (FIRST_SAMPLE + width), 1)
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 
-def _search(reader: IndexReader, kmers: NDArray[np.uint64]) -> Iterator[tuple[slice, U64Matrix]]:
+def _search(reader: IndexReader, kmers: KmerArray) -> Iterator[tuple[slice, U64Matrix]]:
     searcher = Searcher(reader)
     for part in _parts(kmers.size, len(reader.catalog.columns)):
         yield part, searcher.lookup(kmers[part])

@@ -1,6 +1,6 @@
 """Lists of integers of one width, the stuff that stored pieces are made of.
 
-A list is a word with its length times 256 plus its width, then its fields, from the lowest bit up.
+A list is a word with its length times 256 plus its width, then its integers, from the lowest bit up.
 Readers may load one word past its end, and writers may spoil one.
 """
 
@@ -51,18 +51,18 @@ def ints_at(words: U64View, at: int) -> PackedInts:
 
 
 @inline
-def int_at(words: U64View, fields: PackedInts, index: int) -> int:
-    bit = i64(index) * fields.width
-    return i64((load_word(words, 8 * fields.start + (bit >> 3)) >> u64(bit & 7)) & low_bits(fields.width))
+def int_at(words: U64View, ints: PackedInts, index: int) -> int:
+    bit = i64(index) * ints.width
+    return i64((load_word(words, 8 * ints.start + (bit >> 3)) >> u64(bit & 7)) & low_bits(ints.width))
 
 
 @inline
-def first_not_below(words: U64View, fields: PackedInts, value: int) -> int:
+def first_not_below(words: U64View, ints: PackedInts, value: int) -> int:
     """The index at which `value` is, or would be, in an ascending list."""
-    low, high = 0, fields.size
+    low, high = 0, ints.size
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if int_at(words, fields, middle) < value else (low, middle)
+        low, high = (middle + 1, high) if int_at(words, ints, middle) < value else (low, middle)
     return low
 
 
@@ -75,8 +75,8 @@ def begin_ints(words: U64Array, at: int, size: int, width: int) -> PackedInts:
 @routine
 def write_ints(words: U64Array, at: int, values: U32View, width: int) -> int:
     """Write a list at `words[at]`, and return where it ends."""
-    fields = begin_ints(words, at, values.size, width)
-    cursor, filled, word = u64(fields.start), u64(0), u64(0)
+    ints = begin_ints(words, at, values.size, width)
+    cursor, filled, word = u64(ints.start), u64(0), u64(0)
     for i in range(values.size):
         value = u64(values[i])
         word |= value << filled
@@ -87,4 +87,4 @@ def write_ints(words: U64Array, at: int, values: U32View, width: int) -> int:
         word = value >> (u64(width) - filled) if full else word
         cursor += full
     words[cursor] = word
-    return fields.end
+    return ints.end

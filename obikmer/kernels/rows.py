@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.jit import I64Array, I64Matrix, U32Array, U32View, U64Array, kernel, u64
+from obikmer.kernels.jit import I64Array, I64Matrix, KmerArray, U32Array, U32View, kernel, u64
 
 
 class Rows(NamedTuple):
@@ -27,7 +27,7 @@ class Buckets(NamedTuple):
     Bucket i has the k-mers `bounds[i]` to `bounds[i + 1]`. The row of a k-mer is its number in `kmers`.
     """
 
-    kmers: U64Array
+    kmers: KmerArray
     bounds: I64Array
     entries: Entries
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
-from obikmer.index.settings import MAX_PARTITION_BITS
+from obikmer.index.settings import MAX_K, MAX_PARTITION_BITS
 from obikmer.kernels.count.sketch import SKETCH_SIZE, Sketch, Sketcher, merge_sketches
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
@@ -38,14 +38,14 @@ def estimate_spectrum(
 
     No entropy filter applies. `f1` is exact, and so is all the rest where `exact` says so.
     """
-    if k not in range(11, 32):
-        raise UsageError(f"-k must be from 11 to 31, not {k}.")
+    if k not in range(11, MAX_K + 1):
+        raise UsageError(f"-k must be from 11 to {MAX_K}, not {k}.")
     sources = gather_sources(inputs, storage_options)
     refuse_repeats(sources, "which would double its counts")
     with runner(options, least_task_memory=_TASK_MEMORY) as tasks:
         sketch = functools.reduce(merge_sketches, _sketches(tasks, sources, int(k)))
     if not sketch.occurrences:
-        log.warning("The input has no run of %d bases, and so no k-mer.", k)
+        log.warning("The input has no %d bases in a row, and so no k-mer.", k)
     counts, kmers = sketch.spectrum()
     least = valley(counts, kmers)
     if least is None:
@@ -71,51 +71,51 @@ def _sketches(tasks: Executor, sources: list[Source], k: int) -> Iterator[Sketch
     files = [source for source in sources if source not in pipes]
     tasks.check_visible(files)
     if pipes:
-        yield sketch_pieces([whole(pipe) for pipe in pipes], k, read_ahead=True)[0]
+        yield sketch_splits([whole(pipe) for pipe in pipes], k, read_ahead=True)[0]
 
     weight = sum(whole(source).weight for source in files)
     bases = max(_LEAST_TASK_BASES, weight // (_TASKS_PER_THREAD * tasks.threads))
     cuts = [split(source, bases) for source in files]
-    divided = [pieces for pieces in cuts if len(pieces) > 1]
-    batches = _batches([pieces[0] for pieces in cuts if len(pieces) == 1], bases)
-    jobs = [[piece] for pieces in divided for piece in pieces] + batches
-    work = functools.partial(sketch_pieces, k=k, read_ahead=len(jobs) < tasks.threads)
+    divided = [splits for splits in cuts if len(splits) > 1]
+    batches = _batches([splits[0] for splits in cuts if len(splits) == 1], bases)
+    jobs = [[one] for splits in divided for one in splits] + batches
+    work = functools.partial(sketch_splits, k=k, read_ahead=len(jobs) < tasks.threads)
     results = tasks.stream(work, jobs, "estimate", sum(source.size or 0 for source in files))
     again = []
-    for pieces in divided:
+    for splits in divided:
         sketch, seams = next(results)
-        for _ in pieces[1:]:
+        for _ in splits[1:]:
             part, seam = next(results)
             sketch, seams = merge_sketches(sketch, part), seams + seam
         if seams_agree(seams):
             yield sketch
         else:
-            again.append([whole(pieces[0].source)])
+            again.append([whole(splits[0].source)])
     yield from (sketch for sketch, _ in results)
     if again:
         yield from (sketch for sketch, _ in tasks.stream(work, again, "estimate"))
 
 
-def _batches(pieces: list[Split], bases: int) -> list[list[Split]]:
+def _batches(splits: list[Split], bases: int) -> list[list[Split]]:
     """Small files together, about `bases` to a batch. A file of unknown size stands alone."""
     batches: list[list[Split]] = []
     room = 0
-    for piece in pieces:
-        weight = bases if piece.source.size is None else piece.weight
+    for one in splits:
+        weight = bases if one.source.size is None else one.weight
         if not batches or weight > room:
             batches.append([])
             room = bases
-        batches[-1].append(piece)
+        batches[-1].append(one)
         room -= weight
     return batches
 
 
-def sketch_pieces(pieces: Sequence[Split], k: int, read_ahead: bool) -> tuple[Sketch, list[Seam]]:
-    """The task that reads some pieces: their sketch, and the seam of each."""
+def sketch_splits(splits: Sequence[Split], k: int, read_ahead: bool) -> tuple[Sketch, list[Seam]]:
+    """The task that reads some splits: their sketch, and the seam of each."""
     sketcher = Sketcher(k)
     seams = []
-    for piece in pieces:
-        with PageReader(piece, overlap=k - 1, read_ahead=read_ahead) as pages:
+    for one in splits:
+        with PageReader(one, overlap=k - 1, read_ahead=read_ahead) as pages:
             reported = 0
             for page in pages:
                 sketcher.add(page.letters)

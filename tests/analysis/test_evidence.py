@@ -39,7 +39,7 @@ def test_rates_grow_with_layers_and_windows():
         {"fp": 1},
         {"fp": 1e-30},
         {"b": 8, "z": 1, "fp": 0.1},
-        {"k": 32},
+        {"k": 64},
     ],
 )
 def test_impossible_options_are_refused(options):

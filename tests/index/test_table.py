@@ -18,7 +18,7 @@ from tests import query_model as model
 
 @pytest.fixture(params=["counts", "layers", "set", "windows"])
 def collection(request, tmp_path_factory, monkeypatch):
-    monkeypatch.setattr(table, "_CELLS", 500)
+    monkeypatch.setattr(table, "_DENSE_VALUES", 500)
     return model.collection(request.param, tmp_path_factory)
 
 
@@ -32,18 +32,26 @@ def probes(collection):
     return given, list(map(oracle.canonical, kmers))
 
 
-@given(st.integers(1, 32).flatmap(lambda k: st.lists(st.text("ACGTUacgtu", min_size=k, max_size=k))))
+@given(st.integers(1, 63).flatmap(lambda k: st.lists(st.text("ACGTUacgtu", min_size=k, max_size=k))))
 def test_encoding_is_two_bits_a_base_and_decoding_undoes_it(words):
     plain = [word.upper().replace("U", "T") for word in words]
     k = len(words[0]) if words else 31
     assert encode(words).dtype == np.uint64
-    assert encode(words).tolist() == encode(np.array(words, "S")).tolist() == list(map(oracle.encode, plain))
+    numbers = [list(divmod(n, 2**64)) if k > 32 else n for n in map(oracle.encode, plain)]
+    assert encode(words).tolist() == encode(np.array(words, "S")).tolist() == numbers
     assert decode(encode(words), k).tolist() == decode(encode(words).tolist(), k).tolist() == plain
 
 
 def test_decoding_takes_lists_of_numbers_of_any_size():
     assert decode([1, 2**64 - 1], 32).tolist() == ["A" * 31 + "C", "T" * 32]
     assert decode(6, 2).tolist() == ["CG"]
+    assert decode([[1, 2**64 - 1]], 33).tolist() == ["C" + "T" * 32]
+
+
+def test_long_kmers_are_decoded_from_any_order_in_memory_and_none_have_a_shape():
+    words = ["ACGT" * 10, "GGTA" * 10, "TTTC" * 10]
+    assert decode(np.asfortranarray(encode(words))[::-1], 40).tolist() == words[::-1]
+    assert encode([], 40).shape == (0, 2)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +60,13 @@ def test_decoding_takes_lists_of_numbers_of_any_size():
         (lambda: encode(["ACGT", "ACG", "ACGTA"]), "'ACG' has 3 letters, where k is 4"),
         (lambda: encode(["ACGT", "ACNT"]), "Letter 3 of the k-mer 'ACNT' is 'N'"),
         (lambda: encode("ACéT"), "Letter 3"),
-        (lambda: encode("A" * 33), "1 to 32 bases"),
+        (lambda: encode("A" * 64), "1 to 63 bases"),
+        (lambda: decode([[0, 0]], 64), "1 to 63 bases"),
+        (lambda: decode(np.zeros(2, np.uint64), 33), r"shape \(n, 2\), .* not \(2,\)"),
+        (lambda: decode(np.zeros((2, 3), np.uint64), 33), r"not \(2, 3\)"),
+        (lambda: decode([[0, 0], [0]], 33), "integers"),
+        (lambda: decode([[4, 0]], 33), "4 is not the high word of an encoded 33-mer"),
+        (lambda: decode([[0, -1]], 33), "-1 is not the low word"),
         (lambda: encode(["ACGT", 3]), "all as strings"),
         (lambda: decode([256], 4), "256 is not an encoded 4-mer"),
         (lambda: decode(np.array([3, -1]), 4), "-1 is not"),

@@ -6,7 +6,7 @@ from obikmer.index.layers.mphf.pieces import largest, room_for
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.jit import U32View
 from obikmer.kernels.packed_ints import NewPieces
-from obikmer.kernels.payload.choice import Share, Work, encode_rows
+from obikmer.kernels.payload.choice import EncodingWork, Share, encode_rows
 from obikmer.kernels.rows import Entries, Rows, group_entries
 
 
@@ -30,7 +30,7 @@ def encode(rows: Rows, share: Share, n_samples: int, buffers: Buffers) -> NewPie
     """A piece for each bucket of `share`, whose slots have the first of `rows`."""
     value_bounds = rows.starts[share.bounds]
     n, n_values = int(share.sizes.max()), largest(value_bounds)
-    work = Work(
+    work = EncodingWork(
         buffers.table("table", 2 * n),
         row_buffers(buffers, "distinct", n, n_values),
         buffers.u32("links", 2 * n),

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import NONE, low_bits, revcomp, table_size, table_slot
+from obikmer.kernels.bits import NONE, bases_at, low_bits, table_size, table_slot
 from obikmer.kernels.count.dereplicate import COUNT_BITS, Uniques
 from obikmer.kernels.jit import (
     U64,
     I64Array,
     I64Matrix,
+    KmerArray,
+    KmerView,
     U8View,
     U32Array,
     U64Array,
@@ -19,6 +21,19 @@ from obikmer.kernels.jit import (
     u32,
     u64,
 )
+from obikmer.kernels.kmers import (
+    Kmer,
+    append,
+    bits_of,
+    extract,
+    fold,
+    leading,
+    lesser,
+    load,
+    prepend,
+    revcomp,
+    store,
+)
 from obikmer.kernels.rows import Buckets, Entries
 from obikmer.kernels.superkmers.packed import record_length
 
@@ -26,11 +41,11 @@ from obikmer.kernels.superkmers.packed import record_length
 class KmerSet(NamedTuple):
     """K-mers numbered in order of arrival, each on the strand it came on: neighbours stay together."""
 
-    kmers: U64Array
+    kmers: KmerArray
     table: U32Array
 
 
-class Work(NamedTuple):
+class CountingWork(NamedTuple):
     """A hash table of 4 slots for each k-mer that there is room for, and the latest entry of each."""
 
     table: U32Array
@@ -48,27 +63,31 @@ class Filters(NamedTuple):
 
 
 @inline
-def _probe(known: KmerSet, forward: U64, reverse: U64) -> U64:
+def _probe(known: KmerSet, forward: Kmer, reverse: Kmer) -> U64:
     """The slot of the table in which a k-mer is, or belongs."""
-    slot = table_slot(min(forward, reverse), known.table.size)
+    slot = table_slot(fold(lesser(forward, reverse), u64(0)), known.table.size)
     while known.table[slot] != NONE:
-        other = known.kmers[known.table[slot]]
-        if min(other ^ forward, other ^ reverse) == 0:
+        other = load(known.kmers, known.table[slot])
+        if lesser(other ^ forward, other ^ reverse) == u64(0):
             break
         slot = (slot + u64(1)) & u64(known.table.size - 1)
     return slot
 
 
 @kernel
-def count_kmers(uniques: Uniques, k: int, per_unique: float, work: Work, out: Buckets) -> int:
+def count_kmers(uniques: Uniques, k: int, per_unique: float, work: CountingWork, out: Buckets) -> int:
     """Count each bucket's `uniques`, which come by sample and hold about `per_unique` new k-mers each.
 
     Return the number of entries, or -1 if `out` is too small.
     """
     out.bounds[0] = n_entries = 0
+    stride = 2 + bits_of(out.kmers) // 64
     for bucket in range(out.bounds.size - 1):
-        own = uniques.words[3 * uniques.bounds[bucket] : 3 * uniques.bounds[bucket + 1]]
-        size, ends = table_size(min(i64(own.size * per_unique) + 64, work.table.size)), (-1, -1)
+        own = uniques.words[stride * uniques.bounds[bucket] : stride * uniques.bounds[bucket + 1]]
+        size, ends = (
+            table_size(min(i64(3 * (own.size // stride) * per_unique) + 64, work.table.size)),
+            (-1, -1),
+        )
         while ends[0] < 0:
             room = min(out.bounds[bucket] + size * 5 // 8, out.kmers.size)
             known = KmerSet(out.kmers[:room], work.table[:size])
@@ -88,17 +107,17 @@ def _count(
     known.table[:] = NONE
     n_kmers, n_entries = u64(starts[0]), u64(starts[1])
     sample, first_entry = u64(0), n_entries
-    top, mask = u64(2 * k - 2), low_bits(2 * k)
-    for at in range(0, uniques.size, 3):
+    stride = 2 + bits_of(known.kmers) // 64
+    for at in range(0, uniques.size, stride):
         if i64(n_kmers) + 32 > known.kmers.size or i64(n_entries) + 32 > entries.rows.size:
             return -1, -1
-        high, low, tail = uniques[u64(at)], uniques[u64(at + 1)], uniques[u64(at + 2)]
+        low, tail = uniques[u64(at + stride - 2)], uniques[u64(at + stride - 1)]
         if tail >> u64(COUNT_BITS) != sample:
             sample, first_entry = tail >> u64(COUNT_BITS), n_entries
         count = min(tail & low_bits(COUNT_BITS), low_bits(32))
-        forward = high >> u64(64 - 2 * k)
+        forward = leading(extract(known.kmers, uniques, at, 0), k)
         reverse = revcomp(forward, k)
-        coming = high << u64(2 * k) | low >> u64(64 - 2 * k)
+        coming = bases_at(uniques, at, k)
         for _ in range(record_length(low)):
             slot = _probe(known, forward, reverse)
             number = u64(known.table[slot])
@@ -108,7 +127,7 @@ def _count(
             else:
                 if number == NONE:
                     known.table[slot] = number = n_kmers
-                    known.kmers[number] = forward
+                    store(known.kmers, number, forward)
                     n_kmers += u64(1)
                 latest[number] = n_entries
                 entries.rows[n_entries] = number
@@ -117,23 +136,22 @@ def _count(
                 n_entries += u64(1)
             base = coming >> u64(62)
             coming <<= u64(2)
-            forward = (forward << u64(2) | base) & mask
-            reverse = reverse >> u64(2) | (base ^ u64(3)) << top
+            forward, reverse = append(forward, base, k), prepend(reverse, base ^ u64(3), k)
     return i64(n_kmers), i64(n_entries)
 
 
 @kernel
-def number_kmers(kmers: U64View, bounds: I64Array, k: int, out: KmerSet, numbers: U32Array) -> None:
+def number_kmers(kmers: KmerView, bounds: I64Array, k: int, out: KmerSet, numbers: U32Array) -> None:
     """List each bucket's distinct `kmers` in `out`, to which `bounds` then refer, and number all by them."""
     n_kmers, start = 0, 0
     for bucket in range(1, bounds.size):
         known = KmerSet(out.kmers, out.table[: table_size(2 * (bounds[bucket] - start))])
         known.table[:] = NONE
         for i in range(start, bounds[bucket]):
-            slot = _probe(known, kmers[u64(i)], revcomp(kmers[u64(i)], k))
+            slot = _probe(known, load(kmers, i), revcomp(load(kmers, i), k))
             if known.table[slot] == NONE:
                 known.table[slot] = n_kmers
-                known.kmers[u64(n_kmers)] = kmers[u64(i)]
+                store(known.kmers, n_kmers, load(kmers, i))
                 n_kmers += 1
             numbers[u64(i)] = known.table[slot]
         start, bounds[bucket] = bounds[bucket], n_kmers
@@ -174,7 +192,8 @@ def compact_kmers(buckets: Buckets, numbers: U32Array) -> None:
     for bucket in range(1, bounds.size):
         for i in range(start, bounds[bucket]):
             used = numbers[u64(i)]
-            kmers[n_kept], numbers[u64(i)] = kmers[u64(i)], n_kept
+            store(kmers, n_kept, load(kmers, i))
+            numbers[u64(i)] = n_kept
             n_kept += u64(used)
         start, bounds[bucket] = bounds[bucket], n_kept
     for i in range(rows.size):

@@ -22,6 +22,7 @@ from obikmer.kernels.jit import (
     routine,
     u64,
 )
+from obikmer.kernels.kmers import kmer_dtype
 
 # The relative standard error of the number of distinct k-mers is 1 / sqrt(SKETCH_SIZE), or 0.2%.
 SKETCH_SIZE = 1 << 18
@@ -69,11 +70,11 @@ class Sketcher:
     """Sketches the canonical k-mers of pages of letters, for one thread."""
 
     def __init__(self, k: int) -> None:
-        self._k = k
+        self._k, self._like = k, np.empty(0, kmer_dtype(k))
         self._occurrences = 0
         self._tile = new_tile()
         self._sampled = np.empty(_BATCH, np.uint64)
-        self._table = _Table(
+        self._table = _SortedHashes(
             np.zeros((_HOMES + _CAPACITY, 2), np.uint64),
             np.empty((SKETCH_SIZE, 2), np.uint64),
             np.array([2**64 - 1, 0], np.uint64),
@@ -84,7 +85,7 @@ class Sketcher:
         for start in range(0, letters.size, _BATCH):
             batch = letters[start : start + _BATCH + self._k - 1]
             threshold = self._table.state[_THRESHOLD]
-            sampled, seen = sample_hashes(batch, self._k, threshold, self._tile, self._sampled)
+            sampled, seen = sample_hashes(self._like, batch, self._k, threshold, self._tile, self._sampled)
             _count(self._sampled[:sampled], self._table)
             self._occurrences += seen
 
@@ -95,7 +96,7 @@ class Sketcher:
         return Sketch(slots[least, 0], slots[least, 1].astype(np.int64), self._occurrences)
 
 
-class _Table(NamedTuple):
+class _SortedHashes(NamedTuple):
     """A hash table that is also sorted: a hash's home slot grows with it, and collisions keep their order."""
 
     slots: U64Matrix  # a hash and its count, which is 0 in a free slot
@@ -109,12 +110,12 @@ def _home(value: Any, scale: float) -> Any:
 
 
 @inline
-def _scale(table: _Table) -> float:
+def _scale(table: _SortedHashes) -> float:
     return (_HOMES - 1) / ((table.state[_THRESHOLD] >> 1) + 1.0)
 
 
 @inline
-def _insert(table: _Table, value: Any, count: Any, scale: float) -> None:
+def _insert(table: _SortedHashes, value: Any, count: Any, scale: float) -> None:
     slots, at = table.slots, _home(value, scale)
     while slots[at, 1] and slots[at, 0] < value:
         at += u64(1)
@@ -128,7 +129,7 @@ def _insert(table: _Table, value: Any, count: Any, scale: float) -> None:
 
 
 @routine
-def _lower_threshold(table: _Table) -> None:
+def _lower_threshold(table: _SortedHashes) -> None:
     """Keep only the least `SKETCH_SIZE` hashes, and spread them over the table."""
     slots, kept = table.slots, table.kept
     at = found = 0
@@ -145,7 +146,7 @@ def _lower_threshold(table: _Table) -> None:
 
 
 @kernel
-def _count(hashes: U64View, table: _Table) -> None:
+def _count(hashes: U64View, table: _SortedHashes) -> None:
     scale = _scale(table)
     for i in range(hashes.size):
         prefetch(table.slots, 16 * i64(_home(hashes[min(i + _AHEAD, hashes.size - 1)], scale)))

@@ -7,13 +7,15 @@ fingerprint.
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import MIX_2, NONE, bit_length, canonical, low_bits, shift_in, splitmix
+from obikmer.kernels.bits import MIX_2, NONE, bit_length, low_bits, shift_in, splitmix
 from obikmer.kernels.dictionary.mphf import TILE
 from obikmer.kernels.dictionary.unitigs import CHUNK_KMERS, HEADER, RANK_BITS, lengths_start
 from obikmer.kernels.intrinsics import load_word, select
 from obikmer.kernels.jit import (
     U64,
     I64Array,
+    KmerArray,
+    KmerView,
     U32Array,
     U32View,
     U64Array,
@@ -26,6 +28,7 @@ from obikmer.kernels.jit import (
     u32,
     u64,
 )
+from obikmer.kernels.kmers import Kmer, bits_of, canonical, fold, from_top, leading, load
 from obikmer.kernels.packed_ints import (
     KMERS_PER_LINE,
     NewPieces,
@@ -40,14 +43,14 @@ from obikmer.kernels.packed_ints import (
 class Probes(NamedTuple):
     """Canonical k-mers in segments: segment i is `bounds[i]` to `bounds[i + 1]`, all in one bucket."""
 
-    kmers: U64Array
+    kmers: KmerArray
     bounds: I64Array
 
 
 class Placed(NamedTuple):
     """The canonical k-mers of some buckets, with their places in the unitigs and their slots."""
 
-    kmers: U64Array
+    kmers: KmerArray
     bounds: I64Array
     places: U32Array
     slots: U32Array
@@ -93,7 +96,7 @@ def _write_places(unitigs: U64View, k: int, places: U32Array, block_bits: int, p
 def confirm_exact(
     evidence: Pieces, unitigs: Pieces, probes: Probes, k: int, slots: U32Array, work: U64Array
 ) -> None:
-    """Set to NONE the slots that hold another k-mer. `work` holds 3 TILE words."""
+    """Set to NONE the slots that hold another k-mer. `work` holds 4 TILE words."""
     for segment in range(evidence.starts.size):
         piece, bases = evidence.words[evidence.starts[segment] :], unitigs.words[unitigs.starts[segment] :]
         end = probes.bounds[segment + 1] if bases[0] else 0
@@ -102,13 +105,13 @@ def confirm_exact(
             stream_in(piece, ints_at(piece, 2).end)
         for start in range(probes.bounds[segment], end, TILE):
             stop = min(start + TILE, end)
-            _fetch_kmers(piece, bases, k, slots[start:stop], work)
-            _compare(work, probes.kmers[start:stop], k, slots[start:stop])
+            _find_positions(piece, bases, k, slots[start:stop], work)
+            _compare(bases, work, probes.kmers[start:stop], k, slots[start:stop])
 
 
 @routine
-def _fetch_kmers(piece: U64View, unitigs: U64View, k: int, slots: U32View, work: U64Array) -> None:
-    """Write the 32 bases at the place of each slot to the first tile of `work`.
+def _find_positions(piece: U64View, unitigs: U64View, k: int, slots: U32View, work: U64Array) -> None:
+    """Write the position of each slot's k-mer in the unitigs to the first tile of `work`.
 
     Loops that only load, whose misses overlap, alternate with loops of arithmetic, which vectorise.
     Factors are cast to 32 bits, which is all that AVX2 multiplies at once.
@@ -117,7 +120,7 @@ def _fetch_kmers(piece: U64View, unitigs: U64View, k: int, slots: U32View, work:
     places = ints_at(piece, 2)
     blocks = ints_at(piece, places.end)
     lengths = 8 * lengths_start(unitigs, k)
-    out, first, second = work[:n], work[TILE : TILE + n], work[2 * TILE : 2 * TILE + n]
+    first, out, second = work[:n], work[TILE : TILE + n], work[2 * TILE : 2 * TILE + n]
     for i in range(n):
         out[i] = load_word(piece, 8 * places.start + (slots[i] * places.width >> 3))
     for i in range(n):
@@ -137,11 +140,6 @@ def _fetch_kmers(piece: U64View, unitigs: U64View, k: int, slots: U32View, work:
         chunk = out[i] >> rank_bits
         for at in range((i64(chunk & ~low_bits(block_bits))) + 8, i64(chunk), 8):
             first[i] += _sum_ranks(load_word(unitigs, lengths + at), chunk - u64(at))
-    for i in range(n):
-        at = u64(HEADER) + (first[i] >> u64(5))
-        out[i], second[i] = unitigs[at], unitigs[at + u64(1)]
-    for i in range(n):
-        out[i] = shift_in(out[i], second[i], u64(2) * first[i] & u64(63))
 
 
 @inline
@@ -153,14 +151,23 @@ def _sum_ranks(chunk_bytes: U64, count: U64) -> U64:
 
 
 @routine
-def _compare(stored: U64View, kmers: U64View, k: int, slots: U32Array) -> None:
+def _compare(unitigs: U64View, work: U64Array, kmers: KmerView, k: int, slots: U32Array) -> None:
+    """Set to NONE the slots of the k-mers that are not at their positions, the first tile of `work`."""
+    first, second, third = work[TILE:], work[2 * TILE :], work[3 * TILE :]
     for i in range(slots.size):
-        slots[i] = select(canonical(stored[i] >> u64(64 - 2 * k), k) == kmers[i], slots[i], NONE)
+        at = u64(HEADER) + (work[i] >> u64(5))
+        first[i], second[i] = unitigs[at], unitigs[at + u64(1)]
+        if bits_of(kmers) > 64:
+            third[i] = unitigs[at + u64(2)]
+    for i in range(slots.size):
+        shift = u64(2) * work[i] & u64(63)
+        bases = from_top(kmers, shift_in(first[i], second[i], shift), shift_in(second[i], third[i], shift))
+        slots[i] = select(canonical(leading(bases, k), k) == load(kmers, i), slots[i], NONE)
 
 
 @inline
-def _fingerprint(kmer: U64, width: int) -> int:
-    return i64(splitmix(kmer + MIX_2) >> u64(64 - width))
+def _fingerprint(kmer: Kmer, width: int) -> int:
+    return i64(splitmix(fold(kmer, u64(0)) + MIX_2) >> u64(64 - width))
 
 
 @kernel
@@ -169,7 +176,7 @@ def write_fingerprints(placed: Placed, width: int, work: U32Array, out: NewPiece
     for bucket in range(placed.bounds.size - 1):
         start, end = placed.bounds[bucket], placed.bounds[bucket + 1]
         for i in range(start, end):
-            work[placed.slots[u64(i)]] = _fingerprint(placed.kmers[u64(i)], width)
+            work[placed.slots[u64(i)]] = _fingerprint(load(placed.kmers, i), width)
         out.starts[bucket + 1] = write_ints(out.words, out.starts[bucket], work[: end - start], width)
 
 
@@ -180,6 +187,6 @@ def confirm_fingerprints(evidence: Pieces, probes: Probes, slots: U32Array) -> N
         stored = ints_at(evidence.words, evidence.starts[segment])
         for i in range(probes.bounds[segment], probes.bounds[segment + 1] if stored.size else 0):
             same = int_at(evidence.words, stored, slots[u64(i)]) == _fingerprint(
-                probes.kmers[u64(i)], stored.width
+                load(probes.kmers, i), stored.width
             )
             slots[u64(i)] = select(same, slots[u64(i)], NONE)

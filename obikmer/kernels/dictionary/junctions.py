@@ -7,14 +7,15 @@ and 2s + 1, and only those need a hash table.
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import GOLDEN, NONE, low_bits, revcomp, table_size, table_slot
+from obikmer.kernels.bits import GOLDEN, NONE, table_size, table_slot
 from obikmer.kernels.flags import list_flags
-from obikmer.kernels.jit import U64, U8Array, U32Array, U64Array, U64View, inline, routine, u32, u64
+from obikmer.kernels.jit import U64, KmerArray, KmerView, U8Array, U32Array, inline, routine, u32, u64
+from obikmer.kernels.kmers import fold, lesser, load, prefix, revcomp, store, suffix
 
 _MANY = u32(0xFFFFFFFE)
 
 
-class Graph(NamedTuple):
+class StretchGraph(NamedTuple):
     """Work arrays for up to n k-mers."""
 
     # The first k-mer of each stretch, and the end. This and `flags` have SPARE items more.
@@ -23,7 +24,7 @@ class Graph(NamedTuple):
     links: U32Array
     # A hash table of 8n slots at least, for 2n canonical `junctions`; before that, a filter of them.
     table: U32Array
-    junctions: U64Array
+    junctions: KmerArray
     # For each of 4n sides of junctions: the end on that side, NONE, or _MANY.
     sides: U32Array
     # A byte for each k-mer.
@@ -31,55 +32,55 @@ class Graph(NamedTuple):
 
 
 @routine
-def find_stretches(kmers: U64View, k: int, graph: Graph) -> int:
+def find_stretches(kmers: KmerView, k: int, graph: StretchGraph) -> int:
     """Fill `graph.firsts`, and return the number of stretches.
 
-    A filter with two bits a cell tells the junctions that are met once. Its false alarms only cut
+    A filter with two bits a counter tells the junctions that are met once. Its false alarms only cut
     stretches that `link_ends` joins again.
     """
-    n, mask = kmers.size, low_bits(2 * k - 2)
-    seen, cells, cuts = graph.table[: table_size(2 * n)], graph.links[:n], graph.flags[1 : n + 1]
+    n = kmers.size
+    seen, counters, cuts = graph.table[: table_size(2 * n)], graph.links[:n], graph.flags[1 : n + 1]
     seen[:] = 0
     graph.flags[0] = 1
     for i in range(n):
-        suffix, mirrored = kmers[i] & mask, revcomp(kmers[i], k) >> u64(2)
-        cells[i] = table_slot(min(suffix, mirrored), 16 * seen.size)
-        cuts[i] = suffix == mirrored
+        forward, reverse = suffix(load(kmers, i), k), prefix(revcomp(load(kmers, i), k))
+        counters[i] = table_slot(fold(lesser(forward, reverse), u64(0)), 16 * seen.size)
+        cuts[i] = forward == reverse
     following = kmers[1:]
     for i in range(following.size):
-        cuts[i] |= following[i] >> u64(2) != kmers[i] & mask
+        cuts[i] |= prefix(load(following, i)) != suffix(load(kmers, i), k)
     for i in range(n):
-        _meet(seen, u64(cells[i]))
+        _meet(seen, u64(counters[i]))
     for i in graph.firsts[: list_flags(graph.flags, n, graph.firsts)]:
-        prefix = min(kmers[i] >> u64(2), revcomp(kmers[i], k) & mask)
-        _meet(seen, table_slot(prefix, 16 * seen.size))
+        junction = lesser(prefix(load(kmers, i)), suffix(revcomp(load(kmers, i), k), k))
+        _meet(seen, table_slot(fold(junction, u64(0)), 16 * seen.size))
     for i in range(n):
-        cuts[i] |= (u64(seen[cells[i] >> u32(4)]) >> (u64(2) * u64(cells[i]) & u64(31))) & u64(2)
+        cuts[i] |= (u64(seen[counters[i] >> u32(4)]) >> (u64(2) * u64(counters[i]) & u64(31))) & u64(2)
     return list_flags(graph.flags, n, graph.firsts)
 
 
 @inline
-def _meet(seen: U32Array, cell: U64) -> None:
-    word, once = u64(seen[cell >> u64(4)]), u64(1) << (u64(2) * cell & u64(31))
-    seen[cell >> u64(4)] = word | once | (word & once) << u64(1)
+def _meet(seen: U32Array, counter: U64) -> None:
+    word, once = u64(seen[counter >> u64(4)]), u64(1) << (u64(2) * counter & u64(31))
+    seen[counter >> u64(4)] = word | once | (word & once) << u64(1)
 
 
 @routine
-def link_ends(kmers: U64View, k: int, n_stretches: int, graph: Graph) -> None:
+def link_ends(kmers: KmerView, k: int, n_stretches: int, graph: StretchGraph) -> None:
     """Join two ends where they are alone on the two sides of a junction."""
-    table, mask, n_junctions = graph.table[: table_size(8 * n_stretches)], low_bits(2 * k - 2), u64(0)
+    table, n_junctions = graph.table[: table_size(8 * n_stretches)], u64(0)
     table[:] = NONE
     for end in range(2 * n_stretches):
-        kmer = kmers[u64(graph.firsts[u64(end + 1 >> 1)]) - u64(end & 1)]
+        kmer = load(kmers, graph.firsts[u64(end + 1 >> 1)] - (end & 1))
         leaving = kmer if end & 1 else revcomp(kmer, k)
-        outwards = leaving & mask
-        junction = min(outwards, revcomp(outwards, k - 1))
-        slot = table_slot(junction ^ GOLDEN, table.size)
-        while table[slot] != NONE and graph.junctions[table[slot]] != junction:
+        outwards = suffix(leaving, k)
+        junction = lesser(outwards, revcomp(outwards, k - 1))
+        slot = table_slot(fold(junction, u64(0)) ^ GOLDEN, table.size)
+        while table[slot] != NONE and load(graph.junctions, table[slot]) != junction:
             slot = (slot + u64(1)) & u64(table.size - 1)
         if table[slot] == NONE:
             table[slot] = n_junctions
-            graph.junctions[n_junctions] = junction
+            store(graph.junctions, n_junctions, junction)
             graph.sides[u64(2) * n_junctions] = graph.sides[u64(2) * n_junctions + u64(1)] = NONE
             n_junctions += u64(1)
         # A palindrome has only one side.

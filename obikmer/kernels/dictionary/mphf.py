@@ -11,6 +11,7 @@ from obikmer.kernels.bits import GOLDEN, MIX_1, MIX_2, NONE
 from obikmer.kernels.jit import (
     U64,
     I64View,
+    KmerView,
     U32Array,
     U32View,
     U64Array,
@@ -23,6 +24,7 @@ from obikmer.kernels.jit import (
     u32,
     u64,
 )
+from obikmer.kernels.kmers import Kmer, fold, load
 from obikmer.kernels.packed_ints import KMERS_PER_LINE, Pieces, int_at, ints_at, stream_in
 
 SHIFT_BITS = 5
@@ -32,9 +34,9 @@ TILE = 512
 
 
 @inline
-def key_hash(key: U64, seed: U64) -> U64:
-    """A bijection, so that no two keys collide under every pilot."""
-    x = (key ^ (seed * GOLDEN)) * MIX_1
+def key_hash(key: Kmer, seed: U64) -> U64:
+    """A bijection for keys of one word. Longer keys that collide fail the seed, and the next parts them."""
+    x = (fold(key, seed) ^ (seed * GOLDEN)) * MIX_1
     return (x ^ (x >> u64(32))) * MIX_2
 
 
@@ -52,7 +54,7 @@ def slot_of(hashed: U64, pilot: U64, span: U64) -> U64:
 
 
 @routine
-def evaluate(piece: U64View, keys: U64View, slots: U32Array, hashes: U64Array) -> None:
+def evaluate(piece: U64View, keys: KmerView, slots: U32Array, hashes: U64Array) -> None:
     """Write the slot of each key. A foreign key gets some slot too, or NONE if the part is empty."""
     n_keys, seed, span = i64(piece[0]), piece[1], piece[2]
     if n_keys == 0:
@@ -62,7 +64,7 @@ def evaluate(piece: U64View, keys: U64View, slots: U32Array, hashes: U64Array) -
     pilots, remap = piece[listed.start :].view(u8), ints_at(piece, listed.end)
     # Three loops, so that the arithmetic vectorises and the loads overlap.
     for i in range(keys.size):
-        hashes[i] = key_hash(keys[i], seed)
+        hashes[i] = key_hash(load(keys, i), seed)
         slots[i] = group_of(hashes[i], listed.size)
     for i in range(keys.size):
         slots[i] = pilots[slots[i]]
@@ -83,7 +85,7 @@ def spread(slots: U32View, bounds: I64View, offsets: I64View, out: U32Array) -> 
 
 
 @kernel
-def locate(parts: Pieces, keys: U64View, bounds: I64View, slots: U32Array, work: U64Array) -> None:
+def locate(parts: Pieces, keys: KmerView, bounds: I64View, slots: U32Array, work: U64Array) -> None:
     """Write the slots of `keys`: `bounds[i]` to `bounds[i + 1]` belong to part i. `work` holds a TILE."""
     for i in range(parts.starts.size):
         piece, end = parts.words[parts.starts[i] :], bounds[i + 1]

@@ -9,6 +9,7 @@ from obikmer.kernels.intrinsics import load_word, trailing_zeros
 from obikmer.kernels.jit import (
     U64,
     I64View,
+    KmerView,
     U8Array,
     U32Array,
     U32View,
@@ -20,6 +21,7 @@ from obikmer.kernels.jit import (
     routine,
     u64,
 )
+from obikmer.kernels.kmers import load
 from obikmer.kernels.packed_ints import NewPieces, write_ints
 
 KEYS_PER_GROUP = 3.3
@@ -30,7 +32,7 @@ _RECENT = 8
 _SEEDS = 200
 
 
-class Search(NamedTuple):
+class PilotSearch(NamedTuple):
     """The work arrays of a search. For one part, their sizes are its groups and slots."""
 
     # For each key, sorted by group; `starts` has one more item than there are groups.
@@ -47,7 +49,7 @@ class Search(NamedTuple):
 
 
 @kernel
-def build_parts(keys: U64View, bounds: I64View, work: Search, slots: U32Array, out: NewPieces) -> bool:
+def build_parts(keys: KmerView, bounds: I64View, work: PilotSearch, slots: U32Array, out: NewPieces) -> bool:
     """Write a checked piece for each range of `keys`, and their slots. It fails only if two keys are equal.
 
     For parts of up to n keys, each array of `work` has 2n + 64 items, and a piece has n / 8 + 32 words.
@@ -56,7 +58,7 @@ def build_parts(keys: U64View, bounds: I64View, work: Search, slots: U32Array, o
         own, own_slots = keys[bounds[part] : bounds[part + 1]], slots[bounds[part] : bounds[part + 1]]
         n, piece = own.size, out.words[out.starts[part] :]
         n_groups, n_slots = math.ceil(n / KEYS_PER_GROUP), math.ceil(n / LOAD) + SHIFTS
-        search = Search(
+        search = PilotSearch(
             work.hashes[:n],
             work.starts[: n_groups + 1],
             work.pilots[:n_groups],
@@ -78,7 +80,7 @@ def build_parts(keys: U64View, bounds: I64View, work: Search, slots: U32Array, o
 
 
 @routine
-def _build_part(keys: U64View, seed: int, search: Search, piece: U64Array) -> int:
+def _build_part(keys: KmerView, seed: int, search: PilotSearch, piece: U64Array) -> int:
     """Write a piece and return its size in words, or 0 if `seed` does not work."""
     span = u64(search.owners.size - SHIFTS + 1)
     if not (_sort_groups(keys, u64(seed), search) and _place_groups(search, span)):
@@ -108,11 +110,11 @@ def _is_permutation(slots: U32View, seen: U8Array) -> bool:
 
 
 @routine
-def _sort_groups(keys: U64View, seed: U64, search: Search) -> bool:
+def _sort_groups(keys: KmerView, seed: U64, search: PilotSearch) -> bool:
     """Sort the hashes by group, and stack the groups with the largest on top."""
     n_groups, groups, cursors, by_size = search.pilots.size, search.owners, search.starts[1:], search.small
     for i in range(keys.size):
-        groups[i] = group_of(key_hash(keys[i], seed), n_groups)
+        groups[i] = group_of(key_hash(load(keys, i), seed), n_groups)
     search.starts[:] = 0
     for i in range(keys.size):
         cursors[groups[i]] += 1
@@ -130,13 +132,13 @@ def _sort_groups(keys: U64View, seed: U64, search: Search) -> bool:
         by_size[size] += 1
         cursors[group], total = total, total + u64(size)
     for i in range(keys.size):
-        search.hashes[cursors[groups[i]]] = key_hash(keys[i], seed)
+        search.hashes[cursors[groups[i]]] = key_hash(load(keys, i), seed)
         cursors[groups[i]] += 1
     return True
 
 
 @routine
-def _place_groups(search: Search, span: U64) -> bool:
+def _place_groups(search: PilotSearch, span: U64) -> bool:
     search.taken[:] = 0
     recent = search.small[:_RECENT]
     recent[:] = NONE
@@ -163,7 +165,7 @@ def _place_groups(search: Search, span: U64) -> bool:
 
 
 @inline
-def _place(search: Search, group: U64, span: U64) -> bool:
+def _place(search: PilotSearch, group: U64, span: U64) -> bool:
     """Give a group the first pilot that finds all its slots free, if there is one."""
     for rehash in range(0, 256, SHIFTS):
         blocked = u64(0)
@@ -176,7 +178,7 @@ def _place(search: Search, group: U64, span: U64) -> bool:
 
 
 @inline
-def _claim(search: Search, group: U64, pilot: U64, span: U64) -> bool:
+def _claim(search: PilotSearch, group: U64, pilot: U64, span: U64) -> bool:
     """Take the slots of a group, unless two of its own keys want the same."""
     search.pilots[group] = pilot
     for key in range(search.starts[group], search.starts[group + u64(1)]):
@@ -190,7 +192,7 @@ def _claim(search: Search, group: U64, pilot: U64, span: U64) -> bool:
 
 
 @inline
-def _release(search: Search, group: U64, end: int, span: U64) -> None:
+def _release(search: PilotSearch, group: U64, end: int, span: U64) -> None:
     """Free the slots of a group's keys before key `end`."""
     for key in range(search.starts[group], end):
         slot = slot_of(search.hashes[u64(key)], u64(search.pilots[group]), span)
@@ -198,7 +200,7 @@ def _release(search: Search, group: U64, end: int, span: U64) -> None:
 
 
 @routine
-def _cheapest_pilot(search: Search, group: U64, span: U64, turn: int) -> int:
+def _cheapest_pilot(search: PilotSearch, group: U64, span: U64, turn: int) -> int:
     """The pilot that displaces the least, sparing the groups that just displaced others; or -1."""
     hashes = search.hashes[search.starts[group] : search.starts[group + u64(1)]]
     best, least = -1, 1 << 30
@@ -219,7 +221,7 @@ def _cheapest_pilot(search: Search, group: U64, span: U64, turn: int) -> int:
 
 
 @inline
-def _may_displace(search: Search, hashes: U64View, pilot: U64, span: U64) -> bool:
+def _may_displace(search: PilotSearch, hashes: U64View, pilot: U64, span: U64) -> bool:
     allowed = True
     for i in range(hashes.size):
         slot = slot_of(hashes[i], pilot, span)

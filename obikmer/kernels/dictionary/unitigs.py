@@ -5,11 +5,13 @@ its k-mers less one, plus CONTINUES if it goes on from the chunk before. The pla
 chunk times 32 plus its rank in the chunk.
 """
 
-from obikmer.kernels.bits import NONE, bases_at, revcomp
-from obikmer.kernels.dictionary.junctions import Graph, find_stretches, link_ends
+from obikmer.kernels.bits import NONE
+from obikmer.kernels.dictionary.junctions import StretchGraph, find_stretches, link_ends
 from obikmer.kernels.jit import (
     U64,
     I64View,
+    KmerArray,
+    KmerView,
     U8Array,
     U32Array,
     U64Array,
@@ -22,6 +24,7 @@ from obikmer.kernels.jit import (
     u32,
     u64,
 )
+from obikmer.kernels.kmers import bits_of, extract, leading, load, low_word, prefix, revcomp, store, top_word
 from obikmer.kernels.packed_ints import NewPieces, Pieces
 
 RANK_BITS = 5
@@ -38,9 +41,12 @@ def lengths_start(piece: U64View, k: int) -> int:
 
 @kernel
 def build_unitigs(
-    kmers: U64View, bounds: I64View, k: int, graph: Graph, places: U32Array, out: NewPieces
+    kmers: KmerView, bounds: I64View, k: int, graph: StretchGraph, places: U32Array, out: NewPieces
 ) -> None:
-    """Write the pieces, of under 2n + 6 words, and the places of distinct `kmers` on any strand."""
+    """Write the pieces and the places of distinct `kmers` on any strand.
+
+    A piece takes under the words of its k-mers, one more for each, and 6.
+    """
     for bucket in range(bounds.size - 1):
         own, piece = kmers[bounds[bucket] : bounds[bucket + 1]], out.words[out.starts[bucket] :]
         n_stretches = find_stretches(own, k, graph)
@@ -56,7 +62,9 @@ def build_unitigs(
 
 
 @routine
-def _walk(kmers: U64View, k: int, n_stretches: int, graph: Graph, places: U32Array, piece: U64Array) -> int:
+def _walk(
+    kmers: KmerView, k: int, n_stretches: int, graph: StretchGraph, places: U32Array, piece: U64Array
+) -> int:
     """Write the bases of every unitig, and the bytes of the chunks to `graph.flags`. Return the chunks."""
     visited = graph.sides[:n_stretches]
     visited[:] = 0
@@ -74,11 +82,13 @@ def _walk(kmers: U64View, k: int, n_stretches: int, graph: Graph, places: U32Arr
             end = u64(graph.links[end ^ u64(1)])
             while left:
                 if rank == 0:
-                    head = revcomp(kmers[at], k) if backwards else kmers[at]
-                    bits = _append(piece, bits, head >> u64(2), 2 * k - 2)
+                    head = prefix(revcomp(load(kmers, at), k) if backwards else load(kmers, at))
+                    if bits_of(head) > 64 and k > 33:
+                        bits = _append(piece, bits, top_word(head), 2 * k - 66)
+                    bits = _append(piece, bits, low_word(head), min(2 * k - 2, 64))
                 taken = min(left, CHUNK_KMERS - rank)
                 for place in range(n_chunks << RANK_BITS | rank, (n_chunks << RANK_BITS) + rank + taken):
-                    tail = tail << u64(2) | ((kmers[at] >> shift) ^ flip) & u64(3)
+                    tail = tail << u64(2) | (low_word(load(kmers, at) >> shift) ^ flip) & u64(3)
                     places[at] = place
                     at += step
                 left, rank = left - taken, rank + taken
@@ -109,7 +119,7 @@ def _append(piece: U64Array, bits: int, value: U64, width: int) -> int:
 
 
 @kernel
-def expand_unitigs(unitigs: Pieces, k: int, kmers: U64Array, places: U32Array) -> None:
+def expand_unitigs(unitigs: Pieces, k: int, kmers: KmerArray, places: U32Array) -> None:
     """Write the k-mers of the pieces in order, on their stored strand, and their places."""
     n_kmers = u64(0)
     for start in unitigs.starts:
@@ -117,7 +127,7 @@ def expand_unitigs(unitigs: Pieces, k: int, kmers: U64Array, places: U32Array) -
         lengths = piece[lengths_start(piece, k) :].view(u8)
         for chunk in range(i64(piece[1])):
             for rank in range((lengths[chunk] & (CHUNK_KMERS - 1)) + 1):
-                kmers[n_kmers] = bases_at(piece, HEADER, position) >> u64(64 - 2 * k)
+                store(kmers, n_kmers, leading(extract(kmers, piece, HEADER, position), k))
                 places[n_kmers] = chunk << RANK_BITS | rank
                 n_kmers, position = n_kmers + u64(1), position + 1
             position += k - 1

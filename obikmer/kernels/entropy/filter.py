@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obikmer.errors import UsageError
-from obikmer.kernels.entropy.screen import SHORT, screen, split_planes, word_starts
+from obikmer.kernels.entropy.screen import SHORT, PlaneArray, screen, split_planes, word_starts
 from obikmer.kernels.entropy.tables import LARGEST_WORD, SIZE_BITS, EntropyTables, entropy_tables
 from obikmer.kernels.intrinsics import nonzero_mask, popcount, trailing_zeros
-from obikmer.kernels.jit import U8Array, U32Array, U64View, inline, kernel, routine, u8, u64
+from obikmer.kernels.jit import KmerView, U8Array, inline, kernel, routine, u8, u64
+from obikmer.kernels.kmers import Kmer, load, low_word
 
 _TILE = 2048
 
@@ -25,21 +26,23 @@ class EntropyFilter:
             raise UsageError(f"--level-max must be from 1 to {LARGEST_WORD}, not {level_max}.")
         self._tables = entropy_tables(int(k), float(theta), int(level_max)) if theta else None
 
-    def mark(self, kmers: U64View, keep: U8Array) -> None:
+    def mark(self, kmers: KmerView, keep: U8Array) -> None:
         """Set `keep[i]` to 1 if `kmers[i]`, of either strand, is kept, else to 0. `keep` may be longer."""
         if keep.size < kmers.size:
             raise ValueError(f"{keep.size} marks cannot hold the verdicts of {kmers.size} k-mers")
         if self._tables is None:
             keep[: kmers.size] = 1
             return
-        keto, strong = np.empty((2, _TILE), np.uint32)
-        work = _Work(keto, strong, np.empty(_TILE, np.uint8), np.zeros(4**self._tables.level_max, np.uint8))
+        keto, strong = np.empty((2, _TILE), f"u{kmers.itemsize // 2}")
+        work = _ScreenWork(
+            keto, strong, np.empty(_TILE, np.uint8), np.zeros(4**self._tables.level_max, np.uint8)
+        )
         _mark(kmers, self._tables, work, keep)
 
 
-class _Work(NamedTuple):
-    keto: U32Array
-    strong: U32Array
+class _ScreenWork(NamedTuple):
+    keto: PlaneArray
+    strong: PlaneArray
     doubts: U8Array
     seen: U8Array  # occurrences by class; all zero between k-mers
 
@@ -59,17 +62,17 @@ def _split_cost(words: Any, by: Any, members: int, tables: EntropyTables) -> int
 @inline
 def _short_words_pass(keto: Any, strong: Any, tables: EntropyTables) -> bool:
     """The definition for words of 1, 2 and 3 bases, which have 2, 6 and 12 classes."""
-    ones = _split_cost(u64(word_starts(tables.k, 1)), strong, 2, tables)
+    ones = _split_cost(word_starts(tables.k, 1), strong, 2, tables)
 
     turns, mixed = keto ^ keto >> 1, strong ^ strong >> 1
-    words = u64(word_starts(tables.k, 2))
+    words = word_starts(tables.k, 2)
     twos = (
         _split_cost(words & ~mixed & ~strong, turns, 2, tables)  # AT; AA
         + _split_cost(words & ~mixed & strong, turns, 2, tables)  # CG; CC
         + _split_cost(words & mixed, turns, 4, tables)  # AG; AC
     )
 
-    words = u64(word_starts(tables.k, 3))
+    words = word_starts(tables.k, 3)
     blend, turning = mixed | mixed >> 1, turns | turns >> 1
     threes = _split_cost(words & ~blend & ~turning, strong, 2, tables)  # CCC; AAA
     threes += _split_cost(words & ~blend & turning, strong, 6, tables)  # CCG; AAT
@@ -92,7 +95,7 @@ def _short_words_pass(keto: Any, strong: Any, tables: EntropyTables) -> bool:
 
 
 @routine
-def _long_words_pass(kmer: Any, doubts: Any, tables: EntropyTables, seen: U8Array) -> bool:
+def _long_words_pass(kmer: Kmer, doubts: Any, tables: EntropyTables, seen: U8Array) -> bool:
     """The definition for the word sizes above 3 that are in doubt."""
     for size in range(SHORT + 1, tables.level_max + 1):
         if not doubts >> size - SHORT & 1:
@@ -100,20 +103,20 @@ def _long_words_pass(kmer: Any, doubts: Any, tables: EntropyTables, seen: U8Arra
         first = u64(1 << 2 * size)
         cost = 0
         for start in range(tables.k - size + 1):
-            entry = tables.classes[first | kmer >> 2 * start & first - u64(1)]
+            entry = tables.classes[first | low_word(kmer >> 2 * start) & first - u64(1)]
             count = u64(seen[entry >> SIZE_BITS])
             seen[entry >> SIZE_BITS] = count + u64(1)
             cost += tables.f_log_f[count + u64(1)] - tables.f_log_f[count]
             cost -= tables.logs[entry & u64((1 << SIZE_BITS) - 1)]
         for start in range(tables.k - size + 1):
-            seen[tables.classes[first | kmer >> 2 * start & first - u64(1)] >> SIZE_BITS] = 0
+            seen[tables.classes[first | low_word(kmer >> 2 * start) & first - u64(1)] >> SIZE_BITS] = 0
         if cost >= tables.cost_limits[size]:
             return False
     return True
 
 
 @kernel
-def _mark(kmers: U64View, tables: EntropyTables, work: _Work, keep: U8Array) -> None:
+def _mark(kmers: KmerView, tables: EntropyTables, work: _ScreenWork, keep: U8Array) -> None:
     keto, strong, doubts, seen = work
     for start in range(0, kmers.size, _TILE):
         tile = kmers[start : start + _TILE]
@@ -131,5 +134,5 @@ def _mark(kmers: U64View, tables: EntropyTables, work: _Work, keep: U8Array) -> 
                 doubtful &= doubtful - u64(1)
                 passes = _short_words_pass(u64(keto[at]), u64(strong[at]), tables)
                 if passes & (doubts[at] > 1):
-                    passes = _long_words_pass(tile[at], doubts[at], tables, seen)
+                    passes = _long_words_pass(load(tile, at), doubts[at], tables, seen)
                 verdicts[at] = u8(passes)

@@ -6,10 +6,10 @@ With n words, of which f fall in a class of s members, H = ln n - cost / n, wher
 
 so a score above theta is a cost under a limit. Costs are integers, whose sum has no order.
 
-The screen counts words by cell, a cell being a union of classes. Let F words fall in a cell whose
+The screen counts words by group, a group being a union of classes. Let F words fall in a group whose
 smallest class has S members. Merging classes only raises the cost, and so does Jensen's inequality:
 
-    cost <= sum over cells of F ln(F / S) <= n ln(crowding / n), where crowding = sum of F^2 / S
+    cost <= sum over groups of F ln(F / S) <= n ln(crowding / n), where crowding = sum of F^2 / S
 
 A crowding under its limit therefore proves a cost under its own. A larger one proves nothing.
 """
@@ -25,7 +25,7 @@ from obikmer.kernels.jit import I64Array, U32Array, U32Matrix
 
 LARGEST_WORD = 10
 SIZE_BITS = 5
-# The columns of `EntropyTables.screen`: 1 / S for each kind of cell, and the limit of the crowding.
+# The columns of `EntropyTables.screen`: 1 / S for each kind of group, and the limit of the crowding.
 PERIODIC, EVEN_GC, ODD_GC, LIMIT = range(4)
 WEIGHT_UNIT = 3 << 10
 
@@ -59,7 +59,7 @@ def entropy_tables(k: int, theta: float, level_max: int) -> EntropyTables:
         # Weights are rounded up and this limit down, by far more than a cost is ever rounded.
         screen[size, LIMIT] = max(0, math.floor(n * n * math.exp(-least_entropy) * WEIGHT_UNIT) - 1)
         screen[size, :LIMIT] = [math.ceil(WEIGHT_UNIT / members) for members in _smallest_classes(size)]
-    logs = np.array([round(math.log(max(i, 1)) * _COST_UNIT) for i in range(33)])
+    logs = np.array([round(math.log(max(i, 1)) * _COST_UNIT) for i in range(64)])
     return EntropyTables(
         k, level_max, screen, cost_limits, logs, logs * np.arange(logs.size), _class_table(level_max)
     )
@@ -92,8 +92,8 @@ def _smallest_classes(size: int) -> tuple[int, int, int]:
     shift = 2 * (2 - size % 2)
     periodic = words >> shift == words & (4**size - 1) >> shift
     odd = np.bitwise_count((words ^ words >> 1) & 0x55555555) % 2 == 1
-    cells = (periodic, ~periodic & ~odd, ~periodic & odd)
-    first, second, third = (int(members[cell].min(initial=2 * size)) for cell in cells)
+    groups = (periodic, ~periodic & ~odd, ~periodic & odd)
+    first, second, third = (int(members[group].min(initial=2 * size)) for group in groups)
     return first, second, third
 
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 from obikmer.kernels.bits import GOLDEN, NONE, bit_length, low_bits, table_size, table_slot
 from obikmer.kernels.jit import I64Array, U32Array, U32View, U64Array, i64, kernel, routine, u32, u64
 from obikmer.kernels.packed_ints import NewPieces
-from obikmer.kernels.payload.write import DICTIONARY, LISTED, SPARSE, Layout, write_payload
+from obikmer.kernels.payload.write import DICTIONARY, LISTED, SPARSE, TableShape, write_payload
 from obikmer.kernels.rows import Rows
 
 _OVERFLOW_BITS = 48
-# Cells are numbered in 32 bits.
-_MAX_CELLS = 2**32
+# Items are numbered in 32 bits.
+_MAX_ITEMS = 2**32
 _NEVER = 2**62
 
 
@@ -25,7 +25,7 @@ class Share(NamedTuple):
     sizes: I64Array
 
 
-class Work(NamedTuple):
+class EncodingWork(NamedTuple):
     """For buckets of up to n slots and v values."""
 
     # 2n slots at least.
@@ -37,11 +37,11 @@ class Work(NamedTuple):
     # n + 1.
     starts: I64Array
     # n + 2v + 2.
-    cells: U32Array
+    items: U32Array
 
 
 @kernel
-def encode_rows(rows: Rows, share: Share, n_samples: int, work: Work, out: NewPieces) -> None:
+def encode_rows(rows: Rows, share: Share, n_samples: int, work: EncodingWork, out: NewPieces) -> None:
     """Write a piece for each bucket, of under 2 words for each row and each value and 32 more."""
     for bucket in range(share.sizes.size):
         first, n_rows = share.bounds[bucket], share.bounds[bucket + 1] - share.bounds[bucket]
@@ -55,7 +55,9 @@ def encode_rows(rows: Rows, share: Share, n_samples: int, work: Work, out: NewPi
 
 
 @routine
-def _encode(rows: Rows, slots: U32Array, n_slots: int, n_samples: int, work: Work, piece: U64Array) -> int:
+def _encode(
+    rows: Rows, slots: U32Array, n_slots: int, n_samples: int, work: EncodingWork, piece: U64Array
+) -> int:
     n_full = rows.starts.size - 1
     ids, distinct = work.ids[:n_full], rows
     if n_samples > 1:
@@ -80,8 +82,8 @@ def _encode(rows: Rows, slots: U32Array, n_slots: int, n_samples: int, work: Wor
         else:
             n_rows, places = n_slots, slots
     slots, ids = slots[: slots.size if kind & LISTED else 0], ids[: ids.size if kind & DICTIONARY else 0]
-    layout = Layout(kind, n_samples, value_bits, n_rows, places, slots, ids)
-    return write_payload(layout, table, work.cells, piece)
+    shape = TableShape(kind, n_samples, value_bits, n_rows, places, slots, ids)
+    return write_payload(shape, table, work.items, piece)
 
 
 @routine
@@ -90,10 +92,10 @@ def _cost(table: Rows, kind: int, n_full: int, n_slots: int, n_samples: int) -> 
     n_empty = 0 if kind & LISTED else n_slots - n_full
     n_rows = table.starts.size - 1 + (min(n_empty, 1) if kind & DICTIONARY else n_empty)
     n_values = table.starts[-1]
-    n_cells = n_values if kind & SPARSE else n_rows * n_samples
-    if n_cells >= _MAX_CELLS or (kind & SPARSE and n_values == n_rows * n_samples):
+    n_items = n_values if kind & SPARSE else n_rows * n_samples
+    if n_items >= _MAX_ITEMS or (kind & SPARSE and n_values == n_rows * n_samples):
         return _NEVER, 0
-    width, bits = _best_width(table.values[:n_values], n_cells)
+    width, bits = _best_width(table.values[:n_values], n_items)
     if kind & LISTED:
         bits += n_full * bit_length(n_slots)
     if kind & DICTIONARY:
@@ -136,19 +138,19 @@ def _distinct_rows(rows: Rows, table: U32Array, ids: U32Array, out: Rows) -> int
 
 
 @routine
-def _best_width(values: U32View, n_cells: int) -> tuple[int, int]:
-    """The width at which `n_cells`, holding `values` and otherwise zeros, take the least; and their bits."""
+def _best_width(values: U32View, n_items: int) -> tuple[int, int]:
+    """The width at which `n_items`, holding `values` and otherwise zeros, take the least; and their bits."""
     union = u32(0)
     for i in range(values.size):
         union = u32(union | values[i])
     best = max(1, bit_length(union))
-    least = n_cells * best
+    least = n_items * best
     for width in range(best - 1, 1, -1):
         limit, n_large = u32(low_bits(width)), u32(0)
         for i in range(values.size):
             n_large = u32(n_large + u32(values[i] >= limit))
         if _OVERFLOW_BITS * i64(n_large) > least:
             break
-        if n_cells * width + _OVERFLOW_BITS * i64(n_large) < least:
-            best, least = width, n_cells * width + _OVERFLOW_BITS * i64(n_large)
+        if n_items * width + _OVERFLOW_BITS * i64(n_large) < least:
+            best, least = width, n_items * width + _OVERFLOW_BITS * i64(n_large)
     return best, least

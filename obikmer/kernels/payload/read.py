@@ -32,7 +32,7 @@ class Columns(NamedTuple):
     size: int
 
 
-class _Piece(NamedTuple):
+class _PayloadLists(NamedTuple):
     kind: int
     slots: PackedInts
     ids: PackedInts
@@ -44,35 +44,37 @@ class _Piece(NamedTuple):
 
 
 @inline
-def _open(words: U64View, at: int) -> _Piece:
+def _open(words: U64View, at: int) -> _PayloadLists:
     slots = ints_at(words, at + 1)
     ids = ints_at(words, slots.end)
     starts = ints_at(words, ids.end)
     samples = ints_at(words, starts.end)
     values = ints_at(words, samples.end)
     large = ints_at(words, values.end)
-    return _Piece(i64(words[at]), slots, ids, starts, samples, values, large, ints_at(words, large.end))
+    return _PayloadLists(
+        i64(words[at]), slots, ids, starts, samples, values, large, ints_at(words, large.end)
+    )
 
 
 @inline
-def _table_row(words: U64View, piece: _Piece, index: int) -> int:
+def _table_row(words: U64View, piece: _PayloadLists, index: int) -> int:
     return int_at(words, piece.ids, index) if piece.kind & DICTIONARY else index
 
 
 @inline
-def _cells(words: U64View, piece: _Piece, row: int, n_samples: int) -> tuple[int, int]:
+def _items(words: U64View, piece: _PayloadLists, row: int, n_samples: int) -> tuple[int, int]:
     if piece.kind & SPARSE:
         return int_at(words, piece.starts, row), int_at(words, piece.starts, row + 1)
     return row * n_samples, (row + 1) * n_samples
 
 
 @inline
-def _cell(words: U64View, piece: _Piece, cell: int, first_cell: int) -> tuple[int, int]:
-    """The sample and the value of a cell of the row that begins at `first_cell`."""
-    value = int_at(words, piece.values, cell)
+def _item(words: U64View, piece: _PayloadLists, item: int, first_item: int) -> tuple[int, int]:
+    """The sample and the value of a item of the row that begins at `first_item`."""
+    value = int_at(words, piece.values, item)
     if value == (i64(low_bits(piece.values.width)) if piece.large.size else -1):
-        value = int_at(words, piece.overflow, first_not_below(words, piece.large, cell))
-    return int_at(words, piece.samples, cell) if piece.kind & SPARSE else cell - first_cell, value
+        value = int_at(words, piece.overflow, first_not_below(words, piece.large, item))
+    return int_at(words, piece.samples, item) if piece.kind & SPARSE else item - first_item, value
 
 
 class Wanted(NamedTuple):
@@ -103,9 +105,9 @@ def read_entries(payload: Pieces, homes: I64View, columns: Columns, wanted: Want
                 if cursor == piece.slots.size or int_at(words, piece.slots, cursor) != index:
                     continue
                 index = cursor
-            first, end = _cells(words, piece, _table_row(words, piece, index), columns.size)
-            for cell in range(first, end):
-                sample, value = _cell(words, piece, cell, first)
+            first, end = _items(words, piece, _table_row(words, piece, index), columns.size)
+            for item in range(first, end):
+                sample, value = _item(words, piece, item, first)
                 out.rows[n_entries] = row
                 out.samples[n_entries] = columns.first + sample
                 out.values[n_entries] = value
@@ -134,9 +136,9 @@ def gather(payload: Pieces, columns: Columns, hits: Hits, mode: int, totals: U64
             if rows[at] == NONE:
                 continue
             repeats, own = i64(hits.firsts[i + 1]) - i64(at), totals[targets[at], offset:]
-            first, last = _cells(words, piece, i64(rows[at]), columns.size)
-            for cell in range(first, last):
-                sample, value = _cell(words, piece, cell, first)
+            first, last = _items(words, piece, i64(rows[at]), columns.size)
+            for item in range(first, last):
+                sample, value = _item(words, piece, item, first)
                 if mode == GREATEST:
                     own[u64(sample)] = max(own[u64(sample)], u64(value))
                 else:
@@ -144,7 +146,7 @@ def gather(payload: Pieces, columns: Columns, hits: Hits, mode: int, totals: U64
 
 
 @routine
-def _table_rows(words: U64View, piece: _Piece, slots: U32View, rows: U32Array) -> None:
+def _table_rows(words: U64View, piece: _PayloadLists, slots: U32View, rows: U32Array) -> None:
     """Write each slot's row of the table, or NONE."""
     if not piece.kind & LISTED:
         for i in range(rows.size):

@@ -9,16 +9,16 @@ from obikmer.kernels.search.hits import FOUND, POSSIBLE
 
 
 @kernel
-def fold_windows(cells: U64Array, width: int, z: int) -> None:
-    """Replace each row of `width` cells by the least of the `z` rows from it on, or by 0 near the end."""
+def fold_windows(answers: U64Array, width: int, z: int) -> None:
+    """Replace each row of `width` values by the least of the `z` rows from it on, or by 0 near the end."""
     covered = 1
     while covered < z:
         step = min(covered, z - covered)
-        later = cells[step * width :]
+        later = answers[step * width :]
         for i in range(later.size):
-            cells[i] = min(cells[i], later[i])
-        for i in range(later.size, cells.size):
-            cells[i] = 0
+            answers[i] = min(answers[i], later[i])
+        for i in range(later.size, answers.size):
+            answers[i] = 0
         covered += step
 
 

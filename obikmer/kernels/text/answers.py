@@ -11,7 +11,7 @@ from obikmer.kernels.text.put import (
     Strings,
     literal,
     put_byte,
-    put_cell,
+    put_field,
     put_json_string,
     put_number,
     put_ratio,
@@ -60,7 +60,7 @@ def table_lines(ids: Strings, table: U64Matrix, chosen: I64View, ratios: bool, o
     """Write the chosen rows as TSV. With `ratios`, the samples' totals are divided by the k-mers."""
     at = 0
     for i in chosen:
-        at, row = put_cell(out, at, ids, i), table[i]
+        at, row = put_field(out, at, ids, i), table[i]
         for column in range(row.size):
             at = _put_value(out, put_byte(out, at, TAB), row, column, ratios)
         at = put_byte(out, at, NEWLINE)

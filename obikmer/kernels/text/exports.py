@@ -1,7 +1,8 @@
 """The text of `dump` and `unitigs`. Each kernel returns the number of bytes that it wrote."""
 
 from obikmer.kernels.intrinsics import store_word
-from obikmer.kernels.jit import U8Array, U64View, i64, inline, kernel, u64
+from obikmer.kernels.jit import KmerView, U8Array, i64, inline, kernel, u64
+from obikmer.kernels.kmers import load
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.text.put import (
     NEWLINE,
@@ -30,17 +31,17 @@ def _put_zeros(out: U8Array, at: int, count: int) -> int:
 
 
 @kernel
-def dump_lines(kmers: U64View, k: int, rows: Rows, columns: int, out: U8Array) -> int:
+def dump_lines(kmers: KmerView, k: int, rows: Rows, columns: int, out: U8Array) -> int:
     """Write each k-mer and its row, zeros included. Without columns, `rows` is not read."""
     at = 0
     if columns == 1 and rows.starts[kmers.size] - rows.starts[0] == kmers.size:
         values = rows.values[rows.starts[0] :]
         for i in range(kmers.size):
-            at = put_byte(out, put_kmer(out, at, kmers[i], k), TAB)
+            at = put_byte(out, put_kmer(out, at, load(kmers, i), k), TAB)
             at = put_byte(out, put_number(out, at, u64(values[i])), NEWLINE)
         return at
     for i in range(kmers.size):
-        at = put_kmer(out, at, kmers[i], k)
+        at = put_kmer(out, at, load(kmers, i), k)
         if columns:
             written = 0
             for entry in range(rows.starts[i], rows.starts[i + 1]):

@@ -9,6 +9,7 @@ import numpy as np
 
 from obikmer.kernels.intrinsics import store_word
 from obikmer.kernels.jit import U64, I64Array, U8Array, U8View, i64, inline, routine, u64
+from obikmer.kernels.kmers import Kmer, bits_of, to_top, top_word
 
 SLACK = 64
 TAB, NEWLINE, QUOTE, APOSTROPHE, BACKSLASH, COMMA, POINT, ZERO = b"\t\n\"'\\,.0"
@@ -53,11 +54,12 @@ def put_string(out: U8Array, at: int, strings: Strings, index: int) -> int:
 
 
 @inline
-def put_kmer(out: U8Array, at: int, kmer: U64, k: int) -> int:
-    """Spell a k-mer, eight bases at a time. It writes 32 bytes whatever k is."""
-    bases = kmer << u64(64 - 2 * k)
-    for offset in range(0, 32, 8):
-        first, second = FOUR_LETTERS[bases >> u64(56)], FOUR_LETTERS[(bases >> u64(48)) & u64(255)]
+def put_kmer(out: U8Array, at: int, kmer: Kmer, k: int) -> int:
+    """Spell a k-mer, eight bases at a time. It writes 32 bytes for each word, whatever k is."""
+    bases = to_top(kmer, k)
+    for offset in range(0, bits_of(kmer) // 2, 8):
+        word = top_word(bases)
+        first, second = FOUR_LETTERS[word >> u64(56)], FOUR_LETTERS[(word >> u64(48)) & u64(255)]
         store_word(out, at + offset, u64(first) | (u64(second) << u64(32)))
         bases <<= u64(16)
     return at + k
@@ -100,8 +102,8 @@ def put_ratio(out: U8Array, at: int, numerator: U64, denominator: U64) -> int:
 
 
 @routine
-def put_cell(out: U8Array, at: int, strings: Strings, index: int) -> int:
-    """A TSV cell that is read back as text, in at most twice its length and 2 bytes."""
+def put_field(out: U8Array, at: int, strings: Strings, index: int) -> int:
+    """A TSV field that is read back as text, in at most twice its length and 2 bytes."""
     text = strings.text[strings.starts[index] : strings.starts[index + 1]]
     first = text[0] if text.size else 0
     if first == QUOTE:

@@ -12,7 +12,7 @@ from obikmer.index.prefix import Prefix
 from obikmer.index.reader import Spectrum
 from obikmer.index.settings import MAX_COUNT
 from obikmer.kernels.buffers import Buffers
-from obikmer.kernels.count.counting import Filters, Work, compact_kmers, count_kmers, filter_entries
+from obikmer.kernels.count.counting import CountingWork, Filters, compact_kmers, count_kmers, filter_entries
 from obikmer.kernels.count.dereplicate import Uniques
 from obikmer.kernels.entropy.filter import EntropyFilter
 from obikmer.kernels.jit import I64Array, U32Array
@@ -85,7 +85,7 @@ class Counter:
         room = min(32 * (n_uniques + 1), self._budget.kmers)
         entries = entry_buffers(self._buffers, min(32 * (n_uniques + 1), self._budget.values))
         out = Buckets(self._buffers.u64("k-mers", room), np.empty_like(uniques.bounds), entries)
-        work = Work(self._buffers.table("table", 4 * room), self._buffers.u32("latest", room))
+        work = CountingWork(self._buffers.table("table", 4 * room), self._buffers.u32("latest", room))
         n_entries = count_kmers(uniques, self._k, self._kmers_per_unique, work, out)
         if n_entries >= 0:
             self._kmers_per_unique = (out.bounds[-1] + 12) / (n_uniques + 1)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from obikmer.errors import UsageError
 from obikmer.kernels.entropy.filter import EntropyFilter
 from tests import oracle
+from tests.support import any_kmer_size, encoded
 
 REFERENCE = {
     "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA": 0.205847,
@@ -23,8 +24,7 @@ REFERENCE = {
 
 def verdicts(kmers, theta, level_max=6):
     keep = np.full(len(kmers), 7, np.uint8)
-    numbers = np.array([oracle.encode(kmer) for kmer in kmers], np.uint64)
-    EntropyFilter(len(kmers[0]), theta, level_max).mark(numbers, keep)
+    EntropyFilter(len(kmers[0]), theta, level_max).mark(encoded(kmers, len(kmers[0])), keep)
     return keep.tolist()
 
 
@@ -48,7 +48,7 @@ def test_reference_scores(kmer, score):
 
 
 @settings(max_examples=200)
-@given(k=st.integers(11, 31), percent=st.integers(0, 100), level_max=st.integers(1, 10), seed=st.integers(0))
+@given(k=any_kmer_size, percent=st.integers(0, 100), level_max=st.integers(1, 10), seed=st.integers(0))
 def test_verdicts_are_the_definitions_on_both_strands(k, percent, level_max, seed):
     rng = random.Random(seed)
     kmers = [plain_kmer(rng, k) for _ in range(70)]
@@ -62,7 +62,7 @@ def test_a_kmer_is_dropped_at_its_own_score_and_kept_just_below(level_max):
     # This is where a bound that is not quite a bound would show.
     rng = random.Random(level_max)
     for _ in range(500):
-        kmer = plain_kmer(rng, rng.randint(11, 31))
+        kmer = plain_kmer(rng, rng.choice([rng.randint(11, 63), rng.choice([31, 32, 33, 63])]))
         score = oracle.entropy(kmer, level_max)
         assert verdicts([kmer], score, level_max) == [0], kmer
         assert verdicts([kmer], score - 2e-9, level_max) == [1], kmer
@@ -73,7 +73,7 @@ def test_a_verdict_does_not_depend_on_its_neighbours_and_nothing_else_is_written
     rng = random.Random(size)
     kmers = rng.choices([plain_kmer(rng, 31) for _ in range(100)], k=size)
     keep = np.full(size + 70, 7, np.uint8)
-    EntropyFilter(31, 0.7, 6).mark(np.array([oracle.encode(kmer) for kmer in kmers], np.uint64), keep)
+    EntropyFilter(31, 0.7, 6).mark(encoded(kmers, 31), keep)
     assert keep.tolist() == [oracle.is_complex(kmer, 0.7) for kmer in kmers] + [7] * 70
 
 

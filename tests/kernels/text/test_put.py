@@ -13,7 +13,7 @@ from obikmer.kernels.rows import Rows
 from obikmer.kernels.text.answers import json_strings, table_lines
 from obikmer.kernels.text.exports import dump_lines
 from obikmer.kernels.text.put import Strings, literal
-from tests import oracle
+from tests.support import any_kmer_size, encoded
 
 
 def strings(*texts):
@@ -70,13 +70,13 @@ def test_bytes_that_are_not_utf8_are_read_as_latin1(name):
     assert through_json(bytes(name)) == escaped.translate({0xDC00 + byte: byte for byte in range(128, 256)})
 
 
-@given(k=st.integers(11, 31), columns=st.integers(0, 23), seed=st.integers(0, 99))
+@given(k=any_kmer_size, columns=st.integers(0, 23), seed=st.integers(0, 99))
 def test_a_dump_spells_kmers_and_fills_in_zeros(k, columns, seed):
     rng = np.random.default_rng(seed)
-    kmers = rng.integers(0, 4**k, 20, np.uint64)
+    kmers = ["".join(rng.choice(list("ACGT"), k)) for _ in range(20)]
     dense = rng.choice(np.array([0] * 8 + [1, 10, 2**32 - 1], np.uint32), (20, columns))
     starts = np.cumsum([0, *np.count_nonzero(dense, axis=1)])
     rows = Rows(starts, np.nonzero(dense)[1].astype(np.uint32), dense[dense > 0])
-    expected = [[oracle.decode(kmer, k), *map(str, row)] for kmer, row in zip(kmers, dense, strict=True)]
-    text = written(dump_lines, kmers, k, rows, columns).decode()
+    expected = [[kmer, *map(str, row)] for kmer, row in zip(kmers, dense, strict=True)]
+    text = written(dump_lines, encoded(kmers, k), k, rows, columns).decode()
     assert text == "".join("\t".join(line) + "\n" for line in expected)

@@ -8,7 +8,7 @@ from obikmer.index.settings import Evidence
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.dictionary import evidence, mphf, pilots, unitigs
 from obikmer.kernels.dictionary.evidence import Placed, Probes
-from obikmer.kernels.dictionary.junctions import Graph
+from obikmer.kernels.dictionary.junctions import StretchGraph
 from obikmer.kernels.flags import SPARE
 from obikmer.kernels.jit import I64Array, U8Array, U32Array, U32View, U64Array, U64View
 from obikmer.kernels.packed_ints import NewPieces, Pieces
@@ -25,7 +25,7 @@ class Finder(NamedTuple):
     def find(self, probes: Probes, k: int, buffers: Buffers) -> U32Array:
         """The slot of each probe, or NONE."""
         slots = buffers.u32("found slots", int(probes.bounds[-1]))
-        work = buffers.u64("tiles", 3 * mphf.TILE)
+        work = buffers.u64("tiles", 4 * mphf.TILE)
         mphf.locate(self.mphf, probes.kmers, probes.bounds, slots, work)
         if self.unitigs is None:
             evidence.confirm_fingerprints(self.evidence, probes, slots)
@@ -65,15 +65,15 @@ def bounds_of(sizes: I64Array) -> I64Array:
 def make_unitigs(kmers: U64View, bounds: I64Array, k: int, buffers: Buffers) -> tuple[NewPieces, U32Array]:
     """The unitigs of each bucket of distinct k-mers on any strand, and the place of each k-mer."""
     n = largest(bounds)
-    graph = Graph(
+    graph = StretchGraph(
         buffers.u32("firsts", n + SPARE),
         buffers.u32("links", 2 * n),
         buffers.table("table", 8 * n),
-        buffers.u64("junctions", 2 * n),
+        buffers.get(f"junctions {k}", 2 * n, kmers.dtype),
         buffers.u32("sides", 4 * n),
         buffers.u8("flags", n + SPARE),
     )
-    places, made = buffers.u32("places", kmers.size), room_for("unitigs", 2 * kmers.size, bounds, buffers)
+    places, made = buffers.u32("places", kmers.size), room_for("unitigs", 3 * kmers.size, bounds, buffers)
     unitigs.build_unitigs(kmers, bounds, k, graph, places, made)
     return made, places
 
@@ -82,7 +82,7 @@ def make_mphf(kmers: U64View, bounds: I64Array, buffers: Buffers) -> tuple[NewPi
     """The MPHF of each bucket of distinct canonical k-mers, and the slot of each k-mer."""
     size = 2 * largest(bounds) + 64
     # The search borrows the arrays of the unitigs' graph, which are in cache.
-    search = pilots.Search(
+    search = pilots.PilotSearch(
         buffers.u64("junctions", size),
         buffers.u32("firsts", size),
         buffers.u32("links", size),

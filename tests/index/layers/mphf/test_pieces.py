@@ -10,11 +10,7 @@ from obikmer.index.settings import Evidence
 from obikmer.kernels.bits import NONE
 from obikmer.kernels.dictionary.evidence import Placed, Probes
 from tests import oracle
-from tests.support import DirtyBuffers, kmer_sizes, mutated, random_bases, read_sets
-
-
-def encoded(kmers):
-    return np.array([oracle.encode(kmer) for kmer in kmers], np.uint64)
+from tests.support import DirtyBuffers, any_kmer_size, encoded, mutated, random_bases, read_sets
 
 
 def one_bucket(kmers):
@@ -22,7 +18,7 @@ def one_bucket(kmers):
 
 
 def unitigs_of(kmers, k):
-    made, _ = layer.make_unitigs(*one_bucket(encoded(kmers)), k, DirtyBuffers())
+    made, _ = layer.make_unitigs(*one_bucket(encoded(kmers, k)), k, DirtyBuffers())
     return layer.spell(layer.readable(made), k, DirtyBuffers()).tobytes().decode().split()
 
 
@@ -39,7 +35,7 @@ def only_way_on(kmer, kmers):
     return None if palindromes else following[0]
 
 
-@given(read_sets(), kmer_sizes, st.randoms(use_true_random=True), st.booleans())
+@given(read_sets(), any_kmer_size, st.randoms(use_true_random=True), st.booleans())
 def test_unitigs_are_the_maximal_paths_without_a_branch(reads, k, rng, shuffled):
     kmers = oracle.count(reads, k)
     # In the order and on the strand of their first read, as counting leaves them, or in no order.
@@ -85,16 +81,16 @@ def test_the_mphf_takes_about_three_bits_a_key():
         assert 64 * made.starts[-1] / n < 3.3
 
 
-@given(read_sets(), kmer_sizes, st.integers(0, 8) | st.just(None))
+@given(read_sets(), any_kmer_size, st.integers(0, 8) | st.just(None))
 def test_evidence_finds_the_stored_kmers_and_no_neighbour(reads, k, block_bits):
     rng = random.Random(k)
     stored = list(oracle.count([*reads, random_bases(rng, 300)], k))
     others = sorted(set(oracle.count([mutated(rng, read, 0.05) for read in reads], k)) - set(stored))
     kind = Evidence("approx", 32, 1, None) if block_bits is None else Evidence(block_bits=block_bits)
-    buffers, (kmers, bounds) = DirtyBuffers(), one_bucket(encoded(stored))
+    buffers, (kmers, bounds) = DirtyBuffers(), one_bucket(encoded(stored, k))
     made, places = layer.make_unitigs(kmers, bounds, k, buffers)
     unitigs, (mphf, slots) = layer.readable(made), layer.make_mphf(kmers, bounds, buffers)
     evidence = layer.make_evidence(unitigs, Placed(kmers, bounds, places, slots), k, kind, buffers)
     finder = layer.Finder(layer.readable(mphf), layer.readable(evidence), unitigs if kind.is_exact else None)
-    found = finder.find(Probes(*one_bucket(encoded(stored + others))), k, buffers)
+    found = finder.find(Probes(*one_bucket(encoded(stored + others, k))), k, buffers)
     assert found.tolist() == slots.tolist() + [NONE] * len(others)
