@@ -49,9 +49,8 @@ def write_lookup(reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool
     """Write each k-mer as it was given, and its row, as TSV. A set has the one column `present`."""
     k, labels = reader.catalog.k, reader.catalog.columns
     encoded, words = read_kmers(kmers, k)
-    letters = np.frombuffer(
-        bytearray("".join(words or decode(as_words(encoded), k).tolist()), "ascii"), np.uint8
-    )
+    words = words or decode(as_words(encoded), k).tolist()
+    letters = np.frombuffer(bytearray("".join(words), "ascii"), np.uint8)
     is_set = reader.catalog.payload == "set"
     if header:
         file.write(header_line(["kmer", *(["present"] if is_set else labels)]))

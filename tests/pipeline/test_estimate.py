@@ -77,5 +77,5 @@ def test_an_empty_input_is_a_warning(tmp_path, caplog):
 
 
 def test_an_impossible_k_is_refused(tmp_path):
-    with pytest.raises(UsageError, match="11 to 31"):
-        estimate_spectrum(tmp_path, 32, None, {})
+    with pytest.raises(UsageError, match="11 to 63"):
+        estimate_spectrum(tmp_path, 64, None, {})

@@ -26,7 +26,7 @@ def spans(request, monkeypatch):
         monkeypatch.setattr(export, "_MOST_TEXT", 5000)
         monkeypatch.setattr(export, "_UNITIG_SPAN", 100)
         monkeypatch.setattr(export, "_BLOCK_SPAN", 100)
-        monkeypatch.setattr(table, "_CELLS", 150)
+        monkeypatch.setattr(table, "_DENSE_VALUES", 150)
 
 
 def text(write, **options):
@@ -58,7 +58,7 @@ def test_blocks_have_every_row_and_may_be_kept(collection, spans):
     ]
     assert sorted(rows) == sorted(collection.rows.items())
     assert all(block.labels == collection.labels and block.present.all() for block in blocks)
-    assert max(block.values.size for block in blocks) <= table._CELLS
+    assert max(block.values.size for block in blocks) <= table._DENSE_VALUES
 
 
 def test_a_cluster_writes_what_one_thread_does(tmp_path_factory):
