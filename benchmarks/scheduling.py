@@ -63,7 +63,7 @@ def measure(share: float, folder: Path) -> None:
     from obikmer.pipeline.shuffle.blocks import Block
     from obikmer.pipeline.shuffle.counter import Bounds
     from obikmer.runtime.cluster import external_cluster
-    from obikmer.seqio.sources import gather_sources
+    from obikmer.seqio.inputs import gather_sources
     from obikmer.seqio.splits import whole
     from obikmer.store.workspace import Workspace
 

@@ -135,7 +135,7 @@ class Index:
     ) -> QueryResult:
         """A row for each record of sequence files, all in memory. `write_query` streams them instead."""
         from obikmer.pipeline.query import run as query
-        from obikmer.seqio.sources import gather_sources
+        from obikmer.seqio.inputs import gather_sources
 
         chosen = query.QuerySettings(value=value, min_fraction=min_fraction)
         return query.query(self._reader, gather_sources(inputs, self._storage_options), chosen, compute)
@@ -154,7 +154,7 @@ class Index:
     ) -> None:
         """Write the answer for each record of sequence files, in input order and bounded memory."""
         from obikmer.pipeline.query import run as query
-        from obikmer.seqio.sources import gather_sources
+        from obikmer.seqio.inputs import gather_sources
 
         chosen = query.QuerySettings(format, value, min_fraction, detail, header)
         names = listed(inputs)
@@ -210,7 +210,7 @@ class Index:
     ) -> Self:
         """Add samples: new columns, and a layer of their unseen k-mers. Bounds default to the index's."""
         from obikmer.pipeline.build import NewSamples, index_samples
-        from obikmer.seqio.samples import gather_samples
+        from obikmer.seqio.samples.gather import gather_samples
 
         base, target = self._in_place(compute, keep_intermediate)
         bounds = settings.abundance_bounds(
@@ -256,7 +256,7 @@ class Index:
         """Set the metadata of samples from a sheet with a `sample` column."""
         from obikmer.pipeline.annotate import annotate
         from obikmer.remote.urls import public_name
-        from obikmer.seqio.sheets import read_metadata
+        from obikmer.seqio.samples.sheets import read_metadata
 
         metadata = read_metadata(sheet, self._storage_options)
         self._reader = annotate(IndexReader(self._reader.store), metadata, public_name(os.fspath(sheet)))

@@ -50,7 +50,7 @@ def build(
     """
     from obikmer.pipeline.build import NewSamples, index_samples
     from obikmer.pipeline.change import Target
-    from obikmer.seqio.samples import gather_samples
+    from obikmer.seqio.samples.gather import gather_samples
 
     check_options(compute)
     target = Target(open_store(output, storage_options), compute, None, force, keep_intermediate)
@@ -124,7 +124,7 @@ def superkmers(
     `dereplicate` merges identical ones. `min_count` does too, after cutting out the rarer k-mers.
     """
     from obikmer.pipeline.superkmers import Cutter, write_dereplicated, write_in_order
-    from obikmer.seqio.sources import gather_sources
+    from obikmer.seqio.inputs import gather_sources
 
     check_options(compute)
     least = 1 if min_count is None else settings.whole_number("--min-count", min_count, 1, settings.MAX_COUNT)

@@ -19,7 +19,7 @@ from obikmer.pipeline.shuffle.sizing import LEAST_TASK_MEMORY, TaskBudget
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.runtime.runner import runner
-from obikmer.seqio.sheets import MAX_SAMPLES
+from obikmer.seqio.samples import MAX_SAMPLES
 from obikmer.store.packs import PackRef, PackWriter
 from obikmer.store.store import Store, open_beside
 from obikmer.store.transaction import Transaction

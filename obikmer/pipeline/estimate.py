@@ -16,8 +16,9 @@ from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.runtime.runner import runner
+from obikmer.seqio.inputs import gather_sources
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.sources import Inputs, Source, StorageOptions, gather_sources, refuse_repeats
+from obikmer.seqio.sources import Inputs, Source, StorageOptions, refuse_repeats
 from obikmer.seqio.splits import Seam, Split, seams_agree, split, whole
 
 log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""Reading a piece of input as pages of sequence letters."""
+"""Reading a split of input as pages of sequence letters."""
 
 import contextlib
 import functools
@@ -7,10 +7,10 @@ import logging
 from collections.abc import Generator, Iterator
 from typing import Self
 
-from obikmer.seqio import bgzf, resync
-from obikmer.seqio.chunks import Chunk, read_chunks, read_chunks_ahead
 from obikmer.seqio.formats import Malformed
-from obikmer.seqio.parser import Page, ParseFault, Parser
+from obikmer.seqio.parsing import bgzf, resync
+from obikmer.seqio.parsing.chunks import Chunk, read_chunks, read_chunks_ahead
+from obikmer.seqio.parsing.parser import Page, ParseFault, Parser
 from obikmer.seqio.splits import FILE_EDGE, Seam, Split
 from obikmer.seqio.streams import Stream
 from obikmer.seqio.text import Layout, open_sequences, refusal
@@ -22,10 +22,10 @@ _CHUNKS_TO_FIND_CORRUPTION = 64
 
 
 class PageReader:
-    """A context manager, and an iterator of the pages of a piece.
+    """A context manager, and an iterator of the pages of a split.
 
     A page has at most `page_size` letters (and room for at least `overlap` + 2). A record cut by a page
-    or piece boundary resumes with its last `overlap` letters, so each window of `overlap` + 1 letters is
+    or split boundary resumes with its last `overlap` letters, so each window of `overlap` + 1 letters is
     in exactly one page. Without `names`, a page is valid until the next. With them, which takes a whole
     source, it owns its arrays. `read_ahead` reads and decompresses in a thread.
 
@@ -35,22 +35,22 @@ class PageReader:
 
     def __init__(
         self,
-        piece: Split,
+        split: Split,
         *,
         overlap: int,
         page_size: int = 1 << 20,
         names: bool = False,
         read_ahead: bool = False,
     ) -> None:
-        if names and piece.layout is not None:
+        if names and split.layout is not None:
             raise ValueError("names can be read from a whole source only")
         self.seam: Seam = None
-        self._piece = piece
+        self._split = split
         self._read_ahead = read_ahead
         self._new_parser = functools.partial(Parser, overlap=overlap, page_size=page_size, names=names)
         self._parser: Parser | None = None
         self._stored = _Tally()
-        self._pages = self._read_whole() if piece.layout is None else self._read_part(piece.layout)
+        self._pages = self._read_whole() if split.layout is None else self._read_part(split.layout)
 
     @property
     def bytes_read(self) -> int:
@@ -59,7 +59,7 @@ class PageReader:
 
     @property
     def records(self) -> int:
-        """Records begun in this piece so far."""
+        """Records begun in this split so far."""
         return self._parser.records if self._parser else 0
 
     def __enter__(self) -> Self:
@@ -75,7 +75,7 @@ class PageReader:
         return next(self._pages)
 
     def _read_whole(self) -> Generator[Page, None, None]:
-        source = self._piece.source
+        source = self._split.source
         try:
             with source.open() as self._stored.stream:
                 text, layout = open_sequences(self._stored)
@@ -89,24 +89,24 @@ class PageReader:
         self.seam = [FILE_EDGE, FILE_EDGE]
 
     def _read_part(self, layout: Layout) -> Generator[Page, None, None]:
-        piece = self._piece
+        split = self._split
         assert layout.format is not None
         with contextlib.suppress(Malformed):
-            start, stop = (resync.align(piece, offset) for offset in (piece.start, piece.start + piece.size))
-            parser = resync.parser_at(piece, start, functools.partial(self._new_parser, layout.format))
+            start, stop = (resync.align(split, offset) for offset in (split.start, split.start + split.size))
+            parser = resync.parser_at(split, start, functools.partial(self._new_parser, layout.format))
             self._parser = parser
-            first = f"{start} {parser.snapshot()}" if piece.start else FILE_EDGE
-            with piece.source.open(start, stop) as self._stored.stream:
-                yield from self._parse(parser, resync.text_of(piece, self._stored), layout)
-            if stop == piece.source.size:
+            first = f"{start} {parser.snapshot()}" if split.start else FILE_EDGE
+            with split.source.open(start, stop) as self._stored.stream:
+                yield from self._parse(parser, resync.text_of(split, self._stored), layout)
+            if stop == split.source.size:
                 self._check_last_block(layout)
-            is_last = piece.start + piece.size == piece.source.size
+            is_last = split.start + split.size == split.source.size
             last = FILE_EDGE if is_last else f"{stop} {parser.snapshot()}"
             yield from parser.finish() if is_last else parser.flush()
             self.seam = [first, last]
 
     def _parse(self, parser: Parser, text: Stream, layout: Layout) -> Iterator[Page]:
-        is_stream = self._piece.source.is_stream
+        is_stream = self._split.source.is_stream
         chunks = read_chunks_ahead(text, may_block=is_stream) if self._read_ahead else read_chunks(text)
         with contextlib.closing(chunks):
             try:
@@ -127,7 +127,7 @@ class PageReader:
                 "the BGZF stream ends early, without its end marker. Is the download complete? "
                 "If it is, compress the file again."
             )
-        log.warning("%s has no BGZF end marker: check that it is complete.", self._piece.source.name)
+        log.warning("%s has no BGZF end marker: check that it is complete.", self._split.source.name)
 
     def _place(self, fault: Malformed) -> str:
         if self._parser and isinstance(fault, ParseFault):

@@ -1,10 +1,7 @@
 """Input files wherever they are: on this machine, in a pipe, in a bucket or on a web server."""
 
 import contextlib
-import itertools
-import logging
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -12,15 +9,13 @@ from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 from urllib.parse import unquote
 
-from obikmer.errors import InputError, UsageError
+from obikmer.errors import InputError
 from obikmer.remote import urls as locations
 from obikmer.remote.urls import Entry, public_name
 from obikmer.seqio import local
-from obikmer.seqio.formats import Malformed, NotSequences, parse_name
 from obikmer.seqio.streams import Stream
-from obikmer.seqio.text import Layout, open_sequences, refusal
+from obikmer.seqio.text import Layout, open_sequences
 
-log = logging.getLogger(__name__)
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -29,13 +24,6 @@ Inputs: TypeAlias = Location | Iterable[Location]
 StorageOptions: TypeAlias = Mapping[str, Any] | None
 
 _CONCURRENT_REQUESTS = 16
-_SKIPPED_SHOWN = 50
-# Skipped in a folder without a look inside, since some of them do start like FASTA or FASTQ.
-_COMPANION = re.compile(
-    r"\..*|.*\.(fai|gzi|dict|md5(sum)?|sha\d+(sum)?|md|html?|json|pdf|qual|faa|gpff|part|crdownload)(\.gz)?"
-    r"|(readme|licen[cs]e|(md5|sha\d+|check)sums?)([._-](?!.*\.(fa|fasta|fna|fq|fastq)\b).*)?",
-    re.IGNORECASE | re.DOTALL,
-)
 
 
 @dataclass(frozen=True)
@@ -89,6 +77,12 @@ class Source:
         with _reporting(self.name), backend.open_range(self.entry, self.options, start, stop) as stream:
             yield _Exactly(stream, None if stop is None else stop - start, self.name)
 
+    def contents(self) -> dict[str, "Source"]:
+        """The files and folders directly in this folder, in the order of their names."""
+        with _reporting(self.name):
+            entries = _backend(self.entry.location).list_folder(self.entry.location, self.options)
+        return {n: Source(os.path.join(self.name, n), entries[n], self.options) for n in sorted(entries)}
+
     def layout(self) -> Layout:
         """How it holds its sequences, from its first bytes. Raises Malformed."""
         with self.open() as stored:
@@ -112,38 +106,6 @@ class Finder:
                 options = self._settled[protocol] = backend.settle_options(text, self._given)
             return Source(name, backend.describe(text, options), options)
 
-    def expand(self, location: Location) -> list[Source]:
-        """A file or a pipe, or the sequence files directly in a folder."""
-        source = self.locate(location)
-        return _sequence_files(source) if source.entry.is_folder else [source]
-
-
-def gather_sources(inputs: Inputs, storage_options: StorageOptions = None) -> list[Source]:
-    """The files that paths, URLs, folders and `-` stand for, in order."""
-    names = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
-    if not names:
-        raise UsageError("No input was given.")
-    groups = concurrently(Finder(storage_options).expand, names, _any_remote(names))
-    sources = [source for group in groups for source in group]
-    refuse_repeats([source for source in sources if source.is_stream], "but a pipe can be read only once")
-    return sources
-
-
-def _sequence_files(folder: Source) -> list[Source]:
-    with _reporting(folder.name):
-        entries = _backend(folder.entry.location).list_folder(folder.entry.location, folder.options)
-    files = [Source(os.path.join(folder.name, n), entries[n], folder.options) for n in sorted(entries)]
-    wanted = concurrently(_holds_sequences, files, folder.is_remote)
-    skipped = [f.file_name + "/" * f.entry.is_folder for f, w in zip(files, wanted, strict=True) if not w]
-    more = f" and {len(skipped) - _SKIPPED_SHOWN:,} more" if len(skipped) > _SKIPPED_SHOWN else ""
-    listing = ", ".join(skipped[:_SKIPPED_SHOWN]) + more
-    if not any(wanted):
-        content = f"It holds only {listing}." if skipped else "It is empty."
-        raise InputError(f"{folder.name}: no FASTA, FASTQ or GenBank file is directly in it. {content}")
-    if skipped:
-        log.warning("%s: skipped, as not nucleotide sequence files: %s", folder.name, listing)
-    return list(itertools.compress(files, wanted))
-
 
 def refuse_repeats(sources: Iterable[Source], reason: str) -> None:
     first_names: dict[str, str] = {}
@@ -164,25 +126,6 @@ def concurrently(work: Callable[[Item], Result], items: Sequence[Item], remote: 
         return [first, *pool.map(work, items[1:])]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _any_remote(names: Iterable[Location]) -> bool:
-    return any(locations.scheme(locations.plain(name)) for name in names)
-
-
-def _holds_sequences(source: Source) -> bool:
-    if source.entry.is_folder or _COMPANION.fullmatch(source.file_name):
-        return False
-    if parse_name(source.file_name).format:  # if it is not what its name says, reading will refuse it
-        if not source.entry.identity:
-            raise InputError(f"{source.name}: this is a link to a file that does not exist.")
-        return True
-    try:
-        return bool(source.size) and source.layout().format is not None
-    except NotSequences:
-        return False
-    except Malformed as fault:
-        raise refusal(source.name, fault) from None
 
 
 def _backend(location: str) -> ModuleType:

@@ -1,8 +1,8 @@
-"""Cutting a large file into pieces that tasks read independently.
+"""Cutting a large file into splits that tasks read independently.
 
-A piece that starts in mid-file guesses the parser's state there, from the text before it. Its seam holds
-that guess and the state in which it ended. The first piece guesses nothing, so if each guess equals the
-end of the piece before, the pieces together read exactly what one parser would have.
+A split that starts in mid-file guesses the parser's state there, from the text before it. Its seam holds
+that guess and the state in which it ended. The first split guesses nothing, so if each guess equals the
+end of the split before, the splits together read exactly what one parser would have.
 """
 
 import itertools
@@ -15,7 +15,7 @@ from obikmer.seqio.formats import Format, Malformed, parse_name
 from obikmer.seqio.sources import Source
 from obikmer.seqio.text import Layout, refusal
 
-# The states at the start and at the end of a piece; None if it could not be read.
+# The states at the start and at the end of a split; None if it could not be read.
 Seam: TypeAlias = list[str] | None
 FILE_EDGE = ""
 
@@ -47,7 +47,7 @@ def whole(source: Source) -> Split:
 
 
 def split(source: Source, bases: int) -> list[Split]:
-    """Pieces of about `bases` each for plain or BGZF FASTA and FASTQ; otherwise the whole source."""
+    """Splits of about `bases` each for plain or BGZF FASTA and FASTQ; otherwise the whole source."""
     if not source.entry.seekable or not source.size or source.size * _HIGHEST_DENSITY <= bases:
         return [whole(source)]
     try:
@@ -66,7 +66,7 @@ def split(source: Source, bases: int) -> list[Split]:
 
 
 def seams_agree(seams: Iterable[Seam]) -> bool:
-    """Whether the pieces of a source, in order, read it correctly. If not, it must be read whole."""
+    """Whether the splits of a source, in order, read it correctly. If not, it must be read whole."""
     state = FILE_EDGE
     for seam in seams:
         if seam is None or seam[0] != state:

@@ -23,7 +23,7 @@ from obikmer.errors import InputError, ObikmerError, StoreError, UsageError
 from obikmer.runtime import cluster as cluster_module
 from obikmer.runtime.progress import advance, own_memory
 from obikmer.runtime.runner import runner, wants_cluster
-from obikmer.seqio.sources import gather_sources
+from obikmer.seqio.inputs import gather_sources
 from obikmer.store.store import open_store
 from obikmer.store.transaction import Transaction
 

@@ -11,9 +11,9 @@ import tempfile
 from pathlib import Path
 
 from obikmer.errors import InputError
-from obikmer.seqio import chunks, resync
-from obikmer.seqio.samples import gather_samples
-from obikmer.seqio.sheets import read_metadata
+from obikmer.seqio.parsing import chunks, resync
+from obikmer.seqio.samples.gather import gather_samples
+from obikmer.seqio.samples.sheets import read_metadata
 from tests import oracle
 from tests.seqio.random_files import random_bytes, random_sequences, random_text
 from tests.seqio.reading import K, count_split, count_whole, records_of, source_of

@@ -12,8 +12,8 @@ import sys
 import zlib
 from collections import Counter
 
+from obikmer.seqio.inputs import gather_sources
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.sources import gather_sources
 from obikmer.seqio.splits import seams_agree, split, whole
 from tests import oracle
 
@@ -30,10 +30,10 @@ def source_of(path, **options):
     return source
 
 
-def count_piece(piece, k=K, **options):
-    """The k-mers of a piece's pages, and its seam as it would arrive from a worker."""
+def count_pages(part, k=K, **options):
+    """The k-mers of a split's pages, and its seam as it would arrive from a worker."""
     counts = Counter()
-    with PageReader(pickle.loads(pickle.dumps(piece)), overlap=k - 1, **options) as pages:
+    with PageReader(pickle.loads(pickle.dumps(part)), overlap=k - 1, **options) as pages:
         for page in pages:
             assert page.letters.size <= max(options.get("page_size", 1 << 20), k + 1)
             counts.update(oracle.count(page.letters.tobytes().decode().split("\n"), k))
@@ -41,12 +41,12 @@ def count_piece(piece, k=K, **options):
 
 
 def count_whole(path, k=K, **options):
-    return count_piece(whole(source_of(path)), k, **options)[0]
+    return count_pages(whole(source_of(path)), k, **options)[0]
 
 
 def count_split(source, bases, k=K, **options):
-    """The k-mers of all the pieces of a source, or None if their seams disagree."""
-    results = [count_piece(piece, k, **options) for piece in split(source, bases)]
+    """The k-mers of all the splits of a source, or None if their seams disagree."""
+    results = [count_pages(part, k, **options) for part in split(source, bases)]
     if not seams_agree([seam for _, seam in results]):
         return None
     return sum((counts for counts, _ in results), Counter())

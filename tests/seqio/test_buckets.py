@@ -11,10 +11,10 @@ import pytest
 from obikmer.errors import InputError
 from obikmer.remote import urls as locations
 from obikmer.seqio import buckets
-from obikmer.seqio.samples import gather_samples
+from obikmer.seqio.samples.gather import gather_samples
 from obikmer.seqio.splits import split, whole
 from tests import oracle
-from tests.seqio.reading import K, bgzf_blocks, count_piece, count_split, count_whole, dna, fastq, source_of
+from tests.seqio.reading import K, bgzf_blocks, count_pages, count_split, count_whole, dna, fastq, source_of
 
 READS = [dna(100, seed) for seed in range(40)]
 TEXT = fastq(READS, "@").encode()
@@ -59,7 +59,7 @@ def test_a_prefix_is_a_folder(put, s3, caplog):
         assert [(x.label, len(x.sources)), (y.label, len(y.sources))] == [("x", 2), ("y", 1)]
     assert "d/, log" in caplog.text
     assert y.sources[0].stamp == source_of(f"{s3}/run/y").stamp
-    assert count_piece(whole(y.sources[0]))[0] == COUNTS
+    assert count_pages(whole(y.sources[0]))[0] == COUNTS
 
 
 def test_a_sheet_has_paths_relative_to_its_key(put):
@@ -74,7 +74,7 @@ def test_a_source_carries_its_settings_and_never_shows_them(put, monkeypatch):
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
     source.check_visible()
-    assert count_piece(whole(source))[0] == COUNTS
+    assert count_pages(whole(source))[0] == COUNTS
     assert "made-up" not in f"{whole(source)} {source.stamp} {source.options}"
 
 
@@ -93,7 +93,7 @@ def test_missing_and_replaced_objects_are_reported(put, s3):
     source = source_of(put("a.fq", TEXT))
     assert source_of(put("a.fq", TEXT.replace(b"A", b"C"))).stamp != source.stamp
     with pytest.raises(InputError, match="changed while"):
-        count_piece(whole(source))
+        count_pages(whole(source))
 
 
 def test_credentials_in_the_url_are_refused_unseen(s3):

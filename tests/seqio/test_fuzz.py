@@ -24,7 +24,7 @@ def test_damaged_files_cause_no_crash_hang_or_stray_access():
 
 def test_the_checks_cover_vector_loads():
     script = (
-        "import numpy as np; from obikmer.seqio.parser import Chunk, Parser;"
+        "import numpy as np; from obikmer.seqio.parsing.parser import Chunk, Parser;"
         "parser = Parser('FASTA', overlap=10, page_size=100, names=False);"
         "list(parser.parse(Chunk(np.frombuffer(bytearray(b'>a\\nACGT'), np.uint8), 7)))"
     )

@@ -11,11 +11,11 @@ import psutil
 import pytest
 
 from obikmer.errors import InputError, UsageError
+from obikmer.seqio.inputs import gather_sources
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.sources import gather_sources
 from obikmer.seqio.splits import split, whole
 from tests import oracle
-from tests.seqio.reading import K, count_piece, count_whole, dna, fasta, fastq, genbank, source_of
+from tests.seqio.reading import K, count_pages, count_whole, dna, fasta, source_of
 
 TEXT = fasta([dna(300)])
 COUNTS = oracle.count([dna(300)], K)
@@ -32,25 +32,6 @@ def test_names_are_literal(tmp_path, name):
     (tmp_path / "a1.fa").write_text(">decoy\n" + "A" * 20)
     assert count_whole(tmp_path / name) == COUNTS
     assert count_whole((tmp_path / name).as_uri()) == COUNTS
-
-
-def test_a_folder_gives_its_sequence_files_and_lists_the_rest(tmp_path, caplog):
-    wanted = {"b.fq.gz": gzip.compress(fastq(["AC"]).encode()), "a.fa": b"", "odd": genbank(["AC"]).encode()}
-    others = {
-        "README": b"> quoted\n",
-        "a.fa.fai": b"r0\t300\t9\t60\t61\n",
-        "MD5SUMS": b"0123  a.fa\n",
-        "notes.txt": b"Sequenced in May\n",
-        "._a.fa": b"\0\5\x16\7",
-        "proteins.faa": b">p\nMEEPQ\n",
-        "reads.bam": gzip.compress(b"BAM\1"),
-    }
-    for name, content in (wanted | others).items():
-        (tmp_path / name).write_bytes(content)
-    (tmp_path / "below").mkdir()
-    os.mkfifo(tmp_path / "pipe")
-    assert [source.file_name for source in gather_sources(tmp_path)] == sorted(wanted)
-    assert all(name in caplog.text for name in [*others, "below/", "pipe"])
 
 
 def test_missing_inputs_are_refused(tmp_path):
@@ -71,12 +52,12 @@ def test_a_source_outlives_the_working_directory_and_notices_change(tmp_path, mo
     source = source_of("a.fa")
     monkeypatch.chdir("/")
     source.check_visible()
-    assert count_piece(whole(source))[0] == COUNTS
+    assert count_pages(whole(source))[0] == COUNTS
     assert source_of(path).stamp == source.stamp
     path.write_text(TEXT + "A")
     assert source_of(path).stamp != source.stamp
     with pytest.raises(InputError, match="changed while"):
-        count_piece(whole(source))
+        count_pages(whole(source))
     with pytest.raises(InputError, match="size differs"):
         source.check_visible()
     path.unlink()
@@ -89,9 +70,9 @@ def test_a_named_pipe_is_opened_only_to_be_read(tmp_path, read_ahead):
     os.mkfifo(path := tmp_path / "pipe")
     source = source_of(path)
     assert (source.is_stream, source.size, source.stamp) == (True, None, None)
-    [piece] = split(source, 10)
+    [part] = split(source, 10)
     threading.Thread(target=path.write_bytes, args=[gzip.compress(TEXT.encode())], daemon=True).start()
-    assert count_piece(piece, read_ahead=read_ahead)[0] == COUNTS
+    assert count_pages(part, read_ahead=read_ahead)[0] == COUNTS
 
 
 def test_process_substitution():
@@ -121,8 +102,8 @@ def test_leaving_a_reader_early_frees_its_descriptor_and_thread(tmp_path, read_a
 def test_planning_local_inputs_imports_no_heavy_library(tmp_path):
     (tmp_path / "a.fa").write_text(TEXT)
     script = (
-        "import sys; from obikmer.seqio import samples, pieces;"
-        "pieces.split(samples.gather_samples(sys.argv[1])[0].sources[0], 50);"
+        "import sys; from obikmer.seqio import splits; from obikmer.seqio.samples import gather;"
+        "splits.split(gather.gather_samples(sys.argv[1])[0].sources[0], 50);"
         "assert not {'fsspec', 'numba'} & set(sys.modules);"
         "import obikmer.seqio.pages; assert 'fsspec' not in sys.modules"
     )

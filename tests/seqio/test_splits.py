@@ -1,4 +1,4 @@
-"""No k-mer is lost or doubled, wherever chunk, page and piece boundaries fall."""
+"""No k-mer is lost or doubled, wherever chunk, page and split boundaries fall."""
 
 import gzip
 import random
@@ -6,8 +6,8 @@ import random
 import pytest
 
 from obikmer.errors import InputError
-from obikmer.seqio import chunks, resync
 from obikmer.seqio.pages import PageReader
+from obikmer.seqio.parsing import chunks, resync
 from obikmer.seqio.splits import seams_agree, split, whole
 from tests import oracle
 from tests.seqio.random_files import random_bytes, random_sequences, random_text
@@ -44,12 +44,12 @@ def test_any_combination_of_forms_gives_the_same_counts(tmp_path, monkeypatch, s
     assert agreed >= 25
 
 
-def letters_by_piece(path, bases):
-    """The text of all the pieces without their overlaps, and whether the seams agree."""
-    pieces, text, seams, records = split(source_of(path), bases), "", [], 0
-    assert len(pieces) > 3
-    for piece in pieces:
-        with PageReader(piece, overlap=30) as pages:
+def letters_by_split(path, bases):
+    """The text of all the splits without their overlaps, and whether the seams agree."""
+    parts, text, seams, records = split(source_of(path), bases), "", [], 0
+    assert len(parts) > 3
+    for part in parts:
+        with PageReader(part, overlap=30) as pages:
             for page in pages:
                 repeated = min(30, len(text) - text.rfind("\n") - 1)
                 letters = page.letters.tobytes().decode()
@@ -81,7 +81,7 @@ def test_ordinary_large_files_split_without_a_second_reading(tmp_path, kind, com
     bases = dna(sum(lengths))
     sequences = [bases[i * length : (i + 1) * length] for i, length in enumerate(lengths)]
     (tmp_path / "a").write_bytes(compress(writer(sequences).encode()))
-    assert letters_by_piece(tmp_path / "a", 50_000) == "".join(f"{s}\n" for s in sequences)
+    assert letters_by_split(tmp_path / "a", 50_000) == "".join(f"{s}\n" for s in sequences)
 
 
 def test_a_cut_at_every_byte(tmp_path):
@@ -97,7 +97,7 @@ def test_a_wrong_guess_shows_in_the_seams(tmp_path):
     assert count_whole(tmp_path / "a") == oracle.count([dna(50)], K)
 
 
-def test_a_fault_in_a_piece_is_reported_by_the_whole_reading(tmp_path):
+def test_a_fault_in_a_split_is_reported_by_the_whole_reading(tmp_path):
     reads = fastq([dna(20)] * 1000)
     (tmp_path / "a").write_text(reads + "@bad\nACGT\n+\nIIIII\n" + reads)
     assert count_split(source_of(tmp_path / "a"), 10_000) is None
@@ -105,7 +105,7 @@ def test_a_fault_in_a_piece_is_reported_by_the_whole_reading(tmp_path):
         count_whole(tmp_path / "a")
 
 
-def test_pieces_notice_a_bgzf_file_cut_between_blocks(tmp_path):
+def test_splits_notice_a_bgzf_file_cut_between_blocks(tmp_path):
     (tmp_path / "a").write_bytes(b"".join(bgzf_blocks(fasta([dna(9000)]).encode(), 3000)[:-2]))
     for bases in (500, 4000):
         assert count_split(source_of(tmp_path / "a"), bases) is None
@@ -115,13 +115,13 @@ def test_forms_that_cannot_be_entered_midway_stay_whole(tmp_path):
     text = fasta([dna(5000)])
     for content in (gzip.compress(text.encode()), text.encode("utf-16"), genbank([dna(5000)]).encode()):
         (tmp_path / "a").write_bytes(content)
-        [piece] = split(source_of(tmp_path / "a"), 100)
-        assert piece.size == len(content)
+        [part] = split(source_of(tmp_path / "a"), 100)
+        assert part.size == len(content)
 
 
 def test_weights_estimate_the_bases(tmp_path):
     (tmp_path / "a.fq").write_text(fastq([dna(150)] * 1000))
     source = source_of(tmp_path / "a.fq")
     assert whole(source).weight == pytest.approx(150_000, rel=0.2)
-    assert [piece.weight for piece in split(source, 30_000)] == pytest.approx([30_000] * 5, rel=0.2)
-    assert sum(piece.size for piece in split(source, 30_000)) == source.size
+    assert [part.weight for part in split(source, 30_000)] == pytest.approx([30_000] * 5, rel=0.2)
+    assert sum(part.size for part in split(source, 30_000)) == source.size

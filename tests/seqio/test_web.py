@@ -10,10 +10,10 @@ import pytest
 
 from obikmer.errors import InputError
 from obikmer.remote import urls as locations
-from obikmer.seqio.samples import gather_samples
+from obikmer.seqio.samples.gather import gather_samples
 from obikmer.seqio.splits import split, whole
 from tests import oracle
-from tests.seqio.reading import K, count_piece, count_split, count_whole, dna, fasta, source_of
+from tests.seqio.reading import K, count_pages, count_split, count_whole, dna, fasta, source_of
 
 TEXT = fasta([dna(3000)]).encode()
 COUNTS = oracle.count([dna(3000)], K)
@@ -84,7 +84,7 @@ def test_lasting_errors_are_reported(server):
     source = source_of(f"{server.url}/a.fa")
     server.mishaps = [500] * 9
     with pytest.raises(InputError, match=r"a\.fa: .*500"):
-        count_piece(split(source, 10**6)[0])
+        count_pages(split(source, 10**6)[0])
 
 
 def test_a_replaced_file_is_noticed(server):
@@ -92,7 +92,7 @@ def test_a_replaced_file_is_noticed(server):
     server.files["/a.fa"] = TEXT.lower()
     assert source_of(f"{server.url}/a.fa").stamp != source.stamp
     with pytest.raises(InputError, match="changed while"):
-        count_piece(whole(source))
+        count_pages(whole(source))
 
 
 def test_credentials_are_sent_but_never_shown(server):
@@ -111,4 +111,4 @@ def test_credentials_are_sent_but_never_shown(server):
 def test_a_sheet_has_paths_relative_to_its_address(server):
     server.files["/study/sheet.csv"] = b"sample,path\nx,../a.fa\n"
     [sample] = gather_samples([], sheet=f"{server.url}/study/sheet.csv")
-    assert count_piece(whole(sample.sources[0]))[0] == COUNTS
+    assert count_pages(whole(sample.sources[0]))[0] == COUNTS

@@ -91,10 +91,10 @@ def _start_quality_line(state: State, byte: int) -> None:
 
 @inline
 def _read_quality(state: State, text: U8Array) -> int:
-    at, end, run = state.at, state.end, WIDTH
-    while run == WIDTH and at < end:
-        run = leading_scores(text, at)
-        at += run
+    at, end, span = state.at, state.end, WIDTH
+    while span == WIDTH and at < end:
+        span = leading_scores(text, at)
+        at += span
     at = min(at, end)
     state.scores += at - state.at
     state.shape_0 += (at - state.at) << 8

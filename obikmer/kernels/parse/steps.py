@@ -1,6 +1,6 @@
 """The steps that the parsers share: line ends, headers and sequence letters.
 
-Each step takes a run of ordinary bytes by vectors, then the one byte that ended the run.
+Each step takes a span of ordinary bytes by vectors, then the one byte that ended the span.
 """
 
 from obikmer.kernels.jit import U8Array, i64, inline, u64
@@ -99,12 +99,12 @@ def read_header(state: State, text: U8Array, page: Draft) -> int:
             return OK
         state.mode = NAME
     if state.mode == NAME:
-        run = min(leading_word(text, state.at), state.end - state.at)
+        span = min(leading_word(text, state.at), state.end - state.at)
         copy_vector(text, state.at, page.names, state.n_name_bytes)
-        state.n_name_bytes += run
-        state.line_bytes += run
-        state.at += run
-        if run < WIDTH and state.at < state.end:
+        state.n_name_bytes += span
+        state.line_bytes += span
+        state.at += span
+        if span < WIDTH and state.at < state.end:
             state.mode = IGNORED
         return LONG_LINE if state.line_bytes > MAX_LINE else OK
     return _skip_text(state, text)
@@ -112,10 +112,10 @@ def read_header(state: State, text: U8Array, page: Draft) -> int:
 
 @inline
 def _skip_text(state: State, text: U8Array) -> int:
-    at, end, run = state.at, state.end, WIDTH
-    while run == WIDTH and at < end:
-        run = leading_text(text, at)
-        at += run
+    at, end, span = state.at, state.end, WIDTH
+    while span == WIDTH and at < end:
+        span = leading_text(text, at)
+        at += span
     at = min(at, end)
     state.line_bytes += at - state.at
     state.at = at
@@ -138,11 +138,11 @@ def read_sequence(state: State, text: U8Array, page: Draft) -> int:
     """Advance in a sequence line, and go to LINE_START at its end."""
     at, to = state.at, state.n_letters
     most = min(state.end - at, state.letter_limit - to)
-    copied, run = 0, WIDTH
-    while run == WIDTH and copied < most:
+    copied, span = 0, WIDTH
+    while span == WIDTH and copied < most:
         copy_vector(text, at + copied, page.letters, to + copied)
-        run = leading_bases(text, at + copied)
-        copied += run
+        span = leading_bases(text, at + copied)
+        copied += span
     copied = min(copied, most)
     state.at += copied
     state.n_letters += copied

@@ -4,10 +4,10 @@ import contextlib
 import re
 from collections.abc import Callable
 
-from obikmer.seqio import bgzf
-from obikmer.seqio.chunks import Chunk, read_chunks
 from obikmer.seqio.formats import Format, Malformed
-from obikmer.seqio.parser import ParseFault, Parser
+from obikmer.seqio.parsing import bgzf
+from obikmer.seqio.parsing.chunks import Chunk, read_chunks
+from obikmer.seqio.parsing.parser import ParseFault, Parser
 from obikmer.seqio.splits import Split
 from obikmer.seqio.streams import Decompressed, Stream
 
@@ -19,33 +19,33 @@ _LINE_END = re.compile(rb"[\r\n]")
 _FASTQ_RECORD = re.compile(rb"[\r\n]@[^\r\n]*+[\r\n][A-Za-z.*\-\s]*+(?:(?<=[\r\n])\+|\Z)")
 
 
-def align(piece: Split, offset: int) -> int:
+def align(split: Split, offset: int) -> int:
     """The first offset from `offset` on where reading can start."""
-    assert piece.layout is not None
-    if not piece.layout.wrappers or offset in (0, piece.source.size):
+    assert split.layout is not None
+    if not split.layout.wrappers or offset in (0, split.source.size):
         return offset
-    return bgzf.next_block(piece.source, offset)
+    return bgzf.next_block(split.source, offset)
 
 
-def text_of(piece: Split, stored: Stream) -> Stream:
+def text_of(split: Split, stored: Stream) -> Stream:
     """The text of the stored bytes between two aligned offsets."""
-    assert piece.layout is not None
-    return Decompressed(stored, "BGZF") if piece.layout.wrappers else stored
+    assert split.layout is not None
+    return Decompressed(stored, "BGZF") if split.layout.wrappers else stored
 
 
-def parser_at(piece: Split, offset: int, new_parser: Callable[[], Parser]) -> Parser:
+def parser_at(split: Split, offset: int, new_parser: Callable[[], Parser]) -> Parser:
     """A parser in the state that one reading from the start of the file most likely has at `offset`."""
     for look_back in LOOK_BACKS:
-        start = align(piece, max(offset - look_back, 0))
+        start = align(split, max(offset - look_back, 0))
         for wrong_guesses in range(_MAX_GUESSES if start else 1):
-            with contextlib.suppress(ParseFault), piece.source.open(start, offset) as stored:
+            with contextlib.suppress(ParseFault), split.source.open(start, offset) as stored:
                 parser = new_parser()
-                if _warm_up(parser, text_of(piece, stored), wrong_guesses if start else None):
+                if _warm_up(parser, text_of(split, stored), wrong_guesses if start else None):
                     return parser
                 break
         if start == 0:
             break
-    raise Malformed("no record starts shortly before this piece.")
+    raise Malformed("no record starts shortly before this split.")
 
 
 def _warm_up(parser: Parser, text: Stream, passed_over: int | None) -> bool:

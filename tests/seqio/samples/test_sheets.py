@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from obikmer.errors import InputError
-from obikmer.seqio import sheets
-from obikmer.seqio.samples import gather_samples
-from obikmer.seqio.sheets import read_metadata
+from obikmer.seqio.samples import sheets
+from obikmer.seqio.samples.gather import gather_samples
+from obikmer.seqio.samples.sheets import read_metadata
 
 CLEAN = "sample,path,site\n001,a.fa,Orléans\nNA,in/b.fa,\nO'Neil (2),a.fa,1.50\n001,in/b.fa,Orléans\n"
 EXPECTED = [

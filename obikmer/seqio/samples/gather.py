@@ -6,13 +6,14 @@ import logging
 import os
 import posixpath
 import re
-from dataclasses import dataclass, field
 
 from obikmer.errors import InputError, UsageError
 from obikmer.remote import urls as locations
 from obikmer.seqio.formats import Malformed, parse_name
-from obikmer.seqio.labels import label_fault, label_of_file
-from obikmer.seqio.sheets import MAX_SAMPLES, Row, pool_metadata, read_rows
+from obikmer.seqio.inputs import expand, gather_sources
+from obikmer.seqio.samples import MAX_SAMPLES, Sample
+from obikmer.seqio.samples.labels import label_fault, label_of_file
+from obikmer.seqio.samples.sheets import Row, pool_metadata, read_rows
 from obikmer.seqio.sources import (
     Finder,
     Inputs,
@@ -20,7 +21,6 @@ from obikmer.seqio.sources import (
     Source,
     StorageOptions,
     concurrently,
-    gather_sources,
     refuse_repeats,
 )
 
@@ -28,13 +28,6 @@ log = logging.getLogger(__name__)
 
 _MATE = re.compile(r"(?P<sample>.+)_(?P<r>R)?(?P<number>[12])(?(r)(?P<chunk>_001)?)", re.DOTALL)
 _RENAME = "Name the samples in a sheet (--samples), or pool them with --label."
-
-
-@dataclass(frozen=True)
-class Sample:
-    label: str
-    sources: tuple[Source, ...]
-    metadata: dict[str, str] = field(default_factory=dict)
 
 
 def gather_samples(
@@ -114,7 +107,7 @@ def _from_sheet(location: Location, finder: Finder) -> list[Sample]:
 
     def sources_of(row: Row) -> list[Source]:
         try:
-            return [source for path in row.paths for source in finder.expand(_resolve(path, sheet))]
+            return [source for path in row.paths for source in expand(finder, _resolve(path, sheet))]
         except InputError as error:
             raise InputError(f"{sheet.name}, line {row.line:,}: {error}") from None
 

@@ -5,8 +5,8 @@ import os
 import pytest
 
 from obikmer.errors import InputError, UsageError
-from obikmer.seqio import samples
-from obikmer.seqio.samples import gather_samples
+from obikmer.seqio.samples import gather as samples
+from obikmer.seqio.samples.gather import gather_samples
 
 
 @pytest.fixture

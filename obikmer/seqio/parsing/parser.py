@@ -11,8 +11,8 @@ from obikmer.kernels.parse.fasta import parse_fasta
 from obikmer.kernels.parse.fastq import parse_fastq
 from obikmer.kernels.parse.genbank import parse_genbank
 from obikmer.kernels.parse.vectors import WIDTH
-from obikmer.seqio.chunks import Chunk
 from obikmer.seqio.formats import Format, Malformed
+from obikmer.seqio.parsing.chunks import Chunk
 
 _KERNELS = {"FASTA": parse_fasta, "FASTQ": parse_fastq, "GenBank": parse_genbank}
 _PROTEIN = "this seems to be a protein sequence. Give nucleotide sequences."

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from obikmer.errors import InputError
 from obikmer.seqio.formats import Malformed
-from obikmer.seqio.labels import label_fault
+from obikmer.seqio.samples import MAX_SAMPLES
+from obikmer.seqio.samples.labels import label_fault
 from obikmer.seqio.sources import Finder, Location, Source, StorageOptions
 from obikmer.seqio.streams import read
 from obikmer.seqio.text import refusal, unwrap
@@ -17,7 +18,6 @@ from obikmer.seqio.text import refusal, unwrap
 log = logging.getLogger(__name__)
 
 MAX_SHEET_BYTES = 64 << 20
-MAX_SAMPLES = 1_000_000
 MAX_COLUMNS = 16_384
 PATH_COLUMNS = ("path", "fastq1", "fastq2")
 _MAX_LINE = 1 << 20

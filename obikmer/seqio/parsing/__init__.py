@@ -1,0 +1,1 @@
+"""What turns the text of a sequence file into pages, from its start or from mid-file."""
