@@ -3,10 +3,11 @@
     <attempt>/...                 packs, live once the manifest names them
     _work/<attempt>/begun         there until the attempt commits; names its scratch store
     _work/<attempt>/lease         there while it runs
-    _work/<attempt>/receipts/...  the work it has finished
     _work/<attempt>/scratch/...   its intermediate arrays, unless it has a scratch store
+    _work/<scope>/receipts/...    the work that attempts have finished
 
-An attempt is named `<fingerprint>-<random>`. Nothing outside these folders is ever deleted.
+An attempt is named `<fingerprint>-<random>`, and a scope `<fingerprint>-<details of the recipe>`, so that it
+is kept or swept as one more attempt. Nothing outside these folders is ever deleted.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ from obikmer.store.store import LOCK_SUFFIX, Entry, Store, digest, open_beside
 logger = logging.getLogger(__name__)
 
 WORK = "_work"
+RECEIPTS = "receipts"
 MANIFEST_LOCK = MANIFEST + LOCK_SUFFIX
 _ATTEMPT = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}")
 _OWNED = re.compile(rf"(?:{WORK}/)?({_ATTEMPT.pattern})/")
@@ -47,6 +49,11 @@ def attempts_among(names: Sequence[str]) -> list[str]:
     return [name for name in names if _ATTEMPT.fullmatch(name)]
 
 
+def attempts_named_in(message: str) -> list[str]:
+    """Return the attempts whose objects an error's message names."""
+    return _OWNED.findall(message)
+
+
 def foreign_names(store: Store) -> list[str]:
     """Return what the root holds besides a root document and the folders of attempts."""
     names = store.children()
@@ -59,10 +66,13 @@ def foreign_names(store: Store) -> list[str]:
 
 def holds_committed_packs(store: Store) -> bool:
     """Say whether an attempt committed here, whatever has become of the manifest since."""
-    return any(
+    return any(_has_committed(store, attempt) for attempt in attempts_among(store.children()))
+
+
+def _has_committed(store: Store, attempt: str) -> bool:
+    return (
         store.read_if_present(work_path(attempt, "begun")) is None
         and store.read_if_present(document_path(attempt), 1) is not None
-        for attempt in attempts_among(store.children())
     )
 
 
@@ -103,11 +113,15 @@ class Sweep:
             if match and self.only in (None, fingerprint_of(match[1])):
                 owned[match[1]].append(entry)
 
+        if self.only and self.base is None and read_root(self.store) is None:
+            # An index of the same family may have lost its manifest, and is not ours to delete.
+            owned = {attempt: owned[attempt] for attempt in owned if not _has_committed(self.store, attempt)}
+
         # A run writes its lease before it reads a receipt, and gives it up after its commit. So with the
         # receipts gone first, the leases read next and the manifest last, no run can slip in between.
         busy = set() if self.only else self._busy(listing)
         idle = [attempt for attempt in owned if fingerprint_of(attempt) not in busy]
-        receipts = {e for a in idle for e in owned[a] if e.path.startswith(work_path(a, "receipts/"))}
+        receipts = {e for a in idle for e in owned[a] if e.path.startswith(work_path(a, f"{RECEIPTS}/"))}
         self._delete(self.store, list(receipts))
         busy = self._busy(self.store.list(WORK))
         idle = [attempt for attempt in idle if fingerprint_of(attempt) not in busy]
@@ -130,7 +144,8 @@ class Sweep:
         self._delete(self.store, doomed)
         self._delete(self.store, markers)
 
-        for attempt in {match[1] for entry in doomed + markers if (match := _OWNED.match(entry.path))}:
+        emptied = (*receipts, *doomed, *markers)
+        for attempt in {match[1] for entry in emptied if (match := _OWNED.match(entry.path))}:
             self.store.prune(attempt)
             self.store.prune(f"{WORK}/{attempt}")
         self.store.prune(WORK, below=False)

@@ -1,4 +1,4 @@
-"""Runs: one change to an index, from the first check to the commit, resumable after an interruption."""
+"""Transactions: one change to an index, from the first check to the commit, resumable if interrupted."""
 
 from __future__ import annotations
 
@@ -10,12 +10,14 @@ from contextlib import suppress
 from types import TracebackType
 from typing import Any
 
-from obikmer.errors import ConflictError, DamagedIndexError, InputError, StoreError, UsageError
+from obikmer.errors import ConflictError, DamagedIndexError, StoreError
 from obikmer.store.arrays import DOCUMENT, chunk_path, document_path, groups_above, write_groups
 from obikmer.store.garbage import (
+    RECEIPTS,
     WORK,
     Sweep,
     attempts_among,
+    attempts_named_in,
     fingerprint_of,
     foreign_names,
     holds_committed_packs,
@@ -35,7 +37,7 @@ from obikmer.store.manifest import (
 )
 from obikmer.store.sets import PackSet, write_set
 from obikmer.store.store import Store, digest
-from obikmer.store.workspace import Workspace
+from obikmer.store.workspace import Recipe, Workspace
 from obikmer.version import __version__
 
 __all__ = ["Transaction", "Workspace", "clean"]
@@ -43,14 +45,13 @@ __all__ = ["Transaction", "Workspace", "clean"]
 logger = logging.getLogger(__name__)
 
 _HISTORY = 16
-_NOT_WORTH_RESUMING = (ConflictError, DamagedIndexError, InputError, UsageError)
 
 
 class Transaction:
     """One attempt to change an index. Nothing is visible before `commit`, and everything after it.
 
     `base` is the state being changed, or None for a new index. `recipe` is JSON for everything else that
-    decides the result; None means that the run cannot be resumed.
+    decides the result, or a `Recipe`; None means that no later attempt can resume this one.
     """
 
     def __init__(
@@ -69,13 +70,10 @@ class Transaction:
         self._resumable = recipe is not None
         self._expected = self._check_place(replace)
         elsewhere = "" if self._scratch is store else self._scratch.location
-        identity = [
-            recipe if self._resumable else os.urandom(16).hex(),
-            self._expected,
-            elsewhere,
-            __version__,
-        ]
-        self._fingerprint = digest(json.dumps(identity, sort_keys=True).encode())
+        family, details = recipe if isinstance(recipe, Recipe) else (recipe, None)
+        family = family if self._resumable else os.urandom(16).hex()
+        self._fingerprint = _digest_of([family, self._expected, elsewhere, __version__])
+        self._details = _digest_of(details)
         self._attempt = f"{self._fingerprint}-{os.urandom(4).hex()}"
         self._marker = f"{elsewhere}\n".encode()
         self._lease = Lease(store, work_path(self._attempt, "lease"))
@@ -92,13 +90,7 @@ class Transaction:
             self.store.check_swaps(marker)
             if self._scratch is not self.store:
                 self._scratch.write(marker, b"\n", durable=False)
-            earlier = tuple(
-                attempt
-                for attempt in attempts_among(self.store.children(WORK))
-                if fingerprint_of(attempt) == self._fingerprint
-                and attempt != self._attempt
-                and self._has_receipts(attempt)
-            )
+            resumed = self._resumable and self._has_receipts(self._family())
         except BaseException:
             if self._lease.release():
                 with suppress(StoreError):
@@ -107,14 +99,18 @@ class Transaction:
             self.store.prune(WORK, below=False)
             _remove_empty(self._new_folders)
             raise
-        if earlier:
+        if resumed:
             logger.info("Resuming an interrupted run: the work it finished is kept.")
-        self.workspace = Workspace(self.store, self._scratch, self._attempt, earlier, self._resumable)
+        self.workspace = Workspace(
+            self.store, self._scratch, self._attempt, resumed, self._resumable, self._details
+        )
+        self.workspace.open()
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
+        self.workspace.close()
         # An unanswered swap may yet land, and then its packs must be there.
         if self._committed or not self._lease.release() or self._swap_in_doubt:
             return
@@ -122,11 +118,12 @@ class Transaction:
         overtaken = (
             isinstance(error, StoreError) and not isinstance(error, ConflictError) and self._overtaken()
         )
-        hopeless = error is None or overtaken or isinstance(error, _NOT_WORTH_RESUMING)
         with suppress(StoreError):
-            if hopeless or not self._has_receipts(self._attempt, *self.workspace.earlier):
+            if overtaken or self._spoils_the_work(error) or not self._has_finished_work():
                 Sweep(self.store, self._scratch, only=self._fingerprint, base=self._expected).run()
                 _remove_empty(self._new_scratch_folders + self._new_folders)
+            else:
+                logger.info("The finished work is kept for the next try; `obikmer clean` would delete it.")
         if overtaken:
             raise self.store.conflict() from None
 
@@ -241,8 +238,27 @@ class Transaction:
             return self._attempt in read_manifest(self.store).history
         return False
 
-    def _has_receipts(self, *attempts: str) -> bool:
-        return any(self.store.children(work_path(attempt, "receipts")) for attempt in attempts)
+    def _spoils_the_work(self, error: BaseException | None) -> bool:
+        """Say whether, after this end, no later attempt could use what is finished."""
+        if isinstance(error, DamagedIndexError):
+            # An index that is only being read can be restored. Receipts of damaged work would fail for ever.
+            owners = set(map(fingerprint_of, attempts_named_in(str(error))))
+            return not self._resumable or not owners or self._fingerprint in owners
+        return error is None or not self._resumable or isinstance(error, ConflictError)
+
+    def _family(self) -> list[str]:
+        names = attempts_among(self.store.children(WORK))
+        return [name for name in names if fingerprint_of(name) == self._fingerprint]
+
+    def _has_receipts(self, family: list[str]) -> bool:
+        return any(self.store.holds(work_path(name, RECEIPTS)) for name in family if name != self._attempt)
+
+    def _has_finished_work(self) -> bool:
+        """Receipts with no pack or intermediate behind them hold only plans, which are quickly made again."""
+        family = self._family()
+        return self._has_receipts(family) and any(
+            self.store.holds(name) or self._scratch.holds(work_path(name, "scratch")) for name in family
+        )
 
     def _overtaken(self) -> bool:
         with suppress(StoreError):
@@ -263,6 +279,10 @@ def clean(store: Store) -> tuple[int, int]:
     elif not (WORK in (names := store.children()) or attempts_among(names)):
         raise StoreError(f"{store.name}: there is no obikmer index here, and nothing that a run left behind.")
     return Sweep(store).run()
+
+
+def _digest_of(value: Any) -> str:
+    return digest(json.dumps(value, sort_keys=True).encode())
 
 
 def _missing_folders(store: Store) -> list[str]:

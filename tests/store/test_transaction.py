@@ -86,7 +86,7 @@ def test_a_pack_lost_between_attempts_is_never_committed(local):
     assert numbers_in(local) == [1]
 
 
-@pytest.mark.parametrize(("error", "after"), [(InputError, 1), (KeyboardInterrupt, 0)])
+@pytest.mark.parametrize(("error", "after"), [(InputError, 0), (KeyboardInterrupt, 0), (ConflictError, 1)])
 def test_a_build_with_nothing_to_resume_leaves_no_folder(tmp_path, error, after):
     scratch = open_store(tmp_path / "fast" / "disk")
     interrupt(open_store(tmp_path / "new" / "index"), [1], after, error=error, scratch=scratch)
@@ -96,7 +96,7 @@ def test_a_build_with_nothing_to_resume_leaves_no_folder(tmp_path, error, after)
 def test_a_failed_run_spares_the_finished_work_of_another(local):
     interrupt(local, [1, 2], after=1)
     before = paths_in(local)
-    interrupt(local, [3], after=1, error=InputError)
+    interrupt(local, [3], after=1, error=ConflictError)
     assert paths_in(local) == before
 
 
@@ -162,7 +162,7 @@ def test_an_index_is_replaced_only_on_request_and_only_at_the_commit(local, dama
     before = paths_in(local)
     with pytest.raises(StoreError, match="already holds an index"):
         change(local, [2])
-    interrupt(local, [2], after=1, error=InputError, replace=True)
+    interrupt(local, [2], after=1, error=ConflictError, replace=True)
     with suppress(DamagedIndexError):
         clean(local)
     assert paths_in(local) == before
@@ -204,7 +204,7 @@ with Transaction(open_store({local.location!r}), base=None, recipe=[1]) as run:
 
 def test_a_lease_from_another_machine_holds_until_it_expires(local):
     interrupt(local, [1], after=1)
-    lease = f"_work/{local.children('_work')[0]}/lease"
+    lease = next(path for path in paths_in(local) if path.endswith("/begun")).replace("begun", "lease")
     local.write(lease, json.dumps({"host": "elsewhere", "pid": 1, "started": 0}).encode())
     assert clean(local) == (0, 0)
     os.utime(local.file(lease), (0, time.time() - leases.EXPIRY_SECONDS - 1))

@@ -127,6 +127,11 @@ class Store(ABC):
         with self.explained("list", folder):
             return sorted(self._children(folder))
 
+    def holds(self, folder: str) -> bool:
+        """Say whether there is anything in `folder`, without listing all of it."""
+        with self.explained("list", folder):
+            return next(iter(self._list(folder)), None) is not None
+
     def delete(self, paths: Iterable[str]) -> None:
         """Delete objects. One that is already gone is not an error."""
         if doomed := list(paths):

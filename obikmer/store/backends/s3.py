@@ -161,12 +161,12 @@ class S3Store(FsspecStore):
             parameters["ContinuationToken"] = page["NextContinuationToken"]
 
     def _list(self, folder: str) -> Iterable[Entry]:
-        return [
+        return (
             Entry(item["Key"][len(self._prefix) :], item["Size"], item["LastModified"].timestamp())
             for page in self._pages(folder)
             for item in page.get("Contents", [])
             if not item["Key"].endswith("/")
-        ]
+        )
 
     def _children(self, folder: str) -> Iterable[str]:
         names = set()
