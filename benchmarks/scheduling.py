@@ -56,7 +56,7 @@ def measure(share: float, folder: Path) -> None:
     """Run both graphs for a share of the bases on the same share of the workers."""
     import obikmer
     from benchmarks import scheduling as tasks  # By a name that workers can import, which __main__ is not.
-    from obikmer.index.layers.mphf.writer import LayerPlan
+    from obikmer.index.layers.interface import LayerPlan
     from obikmer.index.prefix import Grain
     from obikmer.pipeline.change import combined, each_partition
     from obikmer.pipeline.shuffle import partitions, scatter, sizing

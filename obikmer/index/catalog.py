@@ -10,9 +10,6 @@ from numpy.typing import NDArray
 from obikmer.errors import StoreError
 from obikmer.index.settings import PAYLOADS, Evidence
 
-LAYER_KIND = "unitigs-ptrhash"
-BLOCK_KIND = "packed-rows"
-
 
 @dataclass(frozen=True)
 class SampleEntry:
@@ -36,7 +33,7 @@ class MphfLayer:
     mphf: list[str]
     evidence: list[str]
     evidence_kind: str
-    kind: str = LAYER_KIND
+    kind: str = "unitigs-ptrhash"
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,37 @@ class ColumnGroup:
     stride: int
     bucket_bits: int
     packs: list[str]
-    kind: str = BLOCK_KIND
+    kind: str = "packed-rows"
+
+
+@dataclass(frozen=True)
+class DenseLayer:
+    """The k-mers that one operation brought. They take `n_bytes` of the pack set called `packs`."""
+
+    n_kmers: int
+    bucket_bits: int
+    packs: str
+    n_bytes: int
+    kind: str = "superkmers"
+
+
+@dataclass(frozen=True)
+class RunColumns:
+    """The columns that one operation brought, for the first `n_layers` layers; later ones are zero.
+
+    They share their pieces with that operation's layer, if it made one.
+    """
+
+    first_sample: int
+    n_samples: int
+    n_layers: int
+    bucket_bits: int
+    packs: str
+    kind: str = "row-runs"
+
+
+# The entries that each layout has for a layer and for a group of columns.
+_ENTRIES: dict[str, tuple[Any, Any]] = {"mphf": (MphfLayer, ColumnGroup), "dense": (DenseLayer, RunColumns)}
 
 
 @dataclass(frozen=True)
@@ -70,10 +97,17 @@ class Catalog:
     evidence: Evidence
     partition_bits: int = 0
     samples: list[SampleEntry] = field(default_factory=list)
-    layers: list[MphfLayer] = field(default_factory=list)
-    blocks: list[ColumnGroup] = field(default_factory=list)
+    # These two hold the layout's own entries. `blocks` is the stored name of the groups of columns.
+    layers: list[Any] = field(default_factory=list)
+    blocks: list[Any] = field(default_factory=list)
     # Packs whose pieces, end to end, are the spectra of the samples.
     spectra: list[str] = field(default_factory=list)
+    layout: str = "mphf"
+
+    @property
+    def format_version(self) -> int:
+        """The oldest format that can hold the index."""
+        return 1 if self.layout == "mphf" and self.k <= 31 else 2
 
     @property
     def n_partitions(self) -> int:
@@ -109,25 +143,40 @@ class Catalog:
         return int(buckets[0]) >> inner_bits, buckets & ((1 << inner_bits) - 1)
 
     def packs(self) -> Iterator[tuple[str, str]]:
-        """The component and the path of each pack."""
-        for layer in self.layers:
-            for component in ("unitigs", "mphf", "evidence"):
-                yield from ((component, path) for path in getattr(layer, component))
-        yield from (("payload", path) for block in self.blocks for path in block.packs)
+        """The component and the path of each pack that is not in a set."""
+        if self.layout == "mphf":
+            for layer in self.layers:
+                parts = {"unitigs": layer.unitigs, "mphf": layer.mphf, "evidence": layer.evidence}
+                yield from ((component, path) for component, paths in parts.items() for path in paths)
+            yield from (("payload", path) for block in self.blocks for path in block.packs)
         yield from (("spectra", path) for path in self.spectra)
 
+    def pack_sets(self) -> list[str]:
+        """The name of each set of packs, which has one for each partition."""
+        entries = [*self.layers, *self.blocks] if self.layout == "dense" else []
+        return list(dict.fromkeys(entry.packs for entry in entries))
+
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        content = asdict(self)
+        if self.format_version == 1:
+            del content["layout"]
+        return content
 
     @classmethod
     def from_json(cls, content: dict[str, Any], name: str) -> "Catalog":
         """Read the content of index `name`, refusing the kinds of things that this version does not know."""
+        layout = content.get("layout", "mphf")
+        layer_type, columns_type = _ENTRIES.get(layout, _ENTRIES["mphf"])
         kinds = [
+            ("layout", layout, _ENTRIES),
             ("payload", content["payload"], PAYLOADS),
             ("evidence", content["evidence"]["kind"], Evidence.KINDS),
-            *(("layer", layer["kind"], [LAYER_KIND]) for layer in content["layers"]),
-            *(("evidence", layer["evidence_kind"], Evidence.KINDS) for layer in content["layers"]),
-            *(("payload block", block["kind"], [BLOCK_KIND]) for block in content["blocks"]),
+            *(("layer", layer["kind"], [layer_type.kind]) for layer in content["layers"]),
+            *(
+                ("evidence", layer.get("evidence_kind", "exact"), Evidence.KINDS)
+                for layer in content["layers"]
+            ),
+            *(("payload block", block["kind"], [columns_type.kind]) for block in content["blocks"]),
         ]
         for what, kind, known in kinds:
             if kind not in known:
@@ -137,7 +186,7 @@ class Catalog:
         parts: dict[str, Any] = {
             "evidence": Evidence(**content["evidence"]),
             "samples": [SampleEntry(**sample) for sample in content["samples"]],
-            "layers": [MphfLayer(**layer) for layer in content["layers"]],
-            "blocks": [ColumnGroup(**block) for block in content["blocks"]],
+            "layers": [layer_type(**layer) for layer in content["layers"]],
+            "blocks": [columns_type(**block) for block in content["blocks"]],
         }
         return cls(**content | parts)

@@ -18,6 +18,7 @@ def describe(reader: IndexReader) -> dict[str, Any]:
     settings = ("k", "m", "theta", "level_max", "payload", "min_count", "max_count")
     return {
         "format_version": reader.manifest.version,
+        "layout": catalog.layout,
         **{name: getattr(catalog, name) for name in (*settings, "n_kmers", "n_partitions", "n_layers")},
         "evidence": asdict(catalog.evidence),
         "layers": [

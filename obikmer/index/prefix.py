@@ -1,4 +1,4 @@
-"""Partitions, bins and buckets are all prefixes of a k-mer's route, so they nest."""
+"""Partitions, bins and buckets are all prefixes of a k-mer's address, so they nest."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ _BATCH_BUCKET_BITS = 6
 
 
 class Prefix(NamedTuple):
-    """The routes whose first `bits` bits are `value`."""
+    """The addresses whose first `bits` bits are `value`."""
 
     value: int
     bits: int

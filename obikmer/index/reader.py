@@ -1,27 +1,21 @@
 """One committed state of an index, open for reading."""
 
 import functools
-import itertools
 import os
 import pickle
 import weakref
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.index.catalog import Catalog
-from obikmer.index.prefix import Prefix, bits_for
 from obikmer.store.cache import Cache
 from obikmer.store.manifest import Manifest, read_manifest
 from obikmer.store.packs import PackReader
 from obikmer.store.sets import SetReader
 from obikmer.store.store import Store, concurrently
-
-if TYPE_CHECKING:
-    from obikmer.index.layers.mphf.scan import Scanner
-    from obikmer.kernels.rows import Rows
 
 _CACHE_BYTES = 512 << 20
 _OPEN_FILES = 32
@@ -32,15 +26,6 @@ class Spectrum(NamedTuple):
 
     counts: NDArray[np.int64]
     kmers: NDArray[np.int64]
-
-
-class Span(NamedTuple):
-    """A layer's k-mers under a prefix; of a single bucket, maybe one of `n_shares` equal parts."""
-
-    layer: int
-    prefix: Prefix
-    share: int = 0
-    n_shares: int = 1
 
 
 class IndexReader:
@@ -97,36 +82,6 @@ class IndexReader:
         pieces = (pack.piece(i) for pack in packs for i in range(len(pack.sizes())))
         halves = (np.split(piece.astype(np.int64), 2) for piece in pieces)
         return {label: Spectrum(*two) for label, two in zip(self.catalog.labels, halves, strict=True)}
-
-    def spans(self, max_kmers: int) -> list[Span]:
-        """Spans of at most about `max_kmers`, which cover the index once."""
-        spans = []
-        for number, layer in enumerate(self.catalog.layers):
-            bits = min(
-                max(bits_for(layer.n_kmers / max_kmers), self.catalog.partition_bits), layer.bucket_bits
-            )
-            n_shares = max(1, -(-(layer.n_kmers >> bits) // max_kmers))
-            parts = itertools.product(Prefix(0, 0).at(bits), range(n_shares))
-            spans += [Span(number, prefix, share, n_shares) for prefix, share in parts]
-        return spans
-
-    def blocks(self, span: Span) -> Iterator[tuple[NDArray[np.uint64], "Rows"]]:
-        """The canonical k-mers of `span` and their rows. A block is valid until the next."""
-        return self._scanner().blocks(span)
-
-    def unitigs(self, span: Span) -> Iterator[NDArray[np.uint8]]:
-        """The letters of the unitigs of `span`, with a line feed after each."""
-        return self._scanner().unitigs(span)
-
-    def rows(self, partition: int) -> Iterator["Rows"]:
-        """The rows of a partition's k-mers, in blocks that are valid until the next."""
-        return self._scanner().rows(partition)
-
-    def _scanner(self) -> "Scanner":
-        # Describing an index does not need Numba, which is slow to import.
-        from obikmer.index.layers.mphf.scan import Scanner
-
-        return Scanner(self)
 
 
 # A copy lasts only while tasks refer to it, so a later command inherits neither its memory nor its checks.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from obikmer.analysis.cells import cell
 from obikmer.index.codec import Kmers, as_words, decode, read_kmers
-from obikmer.index.layers.mphf.search import Searcher
+from obikmer.index.layers.registry import searcher_of
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import KmerArray, U64Matrix
 from obikmer.kernels.rows import Rows
@@ -90,6 +90,6 @@ def _parts(n_rows: int, width: int) -> Iterator[slice]:
 
 
 def _search(reader: IndexReader, kmers: KmerArray) -> Iterator[tuple[slice, U64Matrix]]:
-    searcher = Searcher(reader)
+    searcher = searcher_of(reader)
     for part in _parts(kmers.size, len(reader.catalog.columns)):
         yield part, searcher.lookup(kmers[part])

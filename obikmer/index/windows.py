@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.index.catalog import Catalog
-from obikmer.index.layers.mphf.search import Searcher
+from obikmer.index.layers.interface import Searcher
 from obikmer.kernels.jit import U64Matrix
 from obikmer.kernels.search.answers import add_up, fold_windows
 from obikmer.kernels.search.hits import FIRST_SAMPLE

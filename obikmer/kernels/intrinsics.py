@@ -120,3 +120,27 @@ def store_series(_: Any, array: Any, byte: Any, first: Any, step: Any) -> Any:
         builder.store(series, _address(context, builder, array, args[0], args[1], vector), align=1)
 
     return types.void(array, types.int64, types.uint32, types.uint32), generate
+
+
+@intrinsic
+def store_short_mmers(_: Any, array: Any, byte: Any, forward: Any, reverse: Any, spare_bits: Any) -> Any:
+    """Write the first 16 canonical m-mers of 32 bases, given on both strands, in the high bits of 32."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(_I32, 16)
+        steps, rests = vector(list(range(0, 32, 2))), vector(list(range(31, 0, -2)))
+
+        def half(word: Any, shift: int) -> Any:
+            return _spread(builder, builder.trunc(builder.lshr(word, _I64(shift)), _I32), 16)
+
+        spare, one = _spread(builder, args[4], 16), vector([1] * 16)
+        later = builder.lshr(builder.lshr(half(args[2], 0), one), rests)
+        mmers = builder.and_(
+            builder.or_(builder.shl(half(args[2], 32), steps), later), builder.shl(vector([-1] * 16), spare)
+        )
+        later = builder.shl(builder.shl(half(args[3], 32), one), rests)
+        others = builder.shl(builder.or_(builder.lshr(half(args[3], 0), steps), later), spare)
+        lesser = builder.select(builder.icmp_unsigned("<", mmers, others), mmers, others)
+        builder.store(lesser, _address(context, builder, array, args[0], args[1], vector), align=1)
+
+    return types.void(array, types.int64, types.uint64, types.uint64, types.uint32), generate

@@ -8,7 +8,8 @@ from typing import Any
 from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
 from obikmer.index.catalog import Catalog, SampleEntry
-from obikmer.index.layers.mphf.writer import LayerPlan
+from obikmer.index.layers.interface import LayerPlan
+from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Grain
 from obikmer.index.reader import IndexReader, Spectrum
 from obikmer.index.settings import MAX_COUNT
@@ -51,7 +52,9 @@ def index_samples(intake: NewSamples, catalog: Catalog, target: Target) -> tuple
     recipe = intake.recipe()
     recipe = recipe and ["samples", recipe, None if target.base else asdict(catalog)]
     with changing(target, recipe, [source for sample in samples for source in sample.sources]) as change:
-        scattered = scatter_samples(samples, catalog.k, catalog.m, change.workspace, change.cluster)
+        scattered = scatter_samples(
+            samples, layout_of(catalog).routing(catalog), change.workspace, change.cluster
+        )
         least = [intake.min_count if isinstance(intake.min_count, int) else 1] * len(samples)
         bounds = Bounds.of(least, intake.max_count)
         counting = CountJob(change.workspace, scattered.blocks, catalog, bounds, change.budget)
@@ -67,7 +70,7 @@ def index_samples(intake: NewSamples, catalog: Catalog, target: Target) -> tuple
         records = [
             _record(*each, intake.max_count, catalog) for each in zip(samples, spectra, least, strict=True)
         ]
-        grown, packs = growth.grown(written)
+        grown, packs = layout_of(catalog).grown(growth, written)
         grown = change.add_spectra(replace(grown, samples=[*catalog.samples, *records]), spectra)
         reader, summary = change.commit(grown, packs)
     too_rare = sum(int(s.kmers[s.counts < r.min_count].sum()) for s, r in zip(spectra, records, strict=True))

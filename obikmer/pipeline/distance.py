@@ -6,6 +6,7 @@ from dask.delayed import Delayed, delayed
 
 from obikmer.analysis.distances import Distances
 from obikmer.analysis.metrics import distance_matrix, sums_needed
+from obikmer.index.layers.registry import scanner_of
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.distance.pair_sums import PairSummer, Sum, Sums, add_sums, summer_bytes, sums_bytes
 from obikmer.runtime.progress import advance
@@ -51,9 +52,10 @@ def distances(
 def distance_sums(reader: IndexReader, partitions: range, wanted: frozenset[Sum], threshold: int) -> Sums:
     """The task that reads some partitions, with all their layers."""
     summer = PairSummer(wanted, [sample.total for sample in reader.catalog.samples], threshold)
+    scanner = scanner_of(reader)
     share = _index_bytes(reader) // reader.catalog.n_partitions
     for partition in partitions:
-        for rows in reader.rows(partition):
+        for rows in scanner.rows(partition):
             summer.add(rows)
             advance()
         advance(share)

@@ -6,8 +6,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from obikmer.index.layers.mphf.scan import Scanner
-from obikmer.index.reader import IndexReader, Span
+from obikmer.index.layers.interface import Scanner, Span
+from obikmer.index.layers.registry import scanner_of
+from obikmer.index.reader import IndexReader
 from obikmer.index.table import Table, dense_tables, digits, header_line
 from obikmer.kernels.jit import U8Array, U64Array
 from obikmer.kernels.rows import Rows
@@ -31,7 +32,7 @@ def dump(reader: IndexReader, file: BinaryIO, header: bool, options: ComputeOpti
     k, labels = reader.catalog.k, reader.catalog.columns
     with workers_for(reader, options, _LEAST_MEMORY) as workers:
         text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, _MOST_TEXT)
-        spans = reader.spans(max(text // (k + 1 + _USUAL_CELL * len(labels)), 1))
+        spans = scanner_of(reader).spans(max(text // (k + 1 + _USUAL_CELL * len(labels)), 1))
         if header:
             file.write(header_line(["kmer", *labels]))
         _write(workers.stream(_Lines(reader), spans, "dump"), file)
@@ -40,15 +41,16 @@ def dump(reader: IndexReader, file: BinaryIO, header: bool, options: ComputeOpti
 def unitigs(reader: IndexReader, file: BinaryIO, options: ComputeOptions) -> None:
     """Write the stored unitigs as FASTA."""
     with workers_for(reader, options, _LEAST_MEMORY) as workers:
-        spans = list(enumerate(reader.spans(_UNITIG_SPAN)))
+        spans = list(enumerate(scanner_of(reader).spans(_UNITIG_SPAN)))
         _write(workers.stream(functools.partial(_records, reader), spans, "unitigs"), file)
 
 
 def blocks(reader: IndexReader) -> Iterator[Table]:
     """Every k-mer once with its row, in tables of bounded size."""
     labels = tuple(reader.catalog.columns)
-    for span in reader.spans(_BLOCK_SPAN):
-        for kmers, rows in reader.blocks(span):
+    scanner = scanner_of(reader)
+    for span in scanner.spans(_BLOCK_SPAN):
+        for kmers, rows in scanner.blocks(span):
             yield from dense_tables(kmers, rows, labels)
 
 
@@ -72,7 +74,7 @@ class _Lines:
         try:
             scanner = self._idle.pop()
         except IndexError:
-            scanner = Scanner(self._reader)
+            scanner = scanner_of(self._reader)
         pieces = [self._text(*block) for block in scanner.blocks(span)]
         self._idle.append(scanner)
         return pieces
@@ -88,7 +90,7 @@ class _Lines:
 def _records(reader: IndexReader, numbered: tuple[int, Span]) -> list[U8Array]:
     number, span = numbered
     pieces, written = [], 0
-    for letters in reader.unitigs(span):
+    for letters in scanner_of(reader).unitigs(span):
         ends = np.flatnonzero(letters == NEWLINE) + 1
         out = np.empty(letters.size + ends.size * UNITIG_HEADER, np.uint8)
         pieces.append(out[: unitig_records(Strings(letters, np.append(0, ends)), number, written, out)])

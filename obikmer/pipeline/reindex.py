@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 
 from obikmer.index.layers.mphf.pieces import make_evidence
-from obikmer.index.layers.mphf.scan import Scanner
+from obikmer.index.layers.mphf.scan import MphfScanner
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.settings import Evidence
@@ -39,7 +39,7 @@ def replace_evidence(reader: IndexReader, evidence: Evidence, target: Target) ->
 
 def reindex(job: _Job, partition: int) -> list[PackRef]:
     """Write a partition's evidence: a pack for each layer."""
-    catalog, scanner = job.reader.catalog, Scanner(job.reader)
+    catalog, scanner = job.reader.catalog, MphfScanner(job.reader)
 
     def write(layer: int) -> PackRef:
         with PackWriter(

@@ -1,15 +1,15 @@
 """`merge`, `compact` and `filter`: stored k-mers and rows go through the layer writer into one layer."""
 
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 
 from obikmer.errors import InputError, UsageError
 from obikmer.index.catalog import Catalog
-from obikmer.index.layers.mphf.union import Union
-from obikmer.index.layers.mphf.writer import LayerPlan, PartitionWriter, Written
+from obikmer.index.layers.interface import LayerPlan, Written
+from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Grain, Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
@@ -69,7 +69,7 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
             ]
         if catalog.payload != "counts":
             samples = [replace(sample, total=sample.kmers) for sample in samples]
-        grown, packs = growth.grown(written)
+        grown, packs = layout_of(catalog).grown(growth, written)
         spectra = compress((spectrum for reader in readers for spectrum in reader.spectra().values()), kept)
         return change.commit(change.add_spectra(replace(grown, samples=samples), spectra), packs)
 
@@ -112,8 +112,8 @@ def plan(job: tuple[Rewriting, int], _partition: int) -> tuple[int, Grain]:
     n_kmers = sum(catalog.n_kmers for catalog in catalogs)
     n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
     read = sizing.grain(sizing.Volume(n_kmers, n_values, n_kmers), 0, 0)
-    union = Union(rewriting.readers, read.bucket_bits, rewriting.payload != "set")
-    sample = _chosen(union.read(Prefix(0, read.batch_bits)), rewriting.selection)
+    union = layout_of(catalogs[0]).union(rewriting.readers, read.bucket_bits, rewriting.payload != "set")
+    sample = _chosen(next(union.read(Prefix(0, read.batch_bits)))[1], rewriting.selection)
     share = (sample.kmers.size + 1) / (union.n_read + 1)
     volume, bits = sizing.Volume(share * n_kmers, n_values, share * n_kmers), rewriting.partition_bits
     if bits is None:
@@ -136,11 +136,14 @@ def rewrite(job: _Job, partition: int) -> Written:
     growth = job.growth
 
     def work() -> dict[str, Any]:
-        union = Union(job.readers, growth.grain.bucket_bits, growth.catalog.payload != "set")
+        union = layout_of(growth.catalog).union(
+            job.readers, growth.grain.bucket_bits, growth.catalog.payload != "set"
+        )
         sums = np.zeros((2, growth.n_samples if job.selection else 0), np.int64)
-        with PartitionWriter(growth, job.workspace, partition) as writer:
-            for batch in growth.prefix(partition).at(growth.grain.batch_bits):
-                buckets = _chosen(union.read(batch), job.selection)
+        with layout_of(growth.catalog).writer(growth, job.workspace, partition) as writer:
+            batches = growth.prefix(partition).at(growth.grain.batch_bits)
+            for batch, read in chain.from_iterable(map(union.read, batches)):
+                buckets = _chosen(read, job.selection)
                 if job.selection:
                     add_column_sums(sums, buckets.entries.samples, buckets.entries.values)
                 writer.add(batch, buckets)

@@ -16,9 +16,10 @@ from obikmer.kernels.count.counting import KmerSet, number_kmers
 from obikmer.kernels.entropy.filter import EntropyFilter
 from obikmer.kernels.jit import U8Array, U64Array
 from obikmer.kernels.superkmers import cutting as kernels
-from obikmer.kernels.superkmers.minimizers import ROUTE_BITS
+from obikmer.kernels.superkmers.orders import SPLITMIX_ROUTE_BITS as ROUTE_BITS
 from obikmer.kernels.superkmers.packed import LENGTH_SHIFT, Staged, stage_records
-from obikmer.kernels.superkmers.scanner import scan
+from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.change import Change, Target, changing
 from obikmer.pipeline.shuffle.blocks import Block
 from obikmer.pipeline.shuffle.scatter import scatter_samples
@@ -65,9 +66,10 @@ class Cutter:
 
 def write_in_order(sources: list[Source], file: BinaryIO, cutter: Cutter) -> None:
     """Write every super-k-mer as it comes, with a count of 1."""
-    buffers = Buffers()
+    buffers, work = Buffers(), WorkArrays()
     for number, letters in enumerate(_pages(sources, cutter.k)):
-        strands, runs = scan(letters, cutter.k, cutter.m, buffers)
+        work.reset()
+        strands, runs = Routing(cutter.k, cutter.m).scan(letters, work)
         staged = Staged(buffers.u64("records", 2 * runs.size), buffers.u32("bins", runs.size))
         stage_records(strands, runs, cutter.k, 0, staged)
         uniques = np.column_stack([staged.records.reshape(-1, 2), np.ones(runs.size, np.uint64)])
@@ -89,7 +91,9 @@ def write_dereplicated(
     )
     with changing(Target(open_store(place), options | {"scratch": None}), None, sources) as change:
         sample = Sample("pooled", tuple(sources))
-        blocks = scatter_samples([sample], cutter.k, cutter.m, change.workspace, change.cluster).blocks
+        blocks = scatter_samples(
+            [sample], Routing(cutter.k, cutter.m), change.workspace, change.cluster
+        ).blocks
         bits = min((sum(block.n_records for block in blocks) // _TASK_RECORDS).bit_length(), ROUTE_BITS)
         for text in change.cluster.stream(
             _task(change, blocks, cutter), Prefix(0, 0).at(bits), "dereplicate"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.errors import DamagedIndexError
-from obikmer.index.layers.mphf.invariants import Inspector
+from obikmer.index.layers.registry import layout_of
 from obikmer.index.reader import IndexReader
 from obikmer.pipeline.readers import workers_for
 from obikmer.runtime.progress import advance
@@ -57,5 +57,5 @@ def _check_pack(reader: IndexReader, path: str) -> list[str]:
 
 
 def _inspect(reader: IndexReader, partition: int) -> _Findings:
-    inspector = Inspector(reader, advance)
+    inspector = layout_of(reader.catalog).inspector(reader, advance)
     return _Findings(list(inspector.problems(partition)), inspector.layer_kmers, inspector.column_sums)

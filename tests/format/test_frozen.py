@@ -147,7 +147,7 @@ def test_obikmer_adds_a_sample(frozen, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version":1', '"format_version":2', "format version 2"),
+        ('"format_version":1', '"format_version":3', "format version 3"),
         ('"payload":"counts"', '"payload":"ranks"', "payload kind 'ranks'"),
         ('"kind":"exact"', '"kind":"bloom"', "evidence kind 'bloom'"),
         ('"evidence_kind":"exact"', '"evidence_kind":"bloom"', "evidence kind 'bloom'"),

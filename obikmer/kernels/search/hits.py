@@ -24,7 +24,7 @@ from obikmer.kernels.jit import (
     routine,
     u64,
 )
-from obikmer.kernels.superkmers.minimizers import run_length, run_start
+from obikmer.kernels.superkmers.minimizers import superkmer_length, superkmer_start
 
 # The columns of the totals.
 POSSIBLE, FOUND, FIRST_SAMPLE = 0, 1, 2
@@ -63,21 +63,23 @@ def sort_runs(forward: U64View, runs: U64View, bucket_bits: int, records: I64Vie
     for i in range(runs.size):
         bucket = runs[i] >> u64(1) >> shift
         cursors[bucket] += 1
-        sizes[bucket] += run_length(runs[i])
+        sizes[bucket] += superkmer_length(runs[i])
     total = 0
     for b in range(cursors.size):
         cursors[b], total = total, total + cursors[b]
         out.kmers[b + 1] += out.kmers[b]
     record = u64(0)
     for i in range(runs.size):
-        start, bucket = run_start(runs[i]), runs[i] >> u64(1) >> shift
+        start, bucket = superkmer_start(runs[i]), runs[i] >> u64(1) >> shift
         while records.size and records[record + u64(1)] <= start:
             record += u64(1)
         at = u64(3 * cursors[bucket])
         cursors[bucket] += 1
         out.items[at] = bases_at(forward, 0, start)
         out.items[at + u64(1)] = bases_at(forward, 1, start)
-        out.items[at + u64(2)] = (record if records.size else u64(start)) << u64(6) | u64(run_length(runs[i]))
+        out.items[at + u64(2)] = (record if records.size else u64(start)) << u64(6) | u64(
+            superkmer_length(runs[i])
+        )
 
 
 @kernel
@@ -106,7 +108,7 @@ def count_runs(runs: U64View, records: I64View, totals: U64Matrix) -> None:
     """Count the k-mers of runs as POSSIBLE, in their record or else at their position."""
     record = u64(0)
     for i in range(runs.size):
-        start, length = run_start(runs[i]), run_length(runs[i])
+        start, length = superkmer_start(runs[i]), superkmer_length(runs[i])
         if records.size:
             while records[record + u64(1)] <= start:
                 record += u64(1)

@@ -6,7 +6,8 @@ They come and go as the uniques of `dereplicate`, of one sample.
 from obikmer.kernels.bits import canonical, low_bits, revcomp_word, shift_in
 from obikmer.kernels.count.dereplicate import COUNT_BITS
 from obikmer.kernels.jit import U64, U8Array, U8View, U64Array, U64View, inline, kernel, u64
-from obikmer.kernels.superkmers.minimizers import hash_at
+from obikmer.kernels.superkmers.minimizers import mmer_at
+from obikmer.kernels.superkmers.orders import mmer_hash
 from obikmer.kernels.superkmers.packed import LENGTH_SHIFT, keep_bases, record_length, smaller_strand
 from obikmer.kernels.text.put import NEWLINE, literal, put_byte, put_kmer, put_number, put_text
 
@@ -25,7 +26,7 @@ def _minimizer(bases: U64, k: int, m: int) -> U64:
     """That of the k-mer at the top of a word."""
     best = 0
     for offset in range(1, k - m + 1):
-        if hash_at(bases, offset, m) < hash_at(bases, best, m):
+        if mmer_hash(*mmer_at(bases, 32, offset, m)) < mmer_hash(*mmer_at(bases, 32, best, m)):
             best = offset
     return canonical((bases << u64(2 * best)) >> u64(64 - 2 * m), m)
 

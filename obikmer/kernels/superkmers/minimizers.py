@@ -1,13 +1,15 @@
-"""Minimizers, the routes that they give, and the runs of k-mers that share one.
+"""Minimizers, and the super-k-mers that share one.
 
-Minimizers are compared by the upper half of their hash, which is all that a route depends on.
-A run is one word: its route, the number of its k-mers less one, and the position of the first.
+A super-k-mer is found as one word: its route in 32 bits, its k-mers less one in 5, and its position in 27.
 """
 
-from obikmer.kernels.bits import GOLDEN, MIX_1, low_bits, revcomp_word, shift_in, splitmix
+from typing import NamedTuple
+
+from obikmer.kernels.bits import bit_length, low_bits, splitmix
 from obikmer.kernels.intrinsics import nonzero_mask, popcount, trailing_zeros
 from obikmer.kernels.jit import (
     U64,
+    KmerView,
     U8Array,
     U32Array,
     U32View,
@@ -21,98 +23,106 @@ from obikmer.kernels.jit import (
     u32,
     u64,
 )
+from obikmer.kernels.kmers import Kmer, canonical, fold, load, low_word, revcomp, to_top, top_word
+from obikmer.kernels.superkmers.orders import SPLITMIX, STIRRED, rank_mmers, rank_of, route_of
 from obikmer.kernels.superkmers.packing import TILE, Strands
+from obikmer.kernels.work import WorkArrays
 
-ROUTE_BITS = 23
-# A super-k-mer record has room for this many bases.
+POSITION_BITS = 27
+MAX_KMERS = 32
+# Up to k = 32, a packed super-k-mer has room for this many bases.
 MAX_BASES = 52
 _ROW = TILE + 128
-WORK_SIZE = 4 * _ROW
+
+
+class Rule(NamedTuple):
+    """Which m-mer of a k-mer is its minimizer. `order` is one of `orders`."""
+
+    k: int
+    m: int
+    order: int
+
+
+class TileWork(NamedTuple):
+    """For a tile of positions: the rank of each m-mer, the least of each k-mer, and the edges."""
+
+    ranks: U32Array
+    winners: U32Array
+    edges: U32Array
+    spare: U32Array
+
+
+def tile_work(work: WorkArrays) -> TileWork:
+    return TileWork(*work.u32(4 * _ROW).reshape(4, _ROW))
 
 
 @inline
-def mmer_hash(forward: U64, reverse: U64) -> U64:
-    """The hash of an m-mer, given on both strands in the highest bits."""
-    return splitmix(min(forward, reverse) ^ GOLDEN)
+def superkmer_route(superkmer: U64) -> U64:
+    return superkmer >> u64(32)
 
 
 @inline
-def route_of(upper_hash: U64) -> U64:
-    """Winning hashes are low, so they are mixed again."""
-    x = (u64(upper_hash) + u64(1)) * GOLDEN
-    return ((x ^ (x >> u64(32))) * MIX_1) >> u64(64 - ROUTE_BITS)
+def superkmer_length(superkmer: U64) -> int:
+    return i64((superkmer >> u64(POSITION_BITS)) & u64(MAX_KMERS - 1)) + 1
 
 
 @inline
-def run_route(run: U64) -> U64:
-    return run >> u64(64 - ROUTE_BITS)
-
-
-@inline
-def run_length(run: U64) -> int:
-    return i64((run >> u64(32)) & u64(31)) + 1
-
-
-@inline
-def run_start(run: U64) -> int:
-    return i64(u32(run))
+def superkmer_start(superkmer: U64) -> int:
+    return i64(superkmer & low_bits(POSITION_BITS))
 
 
 @kernel
-def find_runs(strands: Strands, size: int, k: int, m: int, runs: U64Array, work: U32Array) -> int:
-    """Write the runs of `size` packed letters in order, and return their number: at most `size`."""
-    hashes, spare, edges = work[:_ROW], work[_ROW : 2 * _ROW], work[2 * _ROW : 3 * _ROW]
-    changed = work[3 * _ROW :].view(u8)
-    longest = min(32, MAX_BASES + 1 - k)
-    n_runs = 0
-    # The stretch in progress: a run, or a gap between runs.
-    start, winner, in_run = 0, u32(0), u64(0)
+def find_superkmers(strands: Strands, size: int, rule: Rule, found: U64Array, work: TileWork) -> int:
+    """Write the super-k-mers of `size` packed letters in order, and return their number: at most `size`."""
+    longest = MAX_KMERS if rule.k > 32 else min(MAX_KMERS, MAX_BASES + 1 - rule.k)
+    n_found = 0
+    # The stretch in progress: a super-k-mer, or a gap between two.
+    start, winner, inside = 0, u32(0), u64(0)
     for tile in range(0, size + 1, TILE):
         width = min(TILE, (size + 64 - tile) & ~63)
-        _hash_mmers(strands, tile >> 5, m, hashes[: width + 32])
-        winners = spare if _window_minima(hashes[: width + 32], spare, k - m + 1) else hashes
-        changed[0] = winners[0] != winner
-        _differ(winners[:width], winners[1:width], changed[1:width])
-        for edge in edges[: _find_edges(strands.cuts[tile >> 6 :], changed[:width], k, in_run, edges)]:
+        for edge in work.edges[: scan_tile(strands, (tile, width), rule, (winner, inside), work)]:
             offset = edge >> u32(1)
             end = tile + i64(offset)
-            head = route_of(winner) << u64(64 - ROUTE_BITS)
-            while (end - start) * i64(in_run) > longest:
-                runs[u64(n_runs)] = head | u64(longest - 1) << u64(32) | u64(start)
-                n_runs += 1
+            head = route_of(winner, rule.m, rule.order) << u64(32)
+            while (end - start) * i64(inside) > longest:
+                found[u64(n_found)] = head | u64(longest - 1) << u64(POSITION_BITS) | u64(start)
+                n_found += 1
                 start += longest
-            runs[u64(n_runs)] = head | u64(end - start - 1) << u64(32) | u64(start)
-            n_runs += i64(in_run)
-            start, winner, in_run = end, winners[offset], u64(edge & u32(1))
-    return n_runs
+            found[u64(n_found)] = head | u64(end - start - 1) << u64(POSITION_BITS) | u64(start)
+            n_found += i64(inside)
+            start, winner, inside = end, work.winners[offset], u64(edge & u32(1))
+    return n_found
 
 
 @routine
-def _hash_mmers(strands: Strands, first_word: int, m: int, hashes: U32Array) -> None:
-    spare_bits = u64(64 - 2 * m)
-    for word in range(hashes.size >> 5):
-        at = u64(first_word + word)
-        forward, next_forward = strands.forward[at], strands.forward[at + u64(1)]
-        reverse, next_reverse = strands.reverse[at], strands.reverse[at + u64(1)]
-        out = hashes[32 * word : 32 * word + 32]
-        for i in range(out.size):
-            bits = u64(2 * i)
-            mmer = shift_in(forward, next_forward, bits) & ~low_bits(spare_bits)
-            mirrored = ((reverse >> bits) | ((next_reverse << u64(1)) << (u64(63) - bits))) << spare_bits
-            out[i] = mmer_hash(mmer, mirrored) >> u64(32)
+def scan_tile(
+    strands: Strands, tile: tuple[int, int], rule: Rule, before: tuple[U64, U64], work: TileWork
+) -> int:
+    """Fill `work` for a start and a width, and return the number of edges.
+
+    `before` is the least rank of the k-mer before, and 1 if there is such a k-mer.
+    """
+    (start, width), window = tile, rule.k - rule.m + 1
+    ranks, changed = work.ranks[: width + ((window + 31) & ~31)], work.spare.view(u8)
+    rank_mmers(strands, start >> 5, rule.m, rule.order, ranks)
+    _window_minima(ranks, work.winners, work.spare, window)
+    changed[0] = work.winners[0] != before[0]
+    _differ(work.winners[:width], work.winners[1:width], changed[1:width])
+    return _find_edges(strands.cuts[start >> 6 :], changed[:width], rule.k, before[1], work.edges)
 
 
-@routine
-def _window_minima(values: U32Array, spare: U32Array, window: int) -> bool:
-    """Take the minimum of each `window` values, by doubling. Return whether they end up in `spare`."""
-    covered, size, swapped = 1, values.size, False
+@inline
+def _window_minima(values: U32Array, out: U32Array, spare: U32Array, window: int) -> None:
+    """Write the minimum of each `window` values, by doubling."""
+    covered, size = 1, values.size
+    if not bit_length(window - 1) & 1:
+        out, spare = spare, out
     while covered < window:
         step = min(covered, window - covered)
         size -= step
-        _pairwise_minimum(values, values[step:], spare[:size])
-        values, spare, swapped = spare, values, not swapped
+        _pairwise_minimum(values, values[step:], out[:size])
+        values, out, spare = out, spare, out
         covered += step
-    return swapped
 
 
 @routine
@@ -129,13 +139,13 @@ def _differ(left: U32View, right: U32View, out: U8Array) -> None:
 
 
 @routine
-def _find_edges(cuts: U64View, changed: U8Array, k: int, in_run: U64, edges: U32Array) -> int:
-    """List where a run or a gap starts, as twice the position, plus one for a run."""
+def _find_edges(cuts: U64View, changed: U8Array, k: int, inside: U64, edges: U32Array) -> int:
+    """List where a super-k-mer or a gap starts, as twice the position, plus one for a super-k-mer."""
     n_edges = 0
     for word in range(changed.size >> 6):
         whole = ~_smear(cuts[word], cuts[word + 1], k)
-        marks = (nonzero_mask(changed, 64 * word) & whole) | (whole ^ (whole << u64(1) | in_run))
-        in_run = whole >> u64(63)
+        marks = (nonzero_mask(changed, 64 * word) & whole) | (whole ^ (whole << u64(1) | inside))
+        inside = whole >> u64(63)
         at = u64(n_edges)
         n_edges += popcount(marks)
         # Eight at a time, needed or not: one exit is easier to predict.
@@ -161,20 +171,41 @@ def _smear(low: U64, high: U64, k: int) -> U64:
 
 
 @kernel
-def route_kmers(kmers: U64View, k: int, m: int, routes: U32Array) -> None:
+def route_kmers(kmers: KmerView, rule: Rule, routes: U32Array) -> None:
     """Write the route of each k-mer, which may be on either strand."""
     for start in range(0, kmers.size, 1024):
         tile, out = kmers[start : start + 1024], routes[start : start + 1024]
         out[:] = 0xFFFFFFFF
-        for offset in range(k - m + 1):
-            for i in range(tile.size):
-                out[i] = min(out[i], u32(hash_at(tile[i] << u64(64 - 2 * k), offset, m) >> u64(32)))
+        for offset in range(rule.k - rule.m + 1):
+            if rule.order == SPLITMIX:
+                _lower_ranks(tile, Rule(rule.k, rule.m, i64(SPLITMIX)), offset, out)
+            else:
+                _lower_ranks(tile, Rule(rule.k, rule.m, i64(STIRRED)), offset, out)
         for i in range(tile.size):
-            out[i] = route_of(out[i])
+            out[i] = route_of(out[i], rule.m, rule.order)
 
 
 @inline
-def hash_at(bases: U64, offset: int, m: int) -> U64:
-    """The hash of the m-mer at `offset` in a word of 32 bases."""
-    mmer = (bases << u64(2 * offset)) & ~low_bits(64 - 2 * m)
-    return mmer_hash(mmer, (revcomp_word(bases) >> u64(2 * offset)) << u64(64 - 2 * m))
+def _lower_ranks(kmers: KmerView, rule: Rule, offset: int, ranks: U32Array) -> None:
+    for i in range(kmers.size):
+        forward, reverse = mmer_at(load(kmers, i), rule.k, offset, rule.m)
+        ranks[i] = min(ranks[i], rank_of(forward, reverse, rule.m, rule.order))
+
+
+@inline
+def mmer_at(kmer: Kmer, k: int, offset: int, m: int) -> tuple[U64, U64]:
+    """The m-mer at `offset` in a k-mer and its reverse complement, each in the highest bits of a word."""
+    forward = top_word(to_top(kmer, k) << u64(2 * offset)) & ~low_bits(64 - 2 * m)
+    return forward, low_word(revcomp(kmer, k) >> u64(2 * offset)) << u64(64 - 2 * m)
+
+
+@inline
+def kmer_hash(kmer: Kmer, k: int) -> U64:
+    """A hash of either strand. Its upper half is the lower half of the k-mer's address."""
+    return splitmix(fold(canonical(kmer, k), u64(0)))
+
+
+@kernel
+def address_kmers(kmers: KmerView, k: int, routes: U32View, addresses: U64Array) -> None:
+    for i in range(kmers.size):
+        addresses[i] = u64(routes[i]) << u64(32) | kmer_hash(load(kmers, i), k) >> u64(32)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from obikmer.kernels.bits import GOLDEN, bases_at, low_bits, shift_in, table_slot
 from obikmer.kernels.intrinsics import prefetch, select
 from obikmer.kernels.jit import U64, U32Array, U32View, U64Array, U64View, i64, inline, kernel, u64
-from obikmer.kernels.superkmers.minimizers import ROUTE_BITS, run_length, run_route, run_start
+from obikmer.kernels.superkmers.minimizers import superkmer_length, superkmer_route, superkmer_start
+from obikmer.kernels.superkmers.orders import SPLITMIX_ROUTE_BITS as ROUTE_BITS
 from obikmer.kernels.superkmers.packing import Strands
 
 # A block of records is sorted by bin: the highest bits of the route.
@@ -64,7 +65,11 @@ def stage_records(strands: Strands, runs: U64View, k: int, sample: int, staged: 
     """Write a record for each run, and return the number of their k-mers."""
     n_kmers = 0
     for i in range(runs.size):
-        start, length, route = run_start(runs[i]), run_length(runs[i]), run_route(runs[i])
+        start, length, route = (
+            superkmer_start(runs[i]),
+            superkmer_length(runs[i]),
+            superkmer_route(runs[i]) >> u64(32 - ROUTE_BITS),
+        )
         size = length + k - 1
         end = start + size
         forward = bases_at(strands.forward, 0, start), bases_at(strands.forward, 1, start)

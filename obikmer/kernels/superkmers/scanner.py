@@ -1,17 +1,68 @@
-"""From a page of letters to its runs."""
+"""From letters to super-k-mers, and from k-mers to where they belong."""
 
-from obikmer.kernels.buffers import Buffers
-from obikmer.kernels.jit import U8View, U64Array
-from obikmer.kernels.superkmers.minimizers import WORK_SIZE, find_runs
+from typing import NamedTuple
+
+import numpy as np
+
+from obikmer.kernels.jit import KmerView, U8View, U32Array, U64Array
+from obikmer.kernels.superkmers.minimizers import (
+    POSITION_BITS,
+    Rule,
+    address_kmers,
+    find_superkmers,
+    route_kmers,
+    tile_work,
+)
+from obikmer.kernels.superkmers.orders import SPLITMIX, SPLITMIX_ROUTE_BITS
 from obikmer.kernels.superkmers.packing import MARGIN, TILE, Strands, pack_letters
+from obikmer.kernels.work import WorkArrays
 
 
-def scan(letters: U8View, k: int, m: int, buffers: Buffers) -> tuple[Strands, U64Array]:
-    """The packed bases of `letters`, and the runs of k-mers that share a minimizer."""
-    words = (letters.size + TILE) // 32 + MARGIN
-    strands = Strands(
-        buffers.u64("forward", words), buffers.u64("reverse", words), buffers.u64("cuts", words)
-    )
-    pack_letters(letters, strands, buffers.u8("codes", 2 * TILE))
-    runs = buffers.u64("runs", letters.size + 1)
-    return strands, runs[: find_runs(strands, letters.size, k, m, runs, buffers.u32("hashes", WORK_SIZE))]
+def strands_for(n_letters: int, work: WorkArrays) -> Strands:
+    words = (n_letters + TILE) // 32 + MARGIN
+    return Strands(work.u64(words), work.u64(words), work.u64(words))
+
+
+def packed(letters: U8View, work: WorkArrays) -> Strands:
+    strands = strands_for(letters.size, work)
+    with work.scope():
+        pack_letters(letters, strands, work.u8(2 * TILE))
+    return strands
+
+
+class Routing(NamedTuple):
+    """Where k-mers belong. Indexes of equal routing can be joined bucket by bucket.
+
+    A k-mer's address has 64 bits: the route of its minimizer, then a hash of the k-mer itself.
+    """
+
+    k: int
+    m: int
+    order: int = SPLITMIX
+
+    @property
+    def route_bits(self) -> int:
+        """How many of the 32 bits of a route, from the highest, can tell buckets apart."""
+        return SPLITMIX_ROUTE_BITS if self.order == SPLITMIX else 32
+
+    def scan(self, letters: U8View, work: WorkArrays) -> tuple[Strands, U64Array]:
+        """The packed bases of `letters`, and their super-k-mers, both in the current scope of `work`."""
+        if letters.size >> POSITION_BITS:
+            raise ValueError(f"{letters.size} letters are too many to scan at once")
+        strands, found = packed(letters, work), work.u64(letters.size + 1)
+        with work.scope():
+            return strands, found[
+                : find_superkmers(strands, letters.size, Rule(*self), found, tile_work(work))
+            ]
+
+    def routes(self, kmers: KmerView) -> U32Array:
+        """The route of each k-mer, which may be on either strand."""
+        routes = np.empty(kmers.size, np.uint32)
+        route_kmers(kmers, Rule(*self), routes)
+        return routes
+
+    def addresses(self, kmers: KmerView, routes: U32Array | None = None) -> U64Array:
+        """The address of each k-mer. Their `routes`, if known, save most of the time."""
+        addresses = np.empty(kmers.size, np.uint64)
+        address_kmers(kmers, self.k, self.routes(kmers) if routes is None else routes, addresses)
+        return addresses

@@ -9,7 +9,8 @@ from typing import Any, BinaryIO, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from obikmer.index.layers.mphf.search import Searcher
+from obikmer.index.layers.interface import Searcher
+from obikmer.index.layers.registry import searcher_of
 from obikmer.index.reader import IndexReader
 from obikmer.index.windows import answer
 from obikmer.kernels.jit import U64Matrix
@@ -110,7 +111,7 @@ class _Task(Generic[Report]):
         try:
             searcher = self._idle.pop()
         except IndexError:
-            searcher = Searcher(self.reader)
+            searcher = searcher_of(self.reader)
         totals, positions = answer(searcher, self.formatter.question, batch.sequences)
         self._idle.append(searcher)
         records = Records(batch.ids, batch.sequences, totals, positions)

@@ -26,7 +26,8 @@ from obikmer.kernels.superkmers.packed import (
     sort_block,
     stage_records,
 )
-from obikmer.kernels.superkmers.scanner import scan
+from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.kernels.work import WorkArrays
 from obikmer.runtime.progress import advance
 from obikmer.store.arrays import chunk_path, write_array
 from obikmer.store.store import Store
@@ -55,10 +56,11 @@ class BlockWriter:
     """
 
     def __init__(
-        self, workspace: Workspace, name: str, k: int, m: int, capacity: int, *, behind: bool
+        self, workspace: Workspace, name: str, routing: Routing, capacity: int, *, behind: bool
     ) -> None:
         self.blocks: list[Block] = []
-        self._workspace, self._name, self._k, self._m = workspace, name, k, m
+        self._workspace, self._name, self._routing = workspace, name, routing
+        self._work = WorkArrays()
         self._behind, self._thread = behind, ThreadPoolExecutor(1, thread_name_prefix="obikmer-blocks")
         self._writing: Future[None] | None = None
         self._staged = Staged(np.empty(2 * capacity, np.uint64), np.empty(capacity, np.uint32))
@@ -77,7 +79,8 @@ class BlockWriter:
 
     def add(self, letters: U8View, sample: int) -> int:
         """Take a page of a sample, and return the number of its k-mers."""
-        strands, runs = scan(letters, self._k, self._m, self._buffers)
+        self._work.reset()
+        strands, runs = self._routing.scan(letters, self._work)
         n_kmers = 0
         while runs.size:
             if self._size == self._staged.bins.size or sample - self._first_sample >= BLOCK_SAMPLES:
@@ -87,7 +90,7 @@ class BlockWriter:
             self._last_sample = sample
             free = Staged(self._staged.records[2 * self._size :], self._staged.bins[self._size :])
             taken, runs = runs[: free.bins.size], runs[free.bins.size :]
-            n_kmers += stage_records(strands, taken, self._k, sample - self._first_sample, free)
+            n_kmers += stage_records(strands, taken, self._routing.k, sample - self._first_sample, free)
             self._size += taken.size
         return n_kmers
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from obikmer.index.catalog import Catalog
-from obikmer.index.layers.mphf.writer import LayerPlan, PartitionWriter, Written
+from obikmer.index.layers.interface import LayerPlan, Written
+from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Grain, Prefix
 from obikmer.kernels.rows import Buckets
 from obikmer.pipeline.shuffle.blocks import Block
@@ -70,7 +71,7 @@ def index(job: tuple[CountJob, LayerPlan], partition: int) -> Outcome:
 
     def work() -> list:
         counter = counting.counter()
-        with PartitionWriter(growth, counting.workspace, partition) as writer:
+        with layout_of(growth.catalog).writer(growth, counting.workspace, partition) as writer:
             for batch, buckets in counting.counted(counter, growth.prefix(partition), growth.grain):
                 writer.add(batch, counter.filter(buckets))
             return [writer.finish(), counter.tally().to_json()]

@@ -5,7 +5,7 @@ import collections
 import numpy as np
 
 from obikmer.index.prefix import Grain, Prefix, bits_for
-from obikmer.kernels.superkmers.minimizers import ROUTE_BITS
+from obikmer.kernels.superkmers.orders import SPLITMIX_ROUTE_BITS as ROUTE_BITS
 from obikmer.kernels.superkmers.packed import BIN_BITS
 from obikmer.pipeline.shuffle.blocks import route_of_record
 from obikmer.pipeline.shuffle.partitions import CountJob

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.blocks import Block, BlockWriter
 from obikmer.runtime.executor import Executor
@@ -45,8 +46,7 @@ class _Batch:
 @dataclass(frozen=True)
 class _Job:
     workspace: Workspace
-    k: int
-    m: int
+    routing: Routing
     task_bases: int
     block_records: int
     # Whether a task may decompress and write in threads of its own.
@@ -61,7 +61,7 @@ class Scattered(NamedTuple):
 
 
 def scatter_samples(
-    samples: list[Sample], k: int, m: int, workspace: Workspace, cluster: Executor
+    samples: list[Sample], routing: Routing, workspace: Workspace, cluster: Executor
 ) -> Scattered:
     """Read every input once, and warn of the samples that have no k-mer."""
     inputs = [_Input(number, source) for number, sample in enumerate(samples) for source in sample.sources]
@@ -70,7 +70,7 @@ def scatter_samples(
     # Kept as a receipt, so that a resumed run cuts its inputs alike, whatever workers it has.
     task_bases = workspace.once("split", lambda: sizing.task_bases(bases, cluster.threads))
     block_records = sizing.block_records(bases, cluster.task_memory, local=workspace.scratch.is_local)
-    job = _Job(workspace, k, m, task_bases, block_records)
+    job = _Job(workspace, routing, task_bases, block_records)
     results = _scatter_files(list(_batches("block", files, task_bases, ())), job, cluster)
     if unsplittable := _wrongly_split(results):
         results = _scatter_files(list(_batches("reread", files, task_bases, unsplittable)), job, cluster)
@@ -84,7 +84,7 @@ def scatter_samples(
         occurrences[inputs[number].sample] += n_kmers
     for sample in (sample for sample, n_kmers in zip(samples, occurrences, strict=True) if not n_kmers):
         names = ", ".join(source.name for source in sample.sources)
-        log.warning("%s: no %d bases in a row, so the sample %s is empty.", names, k, sample.label)
+        log.warning("%s: no %d bases in a row, so the sample %s is empty.", names, routing.k, sample.label)
     return Scattered([Block(*block) for result in results for block in result["blocks"]], occurrences)
 
 
@@ -147,7 +147,7 @@ def scatter(batch: _Batch, job: _Job) -> dict[str, Any]:
 
     def work() -> dict[str, Any]:
         behind = job.spare_threads or not job.workspace.scratch.is_local
-        with BlockWriter(job.workspace, batch.name, job.k, job.m, job.block_records, behind=behind) as writer:
+        with BlockWriter(job.workspace, batch.name, job.routing, job.block_records, behind=behind) as writer:
             pieces = [(number, *_read(piece, sample, writer, job)) for number, sample, piece in batch.pieces]
         return {"blocks": writer.blocks, "pieces": pieces}
 
@@ -157,7 +157,9 @@ def scatter(batch: _Batch, job: _Job) -> dict[str, Any]:
 
 def _read(piece: Split, sample: int, writer: BlockWriter, job: _Job) -> tuple[int, Seam]:
     n_kmers = reported = 0
-    with PageReader(piece, overlap=job.k - 1, page_size=_PAGE_LETTERS, read_ahead=job.spare_threads) as pages:
+    with PageReader(
+        piece, overlap=job.routing.k - 1, page_size=_PAGE_LETTERS, read_ahead=job.spare_threads
+    ) as pages:
         for page in pages:
             n_kmers += writer.add(page.letters, sample)
             advance(pages.bytes_read - reported)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from obikmer.errors import ObikmerError
 from obikmer.index.prefix import Grain, Prefix, batch_bits, bits_for
 from obikmer.index.settings import MAX_PARTITION_BITS
-from obikmer.kernels.superkmers.minimizers import ROUTE_BITS
+from obikmer.kernels.superkmers.orders import SPLITMIX_ROUTE_BITS as ROUTE_BITS
 from obikmer.runtime.resources import format_size
 
 LEAST_TASK_MEMORY = 200_000_000

@@ -7,7 +7,7 @@ import numpy as np
 from obikmer.index.prefix import Grain, Prefix
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.count.dereplicate import Routes, Uniques, dereplicate, sort_uniques
-from obikmer.kernels.superkmers.minimizers import ROUTE_BITS
+from obikmer.kernels.superkmers.orders import SPLITMIX_ROUTE_BITS as ROUTE_BITS
 from obikmer.kernels.superkmers.packed import BIN_BITS, FINE_BITS
 from obikmer.pipeline.shuffle.blocks import Block, BlockReader
 from obikmer.pipeline.shuffle.sizing import TaskBudget

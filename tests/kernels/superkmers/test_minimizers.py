@@ -5,7 +5,6 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from obikmer.kernels.superkmers.minimizers import route_kmers
 from obikmer.kernels.superkmers.packed import (
     BINS,
     Staged,
@@ -15,15 +14,16 @@ from obikmer.kernels.superkmers.packed import (
     stage_records,
 )
 from obikmer.kernels.superkmers.packing import TILE
-from obikmer.kernels.superkmers.scanner import scan
+from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.kernels.work import WorkArrays
 from tests import oracle
-from tests.support import DirtyBuffers, kmer_sizes, random_bases, read_sets
+from tests.support import kmer_sizes, random_bases, read_sets
 
 sizes = kmer_sizes.flatmap(lambda k: st.tuples(st.just(k), st.integers(5, k - 1)))
 
 
 def staged_of(text, k, m):
-    strands, runs = scan(np.frombuffer(text.encode("latin-1"), np.uint8), k, m, DirtyBuffers())
+    strands, runs = Routing(k, m).scan(np.frombuffer(text.encode("latin-1"), np.uint8), WorkArrays())
     staged = Staged(np.zeros(2 * runs.size, np.uint64), np.zeros(runs.size, np.uint32))
     stage_records(strands, runs, k, 0, staged)
     return staged
@@ -54,8 +54,7 @@ def test_the_route_depends_on_the_minimizer_alone(reads, size):
     routes = {}
     for bases, route in superkmers_of("\n".join(reads), k, m):
         kmers = [bases[i : i + k] for i in range(len(bases) - k + 1)]
-        alone = np.zeros(len(kmers), np.uint32)
-        route_kmers(np.array([oracle.encode(kmer) for kmer in kmers], np.uint64), k, m, alone)
+        alone = Routing(k, m).routes(np.array([oracle.encode(kmer) for kmer in kmers], np.uint64)) >> 9
         assert set(alone) == {route}
         assert all(routes.setdefault(oracle.minimizer(kmer, m), route) == route for kmer in kmers)
 

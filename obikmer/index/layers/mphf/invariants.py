@@ -3,27 +3,24 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
+from obikmer.index.layers.interface import Inspector
 from obikmer.index.layers.mphf.pieces import across_buckets, make_evidence
-from obikmer.index.layers.mphf.scan import Scanner
+from obikmer.index.layers.mphf.scan import MphfScanner
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.bits import NONE
 from obikmer.kernels.dictionary.evidence import Probes
 from obikmer.kernels.rows import add_column_sums
-from obikmer.kernels.superkmers.minimizers import ROUTE_BITS, route_kmers
+from obikmer.kernels.superkmers.scanner import Routing
 
 
-class Inspector:
+class MphfInspector(Inspector):
     """Checks buckets, and adds up their k-mers by layer and their values by sample."""
 
     def __init__(self, reader: IndexReader, on_batch: Callable[[], None]) -> None:
-        self._on_batch = on_batch
-        self._reader, self._catalog = reader, reader.catalog
-        self._scanner, self._older = Scanner(reader), Scanner(reader)
-        self.layer_kmers = np.zeros(self._catalog.n_layers, np.int64)
-        self.column_sums: NDArray[np.int64] = np.zeros((2, len(self._catalog.columns)), np.int64)
+        super().__init__(reader, on_batch)
+        self._scanner, self._older = MphfScanner(reader), MphfScanner(reader)
 
     def problems(self, partition: int) -> Iterator[str]:
         """A message for each invariant that a batch of the partition's buckets breaks."""
@@ -39,9 +36,8 @@ class Inspector:
         unitigs, _, placed = scanner.expand(layer, batch)
         kmers, bounds, _, slots = placed
         self.layer_kmers[layer] += kmers.size
-        routes = np.empty(kmers.size, np.uint32)
-        route_kmers(kmers, catalog.k, catalog.m, routes)
-        if (routes >> ROUTE_BITS - bits != np.repeat(batch.values_at(bits), np.diff(bounds))).any():
+        routes = Routing(catalog.k, catalog.m).routes(kmers)
+        if (routes >> 32 - bits != np.repeat(batch.values_at(bits), np.diff(bounds))).any():
             yield "unitigs", "some k-mers belong to another bucket"
         for older in range(layer):
             finder = self._older.exact_finder(older, batch, bounds)

@@ -1,24 +1,24 @@
 """Scan what an index stores, a batch of buckets at a time."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from obikmer.index.layers.interface import Scanner, Span
 from obikmer.index.layers.mphf import pieces as layers
 from obikmer.index.layers.mphf.pieces import Finder, as_pieces
 from obikmer.index.payloads.packed_rows import entry_buffers, grouped
 from obikmer.index.prefix import Prefix, batch_bits
+from obikmer.index.reader import IndexReader
 from obikmer.index.settings import Evidence
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.dictionary.evidence import Placed
 from obikmer.kernels.jit import I64Array, U8Array, U64Array
+from obikmer.kernels.ordering import sort_slots
 from obikmer.kernels.packed_ints import Pieces
 from obikmer.kernels.payload.read import Columns, Wanted, read_entries
 from obikmer.kernels.rows import Entries, Rows
-
-if TYPE_CHECKING:
-    from obikmer.index.reader import IndexReader, Span
 
 # The values in a block of rows.
 _BLOCK_VALUES = 1 << 19
@@ -40,12 +40,11 @@ class _Payload(NamedTuple):
     columns: Columns
 
 
-class Scanner:
+class MphfScanner(Scanner):
     """One thread's reader. A prefix lies within a partition, and a result is valid until the next call."""
 
-    def __init__(self, reader: "IndexReader", buffers: Buffers | None = None) -> None:
-        self.reader = reader
-        self.catalog = reader.catalog
+    def __init__(self, reader: IndexReader, buffers: Buffers | None = None) -> None:
+        super().__init__(reader)
         self.buffers = buffers or Buffers()
 
     def batches(self, layer: int, prefix: Prefix) -> list[Prefix]:
@@ -108,7 +107,7 @@ class Scanner:
     ) -> Iterator[tuple[slice, Rows]]:
         """The rows of `chosen` slots, numbered across buckets with `bounds`, in blocks of bounded size."""
         payloads = self.payloads(layer, prefix)
-        start, step = chosen.start, max(1, _BLOCK_VALUES // max(1, len(self.catalog.columns)))
+        start, step = chosen.start, self._rows_at_once()
         while start < chosen.stop:
             numbers = np.arange(min(step, chosen.stop - start), dtype=np.uint32)
             inside = np.clip(bounds - start, 0, numbers.size)
@@ -124,17 +123,34 @@ class Scanner:
                 bounds = layers.bounds_of(layers.kmer_counts(self.pieces(layer, "mphf", batch)))
                 yield from (rows for _, rows in self.row_blocks(layer, batch, bounds, range(bounds[-1])))
 
-    def blocks(self, span: "Span") -> Iterator[tuple[U64Array, Rows]]:
+    def blocks(self, span: Span) -> Iterator[tuple[U64Array, Rows]]:
         for batch in self.batches(span.layer, span.prefix):
             kmers, bounds, _, slots = self.expand(span.layer, batch).placed
             by_slot = self.buffers.u64("k-mers by slot", kmers.size)
             by_slot[layers.across_buckets(slots, bounds, bounds, self.buffers)] = kmers
-            share = range(*(kmers.size * number // span.n_shares for number in (span.share, span.share + 1)))
+            share = span.share_of(kmers.size)
             yield from (
                 (by_slot[part], rows) for part, rows in self.row_blocks(span.layer, batch, bounds, share)
             )
 
-    def unitigs(self, span: "Span") -> Iterator[U8Array]:
+    def paths(self, span: Span) -> Iterator[tuple[U64Array, Rows]]:
+        for batch in self.batches(span.layer, span.prefix):
+            _, spelt, (_, bounds, _, slots) = self.expand(span.layer, batch)
+            payloads, step = self.payloads(span.layer, batch), self._rows_at_once()
+            share = span.share_of(spelt.size)
+            for start in share[::step]:
+                part = slice(start, min(start + step, share.stop))
+                wanted = Wanted(slots[part].copy(), np.clip(bounds, part.start, part.stop) - start)
+                numbers, sizes = np.arange(wanted.slots.size, dtype=np.uint32), np.diff(bounds)
+                sort_slots(
+                    wanted.slots, numbers, wanted.bounds, sizes, self.buffers.u32("table", int(sizes.max()))
+                )
+                yield spelt[part], grouped(self.entries(payloads, wanted), numbers, self.buffers)
+
+    def _rows_at_once(self) -> int:
+        return max(1, _BLOCK_VALUES // max(1, len(self.catalog.columns)))
+
+    def unitigs(self, span: Span) -> Iterator[U8Array]:
         # Unitigs are not divided: the first share of a bucket has them all.
         for batch in self.batches(span.layer, span.prefix) if span.share == 0 else ():
             yield layers.spell(self.pieces(span.layer, "unitigs", batch), self.catalog.k, self.buffers)

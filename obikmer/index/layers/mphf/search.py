@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obikmer.index.layers.interface import Searcher
 from obikmer.index.layers.mphf.pieces import Finder, as_pieces
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.bits import NONE
@@ -22,8 +23,8 @@ from obikmer.kernels.packed_ints import Pieces
 from obikmer.kernels.payload.read import Columns, gather
 from obikmer.kernels.search import hits as kernels
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS, Sorted
-from obikmer.kernels.superkmers.minimizers import ROUTE_BITS, route_kmers
-from obikmer.kernels.superkmers.scanner import scan
+from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.kernels.work import WorkArrays
 
 _GROUP_KMERS = 100_000
 # Bounds what one group fetches from a remote store.
@@ -44,14 +45,15 @@ def _occupied(bounds: I64Array) -> tuple[I64Array, I64Array]:
     return buckets, np.append(bounds[buckets], bounds[-1])
 
 
-class Searcher:
+class MphfSearcher(Searcher):
     """One thread's search engine."""
 
     def __init__(self, reader: IndexReader) -> None:
         self._reader, self._catalog = reader, reader.catalog
         self._bits = reader.catalog.bucket_bits
         self._entropy = EntropyFilter(self._catalog.k, self._catalog.theta, self._catalog.level_max)
-        self._buffers = Buffers()
+        self._routing = Routing(self._catalog.k, self._catalog.m)
+        self._buffers, self._work = Buffers(), WorkArrays()
 
     def tally(self, letters: U8View, starts: I64Array, *, summed: bool) -> U64Matrix:
         """A row for each record, which begin at `starts`: its positions, or with `summed` their values.
@@ -85,7 +87,8 @@ class Searcher:
     def _run_groups(self, letters: U8View, records: I64Array, totals: U64Matrix) -> Iterator[_Group]:
         """The k-mers of `letters`, all of which count as possible until the entropy filter has seen them."""
         buffers, k = self._buffers, self._catalog.k
-        strands, runs = scan(letters, k, self._catalog.m, buffers)
+        self._work.reset()
+        strands, runs = self._routing.scan(letters, self._work)
         kernels.count_runs(runs, records, totals)
         bounds = (buffers.i64(name, (1 << self._bits) + 1) for name in ("bucket runs", "bucket k-mers"))
         ordered = Sorted(buffers.u64("sorted runs", 3 * runs.size), *bounds)
@@ -99,9 +102,7 @@ class Searcher:
             yield _Group(buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), targets)
 
     def _kmer_groups(self, given: U64View) -> Iterator[_Group]:
-        routes = np.empty(given.size, np.uint32)
-        route_kmers(given, self._catalog.k, self._catalog.m, routes)
-        routes >>= np.uint32(ROUTE_BITS - self._bits)
+        routes = self._routing.routes(given) >> np.uint32(32 - self._bits)
         bounds, targets = self._buffers.i64("bucket k-mers", (1 << self._bits) + 1), np.empty_like(routes)
         order_by(routes, bounds, targets)
         buckets, edges = _occupied(bounds)

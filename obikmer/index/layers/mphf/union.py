@@ -1,12 +1,14 @@
 """The k-mers and values of several indexes as one, whatever their own buckets are."""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from obikmer.index.layers.interface import Union
 from obikmer.index.layers.mphf.pieces import largest
-from obikmer.index.layers.mphf.scan import Scanner
+from obikmer.index.layers.mphf.scan import MphfScanner
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.buffers import Buffers
@@ -15,7 +17,7 @@ from obikmer.kernels.jit import I64Array, U32Array, U64Array
 from obikmer.kernels.ordering import order_by, sort_slots
 from obikmer.kernels.payload.read import Wanted
 from obikmer.kernels.rows import Buckets, Entries
-from obikmer.kernels.superkmers.minimizers import ROUTE_BITS, route_kmers
+from obikmer.kernels.superkmers.scanner import Routing
 
 
 class _Held(NamedTuple):
@@ -29,18 +31,18 @@ class _Held(NamedTuple):
     sizes: I64Array
 
 
-class Union:
+class MphfUnion(Union):
     """One task's reader, into buckets of `bits` bits. The samples of each index follow those of the last."""
 
     def __init__(self, readers: list[IndexReader], bits: int, with_values: bool) -> None:
         self._buffers = Buffers()
-        self._scanners = [Scanner(reader, self._buffers) for reader in readers]
+        self._scanners = [MphfScanner(reader, self._buffers) for reader in readers]
         self._k, self._bits, self._with_values = readers[0].catalog.k, bits, with_values
         self.n_read = 0
         """The k-mers read so far, once for each index that has them."""
-        self._coarser: dict[tuple[Scanner, int], tuple[range, _Held]] = {}
+        self._coarser: dict[tuple[MphfScanner, int], tuple[range, _Held]] = {}
 
-    def read(self, batch: Prefix) -> Buckets:
+    def read(self, batch: Prefix) -> Iterator[tuple[Prefix, Buckets]]:
         held: list[_Held] = []
         parts = [Entries(*np.empty((3, 0), np.uint32))]
         n_kmers = first_sample = 0
@@ -71,9 +73,9 @@ class Union:
         )
         numbers[order] = in_order
         rows, samples, values = map(np.concatenate, zip(*parts, strict=True))
-        return Buckets(known.kmers[: bounds[-1]], bounds, Entries(numbers.take(rows), samples, values))
+        yield batch, Buckets(known.kmers[: bounds[-1]], bounds, Entries(numbers.take(rows), samples, values))
 
-    def _entries(self, scanner: Scanner, layer: int, batch: Prefix, held: _Held) -> Entries:
+    def _entries(self, scanner: MphfScanner, layer: int, batch: Prefix, held: _Held) -> Entries:
         """The values of `held`; row i is that of its k-mer i."""
         wanted, numbers = Wanted(held.slots.copy(), held.bounds), np.arange(held.slots.size, dtype=np.uint32)
         sort_slots(
@@ -82,7 +84,7 @@ class Union:
         rows, samples, values = scanner.entries(scanner.payloads(layer, batch), wanted)
         return Entries(numbers.take(rows), samples, values.copy())
 
-    def _held(self, scanner: Scanner, layer: int, batch: Prefix) -> _Held:
+    def _held(self, scanner: MphfScanner, layer: int, batch: Prefix) -> _Held:
         """A layer's k-mers under `batch`. A bucket that is coarser is kept until the batches have left it."""
         bits = scanner.catalog.layers[layer].bucket_bits
         if bits >= batch.bits:
@@ -93,13 +95,12 @@ class Union:
         inside = np.flatnonzero(buckets >> self._bits - batch.bits == batch.value)
         return _Held(kmers[inside], slots[inside], buckets[inside], np.array([0, inside.size]), sizes)
 
-    def _expand(self, scanner: Scanner, layer: int, batch: Prefix) -> _Held:
+    def _expand(self, scanner: MphfScanner, layer: int, batch: Prefix) -> _Held:
         _, kmers, placed = scanner.expand(layer, batch)
         bits = scanner.catalog.layers[layer].bucket_bits
         if bits >= self._bits:
             prefixes = np.repeat(np.array(batch.values_at(bits), np.uint32), np.diff(placed.bounds))
         else:
-            prefixes, bits = np.empty(kmers.size, np.uint32), ROUTE_BITS
-            route_kmers(kmers, self._k, scanner.catalog.m, prefixes)
+            prefixes, bits = Routing(self._k, scanner.catalog.m).routes(kmers), 32
         buckets = prefixes >> np.uint32(bits - self._bits)
         return _Held(kmers.copy(), placed.slots.copy(), buckets, placed.bounds, np.diff(placed.bounds))

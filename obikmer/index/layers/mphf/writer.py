@@ -1,13 +1,10 @@
-"""The layer writer, in which `build`, `add`, `merge`, `compact` and `filter` all end."""
+"""Writes the partitions of an `mphf` layer."""
 
-import contextlib
 import itertools
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from obikmer.index.catalog import Catalog, ColumnGroup, MphfLayer
+from obikmer.index.layers.interface import LayerPlan, PartitionWriter, Written
 from obikmer.index.layers.mphf.pieces import (
     across_buckets,
     kmer_counts,
@@ -16,10 +13,9 @@ from obikmer.index.layers.mphf.pieces import (
     make_unitigs,
     readable,
 )
-from obikmer.index.layers.mphf.scan import Scanner
+from obikmer.index.layers.mphf.scan import MphfScanner
 from obikmer.index.payloads.packed_rows import encode, grouped
-from obikmer.index.prefix import Grain, Prefix
-from obikmer.index.reader import IndexReader
+from obikmer.index.prefix import Prefix
 from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.dictionary.evidence import Placed, Probes
 from obikmer.kernels.jit import U32Array, U64Array
@@ -27,58 +23,20 @@ from obikmer.kernels.ordering import sort_slots
 from obikmer.kernels.payload.choice import Share
 from obikmer.kernels.rows import Buckets, Entries
 from obikmer.kernels.search.hits import canonicalise, hit_buffers, take_hits
-from obikmer.store.packs import PackRef, PackWriter
+from obikmer.store.packs import PackWriter
 from obikmer.store.workspace import Workspace
 
-# A partition's receipt: its new k-mers, and the pack of each component.
-Written = dict[str, Any]
 _NO_SLOTS = np.empty(0, np.uint32)
 
 
-@dataclass(frozen=True)
-class LayerPlan:
-    """A layer and a block of `n_samples` columns, to be put on top of what `catalog` lists.
-
-    `base` reads the layers that `catalog` already has, if there are any.
-    """
-
-    catalog: Catalog
-    base: IndexReader | None
-    n_samples: int
-    grain: Grain
-
-    def prefix(self, partition: int) -> Prefix:
-        return Prefix(partition, self.catalog.partition_bits)
-
-    def receipt(self, task: str, partition: int) -> str:
-        """The name of a task's receipt, which a resumed run with another plan must not find."""
-        return f"{task}_{self.catalog.partition_bits}_{self.grain.bucket_bits}_{partition}"
-
-    def grown(self, partitions: list[Written]) -> tuple[Catalog, list[PackRef]]:
-        """The catalog with the layer and the block that were written, and their packs."""
-        old = self.catalog
-        refs = [{name: PackRef(*ref) for name, ref in written["packs"].items()} for written in partitions]
-        paths = {name: [packs[name].path for packs in refs] for name in refs[0]}
-        n_kmers = sum(written["n_kmers"] for written in partitions)
-        layers, blocks = list(old.layers), list(old.blocks)
-        # An empty layer would cost every query a probe.
-        if n_kmers or not layers:
-            parts = paths["unitigs"], paths["mphf"], paths["evidence"]
-            layers.append(MphfLayer(n_kmers, self.grain.bucket_bits, *parts, old.evidence.kind))
-        if "payload" in paths:
-            shape = len(old.samples), self.n_samples, len(layers), old.n_layers + 1, self.grain.bucket_bits
-            blocks.append(ColumnGroup(*shape, paths["payload"]))
-        return replace(old, layers=layers, blocks=blocks), [ref for packs in refs for ref in packs.values()]
-
-
-class PartitionWriter(contextlib.ExitStack):
+class MphfWriter(PartitionWriter):
     """Takes the batches of one partition in order. After an exception, nothing of it is stored."""
 
     def __init__(self, growth: LayerPlan, workspace: Workspace, partition: int) -> None:
         super().__init__()
         self._growth, self._catalog = growth, growth.catalog
         self._buffers = Buffers()
-        self._scanner = Scanner(growth.base) if growth.base else None
+        self._scanner = MphfScanner(growth.base) if growth.base else None
         self._n_kmers = 0
         names = ["unitigs", "mphf", "evidence"] + ["payload"] * (self._catalog.payload != "set")
         self._packs = {
@@ -116,7 +74,7 @@ class PartitionWriter(contextlib.ExitStack):
         return {"n_kmers": self._n_kmers, "packs": {name: pack.close() for name, pack in self._packs.items()}}
 
     def _take_known(
-        self, scanner: Scanner, layer: int, batch: Prefix, probes: Probes, numbers: U32Array
+        self, scanner: MphfScanner, layer: int, batch: Prefix, probes: Probes, numbers: U32Array
     ) -> tuple[Share, U32Array]:
         """Remove from `probes` and their `numbers` what an older layer holds. Return slots and numbers."""
         if probes.bounds[-1] == 0:

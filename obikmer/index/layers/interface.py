@@ -1,0 +1,175 @@
+"""What a layout provides. All code outside a layout's own folder reads and writes layers through this."""
+
+import contextlib
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obikmer.index.catalog import Catalog
+from obikmer.index.prefix import Grain, Prefix, bits_for
+from obikmer.index.reader import IndexReader
+from obikmer.kernels.jit import I64Array, KmerArray, KmerView, U8Array, U8View, U64Matrix
+from obikmer.kernels.rows import Buckets, Rows
+from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.store.workspace import Workspace
+
+# A partition's receipt, as JSON: `n_kmers`, the number of its new k-mers, and what `Layout.grown` needs.
+Written = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class LayerPlan:
+    """A layer and `n_samples` columns, to be put on top of what `catalog` lists.
+
+    `base` reads the layers that `catalog` already has, if there are any.
+    """
+
+    catalog: Catalog
+    base: IndexReader | None
+    n_samples: int
+    grain: Grain
+
+    def prefix(self, partition: int) -> Prefix:
+        return Prefix(partition, self.catalog.partition_bits)
+
+    def receipt(self, task: str, partition: int) -> str:
+        """The name of a task's receipt, which a resumed transaction with another plan must not find."""
+        return f"{task}_{self.catalog.partition_bits}_{self.grain.bucket_bits}_{partition}"
+
+
+class Span(NamedTuple):
+    """A layer's k-mers under a prefix; of a single bucket, maybe one of `n_shares` equal parts."""
+
+    layer: int
+    prefix: Prefix
+    share: int = 0
+    n_shares: int = 1
+
+    def share_of(self, size: int) -> range:
+        return range(size * self.share // self.n_shares, size * (self.share + 1) // self.n_shares)
+
+
+class PartitionWriter(contextlib.ExitStack, ABC):
+    """Takes batches that tile one partition, in order. After an exception, nothing of it is stored."""
+
+    @abstractmethod
+    def add(self, batch: Prefix, buckets: Buckets) -> None:
+        """Store the equal parts of `batch`. Every k-mer has entries, unless the index is a set."""
+
+    @abstractmethod
+    def finish(self) -> Written: ...
+
+
+class Scanner(ABC):
+    """One thread's reader of all that an index stores. What it yields is valid until the next."""
+
+    def __init__(self, reader: IndexReader) -> None:
+        self.reader, self.catalog = reader, reader.catalog
+
+    def spans(self, max_kmers: int) -> list[Span]:
+        """Spans of at most about `max_kmers`, which cover the index once."""
+        return [
+            span
+            for partition in range(self.catalog.n_partitions)
+            for layer in range(self.catalog.n_layers)
+            for span in self.spans_in(layer, partition, max_kmers)
+        ]
+
+    def spans_in(self, layer: int, partition: int, max_kmers: int) -> list[Span]:
+        entry, least = self.catalog.layers[layer], self.catalog.partition_bits
+        bits = min(max(bits_for(entry.n_kmers / max_kmers), least), entry.bucket_bits)
+        n_shares = max(1, -(-(entry.n_kmers >> bits) // max_kmers))
+        parts = itertools.product(Prefix(partition, least).at(bits), range(n_shares))
+        return [Span(layer, prefix, share, n_shares) for prefix, share in parts]
+
+    @abstractmethod
+    def blocks(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
+        """The canonical k-mers of `span` and their rows, a bounded number at a time."""
+
+    @abstractmethod
+    def paths(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
+        """The same on their stored strand and in their stored order, in which most follow the one before."""
+
+    @abstractmethod
+    def unitigs(self, span: Span) -> Iterator[U8Array]:
+        """Letters that spell each k-mer of `span` once, with a line feed after each sequence."""
+
+    @abstractmethod
+    def rows(self, partition: int) -> Iterator[Rows]:
+        """The rows of a partition's k-mers."""
+
+
+class Searcher(ABC):
+    """One thread's search engine. Results have the columns of `kernels.search.hits`."""
+
+    @abstractmethod
+    def tally(self, letters: U8View, starts: I64Array, *, summed: bool) -> U64Matrix:
+        """A row for each record, which begin at `starts`: its positions, or with `summed` their values."""
+
+    @abstractmethod
+    def paint(self, letters: U8View) -> U64Matrix:
+        """A row for the k-mer that starts at each letter."""
+
+    @abstractmethod
+    def lookup(self, kmers: KmerView) -> U64Matrix:
+        """A row for each k-mer, which may be on either strand."""
+
+
+class Union(ABC):
+    """One task's reader of indexes of equal routing as one. The samples of each follow those of the last."""
+
+    n_read = 0
+    """The k-mers read so far, once for each index that has them."""
+
+    @abstractmethod
+    def read(self, batch: Prefix) -> Iterator[tuple[Prefix, Buckets]]:
+        """The distinct k-mers under `batch` and their values, in parts that tile it."""
+
+
+class Inspector(ABC):
+    """Checks partitions whose checksums are right, and adds up k-mers by layer and values by sample."""
+
+    def __init__(self, reader: IndexReader, on_batch: Callable[[], None]) -> None:
+        self._reader, self._catalog, self._on_batch = reader, reader.catalog, on_batch
+        self.layer_kmers = np.zeros(self._catalog.n_layers, np.int64)
+        self.column_sums: NDArray[np.int64] = np.zeros((2, len(self._catalog.columns)), np.int64)
+
+    @abstractmethod
+    def problems(self, partition: int) -> Iterator[str]:
+        """A message for each invariant that the partition breaks."""
+
+
+class Layout(ABC):
+    """A way to store layers and their values. `registry` lists those that exist."""
+
+    order: ClassVar[int]
+    """Its order of minimizers."""
+    splits_buckets: ClassVar[bool]
+    """Whether a layer's buckets may be any prefixes of addresses: unequal, and coarser than older layers'."""
+
+    def routing(self, catalog: Catalog) -> Routing:
+        return Routing(catalog.k, catalog.m, self.order)
+
+    @abstractmethod
+    def writer(self, plan: LayerPlan, workspace: Workspace, partition: int) -> PartitionWriter: ...
+
+    @abstractmethod
+    def grown(self, plan: LayerPlan, partitions: list[Written]) -> tuple[Catalog, list[Any]]:
+        """The catalog with the layer and the columns that were written, and their packs or sets of packs."""
+
+    @abstractmethod
+    def scanner(self, reader: IndexReader) -> Scanner: ...
+
+    @abstractmethod
+    def searcher(self, reader: IndexReader) -> Searcher: ...
+
+    @abstractmethod
+    def union(self, readers: list[IndexReader], bucket_bits: int, with_values: bool) -> Union: ...
+
+    @abstractmethod
+    def inspector(self, reader: IndexReader, on_batch: Callable[[], None]) -> Inspector: ...

@@ -1,0 +1,61 @@
+"""The `mphf` layout, as the interface sees it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from obikmer.index.catalog import Catalog, ColumnGroup, MphfLayer
+from obikmer.index.layers.interface import (
+    Inspector,
+    LayerPlan,
+    Layout,
+    PartitionWriter,
+    Scanner,
+    Searcher,
+    Union,
+    Written,
+)
+from obikmer.index.layers.mphf.invariants import MphfInspector
+from obikmer.index.layers.mphf.scan import MphfScanner
+from obikmer.index.layers.mphf.search import MphfSearcher
+from obikmer.index.layers.mphf.union import MphfUnion
+from obikmer.index.layers.mphf.writer import MphfWriter
+from obikmer.index.reader import IndexReader
+from obikmer.kernels.superkmers.orders import SPLITMIX
+from obikmer.store.packs import PackRef
+from obikmer.store.workspace import Workspace
+
+
+class MphfLayout(Layout):
+    order = SPLITMIX
+    splits_buckets = False
+
+    def writer(self, plan: LayerPlan, workspace: Workspace, partition: int) -> PartitionWriter:
+        return MphfWriter(plan, workspace, partition)
+
+    def grown(self, plan: LayerPlan, partitions: list[Written]) -> tuple[Catalog, list[Any]]:
+        old = plan.catalog
+        refs = [{name: PackRef(*ref) for name, ref in written["packs"].items()} for written in partitions]
+        paths = {name: [packs[name].path for packs in refs] for name in refs[0]}
+        n_kmers = sum(written["n_kmers"] for written in partitions)
+        layers, blocks = list(old.layers), list(old.blocks)
+        # An empty layer would cost every query a probe.
+        if n_kmers or not layers:
+            parts = paths["unitigs"], paths["mphf"], paths["evidence"]
+            layers.append(MphfLayer(n_kmers, plan.grain.bucket_bits, *parts, old.evidence.kind))
+        if "payload" in paths:
+            shape = len(old.samples), plan.n_samples, len(layers), old.n_layers + 1, plan.grain.bucket_bits
+            blocks.append(ColumnGroup(*shape, paths["payload"]))
+        return replace(old, layers=layers, blocks=blocks), [ref for packs in refs for ref in packs.values()]
+
+    def scanner(self, reader: IndexReader) -> Scanner:
+        return MphfScanner(reader)
+
+    def searcher(self, reader: IndexReader) -> Searcher:
+        return MphfSearcher(reader)
+
+    def union(self, readers: list[IndexReader], bucket_bits: int, with_values: bool) -> Union:
+        return MphfUnion(readers, bucket_bits, with_values)
+
+    def inspector(self, reader: IndexReader, on_batch: Callable[[], None]) -> Inspector:
+        return MphfInspector(reader, on_batch)
