@@ -12,20 +12,25 @@ from obikmer.version import __version__
 if TYPE_CHECKING:
     from obikmer.analysis.distances import Distances
     from obikmer.analysis.evidence import estimate_evidence
+    from obikmer.analysis.ordination import Ordination
     from obikmer.api.index import Index
-    from obikmer.api.verbs import build, clean, estimate_spectrum, merge, open, superkmers
+    from obikmer.api.sequences import estimate_spectrum, superkmers
+    from obikmer.api.verbs import build, clean, merge, open
     from obikmer.index.codec import decode, encode
     from obikmer.index.reader import Spectrum
     from obikmer.index.table import Table
     from obikmer.pipeline.query.run import QueryResult
+    from obikmer.runtime.resources import ComputeOptions
 
 __all__ = [
+    "ComputeOptions",
     "ConflictError",
     "DamagedIndexError",
     "Distances",
     "Index",
     "InputError",
     "ObikmerError",
+    "Ordination",
     "QueryResult",
     "Spectrum",
     "StoreError",
@@ -46,12 +51,15 @@ __all__ = [
 _MODULES = {
     "analysis.distances": ("Distances",),
     "analysis.evidence": ("estimate_evidence",),
+    "analysis.ordination": ("Ordination",),
     "api.index": ("Index",),
-    "api.verbs": ("build", "clean", "estimate_spectrum", "merge", "open", "superkmers"),
+    "api.sequences": ("estimate_spectrum", "superkmers"),
+    "api.verbs": ("build", "clean", "merge", "open"),
     "index.reader": ("Spectrum",),
     "index.codec": ("decode", "encode"),
     "index.table": ("Table",),
     "pipeline.query.run": ("QueryResult",),
+    "runtime.resources": ("ComputeOptions",),
 }
 
 

@@ -19,11 +19,25 @@ def estimate_evidence(
     read_length: int = 150,
     layers: int = 1,
 ) -> dict[str, Any]:
-    """From two of `b` (bits), `z` (k-mers in a window) and `fp` (rate per window), the third and its rates.
+    """From two of `b`, `z` and `fp`, the third and the false-positive rates of approximate evidence.
 
     A derived `b` or `z` is the least that meets `fp`. With fewer than two, `z` is 1 and then `b` is 8.
-    The rates are those of foreign sequence: `fp_kmer`, to which each of the `layers` probed adds its share,
-    `fp_window`, and `fp_read`, an upper bound on the chance of any false window in a read.
+
+    Args:
+        b: The bits of a fingerprint.
+        z: The consecutive k-mers that make a window.
+        fp: The wanted rate of false windows.
+        k: The length of k-mers.
+        read_length: The length of a query.
+        layers: How many layers a query probes.
+
+    Returns:
+        The settings, and the rates for foreign sequence: `fp_kmer`, to which each layer adds its share,
+        `fp_window`, and `fp_read`, an upper bound on the chance of any false window in a read.
+
+    Example:
+        >>> obikmer.estimate_evidence(b=8, fp=1e-6)["z"]
+        3
     """
     _check("-b", b, 1, _MOST_BITS)
     _check("-z", z, 1, 255)

@@ -1,4 +1,4 @@
-"""The eight metrics: which sum over pairs of samples each needs, and how the distance follows from it."""
+"""The metrics: which sum over pairs of samples each needs, and how the distance follows from it."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from obikmer.errors import UsageError
-from obikmer.kernels.distance.pair_counts import cells
+from obikmer.kernels.distance.pair_counts import n_pairs
 from obikmer.kernels.distance.pair_sums import UNIT, Sum, Sums
 
 # Where a difference is a smaller share than this of its terms, it is taken again in integers.
@@ -48,6 +48,16 @@ def _mash(line: _Line) -> NDArray[np.float64]:
     return np.where((shared == 0) & (line.unshared > 0), 1.0, distance)
 
 
+def _jensen_shannon(line: _Line) -> NDArray[np.float64]:
+    # A sample's sum with itself is twice that of its frequencies.
+    frequencies = ((line.own >> 1) + (line.theirs >> 1))[:, 0]
+    return np.sqrt(_ratio(frequencies - line.both[:, 0], frequencies))
+
+
+def _containment(line: _Line) -> NDArray[np.float64]:
+    return _ratio(line.both[:, 0], line.own[:, 0])
+
+
 def _euclidean(line: _Line) -> NDArray[np.float64]:
     return _norm(line._replace(own_total=np.ones(1, np.uint64), their_totals=np.ones_like(line.their_totals)))
 
@@ -77,11 +87,24 @@ _METRICS: dict[str, tuple[Sum, Callable[[_Line], NDArray[Any]]]] = {
     "euclidean": (Sum.COUNT_PRODUCT, _euclidean),
     "relfreq-euclidean": (Sum.COUNT_PRODUCT, _norm),
     "hellinger": (Sum.ROOT_PRODUCT, lambda line: _euclidean(line) / UNIT),
+    "jensen-shannon": (Sum.MIXED_ENTROPY, _jensen_shannon),
     "jaccard": (Sum.SHARED, _jaccard),
     "hamming": (Sum.SHARED, lambda line: line.unshared),
     "mash": (Sum.SHARED, _mash),
+    "containment": (Sum.SHARED, _containment),
 }
 METRICS = tuple(_METRICS)
+OF_PRESENCE = tuple(name for name in METRICS if _METRICS[name][0] is Sum.SHARED)
+# All but containment, which is a share, and has a direction.
+DISTANCES = tuple(name for name in METRICS if name != "containment")
+
+
+def require_distance(metric: str, what: str) -> None:
+    """Refuse to make `what` of containment."""
+    if metric == "containment":
+        raise UsageError(
+            f"Containment gives no {what}: it is a share, and has a direction. Use jaccard or mash."
+        )
 
 
 def sums_needed(metrics: Iterable[str], threshold: int, payload: str) -> frozenset[Sum]:
@@ -98,7 +121,7 @@ def sums_needed(metrics: Iterable[str], threshold: int, payload: str) -> frozens
         if payload == "presence" and _METRICS[metric][0] is not Sum.SHARED:
             raise UsageError(
                 f"The {metric} distance needs counts, and this index records presence only. "
-                "Use jaccard, hamming or mash, or build it with --payload counts."
+                f"Use one of {', '.join(OF_PRESENCE)}, or build it with --payload counts."
             )
         needed.add(_METRICS[metric][0])
     if not needed:
@@ -108,7 +131,7 @@ def sums_needed(metrics: Iterable[str], threshold: int, payload: str) -> frozens
     if threshold > 1 and payload == "presence":
         raise UsageError(f"--threshold {threshold} needs counts, and this index records presence only.")
     if threshold > 1 and Sum.SHARED not in needed:
-        raise UsageError("--threshold applies to jaccard, hamming and mash only.")
+        raise UsageError(f"--threshold applies to {', '.join(OF_PRESENCE)} only.")
     return frozenset(needed)
 
 
@@ -118,10 +141,14 @@ def distance_matrix(metric: str, sums: Sums, totals: ArrayLike, k: int) -> NDArr
     # An empty sample has no frequencies but zeros, whatever divides them.
     total = np.maximum(np.asarray(totals, np.uint64), 1)
     triangle = sums[name]
-    diagonal = triangle[[cells(sample + 1) - 1 for sample in range(total.size)]]
+    diagonal = triangle[[n_pairs(sample + 1) - 1 for sample in range(total.size)]]
     matrix = np.zeros((total.size, total.size))
     for i in range(1, total.size):
-        both = triangle[cells(i) : cells(i) + i]
+        both = triangle[n_pairs(i) : n_pairs(i) + i]
         line = _Line(both, diagonal[i : i + 1], diagonal[:i], total[i : i + 1], total[:i], k)
         matrix[i, :i] = matrix[:i, i] = formula(line)
+        if metric not in DISTANCES:
+            matrix[:i, i] = formula(line._replace(own=line.theirs, theirs=line.own))
+    if metric not in DISTANCES:
+        np.fill_diagonal(matrix, diagonal[:, 0] > 0)
     return matrix

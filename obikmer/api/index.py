@@ -1,197 +1,42 @@
-"""`Index`: an open index, and the verbs that read or change it."""
+"""`Index`, and the verbs that check or change one. Those that read it are in the files of its bases."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, BinaryIO, Literal, Self, Unpack
+from typing import TYPE_CHECKING, Literal, Self, Unpack
 
-from obikmer.api.arguments import Inputs, Location, Output, StorageOptions, histogram, listed, opened
+from obikmer.api.arguments import Inputs, Location, histogram
+from obikmer.api.choices import EvidenceKind
+from obikmer.api.exports import ExportVerbs
+from obikmer.api.queries import QueryVerbs
+from obikmer.api.statistics import StatisticsVerbs
 from obikmer.errors import UsageError
-from obikmer.index import description, settings
-from obikmer.index.reader import IndexReader, Spectrum
+from obikmer.index import settings
+from obikmer.index.reader import IndexReader
 from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
-    from obikmer.analysis.distances import Distances
-    from obikmer.index.codec import Kmers
     from obikmer.index.selection import Names
-    from obikmer.index.table import Table
     from obikmer.pipeline.change import Target
-    from obikmer.pipeline.query.run import QueryResult
 
 
-class Index:
+class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
     """A k-mer index, from `obikmer.open`, `obikmer.build` or `obikmer.merge`; its constructor is private.
 
     It reads the state that it was opened in. A verb that changes the index starts from the latest state,
     and leaves this object on the new one.
     """
 
-    def __init__(
-        self, reader: IndexReader, storage_options: StorageOptions, summary: dict[str, Any] | None = None
-    ) -> None:
-        self._reader, self._storage_options = reader, storage_options
-        self.summary = summary
-        """What the last verb that wrote through this object read, dropped and made, and its times."""
-
-    def __repr__(self) -> str:
-        return f"<obikmer.Index {self.url!r}: {self.n_kmers:,} {self.k}-mers, samples: {len(self.labels):,}>"
-
-    def _repr_html_(self) -> str:
-        return description.as_html(self._reader)
-
-    @property
-    def url(self) -> str:
-        """The path or URL, without credentials."""
-        return self._reader.store.name
-
-    @property
-    def k(self) -> int:
-        return self._reader.catalog.k
-
-    @property
-    def m(self) -> int:
-        return self._reader.catalog.m
-
-    @property
-    def payload(self) -> str:
-        """One of "counts", "presence" and "set"."""
-        return self._reader.catalog.payload
-
-    @property
-    def evidence(self) -> str:
-        """Either "exact" or "approx"."""
-        return self._reader.catalog.evidence.kind
-
-    @property
-    def labels(self) -> list[str]:
-        """The samples, in the order of the columns."""
-        return self._reader.catalog.labels
-
-    @property
-    def metadata(self) -> dict[str, dict[str, str]]:
-        """A copy of each sample's metadata, by label."""
-        return {sample.label: dict(sample.metadata) for sample in self._reader.catalog.samples}
-
-    @property
-    def n_kmers(self) -> int:
-        return self._reader.catalog.n_kmers
-
-    @property
-    def n_layers(self) -> int:
-        return self._reader.catalog.n_layers
-
-    @property
-    def n_partitions(self) -> int:
-        return self._reader.catalog.n_partitions
-
-    def info(self) -> dict[str, Any]:
-        """Parameters, samples, layers and size by component, as `info --json` prints them."""
-        return description.describe(self._reader)
-
-    def lookup(self, kmers: Kmers) -> Table:
-        """The rows of strings or a `uint64` array, on either strand: `values` is uint32[k-mers, samples]."""
-        from obikmer.index import table
-
-        return table.lookup(self._reader, kmers)
-
-    def write_lookup(self, kmers: Kmers, file: Output, *, header: bool = True) -> None:
-        """Write the row of each k-mer as TSV."""
-        from obikmer.index import table
-
-        with self._opened(file) as stream:
-            table.write_lookup(self._reader, kmers, stream, header)
-
-    def blocks(self) -> Iterator[Table]:
-        """Every k-mer once with its row, in tables of bounded size and in no set order."""
-        from obikmer.pipeline import export
-
-        return export.blocks(self._reader)
-
-    def dump(self, file: Output, *, header: bool = True, **compute: Unpack[ComputeOptions]) -> None:
-        """Write every k-mer and its row as TSV, in no set order."""
-        from obikmer.pipeline import export
-
-        with self._opened(file) as stream:
-            export.dump(self._reader, stream, header, compute)
-
-    def unitigs(self, file: Output, **compute: Unpack[ComputeOptions]) -> None:
-        """Write the stored unitigs as FASTA: every k-mer exactly once."""
-        from obikmer.pipeline import export
-
-        with self._opened(file) as stream:
-            export.unitigs(self._reader, stream, compute)
-
-    def query(
-        self,
-        inputs: Inputs,
-        *,
-        value: str = "count",
-        min_fraction: float = 0.0,
-        **compute: Unpack[ComputeOptions],
-    ) -> QueryResult:
-        """A row for each record of sequence files, all in memory. `write_query` streams them instead."""
-        from obikmer.pipeline.query import run as query
-        from obikmer.seqio.inputs import gather_sources
-
-        chosen = query.QuerySettings(value=value, min_fraction=min_fraction)
-        return query.query(self._reader, gather_sources(inputs, self._storage_options), chosen, compute)
-
-    def write_query(
-        self,
-        inputs: Inputs,
-        file: Output,
-        *,
-        format: str = "tsv",
-        value: str = "count",
-        min_fraction: float = 0.0,
-        detail: bool = False,
-        header: bool = True,
-        **compute: Unpack[ComputeOptions],
-    ) -> None:
-        """Write the answer for each record of sequence files, in input order and bounded memory."""
-        from obikmer.pipeline.query import run as query
-        from obikmer.seqio.inputs import gather_sources
-
-        chosen = query.QuerySettings(format, value, min_fraction, detail, header)
-        names = listed(inputs)
-        sources = gather_sources(names, self._storage_options)
-        with self._opened(file, *names) as stream:
-            query.write_query(self._reader, sources, stream, chosen, compute)
-
-    def spectrum(self, sample: str | None = None) -> dict[str, Spectrum]:
-        """Each sample's spectrum, or one, after the entropy filter and before the abundance bounds."""
-        if sample is not None and sample not in self.labels:
-            raise UsageError(f"{self.url} has no sample {sample!r}. `info` lists its samples.")
-        return {label: one for label, one in self._reader.spectra().items() if sample in (None, label)}
-
-    def plot_spectrum(self, file: Output, sample: str | None = None) -> None:
-        """Draw the spectra, in the format that the file's extension names."""
-        from obikmer.analysis.plots import plot_spectra
-
-        plot_spectra(self.spectrum(sample), file)
-
-    def distance(
-        self, metric: str = "bray-curtis", *, threshold: int = 1, **compute: Unpack[ComputeOptions]
-    ) -> Distances:
-        """The distances between all samples. Present means a count of `threshold` or more."""
-        return self.distances([metric], threshold=threshold, **compute)[metric]
-
-    def distances(
-        self, metrics: Iterable[str], *, threshold: int = 1, **compute: Unpack[ComputeOptions]
-    ) -> dict[str, Distances]:
-        """Several metrics, from one pass over the index."""
-        from obikmer.pipeline.distance import distances
-
-        return distances(
-            self._reader, [metrics] if isinstance(metrics, str) else list(metrics), threshold, compute
-        )
-
     def verify(self, **compute: Unpack[ComputeOptions]) -> None:
-        """Check every checksum and invariant of the latest state. DamagedIndexError names what is wrong."""
+        """Check every checksum and invariant of the latest state. DamagedIndexError names what is wrong.
+
+        Args:
+            **compute: Where to compute and within what limits: see `ComputeOptions`.
+
+        Example:
+            >>> obikmer.open("study.idx").verify()
+        """
         from obikmer.pipeline.verify import verify
 
         verify(IndexReader(self._reader.store), compute)
@@ -208,7 +53,25 @@ class Index:
         keep_intermediate: bool = False,
         **compute: Unpack[ComputeOptions],
     ) -> Self:
-        """Add samples: new columns, and a layer of their unseen k-mers. Bounds default to the index's."""
+        """Add samples: new columns, and a layer of their unseen k-mers.
+
+        Args:
+            inputs: Sequence files, folders of them or URLs. None with a sheet.
+            samples: A sheet with a column `sample`, the files of each, and any metadata.
+            label: Pool all the inputs as one sample of this name.
+            min_count: Drop what a sample has fewer times, or "auto". Default: the index's.
+            max_count: Drop what a sample has more times. Default: the index's.
+            ntcard: An ntCard histogram of the inputs, to size the work from.
+            keep_intermediate: Keep the blocks of super-k-mers.
+            **compute: Where to compute and within what limits: see `ComputeOptions`.
+
+        Returns:
+            This object, now on the new state.
+
+        Example:
+            >>> obikmer.open("study.idx").add("genes.fa", label="markers").labels
+            ['gut1', 'gut2', 'soil1', 'markers']
+        """
         from obikmer.pipeline.build import NewSamples, index_samples
         from obikmer.seqio.samples.gather import gather_samples
 
@@ -223,7 +86,19 @@ class Index:
         return self
 
     def compact(self, *, partition_bits: int | None = None, **compute: Unpack[ComputeOptions]) -> Self:
-        """Rewrite all layers as one. The partitions stay, unless `partition_bits` is given."""
+        """Rewrite all layers as one, since a query probes each.
+
+        Args:
+            partition_bits: Make 2 ** partition_bits partitions. Default: they stay.
+            **compute: Where to compute and within what limits: see `ComputeOptions`.
+
+        Returns:
+            This object, now on the new state.
+
+        Example:
+            >>> obikmer.open("study.idx").compact().n_layers
+            1
+        """
         from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
 
         base, target = self._in_place(compute)
@@ -236,13 +111,28 @@ class Index:
     def reindex(
         self,
         *,
-        evidence: str | None = None,
+        evidence: EvidenceKind | None = None,
         b: int | None = None,
         z: int | None = None,
         block_bits: int | None = None,
         **compute: Unpack[ComputeOptions],
     ) -> Self:
-        """Replace the evidence, and nothing else. What is not given stays as it is."""
+        """Replace the evidence, and nothing else. What is not given stays as it is.
+
+        Args:
+            evidence: "exact", or "approx" for fingerprints, which have false positives in queries.
+            b: For "approx", the bits of a fingerprint, 1 to 32. Default: 8.
+            z: For "approx", how many consecutive k-mers make a hit. Default: 1.
+            block_bits: For "exact", index one unitig chunk in 2 ** block_bits: smaller, but slower.
+            **compute: Where to compute and within what limits: see `ComputeOptions`.
+
+        Returns:
+            This object, now on the new state.
+
+        Example:
+            >>> obikmer.open("study.idx").reindex(evidence="approx", b=12).evidence
+            'approx'
+        """
         from obikmer.pipeline.reindex import replace_evidence
 
         if (evidence, b, z, block_bits) == (None, None, None, None):
@@ -253,7 +143,18 @@ class Index:
         return self
 
     def annotate(self, sheet: Location) -> Self:
-        """Set the metadata of samples from a sheet with a `sample` column."""
+        """Set the metadata of samples. Other keys stay, and an empty field changes nothing.
+
+        Args:
+            sheet: A CSV or TSV with a column `sample`, and a column for each key.
+
+        Returns:
+            This object, now on the new state.
+
+        Example:
+            >>> obikmer.open("study.idx").annotate("sites.csv").metadata["soil1"]
+            {'site': 'soil'}
+        """
         from obikmer.pipeline.annotate import annotate
         from obikmer.remote.urls import public_name
         from obikmer.seqio.samples.sheets import read_metadata
@@ -278,8 +179,22 @@ class Index:
     ) -> Index:
         """Write a new index of chosen samples and k-mers.
 
-        Samples are named by label, KEY=VALUE or KEY!=VALUE. By default a k-mer must be in all of the
-        ingroup and in none of the outgroup.
+        Samples are named by label, by KEY=VALUE or by KEY!=VALUE, alone or in a list.
+
+        Args:
+            output: The folder or URL of the new index.
+            keep: The samples to keep. Default: all.
+            drop: The samples to leave out.
+            ingroup: The samples that must hold a k-mer.
+            outgroup: The samples that must lack it.
+            min_ingroup: How many of the ingroup must hold it. Default: all.
+            max_outgroup: How many of the outgroup may hold it.
+            force: Replace an index at `output`, once the new one is complete.
+            **compute: Where to compute and within what limits: see `ComputeOptions`.
+
+        Example:
+            >>> index = obikmer.open("study.idx")
+            >>> markers = index.filter("markers.idx", ingroup="site=gut", outgroup="site=soil")
         """
         from obikmer.index.selection import kept_samples, select
         from obikmer.pipeline.change import Target
@@ -293,9 +208,6 @@ class Index:
         )
         reader, summary = rewrite_indexes(Rewriting([self._reader], selection=selection), target)
         return Index(reader, self._storage_options, summary)
-
-    def _opened(self, file: Output, *inputs: str) -> AbstractContextManager[BinaryIO]:
-        return opened(file, [self.url, *inputs], self._storage_options)
 
     def _in_place(
         self, compute: ComputeOptions, keep_intermediate: bool = False

@@ -1,10 +1,11 @@
-"""The verbs that do not start from an open index."""
+"""The verbs that make, open or clean an index."""
 
 import os
 from collections.abc import Iterable
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
-from obikmer.api.arguments import Inputs, Location, Output, StorageOptions, histogram, listed, opened
+from obikmer.api.arguments import Inputs, Location, StorageOptions, histogram
+from obikmer.api.choices import EvidenceKind, Payload
 from obikmer.api.index import Index
 from obikmer.errors import UsageError
 from obikmer.index import settings
@@ -15,7 +16,17 @@ from obikmer.store.store import open_store
 
 
 def open(url: Location, *, storage_options: StorageOptions = None) -> Index:
-    """Open the index at a path or an fsspec URL. Only its manifest is read."""
+    """Open an index. Only its manifest is read.
+
+    Args:
+        url: A folder, or an fsspec URL such as "s3://bucket/index".
+        storage_options: fsspec's options for URLs, such as an endpoint or keys.
+
+    Example:
+        >>> index = obikmer.open("study.idx")
+        >>> index.k, index.labels
+        (31, ['gut1', 'gut2', 'soil1'])
+    """
     return Index(IndexReader(open_store(url, storage_options)), storage_options)
 
 
@@ -31,8 +42,8 @@ def build(
     level_max: int = 6,
     min_count: int | Literal["auto"] = 1,
     max_count: int | None = None,
-    payload: str = "counts",
-    evidence: str = "exact",
+    payload: Payload = "counts",
+    evidence: EvidenceKind = "exact",
     b: int | None = None,
     z: int | None = None,
     block_bits: int | None = None,
@@ -43,10 +54,38 @@ def build(
     storage_options: StorageOptions = None,
     **compute: Unpack[ComputeOptions],
 ) -> Index:
-    """Index sequence files, folders or URLs at `output`, in one layer.
+    """Index sequence files in one layer. Each file, or pair of FASTQ mates, is a sample.
 
-    Each file, or pair of FASTQ mates, is a sample, unless `label` pools them or a `samples` sheet lists
-    them. The options are those of the command. The result's `summary` says what was read and dropped.
+    Args:
+        inputs: Sequence files, folders of them or URLs. None with a sheet.
+        output: The folder or URL of the new index.
+        samples: A sheet with a column `sample`, the files of each, and any metadata.
+        label: Pool all the inputs as one sample of this name.
+        k: The length of k-mers.
+        m: The length of minimizers, 5 to k - 1. It changes no answer.
+        theta: Drop the k-mers whose entropy score is at most this. 0 keeps all.
+        level_max: The longest word of the entropy score.
+        min_count: Drop what a sample has fewer times. "auto" takes each sample's error valley.
+        max_count: Drop what a sample has more times.
+        payload: What is kept of a k-mer: its "counts", its "presence" in each sample, or only the "set".
+        evidence: "exact", or "approx" for fingerprints, which have false positives in queries.
+        b: For "approx", the bits of a fingerprint, 1 to 32. Default: 8.
+        z: For "approx", how many consecutive k-mers make a hit. Default: 1.
+        block_bits: For "exact", index one unitig chunk in 2 ** block_bits: smaller, but slower.
+        partition_bits: Make 2 ** partition_bits partitions. Default: from the data.
+        ntcard: An ntCard histogram of the inputs, to size the work from.
+        keep_intermediate: Keep the blocks of super-k-mers.
+        force: Replace an index at `output`, once the new one is complete.
+        storage_options: fsspec's options for URLs, such as an endpoint or keys.
+        **compute: Where to compute and within what limits: see `ComputeOptions`.
+
+    Returns:
+        The index, whose `summary` says what was read and dropped.
+
+    Example:
+        >>> index = obikmer.build("reads/", "new.idx", k=21, min_count=2)
+        >>> index.labels
+        ['gut1', 'gut2', 'soil1']
     """
     from obikmer.pipeline.build import NewSamples, index_samples
     from obikmer.pipeline.change import Target
@@ -72,15 +111,28 @@ def merge(
     indexes: Iterable[Index | Location],
     output: Location,
     *,
-    payload: str | None = None,
+    payload: Payload | None = None,
     partition_bits: int | None = None,
     force: bool = False,
     storage_options: StorageOptions = None,
     **compute: Unpack[ComputeOptions],
 ) -> Index:
-    """Join indexes of equal k, m and entropy settings into one layer at `output`.
+    """Join indexes of equal k, m and entropy settings into one layer.
 
     Samples keep their order. The evidence and the default filters are those of the first index.
+
+    Args:
+        indexes: Open indexes, folders or URLs.
+        output: The folder or URL of the new index.
+        payload: The payload of the result, which may step down from theirs.
+        partition_bits: Make 2 ** partition_bits partitions. Default: from the data.
+        force: Replace an index at `output`, once the new one is complete.
+        storage_options: fsspec's options for URLs, such as an endpoint or keys.
+        **compute: Where to compute and within what limits: see `ComputeOptions`.
+
+    Example:
+        >>> obikmer.merge(["study.idx", "genes.idx"], "both.idx").labels
+        ['gut1', 'gut2', 'soil1', 'genes']
     """
     from obikmer.pipeline.change import Target
     from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
@@ -100,48 +152,19 @@ def merge(
 
 
 def clean(url: Location, *, storage_options: StorageOptions = None) -> tuple[int, int]:
-    """Delete what abandoned runs left at `url`, and return the numbers of objects and of bytes."""
+    """Delete what abandoned commands left behind. Those in progress are safe.
+
+    Args:
+        url: The folder or URL of an index.
+        storage_options: fsspec's options for URLs, such as an endpoint or keys.
+
+    Returns:
+        The numbers of objects and of bytes deleted.
+
+    Example:
+        >>> obikmer.clean("study.idx")
+        (0, 0)
+    """
     from obikmer.store import transaction as runs
 
     return runs.clean(open_store(url, storage_options))
-
-
-def superkmers(
-    inputs: Inputs,
-    file: Output,
-    *,
-    k: int = 31,
-    m: int | None = None,
-    dereplicate: bool = False,
-    min_count: int | None = None,
-    theta: float = 0.7,
-    level_max: int = 6,
-    storage_options: StorageOptions = None,
-    **compute: Unpack[ComputeOptions],
-) -> None:
-    """Write the super-k-mers of the inputs as FASTA, without the k-mers that the entropy filter drops.
-
-    `dereplicate` merges identical ones. `min_count` does too, after cutting out the rarer k-mers.
-    """
-    from obikmer.pipeline.superkmers import Cutter, write_dereplicated, write_in_order
-    from obikmer.seqio.inputs import gather_sources
-
-    check_options(compute)
-    least = 1 if min_count is None else settings.whole_number("--min-count", min_count, 1, settings.MAX_COUNT)
-    cutter = Cutter(*settings.word_sizes(k, m), *settings.entropy_settings(theta, level_max), least)
-    names = listed(inputs)
-    sources = gather_sources(names, storage_options)
-    with opened(file, names, storage_options) as stream:
-        if dereplicate or min_count is not None:
-            write_dereplicated(sources, stream, cutter, compute)
-        else:
-            write_in_order(sources, stream, cutter)
-
-
-def estimate_spectrum(
-    inputs: Inputs, *, k: int = 31, storage_options: StorageOptions = None, **compute: Unpack[ComputeOptions]
-) -> dict[str, Any]:
-    """Estimate the spectrum of all the inputs together, in one pass and fixed memory, before any filter."""
-    from obikmer.pipeline import estimate
-
-    return estimate.estimate_spectrum(inputs, k, storage_options, compute)

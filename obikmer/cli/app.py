@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from obikmer.cli import estimating, options, process, reading, writing
+from obikmer.cli import comparing, estimating, options, process, reading, writing
 from obikmer.version import __version__
 
 Command = Callable[..., None]
@@ -19,7 +19,7 @@ COMMANDS: list[Command] = [
     reading.info,
     reading.query,
     reading.lookup,
-    reading.distance,
+    comparing.distance,
     reading.spectrum,
     reading.dump,
     reading.unitigs,

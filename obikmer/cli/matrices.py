@@ -1,37 +1,60 @@
-"""The results of `distance`: which metrics, in which layout, and under which file names."""
+"""The results of `distance`: which metrics, in which form, and under which file names."""
 
 import logging
 import os
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
-from obikmer.analysis.distances import Distances
-from obikmer.analysis.metrics import METRICS
+import obikmer
+from obikmer.analysis.metadata import values_of
+from obikmer.analysis.metrics import DISTANCES, METRICS, OF_PRESENCE, require_distance
+from obikmer.analysis.ordination import check_ordination
+from obikmer.analysis.plots.figures import check_plot
+from obikmer.analysis.tables import matrix_lines, matrix_names
+from obikmer.analysis.trees import TreeMethod
 from obikmer.errors import UsageError
+from obikmer.runtime.resources import ComputeOptions, local_resources
 
 log = logging.getLogger(__name__)
-_OF_PRESENCE = ("jaccard", "hamming", "mash")
+# Matplotlib, SciPy, and a picture being drawn.
+_DRAWING_BYTES = 96 << 20
 
 
 def chosen(asked: list[str], payload: str) -> list[str]:
-    """Each metric once. `all` stands for those that the payload can give."""
+    """Each metric once. `all` stands for the distances that the payload can give."""
     names = [name.strip() for option in asked for name in option.split(",")]
     if unknown := [name for name in names if name not in (*METRICS, "all")]:
         raise UsageError(f"There is no metric {unknown[0]!r}. Choose from {', '.join(METRICS)} or all.")
-    every = _OF_PRESENCE if payload == "presence" else METRICS
-    if "all" in names and every != METRICS:
+    every = [name for name in DISTANCES if payload != "presence" or name in OF_PRESENCE]
+    if "all" in names and payload == "presence":
         log.info("An index of presence gives only %s.", ", ".join(every))
     return list(dict.fromkeys(metric for name in names for metric in (every if name == "all" else [name])))
 
 
-class Layout(NamedTuple):
-    format: str
-    tree: str | None
-    header: bool
+class TextForm(NamedTuple):
+    """A matrix in some format, or a tree."""
 
-    def render(self, distances: Distances) -> bytes:
+    format: str
+    tree: TreeMethod | None
+    header: bool
+    bare_labels: bool
+
+    def check(self, metrics: list[str], labels: list[str]) -> None:
+        if self.tree and self.format != "tsv":
+            raise UsageError("--tree writes Newick in place of the matrix, so it takes no --format.")
+        if self.bare_labels and not self.tree:
+            raise UsageError("--bare-labels is for trees: add --tree nj or --tree upgma.")
+        if self.format == "lsmat" and not self.header:
+            raise UsageError("The readers of lsmat need its header, so it takes no --no-header.")
+        for metric in metrics if self.tree else ():
+            require_distance(metric, "tree")
+        matrix_names(labels, self.format)
+
+    def write(self, distances: "obikmer.Distances", file: BinaryIO) -> None:
         if self.tree:
-            return f"{distances.tree(self.tree).rstrip()}\n".encode()
-        return (distances.to_phylip() if self.format == "phylip" else distances.to_tsv(self.header)).encode()
+            file.write(f"{distances.tree(self.tree, bare_labels=self.bare_labels)}\n".encode())
+            return
+        for line in matrix_lines(distances.values, distances.labels, self.format, self.header):
+            file.write(line.encode())
 
     def file_names(self, metrics: list[str], output: str | None) -> list[str | None]:
         """A name for each metric. If `output` stands for a local folder, this makes it."""
@@ -47,8 +70,35 @@ class Layout(NamedTuple):
         return [f"{output.removesuffix(f'.{extension}')}.{metric}.{extension}" for metric in metrics]
 
 
-def picture_names(metrics: list[str], plot: str | None) -> dict[str, str]:
-    if plot is None:
+class Pictures(NamedTuple):
+    """The names of a heat map and of an ordination, if they are wanted."""
+
+    plot: str | None
+    pcoa: str | None
+    color_by: str | None
+
+    def check(self, metrics: list[str], index: "obikmer.Index", compute: ComputeOptions) -> None:
+        if self.color_by is not None and self.pcoa is None:
+            raise UsageError("--color-by colours an ordination: add --pcoa FILE.")
+        if self.plot is None and self.pcoa is None:
+            return
+        if self.plot == self.pcoa:
+            raise UsageError(f"--plot and --pcoa would both write {self.plot}.")
+        for name in filter(None, (self.plot, self.pcoa)):
+            check_plot(name)
+        if self.pcoa is not None:
+            check_ordination()
+            for metric in metrics:
+                require_distance(metric, "ordination")
+        if self.color_by is not None:
+            values_of(self.color_by, index.labels, index.metadata, f"--color-by {self.color_by}")
+        # This process draws, wherever the sums are made. A tree takes half a matrix, an ordination a whole.
+        matrices = len(metrics) + (0.5 if self.pcoa is None else 1)
+        local_resources(compute | {"workers": 1}, _DRAWING_BYTES + int(8 * len(index.labels) ** 2 * matrices))
+
+
+def picture_names(metrics: list[str], picture: str | None) -> dict[str, str]:
+    if picture is None:
         return {}
-    stem, extension = os.path.splitext(plot)
-    return {metric: plot if len(metrics) == 1 else f"{stem}.{metric}{extension}" for metric in metrics}
+    stem, extension = os.path.splitext(picture)
+    return {metric: picture if len(metrics) == 1 else f"{stem}.{metric}{extension}" for metric in metrics}

@@ -32,6 +32,7 @@ class HitValue(StrEnum):
 class MatrixFormat(StrEnum):
     tsv = "tsv"
     phylip = "phylip"
+    lsmat = "lsmat"
 
 
 class TreeMethod(StrEnum):
@@ -140,13 +141,17 @@ Metrics = Annotated[
     _option(
         "--metric",
         "NAME",
-        "bray-curtis (the default), relfreq-bray-curtis, euclidean, relfreq-euclidean, hellinger, jaccard, "
-        "hamming, mash, or all. Repeatable: several take one pass, and need -o FOLDER/ or -o PREFIX.",
+        "bray-curtis (the default), relfreq-bray-curtis, euclidean, relfreq-euclidean, hellinger, "
+        "jensen-shannon, jaccard, hamming, mash, or all of these; or containment. "
+        "Repeatable: several take one pass, and need -o FOLDER/ or -o PREFIX.",
     ),
 ]
 Threshold = Annotated[int, _option("--threshold", "N", "The least count at which a k-mer is present.")]
-DistanceFormat = Annotated[MatrixFormat, _option("--format", None, "The layout of the matrix.")]
+DistanceFormat = Annotated[MatrixFormat, _option("--format", None, "lsmat is for scikit-bio and QIIME 2.")]
 Tree = Annotated[TreeMethod | None, _option("--tree", None, "Write a Newick tree, not the matrix.")]
+BareLabels = Annotated[bool, _flag("--bare-labels", "Leave a tree's labels unquoted, as R's ape wants them.")]
+Pcoa = Annotated[str | None, _option("--pcoa", "FILE", "Also draw an ordination: .png, .svg or .pdf.")]
+ColorBy = Annotated[str | None, _option("--color-by", "KEY", "Colour the ordination by this metadata.")]
 
 # estimate evidence
 FalsePositives = Annotated[float | None, _option("--fp", "RATE", "False positives per window, 2^-(bz).")]

@@ -4,11 +4,10 @@ import itertools
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
 from typing import Any
 
 import obikmer
-from obikmer.analysis.cells import cell
+from obikmer.analysis.tables import tsv_field
 from obikmer.api.output import result_file, result_path, write_text
 from obikmer.cli import options as o
 from obikmer.cli import reports
@@ -75,44 +74,6 @@ def _expand_standard_input(kmers: list[str]) -> Iterator[str]:
                 yield words[0][:100].decode("ascii", "replace")
 
 
-def distance(
-    index: o.Index,
-    metrics: o.Metrics = None,
-    threshold: o.Threshold = 1,
-    format: o.DistanceFormat = o.MatrixFormat.tsv,
-    tree: o.Tree = None,
-    plot: o.Plot = None,
-    output: o.Output = None,
-    no_header: o.NoHeader = False,
-    **compute: Any,
-) -> None:
-    """Compare samples: a matrix, a tree or a heat map.
-
-    With several metrics, -o FOLDER/ writes FOLDER/METRIC.tsv, -o PREFIX writes PREFIX.METRIC.tsv, and
-    --plot NAME.png draws NAME.METRIC.png.
-    """
-    from obikmer.cli import matrices
-
-    if tree and format != "tsv":
-        raise UsageError("--tree writes Newick in place of the matrix, so it takes no --format.")
-    opened = obikmer.open(index)
-    names = matrices.chosen(metrics or ["bray-curtis"], opened.payload)
-    layout = matrices.Layout(format, tree, header=not no_header)
-    # Every file is opened before the work starts, so that a wrong name costs no waiting.
-    with ExitStack() as texts:
-        files = [texts.enter_context(result_file(name, [index])) for name in layout.file_names(names, output)]
-        with ExitStack() as drawings:
-            pictures = {
-                metric: drawings.enter_context(result_path(name, [index]))
-                for metric, name in matrices.picture_names(names, plot).items()
-            }
-            distances = opened.distances(names, threshold=threshold, **compute)
-            for metric, picture in pictures.items():
-                distances[metric].plot(picture)
-        for metric, file in zip(names, files, strict=True):
-            file.write(layout.render(distances[metric]))
-
-
 def spectrum(
     index: o.Index,
     sample: o.Sample = None,
@@ -133,7 +94,7 @@ def spectrum(
         if not (histo or no_header):
             file.write(b"sample\tcount\tkmers\n")
         for label, (counts, kmers) in spectra.items():
-            start, gap = ("", " ") if histo else (f"{cell(label)}\t", "\t")
+            start, gap = ("", " ") if histo else (f"{tsv_field(label)}\t", "\t")
             pairs = zip(counts.tolist(), kmers.tolist(), strict=True)
             file.write("".join(f"{start}{count}{gap}{n}\n" for count, n in pairs).encode())
 

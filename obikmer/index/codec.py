@@ -24,24 +24,18 @@ _CODES[list(b"ACGTUacgtu")] = [0, 1, 2, 3, 3] * 2
 def encode(kmers: str | Iterable[str], k: int | None = None) -> NDArray[np.uint64]:
     """K-mers of one length as integers: 2 bits a base, the first base most significant.
 
-    Parameters
-    ----------
-    kmers
-        One k-mer or several. Case is ignored and U is T. The strand is kept.
-    k
-        Their length, up to 63. By default, that of the first.
+    Args:
+        kmers: Strings. Case is ignored and U is T. The strand is kept.
+        k: Their length, up to 63. Default: that of the first.
 
-    Returns
-    -------
-    numpy.ndarray
-        `uint64`, of shape (n,) up to k = 32. Above, of shape (n, 2), with the high word first.
+    Returns:
+        uint64[n] up to k = 32. Above, uint64[n, 2], with the high word first.
 
-    Examples
-    --------
-    >>> encode(["ACGT", "TTTT"]).tolist()
-    [27, 255]
-    >>> encode("G" + "A" * 31 + "C").tolist()
-    [[2, 1]]
+    Example:
+        >>> obikmer.encode(["AAC", "TTT"]).tolist()
+        [1, 63]
+        >>> obikmer.encode("G" + "A" * 31 + "C").tolist()
+        [[2, 1]]
     """
     words = _as_list(kmers)
     if not words:
@@ -69,22 +63,13 @@ def encode(kmers: str | Iterable[str], k: int | None = None) -> NDArray[np.uint6
 def decode(kmers: ArrayLike, k: int) -> NDArray[np.str_]:
     """The upper-case strings of encoded k-mers.
 
-    Parameters
-    ----------
-    kmers
-        Integers as `encode` gives them: of shape (n,) up to k = 32, and (n, 2) above.
-    k
-        Their length, up to 63.
+    Args:
+        kmers: Integers, in the shape that `encode` gives.
+        k: Their length, up to 63.
 
-    Returns
-    -------
-    numpy.ndarray
-        Strings, of shape (n,).
-
-    Examples
-    --------
-    >>> decode([27, 255], 4).tolist()
-    ['ACGT', 'TTTT']
+    Example:
+        >>> obikmer.decode([1, 63], 3).tolist()
+        ['AAC', 'TTT']
     """
     k = _checked_length(k)
     items = _as_items(kmers, k)

@@ -6,7 +6,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from obikmer.analysis.cells import cell
+from obikmer.analysis.tables import tsv_field
 from obikmer.index.codec import Kmers, as_words, decode, read_kmers
 from obikmer.index.layers.registry import searcher_of
 from obikmer.index.reader import IndexReader
@@ -76,7 +76,7 @@ def dense_tables(kmers: KmerArray, rows: Rows, labels: tuple[str, ...]) -> Itera
 
 
 def header_line(names: Sequence[str]) -> bytes:
-    return ("\t".join(map(cell, names)) + "\n").encode("utf-8", "surrogateescape")
+    return ("\t".join(map(tsv_field, names)) + "\n").encode("utf-8", "surrogateescape")
 
 
 def digits(numbers: NDArray[np.unsignedinteger]) -> int:

@@ -43,8 +43,9 @@ def distances(
         ]
         (sums,) = cluster.compute([_added(parts)], "distance", _index_bytes(reader))
     totals = [sample.total for sample in catalog.samples]
+    metadata = {sample.label: dict(sample.metadata) for sample in catalog.samples}
     return {
-        name: Distances(distance_matrix(name, sums, totals, catalog.k), catalog.labels, name)
+        name: Distances(distance_matrix(name, sums, totals, catalog.k), catalog.labels, name, metadata)
         for name in names
     }
 

@@ -15,7 +15,7 @@ from scipy.cluster.hierarchy import cophenet, linkage
 from scipy.spatial.distance import pdist, squareform
 
 from obikmer.analysis.distances import Distances
-from obikmer.analysis.plots import plot_spectra
+from obikmer.analysis.plots.spectra import plot_spectra
 from obikmer.errors import ObikmerError, UsageError
 
 AWKWARD = ["001", "NA", "O'Neil (2)", "_a_b", "$x^$", "a:b,c;[d]", "né"]

@@ -1,15 +1,16 @@
 """Every metric equals SciPy's or the plain formula, whichever way its rows are summed."""
 
 import functools
+import itertools
 import math
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import jensenshannon, pdist, squareform
 
-from obikmer.analysis.metrics import METRICS, distance_matrix, sums_needed
+from obikmer.analysis.metrics import DISTANCES, METRICS, distance_matrix, sums_needed
 from obikmer.errors import UsageError
 from obikmer.kernels.distance.pair_sums import PairSummer, add_sums
 from obikmer.kernels.rows import Rows
@@ -46,11 +47,21 @@ def scipys(table, threshold=1):
         "euclidean": pdist(counts),
         "relfreq-euclidean": pdist(frequencies),
         "hellinger": pdist(np.sqrt(frequencies)),
+        "jensen-shannon": [jensen_shannon(p, q) for p, q in itertools.combinations(frequencies, 2)],
         "jaccard": jaccard,
         "hamming": pdist(present, "cityblock"),
         "mash": [min(1, -math.log(2 * j / (1 + j)) / K) if j else 1 for j in 1 - jaccard],
     }
-    return {metric: squareform(values) for metric, values in condensed.items()}
+    held = [set(np.flatnonzero(sample).tolist()) for sample in present]
+    containment = np.array([[len(row & column) / max(len(row), 1) for column in held] for row in held])
+    return {metric: squareform(values) for metric, values in condensed.items()} | {"containment": containment}
+
+
+def jensen_shannon(p, q):
+    """SciPy has no answer for an empty sample, and only half its digits for equal ones."""
+    if np.allclose(p, q, rtol=1e-14, atol=0):
+        return 0
+    return jensenshannon(p, q, base=2) if p.any() and q.any() else 1
 
 
 def random_table(seed, rows, samples, largest):
@@ -62,7 +73,10 @@ def random_table(seed, rows, samples, largest):
 
 def assert_agree(found, expected):
     for metric, matrix in found.items():
-        np.testing.assert_allclose(matrix, expected[metric], rtol=1e-10, atol=1e-12, err_msg=metric)
+        power = 2 if metric == "jensen-shannon" else 1  # SciPy's root of a small sum has few digits.
+        np.testing.assert_allclose(
+            matrix**power, expected[metric] ** power, rtol=1e-10, atol=1e-12, err_msg=metric
+        )
         assert not np.signbit(matrix).any()
 
 
@@ -100,8 +114,8 @@ def test_identical_samples_and_empty_samples_are_at_exactly_zero():
     table[:, 3], table[:, 1], table[:, 4] = table[:, 0], 0, 0
     found = ours(table, parts=3)
     assert_agree(found, scipys(table))
-    for matrix in found.values():
-        assert matrix[0, 3] == matrix[1, 4] == 0
+    for metric in DISTANCES:
+        assert found[metric][0, 3] == found[metric][1, 4] == 0
 
 
 def test_a_small_difference_between_huge_counts_is_not_lost():
@@ -114,7 +128,9 @@ def test_a_small_difference_between_huge_counts_is_not_lost():
 
 def test_proportional_samples_have_equal_frequencies():
     table = random_table(3, 5000, 1, 1000) * [1, 7]
-    for matrix in ours(table, ["relfreq-bray-curtis", "relfreq-euclidean", "hellinger"]).values():
+    for matrix in ours(
+        table, ["relfreq-bray-curtis", "relfreq-euclidean", "hellinger", "jensen-shannon"]
+    ).values():
         assert matrix[0, 1] < 1e-14
 
 

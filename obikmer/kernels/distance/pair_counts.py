@@ -23,7 +23,7 @@ _LIGHT_COST = 512
 class PairCounts(NamedTuple):
     """A count in progress. `shared` is complete after `flush`."""
 
-    shared: U64Array  # at cell(i, j)
+    shared: U64Array  # at pair_at(i, j)
     tile: U64Array  # the heavy rows not yet counted
     pending: I64Array  # one item: their number
     row: U32Array  # the ascending columns of the row to add
@@ -33,7 +33,7 @@ class PairCounts(NamedTuple):
 def new_pair_counts(columns: int) -> PairCounts:
     """A count of no rows."""
     return PairCounts(
-        np.zeros(cells(columns), np.uint64),
+        np.zeros(n_pairs(columns), np.uint64),
         np.zeros(columns * _STRIDE, np.uint64),
         np.zeros(1, np.int64),
         np.empty(columns + 1, np.uint32),
@@ -43,16 +43,16 @@ def new_pair_counts(columns: int) -> PairCounts:
 
 def pair_counts_bytes(columns: int) -> int:
     """The memory that `new_pair_counts` takes."""
-    return 8 * (cells(columns) + columns * (_STRIDE + 1))
+    return 8 * (n_pairs(columns) + columns * (_STRIDE + 1))
 
 
-def cells(columns: int) -> int:
+def n_pairs(columns: int) -> int:
     """The size of a triangle with its diagonal, and so where the line of column `columns` starts in one."""
     return columns * (columns + 1) // 2
 
 
 @inline
-def cell(low: Any, high: Any) -> Any:
+def pair_at(low: Any, high: Any) -> Any:
     """Where the pair of columns `low` <= `high` is in a triangle."""
     return (u64(high) * (u64(high) + u64(1)) >> 1) + u64(low)
 
@@ -63,7 +63,7 @@ def add_row(counts: PairCounts, size: int) -> None:
     row = counts.row
     if size < counts.heavy:
         for j in range(size):
-            line = cell(0, row[j])
+            line = pair_at(0, row[j])
             for i in range(j + 1):
                 counts.shared[line + row[i]] += u64(1)
         return
@@ -86,7 +86,7 @@ def _count_tile(counts: PairCounts) -> None:
                 both = 0
                 for word in range(_WORDS):
                     both += popcount(tile[u64(low * _STRIDE + word)] & tile[u64(high * _STRIDE + word)])
-                counts.shared[cell(low, high)] += u64(both)
+                counts.shared[pair_at(low, high)] += u64(both)
     for i in range(tile.size):
         tile[i] = 0
     counts.pending[0] = 0

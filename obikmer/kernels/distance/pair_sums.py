@@ -1,6 +1,6 @@
 """Sums over k-mers for each pair of samples, from which every distance follows.
 
-Only k-mers that both samples hold add to a sum. Each sum is a triangle (see `pair_counts.cell`) whose
+Only k-mers that both samples hold add to a sum. Each sum is a triangle (see `pair_counts.pair_at`) whose
 diagonal holds what a sample shares with itself. All are exact integers, frequencies being in fixed point,
 so that they do not depend on the order of rows and cancel without error.
 
@@ -23,17 +23,18 @@ from numpy.typing import ArrayLike, NDArray
 from obikmer.kernels.distance.pair_counts import (
     PairCounts,
     add_row,
-    cell,
-    cells,
     flush,
+    n_pairs,
     new_pair_counts,
+    pair_at,
     pair_counts_bytes,
 )
-from obikmer.kernels.jit import F64Array, U32Array, U64Array, inline, kernel, routine, u64
+from obikmer.kernels.jit import U64, F64Array, U32Array, U64Array, inline, kernel, routine, u64
 from obikmer.kernels.rows import Rows
 
 # A frequency of 1, and its square root, in fixed point.
 UNIT = 2**62
+_SMALL_GAP = 0.05
 
 
 class Sum(enum.Enum):
@@ -44,6 +45,7 @@ class Sum(enum.Enum):
     MIN_FREQUENCY = "min(p, q)"
     COUNT_PRODUCT = "a b"
     ROOT_PRODUCT = "sqrt(p q)"
+    MIXED_ENTROPY = "p log2((p + q) / p) + q log2((p + q) / q)"
 
     @property
     def words(self) -> int:
@@ -51,9 +53,9 @@ class Sum(enum.Enum):
         return 2 if self in (Sum.COUNT_PRODUCT, Sum.ROOT_PRODUCT) else 1
 
 
-# Each array has the shape (cells, words).
+# Each array has the shape (n_pairs, words).
 Sums: TypeAlias = dict[Sum, NDArray[np.uint64]]
-_WEIGHTED = (Sum.MIN_COUNT, Sum.MIN_FREQUENCY, Sum.COUNT_PRODUCT, Sum.ROOT_PRODUCT)
+_WEIGHTED = (Sum.MIN_COUNT, Sum.MIN_FREQUENCY, Sum.COUNT_PRODUCT, Sum.ROOT_PRODUCT, Sum.MIXED_ENTROPY)
 
 
 class PairSummer:
@@ -64,7 +66,7 @@ class PairSummer:
         samples = scales.size
         self._threshold = threshold
         self._present = new_pair_counts(samples) if Sum.SHARED in wanted else None
-        self._sums = {s: np.zeros((cells(samples), s.words), np.uint64) for s in _WEIGHTED if s in wanted}
+        self._sums = {s: np.zeros((n_pairs(samples), s.words), np.uint64) for s in _WEIGHTED if s in wanted}
         self._small = new_pair_counts(samples * _levels(samples)) if self._sums else None
         triangles = [self._sums[s].ravel() if s in wanted else np.empty(0, np.uint64) for s in _WEIGHTED]
         entries = np.empty(4 * samples * _levels(samples), np.uint64)
@@ -99,7 +101,7 @@ def add_sums(first: Sums, second: Sums) -> Sums:
 
 def sums_bytes(wanted: Collection[Sum], samples: int) -> int:
     """The memory of one set of sums."""
-    return 8 * cells(samples) * sum(name.words for name in wanted)
+    return 8 * n_pairs(samples) * sum(name.words for name in wanted)
 
 
 def summer_bytes(wanted: Collection[Sum], samples: int) -> int:
@@ -119,6 +121,7 @@ class _Weighted(NamedTuple):
     min_frequency: U64Array
     count_product: U64Array
     root_product: U64Array
+    mixed_entropy: U64Array
     scales: F64Array  # from a count to its frequency, by sample
     entries: U64Array  # four words each: sample, count, frequency, root of the frequency
     levels: int
@@ -156,9 +159,25 @@ def _entry(sums: _Weighted, number: int) -> Any:
     return entries[at], entries[at + u64(1)], entries[at + u64(2)], entries[at + u64(3)]
 
 
+@routine
+def _mixed_entropy(low: U64, high: U64) -> U64:
+    """The term of `Sum.MIXED_ENTROPY`, as low + high less what their difference takes from it."""
+    if low == high or not low:
+        return low + low
+    total = float(low + high)
+    gap = float(high - low) / total
+    if gap < _SMALL_GAP:
+        # The two logarithms would cancel. This is their series.
+        x = gap * gap
+        loss = total * x * (1 / 2 + x * (1 / 12 + x * (1 / 30 + x * (1 / 56 + x / 90))))
+    else:
+        loss = high * math.log(1 + gap) + low * math.log(2.0 * low / total)
+    return low + high - min(low + high, u64(loss / math.log(2) + 0.5))
+
+
 @inline
 def _add_pair(sums: _Weighted, left: Any, right: Any, times: Any) -> None:
-    at = cell(min(left[0], right[0]), max(left[0], right[0]))
+    at = pair_at(min(left[0], right[0]), max(left[0], right[0]))
     if sums.min_count.size:
         sums.min_count[at] += min(left[1], right[1]) * times
     if sums.min_frequency.size:
@@ -167,6 +186,8 @@ def _add_pair(sums: _Weighted, left: Any, right: Any, times: Any) -> None:
         _add_product(sums.count_product, at, left[1], right[1], times)
     if sums.root_product.size:
         _add_product(sums.root_product, at, left[3], right[3], times)
+    if sums.mixed_entropy.size and times:
+        sums.mixed_entropy[at] += _mixed_entropy(min(left[2], right[2]), max(left[2], right[2])) * times
 
 
 @routine
@@ -206,7 +227,7 @@ def _add_small_values(shared: U64Array, sums: _Weighted) -> None:
         _set_entry(sums, column, column // sums.levels, column % sums.levels + 1)
     for high in range(columns):
         for low in range(high + 1):
-            _add_pair(sums, _entry(sums, low), _entry(sums, high), shared[cell(low, high)])
+            _add_pair(sums, _entry(sums, low), _entry(sums, high), shared[pair_at(low, high)])
 
 
 @kernel

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.jit import F64Array, F64Matrix, I64Array, I64Matrix, kernel, routine, u64
+from obikmer.kernels.distance.pair_counts import pair_at
+from obikmer.kernels.jit import F64Array, F64Matrix, I64Array, I64Matrix, inline, kernel, routine
 
 
 class Tree(NamedTuple):
@@ -13,7 +14,7 @@ class Tree(NamedTuple):
 
 
 class Clusters(NamedTuple):
-    """The clusters left, one for each line of the matrix. They start as the samples."""
+    """The clusters left, one for each line of the triangle. They start as the samples."""
 
     nodes: I64Array
     sizes: F64Array
@@ -22,12 +23,17 @@ class Clusters(NamedTuple):
     offsets: F64Array  # what neighbour joining takes off a distance; zeros for UPGMA
 
 
+@inline
+def _at(first: int, second: int) -> int:
+    return pair_at(min(first, second), max(first, second))
+
+
 @routine
-def _closest(matrix: F64Matrix, offsets: F64Array, left: int) -> tuple[int, int]:
+def _closest(triangle: F64Array, offsets: F64Array, left: int) -> tuple[int, int]:
     """The first pair low < high with the least distance less its two offsets."""
-    least, low, high = matrix[1, 0] - offsets[0] - offsets[1], 0, 1
+    least, low, high = triangle[pair_at(0, 1)] - offsets[0] - offsets[1], 0, 1
     for j in range(2, left):
-        line, offset = matrix[j], offsets[j]
+        line, offset = triangle[j * (j + 1) // 2 :], offsets[j]
         # A count vectorises where a minimum of floats does not, and few lines hold a better pair.
         better = 0
         for i in range(j):
@@ -40,10 +46,9 @@ def _closest(matrix: F64Matrix, offsets: F64Array, left: int) -> tuple[int, int]
 
 
 @routine
-def _move(matrix: F64Matrix, clusters: Clusters, source: int, target: int) -> None:
+def _move(triangle: F64Array, clusters: Clusters, source: int, target: int) -> None:
     for i in range(source):
-        matrix[target, i] = matrix[i, target] = matrix[source, i]
-    matrix[target, target] = 0.0
+        triangle[_at(target, i)] = triangle[pair_at(i, source)]
     clusters.nodes[target] = clusters.nodes[source]
     clusters.sizes[target] = clusters.sizes[source]
     clusters.heights[target] = clusters.heights[source]
@@ -51,16 +56,16 @@ def _move(matrix: F64Matrix, clusters: Clusters, source: int, target: int) -> No
 
 
 @kernel
-def join_clusters(matrix: F64Matrix, neighbours: bool, clusters: Clusters, tree: Tree) -> None:
-    """Fill `tree` by neighbour joining, or else by UPGMA. The matrix is overwritten."""
+def join_clusters(triangle: F64Array, neighbours: bool, clusters: Clusters, tree: Tree) -> None:
+    """Fill `tree` by neighbour joining, or else by UPGMA. The triangle of distances is overwritten."""
     nodes, sizes, heights, sums, offsets = clusters
     for step in range(nodes.size - 1):
         left = nodes.size - step
         if neighbours:
             for i in range(left):
                 offsets[i] = sums[i] / max(1, left - 2)
-        low, high = _closest(matrix, offsets, left)
-        gap = matrix[high, low]
+        low, high = _closest(triangle, offsets, left)
+        gap = triangle[pair_at(low, high)]
         if neighbours:
             share, shortening = 0.5, gap / 2
             # A negative branch becomes 0, and its sister takes up the difference.
@@ -76,11 +81,11 @@ def join_clusters(matrix: F64Matrix, neighbours: bool, clusters: Clusters, tree:
         total = 0.0
         for i in range(left):
             if i != low and i != high:
-                from_low, from_high = matrix[u64(low), i], matrix[u64(high), i]
+                from_low, from_high = triangle[_at(low, i)], triangle[_at(high, i)]
                 joined = from_low + share * (from_high - from_low) - shortening
-                matrix[u64(low), i] = matrix[i, u64(low)] = joined
+                triangle[_at(low, i)] = joined
                 sums[i] += joined - from_low - from_high
                 total += joined
         nodes[low], heights[low], sums[low] = nodes.size + step, gap / 2, total
         sizes[low] += sizes[high]
-        _move(matrix, clusters, left - 1, high)
+        _move(triangle, clusters, left - 1, high)

@@ -1,0 +1,71 @@
+"""Principal coordinates: points whose distances are as near as can be to those of the samples."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obikmer.errors import ObikmerError, UsageError
+
+# An eigenvalue under this share of the first is rounding.
+_NEGLIGIBLE = 1e-12
+
+
+class Ordination(NamedTuple):
+    """`coordinates` is float64[samples, axes], and `explained` is each axis's share of the variance.
+
+    The variance is the sum of the positive eigenvalues. An axis that has none is all zeros.
+    """
+
+    coordinates: NDArray[np.float64]
+    explained: NDArray[np.float64]
+    labels: Sequence[str]
+
+
+def check_ordination() -> None:
+    """Call it before long work, to refuse early what cannot be."""
+    try:
+        import scipy  # noqa: F401
+    except ImportError as error:
+        raise ObikmerError("PCoA needs SciPy. Install the extra: pip install 'obikmer[plot]'") from error
+
+
+def principal_coordinates(distances: NDArray[np.float64], labels: Sequence[str], axes: int) -> Ordination:
+    """The first `axes` axes. It takes the memory of one more matrix."""
+    if not isinstance(axes, int | np.integer) or axes < 1:
+        raise UsageError(f"An ordination has 1 or more axes, not {axes!r}.")
+    check_ordination()
+    from scipy.linalg import eigh
+
+    n = len(labels)
+    variances = eigh(_centred(distances), eigvals_only=True, overwrite_a=True, check_finite=False)[::-1]
+    variances = variances[variances > _NEGLIGIBLE * max(variances[0], 0)]
+    coordinates, explained, found = np.zeros((n, axes)), np.zeros(axes), min(axes, variances.size)
+    if found:
+        vectors = _leading_vectors(distances, found)
+        # Either sign is right. This one does not depend on the linear algebra library.
+        signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(found)])
+        coordinates[:, :found] = vectors * signs * np.sqrt(variances[:found])
+        explained[:found] = variances[:found] / variances.sum()
+    return Ordination(coordinates, explained, labels)
+
+
+def _leading_vectors(distances: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+    from scipy.linalg import eigh
+
+    last = len(distances) - 1
+    wanted = (last + 1 - count, last)
+    _, vectors = eigh(_centred(distances), subset_by_index=wanted, overwrite_a=True, check_finite=False)
+    if vectors.shape[1] < count:  # LAPACK may find no subset among many equal eigenvalues.
+        _, vectors = eigh(_centred(distances), overwrite_a=True, check_finite=False, driver="ev")
+    return np.array(vectors[:, ::-1][:, :count])
+
+
+def _centred(distances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Gower's matrix, in the order in which LAPACK needs no copy of it."""
+    matrix = np.square(distances, dtype=np.float64, order="C")
+    matrix -= matrix.mean(axis=0)
+    matrix -= matrix.mean(axis=1, keepdims=True)
+    matrix *= -0.5
+    return matrix.T

@@ -1,0 +1,20 @@
+"""The values that arguments may take, which an editor offers."""
+
+from typing import Literal, TypeAlias
+
+Payload: TypeAlias = Literal["counts", "presence", "set"]
+EvidenceKind: TypeAlias = Literal["exact", "approx"]
+HitFormat: TypeAlias = Literal["tsv", "jsonl", "fasta"]
+HitValue: TypeAlias = Literal["count", "fraction", "mean"]
+Metric: TypeAlias = Literal[
+    "bray-curtis",
+    "relfreq-bray-curtis",
+    "euclidean",
+    "relfreq-euclidean",
+    "hellinger",
+    "jensen-shannon",
+    "jaccard",
+    "hamming",
+    "mash",
+    "containment",
+]

@@ -1,0 +1,120 @@
+"""Asking an index about given k-mers and sequences."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Unpack
+
+from obikmer.api.arguments import Inputs, Output, listed
+from obikmer.api.choices import HitFormat, HitValue
+from obikmer.api.state import IndexState
+from obikmer.runtime.resources import ComputeOptions
+
+if TYPE_CHECKING:
+    from obikmer.index.codec import Kmers
+    from obikmer.index.table import Table
+    from obikmer.pipeline.query.run import QueryResult
+
+
+class QueryVerbs(IndexState):
+    """The methods of `Index` that search it."""
+
+    def lookup(self, kmers: Kmers) -> Table:
+        """The values of single k-mers.
+
+        Args:
+            kmers: Strings on either strand, or an array from `encode`.
+
+        Returns:
+            A row for each k-mer, in the order given: `values` is uint32[k-mers, samples], 0 where absent.
+
+        Example:
+            >>> obikmer.open("study.idx").lookup(["A" * 31, "C" * 31]).values.shape
+            (2, 3)
+        """
+        from obikmer.index import table
+
+        return table.lookup(self._reader, kmers)
+
+    def write_lookup(self, kmers: Kmers, file: Output, *, header: bool = True) -> None:
+        """Write the row of each k-mer as TSV.
+
+        Args:
+            kmers: Strings on either strand, or an array from `encode`.
+            file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
+            header: Whether to begin with the names of the columns.
+
+        Example:
+            >>> obikmer.open("study.idx").write_lookup(["A" * 31], "rows.tsv")
+        """
+        from obikmer.index import table
+
+        with self._opened(file) as stream:
+            table.write_lookup(self._reader, kmers, stream, header)
+
+    def query(
+        self,
+        inputs: Inputs,
+        *,
+        value: HitValue = "count",
+        min_fraction: float = 0.0,
+        **compute: Unpack[ComputeOptions],
+    ) -> QueryResult:
+        """Find the k-mers of each record in each sample. `write_query` streams what this holds in memory.
+
+        Args:
+            inputs: Sequence files, folders of them or URLs.
+            value: For each sample, the "count" of a record's k-mers that it holds, their "fraction", or their
+                "mean" abundance.
+            min_fraction: Leave out the records with a smaller share of their k-mers found.
+            **compute: Where to compute and within what limits: see `ComputeOptions`.
+
+        Returns:
+            A row for each record, in input order: `values` is [records, samples].
+
+        Example:
+            >>> hits = obikmer.open("study.idx").query("genes.fa", value="fraction")
+            >>> hits.ids[0], hits.values[0].tolist()
+            ('gene1', [1.0, 1.0, 0.0])
+        """
+        from obikmer.pipeline.query import run as query
+        from obikmer.seqio.inputs import gather_sources
+
+        chosen = query.QuerySettings(value=value, min_fraction=min_fraction)
+        return query.query(self._reader, gather_sources(inputs, self._storage_options), chosen, compute)
+
+    def write_query(
+        self,
+        inputs: Inputs,
+        file: Output,
+        *,
+        format: HitFormat = "tsv",
+        value: HitValue = "count",
+        min_fraction: float = 0.0,
+        detail: bool = False,
+        header: bool = True,
+        **compute: Unpack[ComputeOptions],
+    ) -> None:
+        """Write the answer for each record of sequence files, in input order and bounded memory.
+
+        Args:
+            inputs: Sequence files, folders of them or URLs.
+            file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
+            format: "tsv" has a column for each sample. The others list only the samples hit.
+            value: For each sample, the "count" of a record's k-mers that it holds, their "fraction", or their
+                "mean" abundance.
+            min_fraction: Leave out the records with a smaller share of their k-mers found.
+            detail: Add the value at each position, with "jsonl" or "fasta".
+            header: Whether to begin with the names of the columns.
+            **compute: Where to compute and within what limits: see `ComputeOptions`.
+
+        Example:
+            >>> obikmer.open("study.idx").write_query("genes.fa", "hits.jsonl", format="jsonl")
+        """
+        from obikmer.pipeline.query import run as query
+        from obikmer.seqio.inputs import gather_sources
+
+        chosen = query.QuerySettings(format, value, min_fraction, detail, header)
+        names = listed(inputs)
+        sources = gather_sources(names, self._storage_options)
+        with self._opened(file, *names) as stream:
+            query.write_query(self._reader, sources, stream, chosen, compute)

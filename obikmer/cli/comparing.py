@@ -1,0 +1,54 @@
+"""The command that compares samples."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, cast
+
+import obikmer
+from obikmer.api.output import result_file, result_path
+from obikmer.cli import options as o
+
+
+def distance(
+    index: o.Index,
+    metrics: o.Metrics = None,
+    threshold: o.Threshold = 1,
+    format: o.DistanceFormat = o.MatrixFormat.tsv,
+    tree: o.Tree = None,
+    bare_labels: o.BareLabels = False,
+    plot: o.Plot = None,
+    pcoa: o.Pcoa = None,
+    color_by: o.ColorBy = None,
+    output: o.Output = None,
+    no_header: o.NoHeader = False,
+    **compute: Any,
+) -> None:
+    """Compare samples: a matrix, a tree, a heat map or an ordination.
+
+    With several metrics, -o FOLDER/ writes FOLDER/METRIC.tsv, -o PREFIX writes PREFIX.METRIC.tsv, and
+    --plot NAME.png or --pcoa NAME.png draws NAME.METRIC.png.
+    """
+    from obikmer.cli import matrices
+
+    opened = obikmer.open(index)
+    names = matrices.chosen(metrics or ["bray-curtis"], opened.payload)
+    form = matrices.TextForm(format, cast(Any, tree), not no_header, bare_labels)
+    form.check(names, opened.labels)
+    matrices.Pictures(plot, pcoa, color_by).check(names, opened, cast(Any, compute))
+    # Every file is opened before the work starts, so that a wrong name costs no waiting.
+    with ExitStack() as texts:
+        files = [texts.enter_context(result_file(name, [index])) for name in form.file_names(names, output)]
+        with ExitStack() as drawings:
+
+            def paths(picture: str | None) -> dict[str, Path]:
+                named = matrices.picture_names(names, picture).items()
+                return {metric: drawings.enter_context(result_path(name, [index])) for metric, name in named}
+
+            heat_maps, ordinations = paths(plot), paths(pcoa)
+            distances = opened.distances(cast(Any, names), threshold=threshold, **compute)
+            for metric, path in ordinations.items():
+                distances[metric].plot_pcoa(path, color_by=color_by)
+            for metric, path in heat_maps.items():
+                distances[metric].plot(path)
+        for metric, file in zip(names, files, strict=True):
+            form.write(distances[metric], file)
