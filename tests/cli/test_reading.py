@@ -13,6 +13,7 @@ from scipy.spatial.distance import pdist, squareform
 from tests import oracle
 
 METRICS = "bray-curtis relfreq-bray-curtis euclidean relfreq-euclidean hellinger jaccard hamming mash".split()  # noqa: SIM905
+METRICS += ["jensen-shannon"]
 
 
 def sequences(outcome):
