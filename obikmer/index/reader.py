@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from obikmer.index.catalog import Catalog
 from obikmer.store.cache import Cache
+from obikmer.store.disk import CacheFolder
 from obikmer.store.manifest import Manifest, read_manifest
-from obikmer.store.packs import PackReader
+from obikmer.store.packs import PackReader, prefetch_packs
 from obikmer.store.sets import SetReader
-from obikmer.store.store import Store, concurrently
+from obikmer.store.store import Store
 
-_CACHE_BYTES = 512 << 20
+
+CACHE_BYTES = 512 << 20
 _OPEN_FILES = 32
 
 
@@ -32,12 +34,17 @@ class IndexReader:
     """It is thread-safe, and can be sent to workers, whose tasks then share one."""
 
     def __init__(
-        self, store: Store, manifest: Manifest | None = None, cache_bytes: int = _CACHE_BYTES
+        self,
+        store: Store,
+        manifest: Manifest | None = None,
+        cache_bytes: int = CACHE_BYTES,
+        folder: CacheFolder | None = None,
     ) -> None:
         self.store = store
         self.manifest = manifest or read_manifest(store)
         self.catalog = Catalog.from_json(self.manifest.content, store.name)
-        self.cache = Cache(cache_bytes, _OPEN_FILES)
+        self.cache = Cache(cache_bytes, _OPEN_FILES, folder)
+        self.cache.set_limits(self.cache.limits._replace(overflows=True))
         self._packs: dict[str, PackReader] = {}
         self._sets: dict[str, SetReader] = {}
         self._token = os.urandom(16)
@@ -50,8 +57,10 @@ class IndexReader:
         return pickle.dumps((self.store, self.manifest))
 
     def within(self, cache_bytes: int) -> "IndexReader":
-        """A reader of the same state that keeps at most `cache_bytes` of it in memory."""
-        return IndexReader(self.store, self.manifest, cache_bytes)
+        """A reader for one pass over the same state, which keeps at most `cache_bytes` of it in memory."""
+        reader = IndexReader(self.store, self.manifest)
+        reader.cache = Cache(cache_bytes, self.cache.limits.max_open_files, self.cache.folder)
+        return reader
 
     def pack(self, path: str) -> PackReader:
         if path not in self._packs:
@@ -73,12 +82,12 @@ class IndexReader:
 
     def prefetch(self, wanted: Iterable[tuple[PackReader, NDArray[np.int64] | None]]) -> None:
         """Fetch together the given pieces of some packs, or for None just a pack's directory."""
-        if not self.store.is_local:
-            concurrently(lambda w: w[0].sizes() if w[1] is None else w[0].view(w[1])[1], list(wanted))
+        prefetch_packs(wanted)
 
     def spectra(self) -> dict[str, Spectrum]:
         """Each sample's spectrum, after the entropy filter and before the abundance bounds."""
         packs = [self.pack(path) for path in self.catalog.spectra]
+        self.prefetch((pack, np.arange(pack.ref.pieces)) for pack in packs)
         pieces = (pack.piece(i) for pack in packs for i in range(len(pack.sizes())))
         halves = (np.split(piece.astype(np.int64), 2) for piece in pieces)
         return {label: Spectrum(*two) for label, two in zip(self.catalog.labels, halves, strict=True)}

@@ -1,92 +1,175 @@
-"""The budget that the readers of one index share: fetched pieces, mapped pages and descriptors."""
+"""The budget that the readers of one index share: fetched extents, mapped pages and descriptors."""
 
 from __future__ import annotations
 
+import itertools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from obikmer.store.mapping import FileMap
+from obikmer.store.disk import CacheFolder, Overflow
+from obikmer.store.manifest import PackRef
+from obikmer.store.mapping import PADDING, FileMap
 
+NOWHERE = -1
 # Linux allows a process 65,530 maps unless told otherwise.
 MAX_MAPS = 16_384
 # Touching one page maps its neighbours too.
 _FAULT_AROUND = 64 << 10
-_ENTRY_OVERHEAD = 256
+_ENTRY_OVERHEAD = 512
 
 
 class MappedPack:
-    """The map of a local pack, and which of its pieces are checked and which count as resident."""
+    """The map of a local pack, and which of its pieces count as resident."""
 
     def __init__(self, file: FileMap, pieces: int) -> None:
         self.file = file
         self.words = np.asarray(file)
-        self.checked = np.zeros(pieces, bool)
         self.resident = np.zeros(pieces, bool)
         self.charged = 0
 
     def release(self) -> None:
-        """Give back the pages. The pieces stay checked."""
+        """Give back the pages."""
         self.resident[:] = False
         self.charged = 0
         self.file.release_pages()
 
 
-class Cache:
-    """Holds fetched pieces and resident mapped pages to `max_bytes`. Thread-safe; pickles as empty."""
+class Whereabouts:
+    """Where each piece of a fetched pack is kept."""
 
-    def __init__(self, max_bytes: int, max_open_files: int) -> None:
-        self.max_bytes = max_bytes
-        self.max_open_files = max(1, max_open_files)
-        self.descriptors = threading.BoundedSemaphore(self.max_open_files)
-        """Held by a reader for as long as it has a file or a connection in use."""
-        self._lock = threading.Lock()
-        self._pieces: OrderedDict[Hashable, np.ndarray] = OrderedDict()
-        self._piece_bytes = 0
+    def __init__(self, ref: PackRef, overflows: bool) -> None:
+        self.ref, self.overflows = ref, overflows
+        self.holders = np.full(ref.pieces, NOWHERE, np.int64)
+        """The key in the cache of the extent that has it."""
+        self.overflowed = np.zeros(ref.pieces, bool)
+        self.in_folder = np.zeros(ref.pieces, bool)
+
+    def is_near(self, pieces: NDArray[np.int64] | slice) -> NDArray[np.bool_]:
+        near: NDArray[np.bool_] = self.holders[pieces] != NOWHERE
+        return near | self.overflowed[pieces] | self.in_folder[pieces]
+
+
+class Extent(NamedTuple):
+    """Some words of a pack, with padding, and the intact pieces among them."""
+
+    where: Whereabouts
+    numbers: NDArray[np.int64]
+    first_word: int
+    words: NDArray[np.uint64]
+
+    @property
+    def cost(self) -> int:
+        return self.words.nbytes + self.numbers.nbytes + _ENTRY_OVERHEAD
+
+
+class CacheLimits(NamedTuple):
+    """What a cache may take, and how it serves the work at hand."""
+
+    max_bytes: int
+    max_open_files: int
+    counts_mapped: bool = True
+    """Whether a limit counts mapped pages. If not, they are left for the system to drop."""
+    overflows: bool = False
+    """Whether pieces will be needed again, so that they go to local disk when memory is full."""
+    reads_ahead: bool = True
+    """False where the next pieces of a scan go to another process."""
+
+
+class Cache:
+    """Holds fetched extents and resident mapped pages to `max_bytes`. Thread-safe; pickles as empty."""
+
+    def __init__(self, max_bytes: int, max_open_files: int, folder: CacheFolder | None = None) -> None:
+        self.folder, self.overflow = folder, Overflow()
+        self._lock, self._evicting = threading.Lock(), threading.Lock()
+        self._extents: OrderedDict[int, Extent] = OrderedDict()
+        self._keys = itertools.count()
+        self._fetched_bytes = 0
         self._maps: dict[Hashable, MappedPack] = {}
         self._mapped_bytes = 0
+        self.set_limits(CacheLimits(max_bytes, max_open_files))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Cache, (self.max_bytes, self.max_open_files)
+        return Cache, (0, 1, self.folder), self.limits
+
+    def set_limits(self, limits: CacheLimits) -> None:
+        self.limits, self.max_bytes = limits, limits.max_bytes
+        self.descriptors = threading.BoundedSemaphore(max(1, limits.max_open_files))
+        """Held by a reader for as long as it has a file or a connection in use."""
+        self.round_bytes = limits.max_bytes // 4
+        """The most that is fetched ahead of its use."""
+        self.request_bytes = min(max(limits.max_bytes // 64, 1 << 20), 8 << 20)
+        self.extent_bytes = 4 * self.request_bytes
+        self._evict()
+
+    __setstate__ = set_limits
 
     @contextmanager
-    def limited(self, max_bytes: int, max_open_files: int) -> Iterator[None]:
-        """Lower the limits for a while, here and in the copies that are sent to workers meanwhile."""
-        before = self.max_bytes, self.max_open_files, self.descriptors
-        self.max_bytes = min(self.max_bytes, max_bytes)
-        self.max_open_files = min(self.max_open_files, max(1, max_open_files))
-        self.descriptors = threading.BoundedSemaphore(self.max_open_files)
+    def limited(self, limits: CacheLimits) -> Iterator[None]:
+        """Change the limits for a while, here and in the copies that are sent to workers meanwhile."""
+        before = self.limits
+        self.set_limits(limits)
         try:
             yield
         finally:
-            self.max_bytes, self.max_open_files, self.descriptors = before
+            self.set_limits(before._replace(overflows=False))
+            self.limits = before
 
     @property
     def used_bytes(self) -> int:
         """The part of the budget that is taken."""
-        return self._piece_bytes + self._mapped_bytes
+        return self._fetched_bytes + self._mapped_bytes
 
-    def get(self, key: Hashable) -> np.ndarray | None:
-        """Return a fetched piece if it is still here."""
+    def get(self, key: int) -> Extent | None:
+        """Return an extent if it is still here."""
         with self._lock:
-            words = self._pieces.get(key)
-            if words is not None:
-                self._pieces.move_to_end(key)
-            return words
+            if (extent := self._extents.get(key)) is not None:
+                self._extents.move_to_end(key)
+            return extent
 
-    def put(self, key: Hashable, words: np.ndarray) -> None:
-        """Keep a fetched piece, at the expense of those least recently used."""
+    def put(self, extent: Extent) -> None:
+        """Keep an extent, at the expense of those least recently used."""
         with self._lock:
-            if key in self._pieces or words.nbytes > self.max_bytes:
-                return
-            self._pieces[key] = words
-            self._piece_bytes += words.nbytes + _ENTRY_OVERHEAD
-            while self._pieces and self.used_bytes > self.max_bytes:
-                self._piece_bytes -= self._pieces.popitem(last=False)[1].nbytes + _ENTRY_OVERHEAD
+            extent.where.holders[extent.numbers] = key = next(self._keys)
+            self._extents[key] = extent
+            self._fetched_bytes += extent.cost
+        self._evict()
+
+    @contextmanager
+    def reserved(self, size: int) -> Iterator[None]:
+        """Make room for bytes that are on their way."""
+        with self._lock:
+            self._fetched_bytes += size
+        try:
+            self._evict()
+            yield
+        finally:
+            with self._lock:
+                self._fetched_bytes -= size
+
+    def _evict(self) -> None:
+        with self._evicting:
+            while self._extents and self.used_bytes > self.max_bytes:
+                with self._lock:
+                    key, extent = next(iter(self._extents.items()))
+                # It stays in memory until it is on disk, lest another thread fetch it meanwhile.
+                self._overflow(extent)
+                with self._lock:
+                    holders = extent.where.holders
+                    holders[extent.numbers[holders[extent.numbers] == key]] = NOWHERE
+                    self._fetched_bytes -= self._extents.pop(key).cost
+
+    def _overflow(self, extent: Extent) -> None:
+        where = extent.where
+        is_safe = self.folder and not self.folder.is_tight and where.in_folder[extent.numbers].all()
+        if self.limits.overflows and where.overflows and not is_safe:
+            written = self.overflow.write(where.ref, extent.first_word, extent.words[:-PADDING])
+            where.overflowed[extent.numbers] = written
 
     def mapped(self, key: Hashable, make: Callable[[], MappedPack]) -> MappedPack:
         """Return the map known as `key`, making it if need be."""
@@ -108,7 +191,7 @@ class Cache:
             return min(int(new.sum()) + new.size * _FAULT_AROUND, pack.file.size - pack.charged)
 
         with self._lock:
-            if self.used_bytes + cost() > self.max_bytes:
+            if self.limits.counts_mapped and self.used_bytes + cost() > self.max_bytes:
                 # Every map, charged or not: a reader may have gone on using one after its last release.
                 for other in self._maps.values():
                     other.release()

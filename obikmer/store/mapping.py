@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import mmap
 import os
 import weakref
+from contextlib import suppress
+from pathlib import Path
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _libc.mmap.restype = ctypes.c_void_p
@@ -14,9 +17,32 @@ _libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
 _libc.madvise.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
 _MAP_FAILED = ctypes.c_void_p(-1).value
 _MAP_FIXED = 0x10
+_MOUNTS = Path("/proc/self/mountinfo")
+# Their servers delete a file whoever has it open. Lustre, GPFS and CephFS keep it until it is closed.
+_FORGETFUL = ("nfs", "nfs4", "cifs", "smb3", "afs", "fuse")
+_LOCAL_FUSE = ("fuse.fuse-overlayfs", "fuse.squashfuse")
 
 PADDING = 8
 """Words that kernels may read after the end of any piece."""
+
+
+def is_safe_to_map(folder: str) -> bool:
+    """Say whether a file here stays readable once deleted. If not, touching its map would raise SIGBUS."""
+    try:
+        kind = _file_system(os.stat(folder).st_dev)
+    except OSError:
+        return True
+    return kind.partition(".")[0] not in _FORGETFUL or kind in _LOCAL_FUSE
+
+
+@functools.cache
+def _file_system(device: int) -> str:
+    with suppress(OSError):
+        for line in _MOUNTS.read_text(errors="replace").splitlines():
+            mount, _, kind = line.partition(" - ")
+            if mount.split()[2:3] == [f"{os.major(device)}:{os.minor(device)}"]:
+                return kind.partition(" ")[0]
+    return ""
 
 
 def _map(address: int | None, size: int, flags: int, descriptor: int) -> int:

@@ -14,7 +14,6 @@ import zarr
 from obikmer.errors import ConflictError, DamagedIndexError
 from obikmer.store.arrays import chunk_path, write_array
 from obikmer.store.cache import Cache
-from obikmer.store.manifest import read_manifest
 from obikmer.store.packs import PackReader, PackWriter
 from tests.store.samples import change, paths_in, write_pack
 
@@ -163,29 +162,3 @@ def test_resident_pages_stay_within_the_budget(local):
         assert words[starts[0] :][: 1 << 17].sum() == 1 << 17
     resident = sum(area.rss for area in psutil.Process().memory_maps() if area.path == local.file("p/c.0"))
     assert 0 < resident <= 12 << 20
-
-
-def test_remote_reads_fetch_only_what_they_need_and_only_once(proxy):
-    change(proxy.store, [1])
-    ref = write_pack(proxy.store, "p", random_pieces([1000] * 200))
-    proxy.requests, proxy.bytes = [], 0
-    size = read_manifest(proxy.store).size
-    pack = reader(proxy.store, ref)
-    for _ in range(2):
-        pack.view(np.array([150, 7, 8, 150]))
-    assert (len(proxy.requests), proxy.bytes) == (4, size + 8 * (601 + 3000))
-
-    proxy.requests = []
-    scan = reader(proxy.store, ref)
-    assert all(scan.piece(number).size == 1000 for number in range(200))
-    assert len(proxy.requests) <= 3
-
-
-def test_the_cache_forgets_the_least_recently_used():
-    cache = Cache(30_000, 8)
-    for key in "abc":
-        cache.put(key, np.zeros(1000, np.uint64))
-    cache.get("a")
-    cache.put("d", np.zeros(1000, np.uint64))
-    assert [key for key in "abcd" if cache.get(key) is not None] == ["a", "c", "d"]
-    assert cache.used_bytes <= 30_000

@@ -125,7 +125,7 @@ def _run(
     costs = Costs(formatter.bytes_per_record, formatter.bytes_per_letter, formatter.question.window)
     sizes = [source.size for source in sources]
     total_bytes = None if None in sizes else sum(filter(None, sizes))
-    with workers_for(task.reader, options, costs.least_memory) as workers:
+    with workers_for(task.reader, options, costs.least_memory, revisits=True) as workers:
         limits = costs.limits(workers.memory)
         with closing(read_batches(sources, limits, read_ahead=workers.threads > 1)) as batches:
             yield from workers.stream(task, batches, "query", total_bytes)
