@@ -3,8 +3,10 @@
 import functools
 import os
 import pickle
+import threading
 import weakref
-from collections.abc import Iterable
+from collections import OrderedDict
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +20,9 @@ from obikmer.store.packs import PackReader, prefetch_packs
 from obikmer.store.sets import SetReader
 from obikmer.store.store import Store
 
-
 CACHE_BYTES = 512 << 20
 _OPEN_FILES = 32
+_LEAST_DIRECTORY_BYTES = 32 << 20
 
 
 class Spectrum(NamedTuple):
@@ -45,7 +47,8 @@ class IndexReader:
         self.catalog = Catalog.from_json(self.manifest.content, store.name)
         self.cache = Cache(cache_bytes, _OPEN_FILES, folder)
         self.cache.set_limits(self.cache.limits._replace(overflows=True))
-        self._packs: dict[str, PackReader] = {}
+        self._packs: OrderedDict[Hashable, PackReader] = OrderedDict()
+        self._directory_bytes, self._lock = 0, threading.Lock()
         self._sets: dict[str, SetReader] = {}
         self._token = os.urandom(16)
 
@@ -63,9 +66,9 @@ class IndexReader:
         return reader
 
     def pack(self, path: str) -> PackReader:
-        if path not in self._packs:
-            self._packs.setdefault(path, PackReader(self.store, self.manifest.packs[path], self.cache))
-        return self._packs[path]
+        return self._packs.get(path) or self._keep(
+            path, PackReader(self.store, self.manifest.packs[path], self.cache)
+        )
 
     def pack_set(self, name: str) -> SetReader:
         if name not in self._sets:
@@ -74,7 +77,29 @@ class IndexReader:
 
     def partition_pack(self, name: str, partition: int) -> PackReader:
         """A partition's pack in the set `name`."""
-        return self.pack_set(name).pack(partition)
+        return self._packs.get((name, partition)) or self._keep(
+            (name, partition), self.pack_set(name).open(partition)
+        )
+
+    def partition_packs(self, partition: int) -> list[PackReader]:
+        """All the packs of a partition, in any layout."""
+        in_sets = [self.partition_pack(name, partition) for name in self.manifest.sets]
+        return [*in_sets, *map(self.pack, self._loose_paths[partition :: self.catalog.n_partitions])]
+
+    @functools.cached_property
+    def _loose_paths(self) -> list[str]:
+        return [path for component, path in self.catalog.packs() if component != "spectra"]
+
+    def _keep(self, key: Hashable, pack: PackReader) -> PackReader:
+        """Remember an opened pack, and forget the oldest if their directories take too much memory."""
+        with self._lock:
+            if key not in self._packs:
+                self._packs[key] = pack
+                self._directory_bytes += _directory_bytes(pack)
+            most = max(self.cache.max_bytes // 8, _LEAST_DIRECTORY_BYTES)
+            while self._directory_bytes > most and (oldest := next(iter(self._packs))) != key:
+                self._directory_bytes -= _directory_bytes(self._packs.pop(oldest))
+            return self._packs[key]
 
     def set_bytes(self, name: str) -> int:
         """The size of a pack set, known from the manifest alone."""
@@ -91,6 +116,10 @@ class IndexReader:
         pieces = (pack.piece(i) for pack in packs for i in range(len(pack.sizes())))
         halves = (np.split(piece.astype(np.int64), 2) for piece in pieces)
         return {label: Spectrum(*two) for label, two in zip(self.catalog.labels, halves, strict=True)}
+
+
+def _directory_bytes(pack: PackReader) -> int:
+    return 2048 + 40 * pack.ref.pieces
 
 
 # A copy lasts only while tasks refer to it, so a later command inherits neither its memory nor its checks.

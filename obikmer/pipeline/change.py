@@ -20,7 +20,9 @@ from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.runtime.runner import runner
 from obikmer.seqio.samples import MAX_SAMPLES
+from obikmer.store.manifest import SetRef
 from obikmer.store.packs import PackRef, PackWriter
+from obikmer.store.sets import PackSet
 from obikmer.store.store import Store, open_beside
 from obikmer.store.transaction import Transaction
 
@@ -79,14 +81,21 @@ class Change:
         self._packs[ref.path] = ref
         return replace(catalog, spectra=[*catalog.spectra, ref.path])
 
-    def commit(self, catalog: Catalog, written: Iterable[PackRef]) -> tuple[IndexReader, Summary]:
+    def commit(self, catalog: Catalog, written: Iterable[PackRef | PackSet]) -> tuple[IndexReader, Summary]:
         """Make `catalog` the index. The packs that it does not name, old or just `written`, are deleted."""
         began = time.perf_counter()
-        packs = self._packs | {ref.path: ref for ref in written}
-        manifest = self._run.commit(catalog.to_json(), [packs[path] for _, path in catalog.packs()])
+        base, packs = self._target.base, dict(self._packs)
+        sets: dict[str, SetRef | PackSet] = {**base.manifest.sets} if base else {}
+        for entry in written:
+            if isinstance(entry, PackSet):
+                sets[entry.name] = entry
+            else:
+                packs[entry.path] = entry
+        live = [*(packs[path] for _, path in catalog.packs()), *(sets[name] for name in catalog.pack_sets())]
+        manifest = self._run.commit(catalog.to_json(), live, catalog.format_version)
         summary = {
             "n_kmers": catalog.n_kmers,
-            "bytes": manifest.size + sum(ref.size for ref in manifest.packs.values()),
+            "bytes": manifest.size + manifest.pack_bytes,
             "seconds": time.perf_counter() - self._target.started,
             "phases": self.cluster.phases | {"commit": time.perf_counter() - began},
         }

@@ -24,11 +24,17 @@ class Workers(NamedTuple):
 
 @contextmanager
 def workers_for(
-    reader: IndexReader, options: ComputeOptions, least_memory: int, *, revisits: bool = False
+    reader: IndexReader,
+    options: ComputeOptions,
+    least_memory: int,
+    *,
+    revisits: bool = False,
+    whole_partitions: bool = False,
 ) -> Iterator[Workers]:
     """Workers that can see the index. Half of their memory is left for the pieces of it in the cache.
 
-    Work that `revisits` pieces fills that half, and then local disk. A single pass keeps little.
+    Work that `revisits` pieces fills that half, and then local disk. A single pass keeps little. A worker
+    reads ahead only if its tasks take `whole_partitions`, since otherwise the next pieces go to another.
     """
     with ExitStack() as stack:
         pool = stack.enter_context(runner(options, least_task_memory=2 * least_memory))
@@ -43,7 +49,7 @@ def workers_for(
             min(here.max_open_files - BASE_FILES, _MOST_REQUESTS),
             counts_mapped=not (revisits and pool.embedded and options.get("memory") is None),
             overflows=revisits,
-            reads_ahead=pool.embedded,
+            reads_ahead=pool.embedded or whole_partitions,
         )
         stack.enter_context(reader.cache.limited(limits))
 

@@ -1,4 +1,4 @@
-"""`verify`: every checksum, then every invariant."""
+"""`verify`: every checksum and every invariant, reading each byte once."""
 
 import functools
 from typing import NamedTuple
@@ -13,11 +13,14 @@ from obikmer.pipeline.readers import workers_for
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.manifest import MANIFEST, verify_groups
+from obikmer.store.packs import PackReader
+from obikmer.store.store import concurrently
 
 _LEAST_MEMORY = 48 << 20
 
 
 class _Findings(NamedTuple):
+    damage: list[str]
     problems: list[str]
     layer_kmers: NDArray[np.int64]
     column_sums: NDArray[np.int64]
@@ -26,19 +29,19 @@ class _Findings(NamedTuple):
 def verify(reader: IndexReader, options: ComputeOptions) -> None:
     """Raise DamagedIndexError, with a line for each problem, unless the index is intact."""
     catalog = reader.catalog
-    with workers_for(reader, options, _LEAST_MEMORY) as workers:
-        checked = workers.stream(
-            functools.partial(_check_pack, reader), list(reader.manifest.packs), "checksums"
-        )
-        _raise_any(
-            [*verify_groups(reader.store, reader.manifest), *(line for lines in checked for line in lines)]
-        )
-        problems, layer_kmers, column_sums = [], 0, 0
+    damage = verify_groups(reader.store, reader.manifest) + _damage([*map(reader.pack, catalog.spectra)])
+    # Without its table, the packs of a set cannot be found.
+    if lost := _damage([table for name in reader.manifest.sets if (table := reader.pack_set(name).table)]):
+        _raise_any(damage + lost)
+    problems, layer_kmers, column_sums = [], 0, 0
+    with workers_for(reader, options, _LEAST_MEMORY, whole_partitions=True) as workers:
         for found in workers.stream(
-            functools.partial(_inspect, reader), range(catalog.n_partitions), "invariants"
+            functools.partial(_inspect, reader), range(catalog.n_partitions), "verify"
         ):
+            damage += found.damage
             problems += found.problems
             layer_kmers, column_sums = layer_kmers + found.layer_kmers, column_sums + found.column_sums
+    _raise_any(damage)
     manifest, samples = reader.store.describe(MANIFEST), catalog.samples[: len(catalog.columns)]
     if not np.array_equal(layer_kmers, [layer.n_kmers for layer in catalog.layers]):
         problems.append(f"{manifest}: the layers do not hold as many k-mers as it says.")
@@ -52,10 +55,17 @@ def _raise_any(problems: list[str]) -> None:
         raise DamagedIndexError("\n".join(problems))
 
 
-def _check_pack(reader: IndexReader, path: str) -> list[str]:
-    return reader.pack(path).verify()
+def _damage(packs: list[PackReader]) -> list[str]:
+    return [line for lines in concurrently(PackReader.verify, packs) for line in lines]
 
 
 def _inspect(reader: IndexReader, partition: int) -> _Findings:
-    inspector = layout_of(reader.catalog).inspector(reader, advance)
-    return _Findings(list(inspector.problems(partition)), inspector.layer_kmers, inspector.column_sums)
+    """The inspector's pieces are checked as it reads them, so only the other bytes are read afterwards."""
+    packs, inspector = reader.partition_packs(partition), layout_of(reader.catalog).inspector(reader, advance)
+    problems, unreadable = [], []
+    try:
+        reader.prefetch((pack, None) for pack in packs)
+        problems = list(inspector.problems(partition))
+    except DamagedIndexError as error:
+        unreadable = [str(error)]
+    return _Findings(_damage(packs) or unreadable, problems, inspector.layer_kmers, inspector.column_sums)

@@ -46,18 +46,16 @@ def write_set(store: Store, table_path: str, packs: PackSet) -> SetRef:
 
 
 class SetReader:
-    """Opens the packs of a set. Thread-safe."""
+    """Finds the packs of a set. Thread-safe."""
 
     def __init__(self, store: Store, ref: SetRef, cache: Cache) -> None:
         self._store, self.ref, self._cache = store, ref, cache
         self.table = ref.table and PackReader(store, ref.table, cache, member_of=ref)
         self._rows: dict[int, list[PackRef]] = {}
-        self._packs: dict[int, PackReader] = {}
 
-    def pack(self, partition: int) -> PackReader:
-        if (pack := self._packs.get(partition)) is None:
-            pack = PackReader(self._store, self._ref_of(partition), self._cache, member_of=self.ref)
-        return self._packs.setdefault(partition, pack)
+    def open(self, partition: int) -> PackReader:
+        """Return a new reader of a partition's pack."""
+        return PackReader(self._store, self._ref_of(partition), self._cache, member_of=self.ref)
 
     def refs(self) -> list[PackRef]:
         """The entries of all the packs."""

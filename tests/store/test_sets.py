@@ -41,7 +41,7 @@ def open_set(store, manifest, name):
 
 
 def numbers_of(packs):
-    return [int(packs.pack(partition).piece(0)[0]) for partition in range(3)]
+    return [int(packs.open(partition).piece(0)[0]) for partition in range(3)]
 
 
 @pytest.mark.usefixtures("form")
@@ -110,6 +110,6 @@ def test_the_manifest_stays_small_and_a_reader_fetches_little_of_a_table(proxy):
     ref = write_set(proxy.store, f"{attempt}/table_0", PackSet(f"{attempt}/packs", refs))
     assert len(encode_manifest({}, [ref] * 100, 100, [], 2)) < 30_000
     proxy.requests, proxy.bytes = [], 0
-    assert SetReader(proxy.store, ref, Cache(1 << 20, 8)).pack(40_000).ref == refs[40_000]
+    assert SetReader(proxy.store, ref, Cache(1 << 20, 8)).open(40_000).ref == refs[40_000]
     assert len(proxy.requests) == 2
     assert proxy.bytes < 50_000
