@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 from obikmer.api.output import result_file
 from obikmer.errors import UsageError
+from obikmer.runtime.resources import parse_size
+from obikmer.store.disk import DEFAULT_FOLDER_BYTES, CacheFolder
+from obikmer.store.store import Store
 
 if TYPE_CHECKING:
     from obikmer.index.reader import Spectrum
@@ -32,6 +35,22 @@ def opened(file: Output, inputs: list[str], storage_options: StorageOptions) -> 
         raise UsageError("Results are bytes: give a path, a file opened with 'wb', or sys.stdout.buffer.")
     else:
         yield file
+
+
+def cache_folder(store: Store, path: Location | None, size: int | str | None) -> CacheFolder | None:
+    """The cache for the index in `store`, which has no use for one if it is in a folder itself."""
+    max_bytes = DEFAULT_FOLDER_BYTES if size is None else parse_size(size, "--cache-size")
+    if path is None:
+        if size is not None:
+            raise UsageError("--cache-size needs --cache FOLDER.")
+        return None
+    if not os.fspath(path) or "://" in os.fspath(path):
+        raise UsageError("--cache must be a folder on this machine.")
+    if store.is_local:
+        return None
+    folder = CacheFolder(os.fspath(path), max_bytes)
+    folder.prepare()
+    return folder
 
 
 def histogram(ntcard: Location | None, k: int) -> "Spectrum | None":

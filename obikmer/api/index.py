@@ -39,7 +39,8 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
         """
         from obikmer.pipeline.verify import verify
 
-        verify(IndexReader(self._reader.store), compute)
+        folder = self._reader.cache.folder
+        verify(IndexReader(self._reader.store, folder=folder and folder.refreshing()), compute)
 
     def add(
         self,

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Literal, Unpack
 
-from obikmer.api.arguments import Inputs, Location, StorageOptions, histogram
+from obikmer.api.arguments import Inputs, Location, StorageOptions, cache_folder, histogram
 from obikmer.api.choices import EvidenceKind, Payload
 from obikmer.api.index import Index
 from obikmer.errors import UsageError
@@ -15,11 +15,19 @@ from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.store.store import open_store
 
 
-def open(url: Location, *, storage_options: StorageOptions = None) -> Index:
+def open(
+    url: Location,
+    *,
+    cache: Location | None = None,
+    cache_size: int | str | None = None,
+    storage_options: StorageOptions = None,
+) -> Index:
     """Open an index. Only its manifest is read.
 
     Args:
         url: A folder, or an fsspec URL such as "s3://bucket/index".
+        cache: A folder that keeps what is fetched of a remote index, for later runs.
+        cache_size: The most that `cache` may hold, in bytes or as "50G". Default: 10G.
         storage_options: fsspec's options for URLs, such as an endpoint or keys.
 
     Example:
@@ -27,7 +35,8 @@ def open(url: Location, *, storage_options: StorageOptions = None) -> Index:
         >>> index.k, index.labels
         (31, ['gut1', 'gut2', 'soil1'])
     """
-    return Index(IndexReader(open_store(url, storage_options)), storage_options)
+    store = open_store(url, storage_options)
+    return Index(IndexReader(store, folder=cache_folder(store, cache, cache_size)), storage_options)
 
 
 def build(
@@ -114,6 +123,8 @@ def merge(
     payload: Payload | None = None,
     partition_bits: int | None = None,
     force: bool = False,
+    cache: Location | None = None,
+    cache_size: int | str | None = None,
     storage_options: StorageOptions = None,
     **compute: Unpack[ComputeOptions],
 ) -> Index:
@@ -127,6 +138,8 @@ def merge(
         payload: The payload of the result, which may step down from theirs.
         partition_bits: Make 2 ** partition_bits partitions. Default: from the data.
         force: Replace an index at `output`, once the new one is complete.
+        cache: A folder that keeps what is fetched of a remote index, for later runs.
+        cache_size: The most that `cache` may hold, in bytes or as "50G". Default: 10G.
         storage_options: fsspec's options for URLs, such as an endpoint or keys.
         **compute: Where to compute and within what limits: see `ComputeOptions`.
 
@@ -143,7 +156,11 @@ def merge(
     if not given:
         raise UsageError("There is no index to merge.")
     readers = [
-        (one if isinstance(one, Index) else open(one, storage_options=storage_options))._reader
+        (
+            one
+            if isinstance(one, Index)
+            else open(one, cache=cache, cache_size=cache_size, storage_options=storage_options)
+        )._reader
         for one in given
     ]
     rewriting = Rewriting(readers, payload, settings.chosen_partition_bits(partition_bits))

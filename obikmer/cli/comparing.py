@@ -21,6 +21,8 @@ def distance(
     color_by: o.ColorBy = None,
     output: o.Output = None,
     no_header: o.NoHeader = False,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
     **compute: Any,
 ) -> None:
     """Compare samples: a matrix, a tree, a heat map or an ordination.
@@ -30,7 +32,7 @@ def distance(
     """
     from obikmer.cli import matrices
 
-    opened = obikmer.open(index)
+    opened = obikmer.open(index, cache=cache, cache_size=cache_size)
     names = matrices.chosen(metrics or ["bray-curtis"], opened.payload)
     form = matrices.TextForm(format, cast(Any, tree), not no_header, bare_labels)
     form.check(names, opened.labels)

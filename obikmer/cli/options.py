@@ -66,6 +66,12 @@ Force = Annotated[bool, _flag("--force", "Replace an index at the output, once t
 NoHeader = Annotated[bool, _flag("--no-header", "Leave out the header line.")]
 Json = Annotated[bool, _flag("--json", "Write JSON.")]
 Plot = Annotated[str | None, _option("--plot", "FILE", "Also draw a picture: .png, .svg or .pdf.")]
+Cache = Annotated[
+    str | None, _option("--cache", "FOLDER", "Keep what is fetched of a remote index here, for later runs.")
+]
+CacheSize = Annotated[
+    str | None, _option("--cache-size", "SIZE", "The most that --cache holds.  [default: 10G]")
+]
 
 # Samples
 Samples = Annotated[

@@ -18,9 +18,15 @@ _LOOKUP_BATCH = 1 << 16
 _LONGEST_LINE = 1 << 20
 
 
-def info(index: o.Index, as_json: o.Json = False, output: o.Output = None) -> None:
+def info(
+    index: o.Index,
+    as_json: o.Json = False,
+    output: o.Output = None,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
+) -> None:
     """Describe an index: parameters, samples, layers, size."""
-    facts = obikmer.open(index).info()
+    facts = obikmer.open(index, cache=cache, cache_size=cache_size).info()
     write_text(reports.as_json(facts) if as_json else reports.info(facts), output, [index])
 
 
@@ -33,6 +39,8 @@ def query(
     detail: o.Detail = False,
     output: o.Output = None,
     no_header: o.NoHeader = False,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
     **compute: Any,
 ) -> None:
     """Find the k-mers of each record in each sample.
@@ -41,7 +49,7 @@ def query(
     a column per sample.
     """
     with result_file(output, [index, *inputs]) as file:
-        obikmer.open(index).write_query(
+        obikmer.open(index, cache=cache, cache_size=cache_size).write_query(
             inputs,
             file,
             format=format,
@@ -53,9 +61,16 @@ def query(
         )
 
 
-def lookup(index: o.Index, kmers: o.Kmers, output: o.Output = None, no_header: o.NoHeader = False) -> None:
+def lookup(
+    index: o.Index,
+    kmers: o.Kmers,
+    output: o.Output = None,
+    no_header: o.NoHeader = False,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
+) -> None:
     """Give the values of single k-mers."""
-    opened, pending = obikmer.open(index), _expand_standard_input(kmers)
+    opened, pending = obikmer.open(index, cache=cache, cache_size=cache_size), _expand_standard_input(kmers)
     with result_file(output, [index, "-"] if "-" in kmers else [index]) as file:
         opened.write_lookup(list(itertools.islice(pending, _LOOKUP_BATCH)), file, header=not no_header)
         while batch := list(itertools.islice(pending, _LOOKUP_BATCH)):
@@ -81,9 +96,11 @@ def spectrum(
     plot: o.Plot = None,
     output: o.Output = None,
     no_header: o.NoHeader = False,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
 ) -> None:
     """Give each sample's number of k-mers at each count."""
-    opened = obikmer.open(index)
+    opened = obikmer.open(index, cache=cache, cache_size=cache_size)
     if histo and sample is None and len(opened.labels) != 1:
         raise UsageError("--histo writes one sample: name it with --sample.")
     spectra = opened.spectrum(sample)
@@ -99,21 +116,34 @@ def spectrum(
             file.write("".join(f"{start}{count}{gap}{n}\n" for count, n in pairs).encode())
 
 
-def dump(index: o.Index, output: o.Output = None, no_header: o.NoHeader = False, **compute: Any) -> None:
+def dump(
+    index: o.Index,
+    output: o.Output = None,
+    no_header: o.NoHeader = False,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
+    **compute: Any,
+) -> None:
     """Write every k-mer and its values, in no set order."""
     with result_file(output, [index]) as file:
-        obikmer.open(index).dump(file, header=not no_header, **compute)
+        obikmer.open(index, cache=cache, cache_size=cache_size).dump(file, header=not no_header, **compute)
 
 
-def unitigs(index: o.Index, output: o.Output = None, **compute: Any) -> None:
+def unitigs(
+    index: o.Index,
+    output: o.Output = None,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
+    **compute: Any,
+) -> None:
     """Write the stored unitigs as FASTA: every k-mer once."""
     with result_file(output, [index]) as file:
-        obikmer.open(index).unitigs(file, **compute)
+        obikmer.open(index, cache=cache, cache_size=cache_size).unitigs(file, **compute)
 
 
-def verify(index: o.Index, **compute: Any) -> None:
+def verify(index: o.Index, cache: o.Cache = None, cache_size: o.CacheSize = None, **compute: Any) -> None:
     """Check every checksum and invariant, and name any damage."""
-    opened = obikmer.open(index)
+    opened = obikmer.open(index, cache=cache, cache_size=cache_size)
     opened.verify(**compute)
     log.info("The index is intact: %s.", reports.counted(opened.n_kmers, "k-mer"))
 

@@ -101,6 +101,8 @@ def merge(
     payload: o.NewPayload = None,
     partition_bits: o.PartitionBits = None,
     force: o.Force = False,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
     **compute: Any,
 ) -> None:
     """Join indexes into a new one.
@@ -108,7 +110,16 @@ def merge(
     They must have the same k, m and entropy settings. --payload may step down from theirs.
     """
     _summarise(
-        obikmer.merge(indexes, output, payload=payload, partition_bits=partition_bits, force=force, **compute)
+        obikmer.merge(
+            indexes,
+            output,
+            payload=payload,
+            partition_bits=partition_bits,
+            force=force,
+            cache=cache,
+            cache_size=cache_size,
+            **compute,
+        )
     )
 
 
@@ -122,13 +133,15 @@ def filter_(
     min_ingroup: o.MinIngroup = None,
     max_outgroup: o.MaxOutgroup = 0,
     force: o.Force = False,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
     **compute: Any,
 ) -> None:
     """Make an index of chosen samples and k-mers.
 
     With groups, it keeps by default the k-mers that all of the ingroup have and none of the outgroup.
     """
-    chosen = obikmer.open(index).filter(
+    chosen = obikmer.open(index, cache=cache, cache_size=cache_size).filter(
         output,
         keep=keep or (),
         drop=drop or (),

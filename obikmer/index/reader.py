@@ -45,8 +45,11 @@ class IndexReader:
         self.store = store
         self.manifest = manifest or read_manifest(store)
         self.catalog = Catalog.from_json(self.manifest.content, store.name)
-        self.cache = Cache(cache_bytes, _OPEN_FILES, folder)
+        self._start(Cache(cache_bytes, _OPEN_FILES, folder))
         self.cache.set_limits(self.cache.limits._replace(overflows=True))
+
+    def _start(self, cache: Cache) -> None:
+        self.cache = cache
         self._packs: OrderedDict[Hashable, PackReader] = OrderedDict()
         self._directory_bytes, self._lock = 0, threading.Lock()
         self._sets: dict[str, SetReader] = {}
@@ -61,8 +64,9 @@ class IndexReader:
 
     def within(self, cache_bytes: int) -> "IndexReader":
         """A reader for one pass over the same state, which keeps at most `cache_bytes` of it in memory."""
-        reader = IndexReader(self.store, self.manifest)
-        reader.cache = Cache(cache_bytes, self.cache.limits.max_open_files, self.cache.folder)
+        reader = object.__new__(IndexReader)
+        reader.store, reader.manifest, reader.catalog = self.store, self.manifest, self.catalog
+        reader._start(Cache(cache_bytes, self.cache.limits.max_open_files, self.cache.folder))
         return reader
 
     def pack(self, path: str) -> PackReader:

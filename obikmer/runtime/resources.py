@@ -67,11 +67,11 @@ class Resources(NamedTuple):
         return self.process_memory // self.threads
 
 
-def parse_size(size: int | str) -> int:
+def parse_size(size: int | str, flag: str = "--memory") -> int:
     """Return a size in bytes. K, M, G and T are powers of 1000; KiB, MiB, GiB and TiB of 1024."""
     match = _SIZE.fullmatch(str(size).strip())
     if match is None or float(match[1]) == 0:
-        raise UsageError(f"--memory must be a size such as 800M or 2G, not {size!r}.")
+        raise UsageError(f"{flag} must be a size such as 800M or 2G, not {size!r}.")
     power = "kmgt".index(match[2].lower()) + 1 if match[2] else 0
     return round(float(match[1]) * (1024 if match[3] else 1000) ** power)
 

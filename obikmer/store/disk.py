@@ -103,6 +103,9 @@ class CacheFolder:
     def __reduce__(self) -> tuple[Any, ...]:
         return CacheFolder, (self.path, self.max_bytes, self.refresh)
 
+    def refreshing(self) -> CacheFolder:
+        return CacheFolder(self.path, self.max_bytes, refresh=True)
+
     def prepare(self) -> None:
         """Refuse a path that can never be a cache, and bring the folder within its size."""
         try:
