@@ -25,6 +25,7 @@ class Histogram(NamedTuple):
     f1: int
     counts: NDArray[np.int64]
     kmers: NDArray[np.int64]
+    has_totals: bool  # Whether F0 and F1 are ntCard's own, or summed from the rows.
 
 
 def read_ntcard(path: str | os.PathLike[str], k: int) -> Histogram:
@@ -58,6 +59,7 @@ def read_ntcard(path: str | os.PathLike[str], k: int) -> Histogram:
         totals.get("F1", sum(count * kmers for count, kmers in spectrum.items())),
         np.array(list(spectrum), np.int64),
         np.array(list(spectrum.values()), np.int64),
+        bool(totals),
     )
 
 

@@ -4,16 +4,13 @@ import contextlib
 import io
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 from obikmer.api.output import result_file
 from obikmer.errors import UsageError
 from obikmer.runtime.resources import parse_size
 from obikmer.store.disk import DEFAULT_FOLDER_BYTES, CacheFolder
 from obikmer.store.store import Store
-
-if TYPE_CHECKING:
-    from obikmer.index.reader import Spectrum
 
 Location: TypeAlias = str | os.PathLike[str]
 Inputs: TypeAlias = Location | Iterable[Location]
@@ -51,10 +48,3 @@ def cache_folder(store: Store, path: Location | None, size: int | str | None) ->
     folder = CacheFolder(os.fspath(path), max_bytes)
     folder.prepare()
     return folder
-
-
-def histogram(ntcard: Location | None, k: int) -> "Spectrum | None":
-    from obikmer.analysis.ntcard import read_ntcard
-    from obikmer.index.reader import Spectrum
-
-    return None if ntcard is None else Spectrum(*read_ntcard(ntcard, k)[2:])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Literal, Self, Unpack
 
-from obikmer.api.arguments import Inputs, Location, histogram
+from obikmer.api.arguments import Inputs, Location
 from obikmer.api.choices import EvidenceKind
 from obikmer.api.exports import ExportVerbs
 from obikmer.api.queries import QueryVerbs
@@ -73,6 +73,7 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
             >>> obikmer.open("study.idx").add("genes.fa", label="markers").labels
             ['gut1', 'gut2', 'soil1', 'markers']
         """
+        from obikmer.api.histogram import GivenHistogram
         from obikmer.pipeline.build import NewSamples, index_samples
         from obikmer.seqio.samples.gather import gather_samples
 
@@ -82,8 +83,10 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
             base.catalog.max_count if max_count is None else max_count,
         )
         given = gather_samples(inputs, label=label, sheet=samples, storage_options=self._storage_options)
-        intake = NewSamples(given, *bounds, histogram=histogram(ntcard, base.catalog.k))
+        histogram = GivenHistogram(ntcard, base.catalog.k)
+        intake = NewSamples(given, *bounds, histogram=histogram.spectrum)
         self._reader, self.summary = index_samples(intake, base.catalog, target)
+        histogram.check(self._reader, self.summary, len(given), bounds[0] == "auto")
         return self
 
     def compact(self, *, partition_bits: int | None = None, **compute: Unpack[ComputeOptions]) -> Self:
@@ -163,6 +166,25 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
         metadata = read_metadata(sheet, self._storage_options)
         self._reader = annotate(IndexReader(self._reader.store), metadata, public_name(os.fspath(sheet)))
         self.summary = None
+        return self
+
+    def rename(self, old: str, new: str) -> Self:
+        """Give a sample another label. Only the manifest is written.
+
+        Args:
+            old: The label that it has.
+            new: A label that no other sample has.
+
+        Returns:
+            This object, now on the new state.
+
+        Example:
+            >>> obikmer.open("study.idx").rename("soil1", "garden").labels
+            ['gut1', 'gut2', 'garden']
+        """
+        from obikmer.pipeline.annotate import rename
+
+        self._reader, self.summary = rename(IndexReader(self._reader.store), old, new), None
         return self
 
     def filter(

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Literal, Unpack
 
-from obikmer.api.arguments import Inputs, Location, StorageOptions, cache_folder, histogram
+from obikmer.api.arguments import Inputs, Location, StorageOptions, cache_folder
 from obikmer.api.choices import EvidenceKind, Payload
 from obikmer.api.index import Index
 from obikmer.errors import UsageError
@@ -96,6 +96,7 @@ def build(
         >>> index.labels
         ['gut1', 'gut2', 'soil1']
     """
+    from obikmer.api.histogram import GivenHistogram
     from obikmer.pipeline.build import NewSamples, index_samples
     from obikmer.pipeline.change import Target
     from obikmer.seqio.samples.gather import gather_samples
@@ -110,9 +111,11 @@ def build(
         *bounds,
         settings.Evidence().changed(evidence, b, z, block_bits),
     )
-    sizes = settings.chosen_partition_bits(partition_bits), histogram(ntcard, catalog.k)
+    histogram = GivenHistogram(ntcard, catalog.k)
+    sizes = settings.chosen_partition_bits(partition_bits), histogram.spectrum
     given = gather_samples(inputs, label=label, sheet=samples, storage_options=storage_options)
     reader, summary = index_samples(NewSamples(given, *bounds, *sizes), catalog, target)
+    histogram.check(reader, summary, len(given), min_count == "auto")
     return Index(reader, storage_options, summary)
 
 

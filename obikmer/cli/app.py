@@ -25,6 +25,7 @@ COMMANDS: list[Command] = [
     reading.unitigs,
     writing.add,
     writing.annotate,
+    writing.rename,
     writing.merge,
     writing.filter_,
     writing.compact,

@@ -95,6 +95,11 @@ def annotate(index: o.Index, sheet: o.Sheet) -> None:
     obikmer.open(index).annotate(sheet)
 
 
+def rename(index: o.Index, old: o.OldLabel, new: o.NewLabel) -> None:
+    """Give a sample another label."""
+    obikmer.open(index).rename(old, new)
+
+
 def merge(
     indexes: o.Indexes,
     output: o.NewIndex,

@@ -3,8 +3,10 @@
 import csv
 import io
 import itertools
+import shutil
 import subprocess
 import sys
+import tracemalloc
 from xml.etree import ElementTree
 
 import numpy as np
@@ -128,3 +130,62 @@ def test_only_plots_need_the_extra(tmp_path):
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path)
     assert result.stdout == "('a':0);\n"
     assert "obikmer[plot]" in result.stderr
+
+
+def test_scikit_bio_reads_lsmat():
+    skbio = pytest.importorskip("skbio")
+    distances = of_points(9, [*AWKWARD, '"quoted"', "#2"])
+    matrix = skbio.DistanceMatrix.read(io.StringIO(distances.to_lsmat()))
+    assert list(matrix.ids) == distances.labels
+    np.testing.assert_allclose(matrix.data, distances.values, rtol=1e-14)
+    with pytest.raises(UsageError, match="comment"):
+        of_points(2, ["#1", "#2"]).to_lsmat()
+
+
+@pytest.mark.parametrize("method", ["nj", "upgma"])
+def test_ape_reads_bare_labels_unchanged(method):
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(ape)"]).returncode:
+        pytest.skip("R's ape is not installed")
+    distances = of_points(6, ["001", "gut_1", "E.coli-K12", "1e5", "a|b/c#d", "S1"])
+    script = 'write.table(cophenetic(ape::read.tree(file("stdin"))), quote=FALSE)'
+    text = distances.tree(method, bare_labels=True)
+    read = subprocess.run(
+        ["Rscript", "-e", script], input=text + "\n", capture_output=True, text=True, check=True
+    )
+    labels, *rows = (line.split() for line in read.stdout.splitlines())
+    assert sorted(labels) == sorted(distances.labels)
+    lengths = squareform(np.array([row[1:] for row in rows], float), checks=False)
+    assert lengths == pytest.approx(path_lengths(read_tree(distances.tree(method)), labels))
+
+
+def test_labels_that_need_quotes_keep_them_with_a_warning(caplog):
+    text = of_points(7, AWKWARD).tree(bare_labels=True)
+    assert sorted(leaf.name for leaf in read_tree(text).get_terminals()) == sorted(AWKWARD)
+    assert "'001'" not in text
+    assert "2 keep them" in caplog.text
+
+
+def test_containment_has_a_heat_map_and_no_tree(tmp_path):
+    shares = Distances(
+        np.array([[1, 1, 0], [0.25, 1, 0], [0, 0, 1]]), ["part", "whole", "other"], "containment"
+    )
+    shares.plot(tmp_path / "heat.svg")
+    assert texts_of(tmp_path / "heat.svg") >= {
+        "part",
+        "0.25",
+        "share of the row's k-mers that the column has",
+    }
+    with pytest.raises(UsageError, match="no tree"):
+        shares.tree()
+
+
+def test_a_heat_map_takes_less_memory_than_its_matrix():
+    of_points(2).plot(io.BytesIO())
+    positions = np.random.default_rng(0).random(4000)
+    distances = Distances(abs(positions[:, None] - positions), list(map(str, range(4000))), "mash")
+    tracemalloc.start()
+    try:
+        distances.plot(io.BytesIO())
+        assert tracemalloc.get_traced_memory()[1] < distances.values.nbytes
+    finally:
+        tracemalloc.stop()

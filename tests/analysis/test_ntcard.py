@@ -18,7 +18,7 @@ SINGLE_FILE = "k\tf\tn\n31\t1\t100\n31\t2\t0\n31\t3\t10\n21\t1\t7\n"
 @pytest.mark.parametrize(("separator", "line_end"), [("\t", "\n"), (" ", "\r"), (";", "\r\n\r\n")])
 def test_both_layouts(tmp_path, text, totals, encoding, separator, line_end):
     (tmp_path / "h").write_bytes(text.replace("\t", separator).replace("\n", line_end).encode(encoding))
-    f0, f1, counts, kmers = read_ntcard(tmp_path / "h", 31)
+    f0, f1, counts, kmers, _ = read_ntcard(tmp_path / "h", 31)
     assert (f0, f1, counts.tolist(), kmers.tolist()) == (*totals, [1, 3], [100, 10])
 
 
