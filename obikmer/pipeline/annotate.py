@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from obikmer.analysis.metadata import some
 from obikmer.errors import InputError, UsageError
-from obikmer.index.catalog import SampleRecord
+from obikmer.index.catalog import SampleEntry
 from obikmer.index.reader import IndexReader
 from obikmer.seqio.samples.labels import label_fault
 from obikmer.store.transaction import Transaction
@@ -48,7 +48,7 @@ def rename(reader: IndexReader, old: str, new: str) -> IndexReader:
     return _commit(reader, [replace(s, label=new) if s.label == old else s for s in reader.catalog.samples])
 
 
-def _commit(reader: IndexReader, samples: list[SampleRecord]) -> IndexReader:
+def _commit(reader: IndexReader, samples: list[SampleEntry]) -> IndexReader:
     with Transaction(reader.store, base=reader.manifest, recipe=None) as transaction:
         content = replace(reader.catalog, samples=samples).to_json()
         return IndexReader(reader.store, transaction.commit(content, reader.manifest.stored))
