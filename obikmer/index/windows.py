@@ -6,7 +6,7 @@ import numpy as np
 
 from obikmer.index.catalog import Catalog
 from obikmer.index.layers.interface import Searcher
-from obikmer.kernels.jit import U64Matrix
+from obikmer.kernels.jit import I64View, U64Matrix
 from obikmer.kernels.search.answers import add_up, fold_windows
 from obikmer.kernels.search.hits import FIRST_SAMPLE
 from obikmer.kernels.text.put import Strings
@@ -44,7 +44,12 @@ def answer(searcher: Searcher, question: Question, sequences: Strings) -> tuple[
         totals = searcher.tally(sequences.text, sequences.starts, summed=question.summed)
         return totals, totals[:0]
     positions = searcher.paint(sequences.text)
+    return from_positions(question, positions, sequences.starts), positions
+
+
+def from_positions(question: Question, positions: U64Matrix, starts: I64View) -> U64Matrix:
+    """The totals of the records that begin at `starts`. The rows of k-mers become those of windows."""
     fold_windows(positions.reshape(-1), question.width, question.z)
-    totals = np.zeros((sequences.starts.size - 1, question.width), np.uint64)
-    add_up(positions, sequences.starts, question.summed, totals)
-    return totals, positions
+    totals = np.zeros((starts.size - 1, question.width), np.uint64)
+    add_up(positions, starts, question.summed, totals)
+    return totals

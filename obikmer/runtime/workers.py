@@ -68,9 +68,14 @@ class Roster:
     def check_visible(self, sources: Iterable[Any], stores: Iterable[Store]) -> None:
         """Require every worker, present or future, to see these stores and a source of each folder."""
         by_folder = {source.name.rpartition("/")[0]: source for source in sources if not source.is_stream}
-        self._sources += list(by_folder.values())[:: 1 + len(by_folder) // _SOURCES_CHECKED]
-        self._stores += stores
-        self._check_view(self._admitted & set(self._client.nthreads()))
+        before = self._sources, self._stores
+        self._sources = [*self._sources, *list(by_folder.values())[:: 1 + len(by_folder) // _SOURCES_CHECKED]]
+        self._stores = [*self._stores, *stores]
+        try:
+            self._check_view(self._admitted & set(self._client.nthreads()))
+        except ObikmerError:
+            self._sources, self._stores = before  # The caller may do without them.
+            raise
 
     def _share(self, address: str, limit: int, threads: int) -> int:
         share = usable_memory(limit) // threads
