@@ -6,8 +6,8 @@ import random
 import numpy as np
 from hypothesis import strategies as st
 
-from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.kmers import kmer_dtype
+from obikmer.kernels.work import WorkArrays
 from tests import oracle
 
 kmer_sizes = st.sampled_from([11, 12, 16, 21, 22, 30, 31])
@@ -15,12 +15,12 @@ kmer_sizes = st.sampled_from([11, 12, 16, 21, 22, 30, 31])
 any_kmer_size = st.sampled_from([31, 32, 33, 63]) | st.integers(11, 63)
 
 
-class DirtyBuffers(Buffers):
+class DirtyWork(WorkArrays):
     """Hands out arrays full of junk, as reused ones may be."""
 
-    def get(self, name, size, dtype, *, keep=0):
-        array = super().get(name, size, dtype, keep=keep)
-        array[keep:].view("u1")[:] = 0xB7
+    def empty(self, size, dtype):
+        array = super().empty(size, dtype)
+        array.view("u1")[:] = 0xB7
         return array
 
 

@@ -5,7 +5,7 @@ words from the highest bit down.
 """
 
 from obikmer.kernels.intrinsics import leading_zeros, swap_bytes
-from obikmer.kernels.jit import U64, U64View, inline, u32, u64
+from obikmer.kernels.jit import U64, U64Array, U64View, inline, u32, u64
 
 GOLDEN = u64(0x9E3779B97F4A7C15)
 MIX_1 = u64(0xBF58476D1CE4E5B9)
@@ -56,6 +56,19 @@ def bases_at(words: U64View, start: int, position: int) -> U64:
     """The 32 bases from `position` on, of those packed from `words[start]` on."""
     at = u64(start + (position >> 5))
     return shift_in(words[at], words[at + u64(1)], u64(2 * position & 63))
+
+
+@inline
+def append_bits(words: U64Array, bits: int, value: U64, width: int) -> int:
+    """Append the lowest 1 to 64 bits of `value` at bit `bits`, from which on its word is clear.
+
+    Return the new end. The next word is spoilt.
+    """
+    aligned = value << u64(64 - width)
+    at, used = u64(bits >> 6), u64(bits & 63)
+    words[at] |= aligned >> used
+    words[at + u64(1)] = (aligned << u64(1)) << (u64(63) - used)
+    return bits + width
 
 
 @inline

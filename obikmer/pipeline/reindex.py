@@ -47,7 +47,7 @@ def reindex(job: _Job, partition: int) -> list[PackRef]:
         ) as pack:
             for batch in scanner.batches(layer, Prefix(partition, catalog.partition_bits)):
                 unitigs, _, placed = scanner.expand(layer, batch)
-                words, starts = make_evidence(unitigs, placed, catalog.k, job.evidence, scanner.buffers)
+                words, starts = make_evidence(unitigs, placed, catalog.k, job.evidence, scanner.work)
                 pack.add_all(words, starts.tolist())
                 advance()
             return pack.close()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from obikmer.kernels.bits import GOLDEN, NONE, table_size, table_slot
 from obikmer.kernels.flags import list_flags
 from obikmer.kernels.jit import U64, KmerArray, KmerView, U8Array, U32Array, inline, routine, u32, u64
-from obikmer.kernels.kmers import fold, lesser, load, prefix, revcomp, store, suffix
+from obikmer.kernels.kmers import Kmer, fold, lesser, load, prefix, revcomp, store, suffix
 
 _MANY = u32(0xFFFFFFFE)
 
@@ -50,19 +50,24 @@ def find_stretches(kmers: KmerView, k: int, graph: StretchGraph) -> int:
     for i in range(following.size):
         cuts[i] |= prefix(load(following, i)) != suffix(load(kmers, i), k)
     for i in range(n):
-        _meet(seen, u64(counters[i]))
+        meet(seen, u64(counters[i]))
     for i in graph.firsts[: list_flags(graph.flags, n, graph.firsts)]:
         junction = lesser(prefix(load(kmers, i)), suffix(revcomp(load(kmers, i), k), k))
-        _meet(seen, table_slot(fold(junction, u64(0)), 16 * seen.size))
+        meet(seen, table_slot(fold(junction, u64(0)), 16 * seen.size))
     for i in range(n):
-        cuts[i] |= (u64(seen[counters[i] >> u32(4)]) >> (u64(2) * u64(counters[i]) & u64(31))) & u64(2)
+        cuts[i] |= is_met_again(seen, u64(counters[i]))
     return list_flags(graph.flags, n, graph.firsts)
 
 
 @inline
-def _meet(seen: U32Array, counter: U64) -> None:
+def meet(seen: U32Array, counter: U64) -> None:
     word, once = u64(seen[counter >> u64(4)]), u64(1) << (u64(2) * counter & u64(31))
     seen[counter >> u64(4)] = word | once | (word & once) << u64(1)
+
+
+@inline
+def is_met_again(seen: U32Array, counter: U64) -> U64:
+    return (u64(seen[counter >> u64(4)]) >> (u64(2) * counter & u64(31))) & u64(2)
 
 
 @routine
@@ -72,22 +77,48 @@ def link_ends(kmers: KmerView, k: int, n_stretches: int, graph: StretchGraph) ->
     table[:] = NONE
     for end in range(2 * n_stretches):
         kmer = load(kmers, graph.firsts[u64(end + 1 >> 1)] - (end & 1))
-        leaving = kmer if end & 1 else revcomp(kmer, k)
-        outwards = suffix(leaving, k)
+        outwards = suffix(kmer if end & 1 else revcomp(kmer, k), k)
         junction = lesser(outwards, revcomp(outwards, k - 1))
-        slot = table_slot(fold(junction, u64(0)) ^ GOLDEN, table.size)
-        while table[slot] != NONE and load(graph.junctions, table[slot]) != junction:
-            slot = (slot + u64(1)) & u64(table.size - 1)
-        if table[slot] == NONE:
-            table[slot] = n_junctions
-            store(graph.junctions, n_junctions, junction)
-            graph.sides[u64(2) * n_junctions] = graph.sides[u64(2) * n_junctions + u64(1)] = NONE
-            n_junctions += u64(1)
+        number = number_junction(graph, table, junction, n_junctions)
+        n_junctions += u64(number == n_junctions)
         # A palindrome has only one side.
-        side = u64(2) * u64(table[slot]) + u64(outwards != junction)
-        graph.links[u64(end)] = side
-        graph.sides[side] = u32(end) if graph.sides[side] == NONE else _MANY
-    for end in range(2 * n_stretches):
+        take_side(graph, end, u64(2) * number + u64(outwards != junction))
+    pair_ends(graph, 2 * n_stretches)
+
+
+@inline
+def number_junction(graph: StretchGraph, table: U32Array, junction: Kmer, unused: U64) -> U64:
+    """The number of a canonical junction. A new one gets the number `unused`, and two empty sides."""
+    slot = table_slot(fold(junction, u64(0)) ^ GOLDEN, table.size)
+    while table[slot] != NONE and load(graph.junctions, table[slot]) != junction:
+        slot = (slot + u64(1)) & u64(table.size - 1)
+    if table[slot] == NONE:
+        table[slot] = unused
+        store(graph.junctions, unused, junction)
+        graph.sides[u64(2) * unused] = graph.sides[u64(2) * unused + u64(1)] = NONE
+    return u64(table[slot])
+
+
+@inline
+def take_side(graph: StretchGraph, end: int, side: U64) -> None:
+    graph.links[u64(end)] = side
+    graph.sides[side] = u32(end) if graph.sides[side] == NONE else _MANY
+
+
+@inline
+def pair_ends(graph: StretchGraph, n_ends: int) -> None:
+    """Replace the side of each end that has one by the end that it is joined to, or NONE."""
+    for end in range(n_ends):
         side = u64(graph.links[end])
-        other = graph.sides[side ^ u64(1)]
-        graph.links[end] = other if max(other, graph.sides[side]) < _MANY else NONE
+        if side != NONE:
+            other = graph.sides[side ^ u64(1)]
+            graph.links[end] = other if max(other, graph.sides[side]) < _MANY else NONE
+
+
+@inline
+def far_end(links: U32Array, start: U64) -> U64:
+    """Where the path that leaves by the end `start` stops. A cycle is opened at that end's stretch."""
+    end = start
+    while links[end] != NONE and links[end] >> u32(1) != start >> u64(1):
+        end = u64(links[end]) ^ u64(1)
+    return end

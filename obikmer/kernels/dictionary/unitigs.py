@@ -5,10 +5,9 @@ its k-mers less one, plus CONTINUES if it goes on from the chunk before. The pla
 chunk times 32 plus its rank in the chunk.
 """
 
-from obikmer.kernels.bits import NONE
-from obikmer.kernels.dictionary.junctions import StretchGraph, find_stretches, link_ends
+from obikmer.kernels.bits import NONE, append_bits
+from obikmer.kernels.dictionary.junctions import StretchGraph, far_end, find_stretches, link_ends
 from obikmer.kernels.jit import (
-    U64,
     I64View,
     KmerArray,
     KmerView,
@@ -21,7 +20,6 @@ from obikmer.kernels.jit import (
     kernel,
     routine,
     u8,
-    u32,
     u64,
 )
 from obikmer.kernels.kmers import bits_of, extract, leading, load, low_word, prefix, revcomp, store, top_word
@@ -71,7 +69,8 @@ def _walk(
     n_chunks, bits = 0, 64 * HEADER
     piece[HEADER] = 0
     for seed in range(n_stretches):
-        end, flag, rank, tail = _far_end(graph.links, seed) if not visited[seed] else u64(NONE), 0, 0, u64(0)
+        end = u64(NONE) if visited[seed] else far_end(graph.links, u64(2 * seed))
+        flag, rank, tail = 0, 0, u64(0)
         while end != NONE and not visited[end >> u64(1)]:
             visited[end >> u64(1)] = 1
             # Entered by its right end, a stretch is read backwards on its other strand.
@@ -84,8 +83,8 @@ def _walk(
                 if rank == 0:
                     head = prefix(revcomp(load(kmers, at), k) if backwards else load(kmers, at))
                     if bits_of(head) > 64 and k > 33:
-                        bits = _append(piece, bits, top_word(head), 2 * k - 66)
-                    bits = _append(piece, bits, low_word(head), min(2 * k - 2, 64))
+                        bits = append_bits(piece, bits, top_word(head), 2 * k - 66)
+                    bits = append_bits(piece, bits, low_word(head), min(2 * k - 2, 64))
                 taken = min(left, CHUNK_KMERS - rank)
                 for place in range(n_chunks << RANK_BITS | rank, (n_chunks << RANK_BITS) + rank + taken):
                     tail = tail << u64(2) | (low_word(load(kmers, at) >> shift) ^ flip) & u64(3)
@@ -93,29 +92,10 @@ def _walk(
                     at += step
                 left, rank = left - taken, rank + taken
                 if rank == CHUNK_KMERS or not (left or (end != NONE and not visited[end >> u64(1)])):
-                    bits = _append(piece, bits, tail, 2 * rank)
+                    bits = append_bits(piece, bits, tail, 2 * rank)
                     graph.flags[u64(n_chunks)] = rank - 1 + flag
                     n_chunks, flag, rank = n_chunks + 1, CONTINUES, 0
     return n_chunks
-
-
-@inline
-def _far_end(links: U32Array, seed: int) -> U64:
-    """Where the unitig through stretch `seed` begins. A cycle is opened there."""
-    end = u64(2 * seed)
-    while links[end] != NONE and links[end] >> u32(1) != seed:
-        end = u64(links[end]) ^ u64(1)
-    return end
-
-
-@inline
-def _append(piece: U64Array, bits: int, value: U64, width: int) -> int:
-    """Append the lowest 1 to 64 bits of `value` at bit `bits`, counted from the top of the first word."""
-    aligned = value << u64(64 - width)
-    at, used = u64(bits >> 6), u64(bits & 63)
-    piece[at] |= aligned >> used
-    piece[at + u64(1)] = (aligned << u64(1)) << (u64(63) - used)
-    return bits + width
 
 
 @kernel

@@ -1,18 +1,19 @@
-"""The two ends of a search: from runs to k-mers in bucket order, and from slots to totals.
+"""The two ends of a search: from super-k-mers to k-mers in bucket order, and from slots to totals.
 
 Each k-mer has a target: the row of the totals that it adds to, which is a record's or its own.
 """
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import NONE, bases_at, canonical, shift_in
-from obikmer.kernels.buffers import Buffers
+from obikmer.kernels.bits import NONE, bases_at, shift_in
 from obikmer.kernels.dictionary.evidence import Probes
 from obikmer.kernels.flags import SPARE, list_flags
 from obikmer.kernels.intrinsics import store_series, store_windows
 from obikmer.kernels.jit import (
     I64Array,
     I64View,
+    KmerArray,
+    KmerView,
     U8Array,
     U32Array,
     U32View,
@@ -20,11 +21,14 @@ from obikmer.kernels.jit import (
     U64Matrix,
     U64View,
     i64,
+    inline,
     kernel,
     routine,
     u64,
 )
+from obikmer.kernels.kmers import bits_of, canonical, extract, leading, load, store
 from obikmer.kernels.superkmers.minimizers import superkmer_length, superkmer_start
+from obikmer.kernels.work import WorkArrays
 
 # The columns of the totals.
 POSSIBLE, FOUND, FIRST_SAMPLE = 0, 1, 2
@@ -32,12 +36,12 @@ POSSIBLE, FOUND, FIRST_SAMPLE = 0, 1, 2
 POSITIONS, SUMS, GREATEST = 0, 1, 2
 
 
-class Sorted(NamedTuple):
-    """Runs in bucket order. Bucket b has the runs `runs[b]` to `runs[b + 1]`, and likewise the k-mers."""
+class SortedSuperkmers(NamedTuple):
+    """Bucket b has the super-k-mers `superkmers[b]` to `superkmers[b + 1]`, and likewise the k-mers."""
 
-    # Three words for each run: its first 32 bases, the next 32, and its target times 64 plus its length.
-    items: U64Array
-    runs: I64Array
+    # For each: its bases, in a word more than a k-mer takes, then its target times 64 plus its length.
+    words: U64Array
+    superkmers: I64Array
     kmers: I64Array
 
 
@@ -54,61 +58,78 @@ class Hits(NamedTuple):
 
 
 @kernel
-def sort_runs(forward: U64View, runs: U64View, bucket_bits: int, records: I64View, out: Sorted) -> None:
-    """Sort runs by bucket. The target is the record, if `records` has their starts, or the position."""
-    shift = u64(63 - bucket_bits)
-    out.runs[:] = 0
+def sort_superkmers(
+    like: KmerView,
+    forward: U64View,
+    found: U64View,
+    bucket_bits: int,
+    records: I64View,
+    out: SortedSuperkmers,
+) -> None:
+    """Sort by bucket. The target is the record, if `records` has their starts, or the position."""
+    shift, n_words = u64(63 - bucket_bits), 1 + bits_of(like) // 64
+    out.superkmers[:] = 0
     out.kmers[:] = 0
-    cursors, sizes = out.runs[1:], out.kmers[1:]
-    for i in range(runs.size):
-        bucket = runs[i] >> u64(1) >> shift
+    cursors, sizes = out.superkmers[1:], out.kmers[1:]
+    for i in range(found.size):
+        bucket = found[i] >> u64(1) >> shift
         cursors[bucket] += 1
-        sizes[bucket] += superkmer_length(runs[i])
+        sizes[bucket] += superkmer_length(found[i])
     total = 0
     for b in range(cursors.size):
         cursors[b], total = total, total + cursors[b]
         out.kmers[b + 1] += out.kmers[b]
     record = u64(0)
-    for i in range(runs.size):
-        start, bucket = superkmer_start(runs[i]), runs[i] >> u64(1) >> shift
+    for i in range(found.size):
+        start, bucket = superkmer_start(found[i]), found[i] >> u64(1) >> shift
         while records.size and records[record + u64(1)] <= start:
             record += u64(1)
-        at = u64(3 * cursors[bucket])
+        at, target = (n_words + 1) * cursors[bucket], record if records.size else u64(start)
         cursors[bucket] += 1
-        out.items[at] = bases_at(forward, 0, start)
-        out.items[at + u64(1)] = bases_at(forward, 1, start)
-        out.items[at + u64(2)] = (record if records.size else u64(start)) << u64(6) | u64(
-            superkmer_length(runs[i])
-        )
+        for word in range(n_words):
+            out.words[u64(at + word)] = bases_at(forward, word, start)
+        out.words[u64(at + n_words)] = target << u64(6) | u64(superkmer_length(found[i]))
 
 
 @kernel
-def expand_runs(items: U64View, k: int, step: int, kmers: U64Array, targets: U32Array) -> None:
-    """Write the canonical k-mers of sorted runs, and their targets, which go up by `step` along a run.
+def expand_superkmers(words: U64View, k: int, step: int, kmers: KmerArray, targets: U32Array) -> None:
+    """Write the canonical k-mers of sorted super-k-mers, and their targets, which go up by `step` along one.
 
     Both arrays have 32 items to spare: writing too many is quicker than a loop of varying length.
     """
     at = done = 0
-    for i in range(0, items.size, 3):
-        high, low, tail = items[u64(i)], items[u64(i + 1)], items[u64(i + 2)]
+    stride = 2 + bits_of(kmers) // 64
+    for i in range(0, words.size, stride):
+        tail = words[u64(i + stride - 1)]
         length, target = i64(tail & u64(63)), i64(tail >> u64(6))
         for first in range(0, length, 16):
-            store_windows(kmers, 8 * (at + first), shift_in(high, low, u64(2 * first)), low << u64(2 * first))
+            _store_sixteen(words, i, first, kmers, at + first)
             store_series(targets, 4 * (at + first), target + first * step, step)
         at += length
-        if at - done > 512 or i + 3 == items.size:
+        if at - done > 512 or i + stride == words.size:
             fresh = kmers[done:at]
             for j in range(fresh.size):
-                fresh[j] = canonical(fresh[j] >> u64(64 - 2 * k), k)
+                store(fresh, j, canonical(leading(load(fresh, j), k), k))
             done = at
 
 
+@inline
+def _store_sixteen(words: U64View, start: int, position: int, kmers: KmerArray, at: int) -> None:
+    """Store all the bases that an item holds, from each of 16 positions on. `position` is 0 or 16."""
+    if bits_of(kmers) == 64:
+        high, low, shift = words[u64(start)], words[u64(start + 1)], u64(2 * position)
+        store_windows(kmers, 8 * at, shift_in(high, low, shift), low << shift)
+    else:
+        for i in range(16):
+            store(kmers, at + i, extract(kmers, words, start, (position + i) & 31))
+
+
 @kernel
-def count_runs(runs: U64View, records: I64View, totals: U64Matrix) -> None:
-    """Count the k-mers of runs as POSSIBLE, in their record or else at their position."""
+def count_possible(found: U64View, records: I64View, totals: U64Matrix) -> None:
+    """Count the k-mers of super-k-mers as POSSIBLE, in their record or else at their position."""
     record = u64(0)
-    for i in range(runs.size):
-        start, length = superkmer_start(runs[i]), superkmer_length(runs[i])
+    for i in range(found.size):
+        start, length = superkmer_start(found[i]), superkmer_length(found[i])
         if records.size:
             while records[record + u64(1)] <= start:
                 record += u64(1)
@@ -118,9 +139,9 @@ def count_runs(runs: U64View, records: I64View, totals: U64Matrix) -> None:
 
 
 @kernel
-def canonicalise(kmers: U64View, k: int, out: U64Array) -> None:
+def canonicalise(kmers: KmerView, k: int, out: KmerArray) -> None:
     for i in range(kmers.size):
-        out[i] = canonical(kmers[i], k)
+        store(out, i, canonical(load(kmers, i), k))
 
 
 @kernel
@@ -138,7 +159,8 @@ def take_hits(probes: Probes, targets: U32Array, slots: U32View, remove: bool, h
         for i in range(start, end):
             slot, target = slots[u64(i)], targets[u64(i)]
             hits.slots[n_hits], hits.targets[n_hits] = slot, target
-            probes.kmers[n_left], targets[n_left] = probes.kmers[u64(i)], target
+            store(probes.kmers, n_left, load(probes.kmers, i))
+            targets[n_left] = target
             n_hits += u64(slot != NONE)
             n_left += u64((slot == NONE) | (not remove))
         hits.bounds[segment], probes.bounds[segment], start = n_hits, n_left, end
@@ -161,16 +183,7 @@ def count_hits(hits: Hits, totals: U64Matrix) -> None:
         totals[targets[hits.firsts[i]], FOUND] += hits.firsts[i + 1] - hits.firsts[i]
 
 
-def hit_buffers(buffers: Buffers, probes: Probes) -> Hits:
+def empty_hits(probes: Probes, work: WorkArrays) -> Hits:
     size = int(probes.bounds[-1]) + SPARE
-    slots, targets, rows, firsts = (
-        buffers.u32(f"hit {name}", size) for name in ("slots", "targets", "rows", "firsts")
-    )
-    return Hits(
-        slots,
-        targets,
-        buffers.i64("hit bounds", probes.bounds.size),
-        rows,
-        firsts,
-        buffers.u8("hit flags", size),
-    )
+    slots, targets, rows, firsts = (work.u32(size) for _ in range(4))
+    return Hits(slots, targets, work.i64(probes.bounds.size), rows, firsts, work.u8(size))

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.index.catalog import Catalog
-from obikmer.index.payloads.packed_rows import entry_buffers
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import Spectrum
 from obikmer.index.settings import MAX_COUNT
@@ -16,12 +15,16 @@ from obikmer.kernels.count.counting import CountingWork, Filters, compact_kmers,
 from obikmer.kernels.count.dereplicate import Uniques
 from obikmer.kernels.entropy.filter import EntropyFilter
 from obikmer.kernels.jit import I64Array, U32Array
-from obikmer.kernels.rows import Buckets
+from obikmer.kernels.rows import Buckets, Entries
 from obikmer.pipeline.shuffle.sizing import TaskBudget
 
 _SPECTRUM_CELLS = 1 << 18
 # Counts with no column of the spectra are listed, and summed up when there are this many.
 _MAX_LISTED = 1 << 18
+
+
+def entry_buffers(buffers: Buffers, size: int) -> Entries:
+    return Entries(*(buffers.u32(f"entry {name}", size) for name in Entries._fields))
 
 
 class Bounds(NamedTuple):

@@ -9,8 +9,8 @@ from obikmer.kernels.dictionary.evidence import Probes
 from obikmer.kernels.payload.choice import Share
 from obikmer.kernels.payload.read import Columns, Wanted, gather, read_entries
 from obikmer.kernels.rows import Entries, Rows
-from obikmer.kernels.search.hits import FIRST_SAMPLE, SUMS, hit_buffers
-from tests.support import DirtyBuffers
+from obikmer.kernels.search.hits import FIRST_SAMPLE, SUMS, empty_hits
+from tests.support import DirtyWork
 
 VALUES = {
     "presence": lambda rng, shape: np.ones(shape),
@@ -35,7 +35,7 @@ def piece_of(matrix):
     starts = np.searchsorted(rows, np.arange(slots.size + 1))
     sparse = Rows(starts, samples.astype(np.uint32), matrix[slots][rows, samples])
     share = Share(slots, np.array([0, slots.size]), np.array([len(matrix)]))
-    return encode(sparse, share, matrix.shape[1], DirtyBuffers())
+    return encode(sparse, share, matrix.shape[1], DirtyWork())
 
 
 @pytest.mark.parametrize("values", VALUES)
@@ -51,7 +51,7 @@ def test_scans_and_queries_read_back_every_encoding(values):
         assert np.array_equal([part[:size] for part in entries], [*np.nonzero(matrix), matrix[matrix > 0]])
 
         totals = np.zeros((len(matrix), FIRST_SAMPLE + columns.size), np.uint64)
-        hits = hit_buffers(DirtyBuffers(), Probes(None, np.array([0, slots.size])))
+        hits = empty_hits(Probes(None, np.array([0, slots.size])), DirtyWork())
         hits.slots[: slots.size], hits.targets[: slots.size], hits.bounds[:] = (
             slots[::-1],
             slots,

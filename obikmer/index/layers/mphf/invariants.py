@@ -24,12 +24,12 @@ class MphfInspector(Inspector):
 
     def problems(self, partition: int) -> Iterator[str]:
         """A message for each invariant that a batch of the partition's buckets breaks."""
-        for layer, record in enumerate(self._catalog.layers):
+        for layer, entry in enumerate(self._catalog.layers):
             for batch in self._scanner.batches(layer, Prefix(partition, self._catalog.partition_bits)):
                 self._on_batch()
                 for component, cause in self._broken(layer, batch):
-                    pack = self._reader.store.describe(getattr(record, component)[partition])
-                    yield f"{pack}: from bucket {batch.values_at(record.bucket_bits).start} on, {cause}."
+                    pack = self._reader.store.describe(getattr(entry, component)[partition])
+                    yield f"{pack}: from bucket {batch.values_at(entry.bucket_bits).start} on, {cause}."
 
     def _broken(self, layer: int, batch: Prefix) -> Iterator[tuple[str, str]]:
         catalog, scanner, bits = self._catalog, self._scanner, self._catalog.layers[layer].bucket_bits
@@ -41,14 +41,12 @@ class MphfInspector(Inspector):
             yield "unitigs", "some k-mers belong to another bucket"
         for older in range(layer):
             finder = self._older.exact_finder(older, batch, bounds)
-            if (finder.find(Probes(kmers, bounds), catalog.k, self._older.buffers) != NONE).any():
+            if (finder.find(Probes(kmers, bounds), catalog.k, self._older.work) != NONE).any():
                 yield "unitigs", "some k-mers are also in an older layer"
-        if not np.bincount(
-            across_buckets(slots, bounds, bounds, scanner.buffers), minlength=kmers.size
-        ).all():
+        if not np.bincount(across_buckets(slots, bounds, bounds, scanner.work), minlength=kmers.size).all():
             yield "mphf", "the k-mers do not each have a slot of their own"
             return
-        made = make_evidence(unitigs, placed, catalog.k, catalog.evidence, scanner.buffers)
+        made = make_evidence(unitigs, placed, catalog.k, catalog.evidence, scanner.work)
         stored = scanner.pieces(layer, "evidence", batch)
         if not np.array_equal(
             made.words[: made.starts[-1]], stored.words[stored.starts[0] :][: made.starts[-1]]

@@ -1,36 +1,42 @@
-"""Some buckets of a layer: making their unitigs, MPHF and evidence, and finding k-mers with them."""
+"""Some buckets of a layer: making their unitigs, MPHF and evidence, and finding k-mers with them.
+
+Results are made in the caller's scope of `work`.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from obikmer.index.settings import Evidence
-from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.dictionary import evidence, mphf, pilots, unitigs
 from obikmer.kernels.dictionary.evidence import Placed, Probes
 from obikmer.kernels.dictionary.junctions import StretchGraph
 from obikmer.kernels.flags import SPARE
-from obikmer.kernels.jit import I64Array, U8Array, U32Array, U32View, U64Array, U64View
+from obikmer.kernels.jit import I64Array, KmerArray, KmerView, U8Array, U32Array, U32View, U64View
+from obikmer.kernels.kmers import kmer_dtype
+from obikmer.kernels.ordering import sort_slots
 from obikmer.kernels.packed_ints import NewPieces, Pieces
 from obikmer.kernels.search.hits import canonicalise
+from obikmer.kernels.work import WorkArrays
 
 
-class Finder(NamedTuple):
+class SlotFinder(NamedTuple):
     """The pieces in which the segments of some probes are sought. Fingerprints need no unitigs."""
 
     mphf: Pieces
     evidence: Pieces
     unitigs: Pieces | None
 
-    def find(self, probes: Probes, k: int, buffers: Buffers) -> U32Array:
+    def find(self, probes: Probes, k: int, work: WorkArrays) -> U32Array:
         """The slot of each probe, or NONE."""
-        slots = buffers.u32("found slots", int(probes.bounds[-1]))
-        work = buffers.u64("tiles", 4 * mphf.TILE)
-        mphf.locate(self.mphf, probes.kmers, probes.bounds, slots, work)
-        if self.unitigs is None:
-            evidence.confirm_fingerprints(self.evidence, probes, slots)
-        else:
-            evidence.confirm_exact(self.evidence, self.unitigs, probes, k, slots, work)
+        slots = work.u32(int(probes.bounds[-1]))
+        with work.scope():
+            tiles = work.u64(4 * mphf.TILE)
+            mphf.locate(self.mphf, probes.kmers, probes.bounds, slots, tiles)
+            if self.unitigs is None:
+                evidence.confirm_fingerprints(self.evidence, probes, slots)
+            else:
+                evidence.confirm_exact(self.evidence, self.unitigs, probes, k, slots, tiles)
         return slots
 
 
@@ -44,9 +50,9 @@ def readable(made: NewPieces) -> Pieces:
     return as_pieces(made.words, made.starts[:-1])
 
 
-def room_for(name: str, words: int, bounds: I64Array, buffers: Buffers) -> NewPieces:
+def room_for(words: int, bounds: I64Array, work: WorkArrays) -> NewPieces:
     """Room for a piece for each bucket: `words` in all, and 32 more for each."""
-    return NewPieces(buffers.u64(name, words + 32 * bounds.size), np.zeros(bounds.size, np.int64))
+    return NewPieces(work.u64(words + 32 * bounds.size), np.zeros(bounds.size, np.int64))
 
 
 def largest(bounds: I64Array) -> int:
@@ -62,73 +68,82 @@ def bounds_of(sizes: I64Array) -> I64Array:
     return np.concatenate([[0], np.cumsum(sizes)])
 
 
-def make_unitigs(kmers: U64View, bounds: I64Array, k: int, buffers: Buffers) -> tuple[NewPieces, U32Array]:
+def make_unitigs(kmers: KmerView, bounds: I64Array, k: int, work: WorkArrays) -> tuple[NewPieces, U32Array]:
     """The unitigs of each bucket of distinct k-mers on any strand, and the place of each k-mer."""
     n = largest(bounds)
-    graph = StretchGraph(
-        buffers.u32("firsts", n + SPARE),
-        buffers.u32("links", 2 * n),
-        buffers.table("table", 8 * n),
-        buffers.get(f"junctions {k}", 2 * n, kmers.dtype),
-        buffers.u32("sides", 4 * n),
-        buffers.u8("flags", n + SPARE),
-    )
-    places, made = buffers.u32("places", kmers.size), room_for("unitigs", 3 * kmers.size, bounds, buffers)
-    unitigs.build_unitigs(kmers, bounds, k, graph, places, made)
+    places, made = work.u32(kmers.size), room_for(kmers.nbytes // 8 + kmers.size, bounds, work)
+    with work.scope():
+        graph = StretchGraph(
+            firsts=work.u32(n + SPARE),
+            links=work.u32(2 * n),
+            table=work.table(8 * n),
+            junctions=work.empty(2 * n, kmers.dtype),
+            sides=work.u32(4 * n),
+            flags=work.u8(n + SPARE),
+        )
+        unitigs.build_unitigs(kmers, bounds, k, graph, places, made)
     return made, places
 
 
-def make_mphf(kmers: U64View, bounds: I64Array, buffers: Buffers) -> tuple[NewPieces, U32Array]:
+def make_mphf(kmers: KmerView, bounds: I64Array, work: WorkArrays) -> tuple[NewPieces, U32Array]:
     """The MPHF of each bucket of distinct canonical k-mers, and the slot of each k-mer."""
     size = 2 * largest(bounds) + 64
-    # The search borrows the arrays of the unitigs' graph, which are in cache.
-    search = pilots.PilotSearch(
-        buffers.u64("junctions", size),
-        buffers.u32("firsts", size),
-        buffers.u32("links", size),
-        buffers.u32("sides", size),
-        buffers.u32("table", size),
-        buffers.u8("flags", size),
-        buffers.u32("group sizes", pilots.MAX_GROUP + 2),
-    )
-    slots, made = buffers.u32("slots", kmers.size), room_for("mphf", kmers.size // 8, bounds, buffers)
-    if not pilots.build_parts(kmers, bounds, search, slots, made):
-        raise RuntimeError("No perfect hash function was found: the k-mers cannot be distinct.")
+    slots, made = work.u32(kmers.size), room_for(kmers.size // 8, bounds, work)
+    with work.scope():
+        starts, groups, waiting, owners = (work.u32(size) for _ in range(4))
+        search = pilots.PilotSearch(
+            work.u64(size), starts, groups, waiting, owners, work.u8(size), work.u32(pilots.MAX_GROUP + 2)
+        )
+        if not pilots.build_parts(kmers, bounds, search, slots, made):
+            raise RuntimeError("No perfect hash function was found: the k-mers cannot be distinct.")
     return made, slots
 
 
-def make_evidence(unitigs: Pieces, placed: Placed, k: int, kind: Evidence, buffers: Buffers) -> NewPieces:
-    made = room_for("evidence", placed.kmers.size, placed.bounds, buffers)
-    work = buffers.u32("table", largest(placed.bounds))
-    if kind.is_exact:
-        evidence.write_exact(unitigs, k, placed, kind.block_bits or 0, work, made)
-    else:
-        evidence.write_fingerprints(placed, kind.b or 0, work, made)
+def make_evidence(unitigs: Pieces, placed: Placed, k: int, kind: Evidence, work: WorkArrays) -> NewPieces:
+    made = room_for(placed.kmers.size, placed.bounds, work)
+    with work.scope():
+        by_slot = work.u32(largest(placed.bounds))
+        if kind.is_exact:
+            evidence.write_exact(unitigs, k, placed, kind.block_bits or 0, by_slot, made)
+        else:
+            evidence.write_fingerprints(placed, kind.b or 0, by_slot, made)
     return made
 
 
-def expand(stored: Pieces, parts: Pieces, k: int, buffers: Buffers) -> tuple[U64Array, Placed]:
+def canonical_of(kmers: KmerView, k: int, work: WorkArrays) -> KmerArray:
+    out = work.empty(kmers.size, kmers.dtype)
+    canonicalise(kmers, k, out)
+    return out
+
+
+def expand(stored: Pieces, parts: Pieces, k: int, work: WorkArrays) -> tuple[KmerArray, Placed]:
     """The k-mers of `stored` unitigs as those spell them, and their places, and their slots in `parts`."""
     bounds = bounds_of(kmer_counts(stored))
     n = int(bounds[-1])
-    spelt = buffers.u64("spelt", n)
-    placed = Placed(buffers.u64("canonical", n), bounds, buffers.u32("places", n), buffers.u32("slots", n))
-    unitigs.expand_unitigs(stored, k, spelt, placed.places)
-    canonicalise(spelt, k, placed.kmers)
-    mphf.locate(parts, placed.kmers, bounds, placed.slots, buffers.u64("tiles", mphf.TILE))
+    spelt, places = work.empty(n, kmer_dtype(k)), work.u32(n)
+    unitigs.expand_unitigs(stored, k, spelt, places)
+    placed = Placed(canonical_of(spelt, k, work), bounds, places, work.u32(n))
+    with work.scope():
+        mphf.locate(parts, placed.kmers, bounds, placed.slots, work.u64(mphf.TILE))
     return spelt, placed
 
 
-def across_buckets(slots: U32View, bounds: I64Array, offsets: I64Array, buffers: Buffers) -> U32Array:
+def across_buckets(slots: U32View, bounds: I64Array, offsets: I64Array, work: WorkArrays) -> U32Array:
     """The slots of each bucket, plus its offset."""
-    out = buffers.u32("slots across buckets", int(bounds[-1]))
+    out = work.u32(int(bounds[-1]))
     mphf.spread(slots, bounds, offsets, out)
     return out
 
 
-def spell(stored: Pieces, k: int, buffers: Buffers) -> U8Array:
+def sort_by_slot(
+    slots: U32Array, numbers: U32Array, bounds: I64Array, sizes: I64Array, work: WorkArrays
+) -> None:
+    """Sort the `slots` of each bucket, which are below its size, and `numbers` with them."""
+    with work.scope():
+        sort_slots(slots, numbers, bounds, sizes, work.u32(int(sizes.max())))
+
+
+def spell(stored: Pieces, k: int, work: WorkArrays) -> U8Array:
     """The letters of `stored` unitigs, with a line feed after each."""
-    letters = buffers.u8(
-        "letters", int(kmer_counts(stored).sum()) + k * int(stored.words[stored.starts + 1].sum())
-    )
+    letters = work.u8(int(kmer_counts(stored).sum()) + k * int(stored.words[stored.starts + 1].sum()))
     return letters[: unitigs.spell_unitigs(stored, k, letters)]

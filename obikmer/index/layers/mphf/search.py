@@ -1,7 +1,7 @@
 """Look many k-mers up at once.
 
 A batch is sorted by bucket and goes through the layers a group of buckets at a time, so that each
-bucket is fetched once and stays in cache. Results have the columns of `kernels.hits`: whether the
+bucket is fetched once and stays in cache. Results have the columns of `kernels.search.hits`: whether the
 index could hold a k-mer, whether it does, and its value in each sample.
 """
 
@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.index.layers.interface import Searcher
-from obikmer.index.layers.mphf.pieces import Finder, as_pieces
+from obikmer.index.layers.mphf.pieces import SlotFinder, as_pieces, canonical_of
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.bits import NONE
-from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.dictionary.evidence import Probes
 from obikmer.kernels.entropy.filter import EntropyFilter
-from obikmer.kernels.jit import I64Array, U8View, U32Array, U64Matrix, U64View
+from obikmer.kernels.jit import I64Array, KmerView, U8View, U32Array, U64Matrix
+from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.ordering import order_by
 from obikmer.kernels.packed_ints import Pieces
 from obikmer.kernels.payload.read import Columns, gather
 from obikmer.kernels.search import hits as kernels
-from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS, Sorted
+from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
 
@@ -31,7 +31,7 @@ _GROUP_KMERS = 100_000
 _GROUP_BUCKETS = 128
 
 
-class _Group(NamedTuple):
+class _ProbeGroup(NamedTuple):
     """Probes of one partition, whose segments are `buckets`, and the row of the totals for each."""
 
     buckets: I64Array
@@ -53,7 +53,8 @@ class MphfSearcher(Searcher):
         self._bits = reader.catalog.bucket_bits
         self._entropy = EntropyFilter(self._catalog.k, self._catalog.theta, self._catalog.level_max)
         self._routing = Routing(self._catalog.k, self._catalog.m)
-        self._buffers, self._work = Buffers(), WorkArrays()
+        # For the whole batch, and for one group.
+        self._batch_work, self._work = WorkArrays(), WorkArrays()
 
     def tally(self, letters: U8View, starts: I64Array, *, summed: bool) -> U64Matrix:
         """A row for each record, which begin at `starts`: its positions, or with `summed` their values.
@@ -64,7 +65,9 @@ class MphfSearcher(Searcher):
         # A lone sample holds every k-mer of the index.
         lone = len(self._catalog.columns) == 1 and not summed
         self._search(
-            self._run_groups(letters, starts, totals), None if lone else SUMS if summed else POSITIONS, totals
+            self._letter_groups(letters, starts, totals),
+            None if lone else SUMS if summed else POSITIONS,
+            totals,
         )
         if lone:
             totals[:, FIRST_SAMPLE] = totals[:, FOUND]
@@ -73,9 +76,9 @@ class MphfSearcher(Searcher):
     def paint(self, letters: U8View) -> U64Matrix:
         """A row for the k-mer that starts at each letter."""
         totals = self._zeros(letters.size)
-        return self._search(self._run_groups(letters, np.empty(0, np.int64), totals), GREATEST, totals)
+        return self._search(self._letter_groups(letters, np.empty(0, np.int64), totals), GREATEST, totals)
 
-    def lookup(self, kmers: U64View) -> U64Matrix:
+    def lookup(self, kmers: KmerView) -> U64Matrix:
         """A row for each k-mer, which may be on either strand."""
         totals = self._zeros(kmers.size)
         totals[:, POSSIBLE] = 1
@@ -84,33 +87,42 @@ class MphfSearcher(Searcher):
     def _zeros(self, n_targets: int) -> U64Matrix:
         return np.zeros((n_targets, FIRST_SAMPLE + len(self._catalog.columns)), np.uint64)
 
-    def _run_groups(self, letters: U8View, records: I64Array, totals: U64Matrix) -> Iterator[_Group]:
+    def _letter_groups(self, letters: U8View, records: I64Array, totals: U64Matrix) -> Iterator[_ProbeGroup]:
         """The k-mers of `letters`, all of which count as possible until the entropy filter has seen them."""
-        buffers, k = self._buffers, self._catalog.k
-        self._work.reset()
-        strands, runs = self._routing.scan(letters, self._work)
-        kernels.count_runs(runs, records, totals)
-        bounds = (buffers.i64(name, (1 << self._bits) + 1) for name in ("bucket runs", "bucket k-mers"))
-        ordered = Sorted(buffers.u64("sorted runs", 3 * runs.size), *bounds)
-        kernels.sort_runs(strands.forward, runs, self._bits, records, ordered)
+        work, k, dtype = self._batch_work, self._catalog.k, kmer_dtype(self._catalog.k)
+        stride = 2 + dtype.itemsize // 8
+        work.reset()
+        strands, superkmers = self._routing.scan(letters, work)
+        kernels.count_possible(superkmers, records, totals)
+        bounds = (work.i64((1 << self._bits) + 1) for _ in range(2))
+        ordered = kernels.SortedSuperkmers(work.u64(stride * superkmers.size), *bounds)
+        kernels.sort_superkmers(np.empty(0, dtype), strands.forward, superkmers, self._bits, records, ordered)
         buckets, edges = _occupied(ordered.kmers)
         for first, end in self._cut(buckets, edges):
             size = int(edges[end] - edges[first])
-            kmers, targets = buffers.u64("probes", size + 32), buffers.u32("targets", size + 32)
-            items = ordered.items[3 * ordered.runs[buckets[first]] : 3 * ordered.runs[buckets[end - 1] + 1]]
-            kernels.expand_runs(items, k, int(records.size == 0), kmers, targets)
-            yield _Group(buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), targets)
+            self._work.reset()
+            kmers, targets = self._work.empty(size + 32, dtype), self._work.u32(size + 32)
+            start, stop = ordered.superkmers[[buckets[first], buckets[end - 1] + 1]]
+            kernels.expand_superkmers(
+                ordered.words[stride * start : stride * stop], k, int(records.size == 0), kmers, targets
+            )
+            yield _ProbeGroup(
+                buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), targets
+            )
 
-    def _kmer_groups(self, given: U64View) -> Iterator[_Group]:
+    def _kmer_groups(self, given: KmerView) -> Iterator[_ProbeGroup]:
+        self._batch_work.reset()
         routes = self._routing.routes(given) >> np.uint32(32 - self._bits)
-        bounds, targets = self._buffers.i64("bucket k-mers", (1 << self._bits) + 1), np.empty_like(routes)
+        bounds, targets = self._batch_work.i64((1 << self._bits) + 1), np.empty_like(routes)
         order_by(routes, bounds, targets)
         buckets, edges = _occupied(bounds)
         for first, end in self._cut(buckets, edges):
             numbers = targets[edges[first] : edges[end]]
-            kmers = self._buffers.u64("probes", numbers.size)
-            kernels.canonicalise(given.take(numbers), self._catalog.k, kmers)
-            yield _Group(buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), numbers)
+            self._work.reset()
+            kmers = canonical_of(given.take(numbers), self._catalog.k, self._work)
+            yield _ProbeGroup(
+                buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), numbers
+            )
 
     def _cut(self, buckets: I64Array, edges: I64Array) -> Iterator[tuple[int, int]]:
         """Cut ascending `buckets`, whose k-mers begin at `edges`, into groups."""
@@ -119,67 +131,69 @@ class MphfSearcher(Searcher):
         firsts = np.flatnonzero(np.diff(keys, prepend=-1)).tolist()
         return zip(firsts, [*firsts[1:], buckets.size], strict=False)
 
-    def _search(self, groups: Iterator[_Group], mode: int | None, totals: U64Matrix) -> U64Matrix:
+    def _search(self, groups: Iterator[_ProbeGroup], mode: int | None, totals: U64Matrix) -> U64Matrix:
         """Add to `totals` what is found, and its values unless `mode` is None."""
         for group in groups:
             if self._catalog.evidence.is_exact:
                 for layer in range(self._catalog.n_layers):
                     if group.probes.bounds[-1]:
-                        self._collect(layer, group, self._find(layer, group), mode, totals)
+                        with self._work.scope():
+                            self._collect(layer, group, self._find(layer, group), mode, totals)
                 # What was found has passed the entropy filter before: only what is left needs it.
                 self._rule_out(group, totals)
             else:
                 ruled_out = self._rule_out(group, totals)
                 for layer in range(self._catalog.n_layers):
-                    slots = self._find(layer, group)
-                    slots[ruled_out] = NONE
-                    self._collect(layer, group, slots, mode, totals)
+                    with self._work.scope():
+                        slots = self._find(layer, group)
+                        slots[ruled_out] = NONE
+                        self._collect(layer, group, slots, mode, totals)
         if mode == GREATEST and not self._catalog.evidence.is_exact:
             np.minimum(totals[:, FOUND], 1, out=totals[:, FOUND])
         return totals
 
-    def _rule_out(self, group: _Group, totals: U64Matrix) -> I64Array:
+    def _rule_out(self, group: _ProbeGroup, totals: U64Matrix) -> I64Array:
         """The probes of low complexity, which are no longer counted as possible."""
-        is_complex = self._buffers.u8("is complex", int(group.probes.bounds[-1]))
+        is_complex = self._work.u8(int(group.probes.bounds[-1]))
         self._entropy.mark(group.probes.kmers[: is_complex.size], is_complex)
         low = np.flatnonzero(is_complex == 0)
         np.subtract.at(totals[:, POSSIBLE], group.targets[low], np.uint64(1))
         return low
 
-    def _address(self, group: _Group, bucket_bits: int) -> tuple[int, I64Array]:
+    def _address(self, group: _ProbeGroup, bucket_bits: int) -> tuple[int, I64Array]:
         """The group's partition, and the numbers in it of the buckets of `bucket_bits` around its own."""
         return self._catalog.address(group.buckets >> self._bits - bucket_bits, bucket_bits)
 
     def _view(self, path: str, numbers: I64Array) -> Pieces:
         return as_pieces(*self._reader.pack(path).view(numbers))
 
-    def _find(self, layer: int, group: _Group) -> U32Array:
-        record = self._catalog.layers[layer]
-        partition, numbers = self._address(group, record.bucket_bits)
-        finder = Finder(
-            self._view(record.mphf[partition], numbers),
-            self._view(record.evidence[partition], numbers),
-            self._view(record.unitigs[partition], numbers) if record.evidence_kind == "exact" else None,
+    def _find(self, layer: int, group: _ProbeGroup) -> U32Array:
+        entry = self._catalog.layers[layer]
+        partition, numbers = self._address(group, entry.bucket_bits)
+        finder = SlotFinder(
+            self._view(entry.mphf[partition], numbers),
+            self._view(entry.evidence[partition], numbers),
+            self._view(entry.unitigs[partition], numbers) if entry.evidence_kind == "exact" else None,
         )
-        return finder.find(group.probes, self._catalog.k, self._buffers)
+        return finder.find(group.probes, self._catalog.k, self._work)
 
     def _collect(
-        self, layer: int, group: _Group, slots: U32Array, mode: int | None, totals: U64Matrix
+        self, layer: int, group: _ProbeGroup, slots: U32Array, mode: int | None, totals: U64Matrix
     ) -> None:
         """Add a layer's hits to the totals. Exact ones leave the group, since no other layer has them."""
-        hits = kernels.hit_buffers(self._buffers, group.probes)
+        hits = kernels.empty_hits(group.probes, self._work)
         kernels.take_hits(group.probes, group.targets, slots, self._catalog.evidence.is_exact, hits)
         if hits.bounds[-1] == 0:
             return
         kernels.count_hits(hits, totals)
         has_hits = hits.bounds[1:] != hits.bounds[:-1]
-        for block in self._catalog.blocks:
-            if mode is not None and layer < block.n_layers:
-                partition, buckets = self._address(group, block.bucket_bits)
-                pack, numbers = self._reader.pack(block.packs[partition]), buckets * block.stride + layer
+        for stored in self._catalog.blocks:
+            if mode is not None and layer < stored.n_layers:
+                partition, buckets = self._address(group, stored.bucket_bits)
+                pack, numbers = self._reader.pack(stored.packs[partition]), buckets * stored.stride + layer
                 needed = has_hits & (pack.sizes()[numbers] > 0)
                 if needed.any():
                     starts = np.full(numbers.size, -1, np.int64)
                     words, starts[needed] = pack.view(numbers[needed])
-                    columns = Columns(block.first_sample, block.n_samples)
+                    columns = Columns(stored.first_sample, stored.n_samples)
                     gather(as_pieces(words, starts), columns, hits, mode, totals)

@@ -7,23 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.index.layers.interface import Union
-from obikmer.index.layers.mphf.pieces import largest
+from obikmer.index.layers.mphf.pieces import largest, sort_by_slot
 from obikmer.index.layers.mphf.scan import MphfScanner
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.buffers import Buffers
 from obikmer.kernels.count.counting import KmerSet, number_kmers
-from obikmer.kernels.jit import I64Array, U32Array, U64Array
-from obikmer.kernels.ordering import order_by, sort_slots
+from obikmer.kernels.jit import I64Array, KmerArray, U32Array
+from obikmer.kernels.ordering import order_by
 from obikmer.kernels.payload.read import Wanted
 from obikmer.kernels.rows import Buckets, Entries
 from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.kernels.work import WorkArrays
 
 
 class _Held(NamedTuple):
     """Some k-mers of a layer, in the order of its unitigs, with their slots and their new buckets."""
 
-    kmers: U64Array
+    kmers: KmerArray
     slots: U32Array
     buckets: U32Array
     # Of the stored buckets: the bounds of these k-mers, and the number of all.
@@ -35,14 +35,15 @@ class MphfUnion(Union):
     """One task's reader, into buckets of `bits` bits. The samples of each index follow those of the last."""
 
     def __init__(self, readers: list[IndexReader], bits: int, with_values: bool) -> None:
-        self._buffers = Buffers()
-        self._scanners = [MphfScanner(reader, self._buffers) for reader in readers]
+        self._work, shared = WorkArrays(), WorkArrays()
+        self._scanners = [MphfScanner(reader, shared) for reader in readers]
         self._k, self._bits, self._with_values = readers[0].catalog.k, bits, with_values
         self.n_read = 0
         """The k-mers read so far, once for each index that has them."""
         self._coarser: dict[tuple[MphfScanner, int], tuple[range, _Held]] = {}
 
     def read(self, batch: Prefix) -> Iterator[tuple[Prefix, Buckets]]:
+        self._work.reset()
         held: list[_Held] = []
         parts = [Entries(*np.empty((3, 0), np.uint32))]
         n_kmers = first_sample = 0
@@ -64,9 +65,7 @@ class MphfUnion(Union):
         order_by(
             np.concatenate([part.buckets for part in held]) - np.uint32(values_of_batch.start), bounds, order
         )
-        known = KmerSet(
-            self._buffers.u64("union", n_kmers), self._buffers.table("table", 2 * largest(bounds))
-        )
+        known = KmerSet(self._work.empty(n_kmers, held[0].kmers.dtype), self._work.table(2 * largest(bounds)))
         in_order, numbers = np.empty((2, n_kmers), np.uint32)
         number_kmers(
             np.concatenate([part.kmers for part in held]).take(order), bounds, self._k, known, in_order
@@ -78,11 +77,10 @@ class MphfUnion(Union):
     def _entries(self, scanner: MphfScanner, layer: int, batch: Prefix, held: _Held) -> Entries:
         """The values of `held`; row i is that of its k-mer i."""
         wanted, numbers = Wanted(held.slots.copy(), held.bounds), np.arange(held.slots.size, dtype=np.uint32)
-        sort_slots(
-            wanted.slots, numbers, held.bounds, held.sizes, self._buffers.u32("table", int(held.sizes.max()))
-        )
-        rows, samples, values = scanner.entries(scanner.payloads(layer, batch), wanted)
-        return Entries(numbers.take(rows), samples, values.copy())
+        with self._work.scope():
+            sort_by_slot(wanted.slots, numbers, held.bounds, held.sizes, self._work)
+            rows, samples, values = scanner.entries(scanner.payloads(layer, batch), wanted, self._work)
+            return Entries(numbers.take(rows), samples.copy(), values.copy())
 
     def _held(self, scanner: MphfScanner, layer: int, batch: Prefix) -> _Held:
         """A layer's k-mers under `batch`. A bucket that is coarser is kept until the batches have left it."""

@@ -9,8 +9,9 @@ from obikmer.index.layers.mphf import pieces as layer
 from obikmer.index.settings import Evidence
 from obikmer.kernels.bits import NONE
 from obikmer.kernels.dictionary.evidence import Placed, Probes
+from obikmer.kernels.kmers import kmer_dtype
 from tests import oracle
-from tests.support import DirtyBuffers, any_kmer_size, encoded, mutated, random_bases, read_sets
+from tests.support import DirtyWork, any_kmer_size, encoded, mutated, random_bases, read_sets
 
 
 def one_bucket(kmers):
@@ -18,8 +19,8 @@ def one_bucket(kmers):
 
 
 def unitigs_of(kmers, k):
-    made, _ = layer.make_unitigs(*one_bucket(encoded(kmers, k)), k, DirtyBuffers())
-    return layer.spell(layer.readable(made), k, DirtyBuffers()).tobytes().decode().split()
+    made, _ = layer.make_unitigs(*one_bucket(encoded(kmers, k)), k, DirtyWork())
+    return layer.spell(layer.readable(made), k, DirtyWork()).tobytes().decode().split()
 
 
 def successors(kmer, kmers):
@@ -67,16 +68,24 @@ def test_a_cycle_longer_than_a_chunk_is_one_unitig():
 @pytest.mark.parametrize("step", [1, 2, 3, 2**8, 2**20, 2**32, 2**44, 0x0123456789])
 def test_the_mphf_of_evenly_spaced_keys_is_a_permutation(step):
     for n in [*range(21), 63, 64, 65, 1000, 30_000]:
-        _, slots = layer.make_mphf(
-            *one_bucket(np.arange(n, dtype=np.uint64) * np.uint64(step)), DirtyBuffers()
-        )
+        _, slots = layer.make_mphf(*one_bucket(np.arange(n, dtype=np.uint64) * np.uint64(step)), DirtyWork())
         assert sorted(slots.tolist()) == list(range(n))
+
+
+def test_long_keys_whose_hashes_collide_under_the_first_seed_are_parted_by_the_next():
+    def folding_to_zero(high):
+        return high, oracle.splitmix((high + 0x9E3779B97F4A7C15) % 2**64)
+
+    keys = np.array([folding_to_zero(high) for high in range(100)], kmer_dtype(63))
+    made, slots = layer.make_mphf(*one_bucket(keys), DirtyWork())
+    assert sorted(slots.tolist()) == list(range(100))
+    assert made.words[1] > 0
 
 
 def test_the_mphf_takes_about_three_bits_a_key():
     keys = np.unique(np.random.default_rng(0).integers(0, 2**62, 1_000_000, np.uint64))
     for n in (30_000, keys.size):
-        made, slots = layer.make_mphf(*one_bucket(keys[:n]), DirtyBuffers())
+        made, slots = layer.make_mphf(*one_bucket(keys[:n]), DirtyWork())
         assert np.array_equal(np.sort(slots), np.arange(n))
         assert 64 * made.starts[-1] / n < 3.3
 
@@ -87,10 +96,12 @@ def test_evidence_finds_the_stored_kmers_and_no_neighbour(reads, k, block_bits):
     stored = list(oracle.count([*reads, random_bases(rng, 300)], k))
     others = sorted(set(oracle.count([mutated(rng, read, 0.05) for read in reads], k)) - set(stored))
     kind = Evidence("approx", 32, 1, None) if block_bits is None else Evidence(block_bits=block_bits)
-    buffers, (kmers, bounds) = DirtyBuffers(), one_bucket(encoded(stored, k))
-    made, places = layer.make_unitigs(kmers, bounds, k, buffers)
-    unitigs, (mphf, slots) = layer.readable(made), layer.make_mphf(kmers, bounds, buffers)
-    evidence = layer.make_evidence(unitigs, Placed(kmers, bounds, places, slots), k, kind, buffers)
-    finder = layer.Finder(layer.readable(mphf), layer.readable(evidence), unitigs if kind.is_exact else None)
-    found = finder.find(Probes(*one_bucket(encoded(stored + others, k))), k, buffers)
+    work, (kmers, bounds) = DirtyWork(), one_bucket(encoded(stored, k))
+    made, places = layer.make_unitigs(kmers, bounds, k, work)
+    unitigs, (mphf, slots) = layer.readable(made), layer.make_mphf(kmers, bounds, work)
+    evidence = layer.make_evidence(unitigs, Placed(kmers, bounds, places, slots), k, kind, work)
+    finder = layer.SlotFinder(
+        layer.readable(mphf), layer.readable(evidence), unitigs if kind.is_exact else None
+    )
+    found = finder.find(Probes(*one_bucket(encoded(stored + others, k))), k, work)
     assert found.tolist() == slots.tolist() + [NONE] * len(others)
