@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from obikmer.analysis.ordination import Ordination
     from obikmer.api.index import Index
     from obikmer.api.sequences import estimate_spectrum, superkmers
-    from obikmer.api.verbs import build, clean, merge, open
+    from obikmer.api.verbs import build, clean, merge, open, sample_sheet
     from obikmer.index.codec import decode, encode
     from obikmer.index.reader import Spectrum
     from obikmer.index.table import Table
@@ -45,6 +45,7 @@ __all__ = [
     "estimate_spectrum",
     "merge",
     "open",
+    "sample_sheet",
     "superkmers",
 ]
 
@@ -54,7 +55,7 @@ _MODULES = {
     "analysis.ordination": ("Ordination",),
     "api.index": ("Index",),
     "api.sequences": ("estimate_spectrum", "superkmers"),
-    "api.verbs": ("build", "clean", "merge", "open"),
+    "api.verbs": ("build", "clean", "merge", "open", "sample_sheet"),
     "index.reader": ("Spectrum",),
     "index.codec": ("decode", "encode"),
     "index.table": ("Table",),

@@ -4,6 +4,7 @@ from typing import Literal, TypeAlias
 
 Payload: TypeAlias = Literal["counts", "presence", "set"]
 EvidenceKind: TypeAlias = Literal["exact", "approx"]
+Grouping: TypeAlias = Literal["pair", "file", "library", "folder"]
 HitFormat: TypeAlias = Literal["tsv", "jsonl", "fasta"]
 HitValue: TypeAlias = Literal["count", "fraction", "mean"]
 Metric: TypeAlias = Literal[

@@ -6,7 +6,7 @@ import os
 from typing import TYPE_CHECKING, Literal, Self, Unpack
 
 from obikmer.api.arguments import Inputs, Location
-from obikmer.api.choices import EvidenceKind
+from obikmer.api.choices import EvidenceKind, Grouping
 from obikmer.api.exports import ExportVerbs
 from obikmer.api.queries import QueryVerbs
 from obikmer.api.statistics import StatisticsVerbs
@@ -48,6 +48,7 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
         *,
         samples: Location | None = None,
         label: str | None = None,
+        group: Grouping = "pair",
         min_count: int | Literal["auto"] | None = None,
         max_count: int | None = None,
         ntcard: Location | None = None,
@@ -58,8 +59,10 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
 
         Args:
             inputs: Sequence files, folders of them or URLs. None with a sheet.
-            samples: A sheet with a column `sample`, the files of each, and any metadata.
+            samples: A sheet of samples, their files and any metadata, or a list of paths.
             label: Pool all the inputs as one sample of this name.
+            group: Which files make a sample: a "pair" of mates, each "file", a "library" with its lanes and
+                chunks, or a "folder".
             min_count: Drop what a sample has fewer times, or "auto". Default: the index's.
             max_count: Drop what a sample has more times. Default: the index's.
             ntcard: An ntCard histogram of the inputs, to size the work from.
@@ -82,7 +85,9 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
             base.catalog.min_count if min_count is None else min_count,
             base.catalog.max_count if max_count is None else max_count,
         )
-        given = gather_samples(inputs, label=label, sheet=samples, storage_options=self._storage_options)
+        given = gather_samples(
+            inputs, label=label, sheet=samples, group=group, storage_options=self._storage_options
+        )
         histogram = GivenHistogram(ntcard, base.catalog.k)
         intake = NewSamples(given, *bounds, histogram=histogram.spectrum)
         self._reader, self.summary = index_samples(intake, base.catalog, target)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Unpack
 
 from obikmer.api.arguments import Inputs, Output, listed
@@ -18,11 +19,11 @@ if TYPE_CHECKING:
 class QueryVerbs(IndexState):
     """The methods of `Index` that search it."""
 
-    def lookup(self, kmers: Kmers) -> Table:
+    def lookup(self, kmers: Kmers | os.PathLike[str]) -> Table:
         """The values of single k-mers.
 
         Args:
-            kmers: Strings on either strand, or an array from `encode`.
+            kmers: Strings on either strand, an array from `encode`, or the `Path` of a list of k-mers.
 
         Returns:
             A row for each k-mer, in the order given: `values` is uint32[k-mers, samples], 0 where absent.
@@ -32,14 +33,17 @@ class QueryVerbs(IndexState):
             (2, 3)
         """
         from obikmer.index import table
+        from obikmer.seqio.kmer_lists import read_kmer_list
 
+        if isinstance(kmers, os.PathLike):
+            kmers = [kmer for batch in read_kmer_list(kmers, self.k) for kmer in batch]
         return table.lookup(self._reader, kmers)
 
-    def write_lookup(self, kmers: Kmers, file: Output, *, header: bool = True) -> None:
+    def write_lookup(self, kmers: Kmers | os.PathLike[str], file: Output, *, header: bool = True) -> None:
         """Write the row of each k-mer as TSV.
 
         Args:
-            kmers: Strings on either strand, or an array from `encode`.
+            kmers: Strings on either strand, an array from `encode`, or the `Path` of a list of k-mers.
             file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
             header: Whether to begin with the names of the columns.
 
@@ -47,9 +51,16 @@ class QueryVerbs(IndexState):
             >>> obikmer.open("study.idx").write_lookup(["A" * 31], "rows.tsv")
         """
         from obikmer.index import table
+        from obikmer.seqio.kmer_lists import read_kmer_list
 
-        with self._opened(file) as stream:
-            table.write_lookup(self._reader, kmers, stream, header)
+        if not isinstance(kmers, os.PathLike):
+            with self._opened(file) as stream:
+                return table.write_lookup(self._reader, kmers, stream, header)
+        with self._opened(file, os.fspath(kmers)) as stream:
+            batches = read_kmer_list(kmers, self.k)
+            table.write_lookup(self._reader, next(batches, []), stream, header)
+            for batch in batches:
+                table.write_lookup(self._reader, batch, stream, False)
 
     def query(
         self,

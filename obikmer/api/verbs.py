@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Literal, Unpack
 
 from obikmer.api.arguments import Inputs, Location, StorageOptions, cache_folder
-from obikmer.api.choices import EvidenceKind, Payload
+from obikmer.api.choices import EvidenceKind, Grouping, Payload
 from obikmer.api.index import Index
 from obikmer.errors import UsageError
 from obikmer.index import settings
@@ -45,6 +45,7 @@ def build(
     *,
     samples: Location | None = None,
     label: str | None = None,
+    group: Grouping = "pair",
     k: int = 31,
     m: int | None = None,
     theta: float = 0.7,
@@ -68,8 +69,10 @@ def build(
     Args:
         inputs: Sequence files, folders of them or URLs. None with a sheet.
         output: The folder or URL of the new index.
-        samples: A sheet with a column `sample`, the files of each, and any metadata.
+        samples: A sheet of samples, their files and any metadata, or a list of paths.
         label: Pool all the inputs as one sample of this name.
+        group: Which files make a sample: a "pair" of mates, each "file", a "library" with its lanes and
+            chunks, or a "folder".
         k: The length of k-mers.
         m: The length of minimizers, 5 to k - 1. It changes no answer.
         theta: Drop the k-mers whose entropy score is at most this. 0 keeps all.
@@ -113,10 +116,48 @@ def build(
     )
     histogram = GivenHistogram(ntcard, catalog.k)
     sizes = settings.chosen_partition_bits(partition_bits), histogram.spectrum
-    given = gather_samples(inputs, label=label, sheet=samples, storage_options=storage_options)
+    given = gather_samples(inputs, label=label, sheet=samples, group=group, storage_options=storage_options)
     reader, summary = index_samples(NewSamples(given, *bounds, *sizes), catalog, target)
     histogram.check(reader, summary, len(given), min_count == "auto")
     return Index(reader, storage_options, summary)
+
+
+def sample_sheet(
+    inputs: Inputs | None = None,
+    *,
+    samples: Location | None = None,
+    label: str | None = None,
+    group: Grouping = "pair",
+    add_to: Index | None = None,
+    storage_options: StorageOptions = None,
+) -> str:
+    """The samples that `build` or `add` would make, as `--dry-run` prints them. Nothing is written.
+
+    Args:
+        inputs: Sequence files, folders of them or URLs. None with a sheet.
+        samples: A sheet of samples, their files and any metadata, or a list of paths.
+        label: Pool all the inputs as one sample of this name.
+        group: Which files make a sample: a "pair" of mates, each "file", a "library" with its lanes and
+            chunks, or a "folder".
+        add_to: Refuse the labels that this index already has.
+        storage_options: fsspec's options for URLs, such as an endpoint or keys.
+
+    Returns:
+        The text of a TSV sheet that `samples` accepts, with a row for each file.
+
+    Example:
+        >>> [line.split()[0] for line in obikmer.sample_sheet("reads/").splitlines()]
+        ['sample', 'gut1', 'gut2', 'soil1']
+    """
+    from obikmer.seqio.samples.gather import gather_samples
+    from obikmer.seqio.samples.sheet_files import as_sheet
+
+    given = gather_samples(inputs, label=label, sheet=samples, group=group, storage_options=storage_options)
+    if add_to is not None:
+        from obikmer.pipeline.change import check_labels
+
+        check_labels([*add_to.labels, *(sample.label for sample in given)])
+    return as_sheet(given)
 
 
 def merge(

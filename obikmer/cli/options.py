@@ -17,6 +17,13 @@ class EvidenceKind(StrEnum):
     approx = "approx"
 
 
+class Grouping(StrEnum):
+    pair = "pair"
+    file = "file"
+    library = "library"
+    folder = "folder"
+
+
 class HitFormat(StrEnum):
     tsv = "tsv"
     jsonl = "jsonl"
@@ -53,16 +60,21 @@ def _flag(flags: str, text: str) -> Any:
 
 
 # What is read and written
-_INPUTS = _argument("INPUT", "FASTA, FASTQ or GenBank files, folders or URLs; - is standard input.")
+_INPUTS = _argument("INPUT", "FASTA, FASTQ, BAM or GenBank files, folders or URLs; - is standard input.")
 Inputs = Annotated[list[str], _INPUTS]
 SampleInputs = Annotated[list[str] | None, _INPUTS]
 Index = Annotated[str, _argument("INDEX", "The folder or URL of an index.")]
 Indexes = Annotated[list[str], _argument("INDEX", "The folders or URLs of the indexes.")]
-Kmers = Annotated[list[str], _argument("KMER", "K-mers on either strand; - reads them, one a line.")]
+Kmers = Annotated[
+    list[str], _argument("KMER", "K-mers on either strand, or files that list them; - is standard input.")
+]
 Sheet = Annotated[str, _argument("SHEET", "A CSV or TSV with a column `sample` and columns of metadata.")]
 OldLabel = Annotated[str, _argument("OLD", "The label of a sample.")]
 NewLabel = Annotated[str, _argument("NEW", "Its new label.")]
 NewIndex = Annotated[str, _option("-o --output", "INDEX", "The folder or URL of the new index.")]
+BuiltIndex = Annotated[
+    str | None, _option("-o --output", "INDEX", "The folder or URL of the new index.  [required]")
+]
 Output = Annotated[str | None, _option("-o --output", "FILE", "Write here, not to standard output.")]
 Force = Annotated[bool, _flag("--force", "Replace an index at the output, once the new one is complete.")]
 NoHeader = Annotated[bool, _flag("--no-header", "Leave out the header line.")]
@@ -78,9 +90,13 @@ CacheSize = Annotated[
 # Samples
 Samples = Annotated[
     str | None,
-    _option("--samples", "SHEET", "A CSV or TSV with `sample`, `path` (or `fastq_1`, `fastq_2`), metadata."),
+    _option("--samples", "SHEET", "A CSV or TSV of samples, files and metadata, or a list of paths."),
 ]
 Label = Annotated[str | None, _option("--label", "NAME", "Pool all inputs as one sample.")]
+Group = Annotated[
+    Grouping, _option("--group", None, "What makes a sample. A library is mates with their lanes and chunks.")
+]
+DryRun = Annotated[bool, _flag("--dry-run", "Print the samples and their files as a sheet, and stop.")]
 
 # Which k-mers are kept
 K = Annotated[int, _option("-k", "N", "K-mer length, 11 to 31.")]

@@ -1,21 +1,16 @@
 """The commands that write results. `compute` holds the options of `options.COMPUTE`."""
 
-import itertools
 import logging
-import sys
-from collections.abc import Iterator
 from typing import Any
 
 import obikmer
 from obikmer.analysis.tables import tsv_field
 from obikmer.api.output import result_file, result_path, write_text
+from obikmer.cli import kmer_arguments, reports
 from obikmer.cli import options as o
-from obikmer.cli import reports
 from obikmer.errors import UsageError
 
 log = logging.getLogger(__name__)
-_LOOKUP_BATCH = 1 << 16
-_LONGEST_LINE = 1 << 20
 
 
 def info(
@@ -70,23 +65,10 @@ def lookup(
     cache_size: o.CacheSize = None,
 ) -> None:
     """Give the values of single k-mers."""
-    opened, pending = obikmer.open(index, cache=cache, cache_size=cache_size), _expand_standard_input(kmers)
-    with result_file(output, [index, "-"] if "-" in kmers else [index]) as file:
-        opened.write_lookup(list(itertools.islice(pending, _LOOKUP_BATCH)), file, header=not no_header)
-        while batch := list(itertools.islice(pending, _LOOKUP_BATCH)):
-            opened.write_lookup(batch, file, header=False)
-
-
-def _expand_standard_input(kmers: list[str]) -> Iterator[str]:
-    """The k-mers, with the first column of standard input for `-`, so that a dump can be piped in."""
-    for kmer in kmers:
-        if kmer != "-":
-            yield kmer
-            continue
-        for line in iter(lambda: sys.stdin.buffer.readline(_LONGEST_LINE), b""):
-            words = line.removeprefix(b"\xef\xbb\xbf").split(None, 1)
-            if words and words[0] != b"kmer":
-                yield words[0][:100].decode("ascii", "replace")
+    opened = obikmer.open(index, cache=cache, cache_size=cache_size)
+    with result_file(output, [index, *filter(kmer_arguments.is_list, kmers)]) as file:
+        for n, batch in enumerate(kmer_arguments.batches(kmers, opened.k)):
+            opened.write_lookup(batch, file, header=not (n or no_header))
 
 
 def spectrum(

@@ -4,6 +4,7 @@ import logging
 from typing import Any
 
 import obikmer
+from obikmer.api.output import write_text
 from obikmer.cli import options as o
 from obikmer.cli import reports
 from obikmer.errors import UsageError
@@ -12,10 +13,12 @@ log = logging.getLogger(__name__)
 
 
 def build(
-    output: o.NewIndex,
+    output: o.BuiltIndex = None,
     inputs: o.SampleInputs = None,
     samples: o.Samples = None,
     label: o.Label = None,
+    group: o.Group = o.Grouping.pair,
+    dry_run: o.DryRun = False,
     k: o.K = 31,
     m: o.M = None,
     theta: o.Theta = 0.7,
@@ -35,13 +38,18 @@ def build(
 ) -> None:
     """Make an index of sequence files.
 
-    Each file is a sample, and FASTQ mates such as X_R1 and X_R2 are one.
+    Each file is a sample, and FASTQ mates such as X_R1 and X_R2 are one. --dry-run shows them.
     """
+    if dry_run:
+        return _print_samples(inputs, samples, label=label, group=group)
+    if output is None:
+        raise UsageError("Name the new index with -o (--output).")
     index = obikmer.build(
         _required(inputs, samples),
         output,
         samples=samples,
         label=label,
+        group=group,
         k=k,
         m=m,
         theta=theta,
@@ -67,6 +75,8 @@ def add(
     inputs: o.SampleInputs = None,
     samples: o.Samples = None,
     label: o.Label = None,
+    group: o.Group = o.Grouping.pair,
+    dry_run: o.DryRun = False,
     min_count: o.MinCount = None,
     max_count: o.MaxCount = None,
     ntcard: o.Ntcard = None,
@@ -77,10 +87,13 @@ def add(
 
     They get new columns, and their unseen k-mers a new layer. The filters default to the index's.
     """
+    if dry_run:
+        return _print_samples(inputs, samples, label=label, group=group, add_to=obikmer.open(index))
     grown = obikmer.open(index).add(
         _required(inputs, samples),
         samples=samples,
         label=label,
+        group=group,
         min_count=_min_count(min_count),
         max_count=max_count,
         ntcard=ntcard,
@@ -181,6 +194,10 @@ def clean(index: o.Index) -> None:
     """Delete what abandoned runs left behind."""
     objects, size = obikmer.clean(index)
     log.info("Deleted %s, %s.", reports.counted(objects, "object"), reports.size(size))
+
+
+def _print_samples(inputs: list[str] | None, sheet: str | None, **choices: Any) -> None:
+    write_text(obikmer.sample_sheet(_required(inputs, sheet), samples=sheet, **choices), None)
 
 
 def _required(inputs: list[str] | None, sheet: str | None) -> list[str]:

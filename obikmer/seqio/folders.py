@@ -1,49 +1,148 @@
-"""The sequence files of a folder."""
+"""The sequence files of a folder: its own, or if it has none those of all the folders below it."""
 
 import itertools
 import logging
 import re
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from obikmer.errors import InputError
-from obikmer.seqio.formats import Malformed, NotSequences, parse_name
+from obikmer.seqio import conventions
+from obikmer.seqio.formats import Format, Malformed, NotSequences, parse_name
 from obikmer.seqio.sources import Source, concurrently
 from obikmer.seqio.text import refusal
 
 log = logging.getLogger(__name__)
 
 _SKIPPED_SHOWN = 50
-# Skipped in a folder without a look inside, since some of them do start like FASTA or FASTQ.
+# Skipped without a look inside, since some of them do start like FASTA or FASTQ.
 _COMPANION = re.compile(
-    r"\..*|.*\.(fai|gzi|dict|md5(sum)?|sha\d+(sum)?|md|html?|json|pdf|qual|faa|gpff|part|crdownload)(\.gz)?"
-    r"|(readme|licen[cs]e|(md5|sha\d+|check)sums?)([._-](?!.*\.(fa|fasta|fna|fq|fastq)\b).*)?",
+    r"\..*|.*\.(fai|gzi|dict|bai|csi|pbi|md5(sum)?|sha\d+(sum)?|md|html?|jsonl?|pdf|qual|faa|gpff"
+    r"|pod5|fast5|part|crdownload)(\.gz)?"
+    r"|(readme|licen[cs]e|(md5|sha\d+|check)sums?)([._-](?!.*\.(fa|fasta|fna|fq|fastq|bam)\b).*)?",
     re.IGNORECASE | re.DOTALL,
 )
+_NOT_SEQUENCES = "not nucleotide sequence files"
+_ZARR_GROUP = "zarr.json"  # marks an index or an export
 
 
-def sequence_files(folder: Source) -> list[Source]:
-    files = list(folder.contents().values())
-    wanted = concurrently(_holds_sequences, files, folder.is_remote)
-    skipped = [f.file_name + "/" * f.entry.is_folder for f, w in zip(files, wanted, strict=True) if not w]
-    more = f" and {len(skipped) - _SKIPPED_SHOWN:,} more" if len(skipped) > _SKIPPED_SHOWN else ""
-    listing = ", ".join(skipped[:_SKIPPED_SHOWN]) + more
-    if not any(wanted):
-        content = f"It holds only {listing}." if skipped else "It is empty."
-        raise InputError(f"{folder.name}: no FASTA, FASTQ or GenBank file is directly in it. {content}")
-    if skipped:
-        log.warning("%s: skipped, as not nucleotide sequence files: %s", folder.name, listing)
-    return list(itertools.compress(files, wanted))
+class FoundFile(NamedTuple):
+    source: Source
+    is_nested: bool = False  # it lies in a subfolder of the input
 
 
-def _holds_sequences(source: Source) -> bool:
-    if source.entry.is_folder or _COMPANION.fullmatch(source.file_name):
-        return False
-    if parse_name(source.file_name).format:  # if it is not what its name says, reading will refuse it
+def sequence_files(top: Source) -> list[FoundFile]:
+    """In the order of their paths. What is passed over is listed in warnings."""
+    search = _Search(top)
+    contents = top.contents()
+    own = search.take([contents], nested=False)
+    if own:
+        search.skip(_NOT_SEQUENCES, (source for source in contents.values() if source.entry.is_folder))
+    found = own or search.descend(contents)
+    if not found:
+        skipped = [name for names in search.skipped.values() for name in names]
+        content = f"It holds only {_listing(skipped)}." if skipped else "It is empty."
+        raise InputError(f"{top.name}: no FASTA, FASTQ, GenBank or BAM file is in it or below it. {content}")
+    for reason, names in search.skipped.items():
+        log.warning("%s: skipped, as %s: %s", top.name, reason, _listing(names))
+    if derived := [source.file_name for source in own if conventions.is_cut_from_genome(source.file_name)]:
+        log.warning("%s: taken, though NCBI cut them out of a genome: %s", top.name, _listing(derived))
+    return [FoundFile(source, not own) for source in found]
+
+
+class _Search:
+    """One level of folders at a time, so that the requests of a level can wait together."""
+
+    def __init__(self, top: Source) -> None:
+        self._top = top
+        self._visited = {top.entry.identity}
+        self.skipped: dict[str, list[str]] = {}
+
+    def skip(self, reason: str, sources: Iterable[Source]) -> None:
+        for source in sources:
+            name = source.name.removeprefix(self._top.name).lstrip("/")
+            self.skipped.setdefault(reason, []).append(name + "/" * source.entry.is_folder)
+
+    def descend(self, contents: dict[str, Source]) -> list[Source]:
+        found: list[Source] = []
+        level = [contents]
+        while folders := [folder for contents in level for folder in self._subfolders(contents)]:
+            level = []
+            for folder, contents in zip(
+                folders, concurrently(Source.contents, folders, self._top.is_remote), strict=True
+            ):
+                if _ZARR_GROUP in contents:
+                    self.skip(_NOT_SEQUENCES, [folder])
+                else:
+                    level.append(contents)
+            found += self.take(level, nested=True)
+        return sorted(found, key=lambda source: source.name.split("/"))
+
+    def take(self, folders: list[dict[str, Source]], *, nested: bool) -> list[Source]:
+        """The files of these folders that are to be read."""
+        files = [[source for source in each.values() if not source.entry.is_folder] for each in folders]
+        formats = iter(concurrently(_format_of, list(itertools.chain(*files)), self._top.is_remote))
+        taken = []
+        for sources in files:
+            kinds = {source: next(formats) for source in sources}
+            self.skip(_NOT_SEQUENCES, (source for source in sources if kinds[source] is None))
+            kept = self._without_copies({source: kind for source, kind in kinds.items() if kind})
+            if nested:
+                derived = conventions.derived_by_ncbi([source.name for source in kept])
+                self.skip("derived from a genome by NCBI", (s for s in kept if s.name in derived))
+                kept = [source for source in kept if source.name not in derived]
+            taken += kept
+        return taken
+
+    def _subfolders(self, contents: dict[str, Source]) -> Iterable[Source]:
+        for name, source in contents.items():
+            if not source.entry.is_folder:
+                continue
+            if name.startswith(".") or name == "__MACOSX":
+                self.skip(_NOT_SEQUENCES, [source])
+            elif source.entry.identity in self._visited:
+                self.skip("links to folders that are already searched", [source])
+            elif reason := conventions.why_not_entered(name, contents):
+                self.skip(reason, [source])
+            else:
+                self._visited.add(source.entry.identity)
+                yield source
+
+    def _without_copies(self, formats: dict[Source, Format]) -> list[Source]:
+        """A BAM file named after FASTQ files beside it holds their reads again."""
+        bams = [source for source, kind in formats.items() if kind == "BAM"]
+        if len(bams) in (0, len(formats)):
+            return list(formats)
+        stems = (parse_name(source.file_name).stem for source, kind in formats.items() if kind == "FASTQ")
+        reads = {name for stem in stems for name in (stem, conventions.without_read_suffix(stem))}
+        copies = dict.fromkeys(bam for bam in bams if not reads.isdisjoint(_prefixes(bam.file_name)))
+        self.skip("BAM files named after the FASTQ files beside them", copies)
+        if others := [bam.name for bam in bams if bam not in copies]:
+            log.warning(
+                "BAM files are read too, beside the other files of their folder: %s", _listing(others)
+            )
+        return [source for source in formats if source not in copies]
+
+
+def _prefixes(name: str) -> Iterable[str]:
+    return (name[: separator.start()] for separator in re.finditer(r"[._-]|$", name))
+
+
+def _format_of(source: Source) -> Format | None:
+    if _COMPANION.fullmatch(source.file_name):
+        return None
+    if by_name := parse_name(source.file_name).format:  # if it is something else, reading will refuse it
         if not source.entry.identity:
             raise InputError(f"{source.name}: this is a link to a file that does not exist.")
-        return True
+        return by_name
     try:
-        return bool(source.size) and source.layout().format is not None
+        return source.layout().format if source.size else None
     except NotSequences:
-        return False
+        return None
     except Malformed as fault:
         raise refusal(source.name, fault) from None
+
+
+def _listing(names: list[str]) -> str:
+    more = f" and {len(names) - _SKIPPED_SHOWN:,} more" if len(names) > _SKIPPED_SHOWN else ""
+    return ", ".join(sorted(names)[:_SKIPPED_SHOWN]) + more

@@ -4,7 +4,8 @@ import codecs
 import re
 from typing import Literal, NamedTuple
 
-Format = Literal["FASTA", "FASTQ", "GenBank"]
+Format = Literal["FASTA", "FASTQ", "GenBank", "BAM"]
+BAM_MAGIC = b"BAM\x01"
 
 
 class Malformed(Exception):
@@ -27,6 +28,7 @@ _EXTENSIONS: dict[str, Format] = {
     **dict.fromkeys(["fa", "fasta", "fna", "fas", "fsa", "ffn", "frn", "mfa", "fsa_nt"], "FASTA"),
     **dict.fromkeys(["fq", "fastq", "fastqsanger"], "FASTQ"),
     **dict.fromkeys(["gb", "gbk", "gbff", "gbf", "genbank"], "GenBank"),
+    **dict.fromkeys(["bam", "ubam"], "BAM"),
 }
 _NAME = re.compile(
     rf"(.+?)(?:\.({'|'.join(_EXTENSIONS)}|seq))?(?:\.txt)?((?:\.(?:gz|gzip|bgzf?|bz2|bzip2|xz|zstd?))*)",
@@ -46,7 +48,6 @@ _SAMTOOLS = "Convert it with `samtools fastq`."
 _UNPACK = "Unpack it and give the files or their folder."
 _CONVERT = "Convert its sequences to FASTA."
 _OTHER_KINDS = {
-    rb"BAM\x01": f"a BAM file. {_SAMTOOLS}",
     rb"CRAM[\x01-\x04]": f"a CRAM file. {_SAMTOOLS}",
     rb"@(HD\tVN|SQ\t[A-Z]{2}|RG\tID|PG\tID):": f"a SAM file. {_SAMTOOLS}",
     rb"NCBI\.sra|NCBInenc": "an SRA archive. Convert it with `fasterq-dump`.",
@@ -101,6 +102,8 @@ def preamble_size(head: bytes) -> int:
 
 def detect_format(head: bytes) -> Format | None:
     """The format of text that starts with `head`; None if that is all blank lines and comments."""
+    if head.startswith(BAM_MAGIC):
+        return "BAM"
     content = head[preamble_size(head) :]
     if not content:
         return None
@@ -110,7 +113,7 @@ def detect_format(head: bytes) -> Format | None:
     if content.startswith((b">", b"@")):
         return "FASTA" if content.startswith(b">") else "FASTQ"
     if b"\0" in content:
-        raise NotSequences("this is binary data from its first bytes, not FASTA, FASTQ or GenBank.")
+        raise NotSequences("this is binary data from its first bytes, not FASTA, FASTQ, GenBank or BAM.")
     if _GENBANK.search(content):
         return "GenBank"
     start = content.splitlines()[0][:40].decode("utf-8", "replace")

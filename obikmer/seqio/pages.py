@@ -8,7 +8,9 @@ from collections.abc import Generator, Iterator
 from typing import Self
 
 from obikmer.seqio.formats import Malformed
-from obikmer.seqio.parsing import bgzf, resync
+from obikmer.seqio.parsing import resync
+from obikmer.seqio.parsing.bam import BamReads
+from obikmer.seqio.parsing.bgzf import Tally, check_last_block
 from obikmer.seqio.parsing.chunks import Chunk, read_chunks, read_chunks_ahead
 from obikmer.seqio.parsing.parser import Page, ParseFault, Parser
 from obikmer.seqio.splits import FILE_EDGE, Seam, Split
@@ -49,7 +51,7 @@ class PageReader:
         self._read_ahead = read_ahead
         self._new_parser = functools.partial(Parser, overlap=overlap, page_size=page_size, names=names)
         self._parser: Parser | None = None
-        self._stored = _Tally()
+        self._stored = Tally()
         self._pages = self._read_whole() if split.layout is None else self._read_part(split.layout)
 
     @property
@@ -80,10 +82,12 @@ class PageReader:
             with source.open() as self._stored.stream:
                 text, layout = open_sequences(self._stored)
                 if layout.format is not None:
-                    self._parser = self._new_parser(layout.format)
-                    yield from self._parse(self._parser, text, layout)
-                    self._check_last_block(layout)
+                    reads = BamReads(text) if layout.format == "BAM" else None
+                    self._parser = self._new_parser("FASTA" if reads else layout.format)
+                    yield from self._parse(self._parser, reads or text, layout)
+                    check_last_block(source, layout, self._stored.tail)
                     yield from self._parser.finish()
+                    self._warn_of_losses(self._parser.without_letters, reads.repeats if reads else 0)
         except Malformed as fault:
             raise refusal(source.name, fault, self._place(fault)) from None
         self.seam = [FILE_EDGE, FILE_EDGE]
@@ -99,7 +103,7 @@ class PageReader:
             with split.source.open(start, stop) as self._stored.stream:
                 yield from self._parse(parser, resync.text_of(split, self._stored), layout)
             if stop == split.source.size:
-                self._check_last_block(layout)
+                check_last_block(split.source, layout, self._stored.tail)
             is_last = split.start + split.size == split.source.size
             last = FILE_EDGE if is_last else f"{stop} {parser.snapshot()}"
             yield from parser.finish() if is_last else parser.flush()
@@ -117,17 +121,20 @@ class PageReader:
                     _look_for_corruption(chunks)
                 raise
 
-    def _check_last_block(self, layout: Layout) -> None:
-        """A BGZF file cut between two blocks is valid gzip: only its missing end marker gives it away."""
-        if layout.wrappers[:1] != ("BGZF",) or not (size := bgzf.last_block_text(self._stored.tail)):
-            return
-        # Some FASTQ writers leave the marker out. Their last block is short, and ends with a whole record.
-        if layout.format != "FASTQ" or size >= bgzf.NEARLY_FULL:
-            raise Malformed(
-                "the BGZF stream ends early, without its end marker. Is the download complete? "
-                "If it is, compress the file again."
+    def _warn_of_losses(self, without_letters: int, repeats: int) -> None:
+        name = self._split.source.name
+        if without_letters:
+            log.warning(
+                f"%s: {without_letters:,} of {self.records:,} GenBank records have a CONTIG, WGS or TSA line "
+                "in place of their sequence, and give no k-mer. Download them as FASTA or as GenBank (full).",
+                name,
             )
-        log.warning("%s has no BGZF end marker: check that it is complete.", self._split.source.name)
+        if repeats:
+            log.warning(
+                f"%s: {repeats:,} records have the name and mate number of the one before, and are left out "
+                "as `samtools fastq` does.",
+                name,
+            )
 
     def _place(self, fault: Malformed) -> str:
         if self._parser and isinstance(fault, ParseFault):
@@ -139,19 +146,3 @@ def _look_for_corruption(chunks: Iterator[Chunk]) -> None:
     """Damaged compressed data is garbled text before it fails its checksum, which is the better report."""
     for _ in itertools.islice(chunks, _CHUNKS_TO_FIND_CORRUPTION):
         pass
-
-
-class _Tally:
-    """Passes a stream on, counting its bytes and keeping the last BGZF block's worth."""
-
-    def __init__(self) -> None:
-        self.stream: Stream
-        self.count = 0
-        self.tail = b""
-
-    def readinto(self, buffer: memoryview) -> int:
-        count = self.stream.readinto(buffer)
-        self.count += count
-        fresh = buffer[max(count - bgzf.MAX_BLOCK, 0) : count]
-        self.tail = self.tail[max(len(self.tail) + count - bgzf.MAX_BLOCK, 0) :] + fresh
-        return count

@@ -24,6 +24,7 @@ _DENSITY: dict[Format | None, tuple[float, float]] = {
     "FASTA": (1.0, 3.4),
     "FASTQ": (0.45, 2.0),
     "GenBank": (0.4, 1.4),
+    "BAM": (2.0, 2.0),
     None: (1.0, 2.5),
 }
 _HIGHEST_DENSITY = max(map(max, _DENSITY.values()))

@@ -3,7 +3,6 @@
 A file must be refused or read, and the verdict and the k-mers must not depend on where boundaries fall.
 """
 
-import contextlib
 import logging
 import random
 import sys
@@ -11,12 +10,14 @@ import tempfile
 from pathlib import Path
 
 from obikmer.errors import InputError
-from obikmer.seqio.parsing import chunks, resync
+from obikmer.seqio.kmer_lists import read_kmer_list
+from obikmer.seqio.parsing import bam, chunks, resync
 from obikmer.seqio.samples.gather import gather_samples
 from obikmer.seqio.samples.sheets import read_metadata
 from tests import oracle
+from tests.seqio.bam_files import HEADER, bam_record
 from tests.seqio.random_files import random_bytes, random_sequences, random_text
-from tests.seqio.reading import K, count_split, count_whole, records_of, source_of
+from tests.seqio.reading import K, bgzf_blocks, count_split, count_whole, records_of, source_of
 
 TOKENS = [
     *(bytes([b]) for b in b'\n\r>@+;\0\xff\xef 1/E",\t'),
@@ -25,7 +26,12 @@ TOKENS = [
     b"\nORIGIN\n",
     b"\n+\n",
 ]
-SHEET = b'Title\r\nsample,path,site\r\na,input,"x, y"\r\n\r\nb,input,z\r\n'
+SHEETS = [
+    b'Title\r\nsample,path,site\r\na,input,"x, y"\r\n\r\nb,input,z\r\n',
+    b'"id" "filepath" "fasta"\n"1" "a" "input" NA\n"2" "b" NA "c.fa"\n',
+    b"a : input ; ./input ! 2\n#b : b.fq\n",
+    b'kmer,n\nACGTACGTACG,1\n"ACGTACGTACC"\n>2\nACGTACGTACT\n',
+]
 
 
 def damaged(rng, data):
@@ -61,11 +67,27 @@ def check_sequences(rng, path):
     assert verdict(count_split, source_of(path), 400, page_size=page_size) in (expected, None)
 
 
+def check_bam(rng, path):
+    reads = ["".join(rng.choices("ACGTN", k=rng.choice([0, 1, 30, 301]))) for _ in range(rng.randint(0, 9))]
+    records = [bam_record(f"r{n}", read, rng.choice([0, 16, 77, 256])) for n, read in enumerate(reads)]
+    content = HEADER + b"".join(records)
+    inside, outside = rng.choice([(damaged, intact)] * 3 + [(intact, damaged)])
+    path.write_bytes(outside(rng, b"".join(bgzf_blocks(inside(rng, content), 500))))
+    bam.BUFFER_SIZE = 1 << 16
+    expected = verdict(records_of, path)
+    bam.BUFFER_SIZE = rng.choice([1, 37, 200])
+    assert verdict(records_of, path, page_size=rng.choice([13, 1000])) == expected
+
+
+def intact(rng, data):
+    return data
+
+
 def check_sheet(rng, path):
-    path.write_bytes(damaged(rng, SHEET))
-    with contextlib.suppress(InputError):
-        read_metadata(path)
-        gather_samples([], sheet=path)
+    path.write_bytes(damaged(rng, rng.choice(SHEETS)))
+    verdict(read_metadata, path)
+    verdict(gather_samples, [], sheet=path)
+    verdict(lambda: list(read_kmer_list(path, K)))
 
 
 def main(first_seed, rounds):
@@ -74,6 +96,7 @@ def main(first_seed, rounds):
         for seed in range(first_seed, first_seed + rounds):
             try:
                 check_sequences(random.Random(seed), Path(folder, "input"))
+                check_bam(random.Random(seed), Path(folder, "bam"))
                 check_sheet(random.Random(seed), Path(folder, "sheet"))
             except Exception as error:
                 error.add_note(f"seed {seed}")

@@ -180,3 +180,14 @@ def test_long_names_are_kept_whole(written):
     names = [f"{i}" + "x" * length for i, length in enumerate([62, 63, 64, 127, 5000, 2_000_000])]
     path = written("".join(f">{name}\n{dna(40)}\n" for name in names))
     assert records_of(path, page_size=30) == [(name, dna(40)) for name in names]
+
+
+@pytest.mark.parametrize("reference", ["CONTIG      join(AL1.1:1..9)\n", "WGS         A1-A9\nORIGIN\n"])
+def test_genbank_records_that_only_refer_to_their_sequence_are_pointed_out(tmp_path, caplog, reference):
+    complete = genbank(["ACGT"]).replace("ORIGIN", "CONTIG      join(AL1.1:1..4)\nORIGIN")
+    (path := tmp_path / "a.gb").write_text(complete)
+    assert records_of(path) == [("r0", "ACGT")]
+    assert not caplog.text
+    path.write_text(f"LOCUS       c  9 bp    DNA\n{reference}//\n{complete}")
+    assert records_of(path) == [("c", ""), ("r0", "ACGT")]
+    assert "a.gb: 1 of 2 GenBank records have a CONTIG" in caplog.text

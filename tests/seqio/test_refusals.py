@@ -42,7 +42,7 @@ CASES = {
     "protein after DNA": (fasta([dna(9000), PROTEIN.lower() * 2, dna(9000)]), "record 2.*protein"),
     "peptides after DNA": (fasta([dna(9000), *[PROTEIN[:9]] * 30]), "protein"),
     "GenPept": ("LOCUS       NP_1    60 aa    linear\n//\n", "protein"),
-    "BAM": (COMPRESSORS["BGZF"](b"BAM\x01" + bytes(20)), "BAM file.*samtools fastq"),
+    "lines left by grep": (READ + "--\n" + READ, "record 1, line 5: .*-- line.*grep -A3.*no-group-separator"),
     "CRAM": (b"CRAM\x03\x00" + bytes(20), "CRAM file.*samtools fastq"),
     "SAM": ("@HD\tVN:1.6\n", "SAM file.*samtools fastq"),
     "SRA": (b"NCBI.sra\x88\x19\x03\x05", "SRA.*fasterq-dump"),

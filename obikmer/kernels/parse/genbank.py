@@ -28,6 +28,7 @@ from obikmer.kernels.parse.steps import (
 )
 
 _LOCUS, _ORIGIN, _CONTIG, _END = map(int.from_bytes, (b"LOCUS", b"ORIGIN", b"CONTIG", b"//"))
+_WGS, _TSA, _TLS = map(int.from_bytes, (b"WGS", b"TSA", b"TLS"))
 _LONGER_THAN_KEYWORDS = 1 << 48
 _SLASH, _FASTA_HEADER, _FASTQ_HEADER = b"/>@"
 
@@ -79,12 +80,16 @@ def _obey_keyword(state: State, page: Draft) -> int:
         if page_is_full(state):
             return PAGE_FULL
         begin_record(state, page)
+        state.length, state.refers = state.letters, 0
     else:
         if state.word == _ORIGIN and not state.in_record:
             return NO_HEADER
         if state.in_origin and state.word != _END and state.word != _CONTIG:
             return BAD_LETTER if state.word == 0 else NO_END
+        if state.word in (_CONTIG, _WGS, _TSA, _TLS):
+            state.refers = 1
         if state.word == _END and state.in_record:
+            state.without_letters += state.refers and state.letters == state.length
             end_record(state, page)
         state.in_origin = state.word == _ORIGIN
         ignore_line(state, LINE_START)

@@ -27,13 +27,14 @@ SYNTAX = (
     "in_record",  # a record is begun and its "\n" is not yet written
     "line_bytes",  # of a header, comment or annotation so far
     "suspicion",  # rises with letters that only proteins have, and falls with the others
-    "length",  # FASTQ: letters of this record
+    "length",  # FASTQ: letters of this record; GenBank: letters before it
     "scores",  # FASTQ: quality scores of this record
     "shape_0",  # FASTQ: the latest quality lines, each as 256 * length + first byte
     "shape_1",
     "shape_2",
     "shape_3",
     "word",  # GenBank: the first bytes of the line
+    "refers",  # GenBank: the record names others that hold its sequence
     "in_origin",  # GenBank: between ORIGIN and //
 )
 _POSITIONS = ("at", "end", "n_letters", "n_records", "n_name_bytes")
@@ -42,7 +43,7 @@ _SETTINGS = (
     "record_limit",  # no record begins once the letters or the names reach this
     "keep_names",
 )
-_TALLIES = ("records", "letters", "amino_acids", "line_feeds", "carriage_returns")
+_TALLIES = ("records", "letters", "amino_acids", "line_feeds", "carriage_returns", "without_letters")
 
 STATE = np.dtype([(name, np.int64) for name in SYNTAX + _POSITIONS + _SETTINGS + _TALLIES], align=True)
 State: TypeAlias = Annotated[Any, numba.from_dtype(STATE)]

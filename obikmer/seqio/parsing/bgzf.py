@@ -1,8 +1,13 @@
 """The blocks of a BGZF file: where they start, and whether the last one is there."""
 
+import logging
+
 from obikmer.seqio.formats import BGZF_HEADER, Malformed
 from obikmer.seqio.sources import Source
-from obikmer.seqio.streams import read
+from obikmer.seqio.streams import Stream, read
+from obikmer.seqio.text import Layout
+
+log = logging.getLogger(__name__)
 
 MAX_BLOCK = 1 << 16
 NEARLY_FULL = 64_000  # bytes of text; writers stop short of MAX_BLOCK, some at a line end
@@ -19,9 +24,38 @@ def next_block(source: Source, offset: int) -> int:
     return offset + header.start() if header else stop
 
 
-def last_block_text(tail: bytes) -> int:
+def check_last_block(source: Source, layout: Layout, tail: bytes) -> None:
+    """A BGZF file cut between two blocks is valid gzip: only its missing end marker gives it away."""
+    if layout.wrappers[:1] != ("BGZF",) or not (size := _last_block_text(tail)):
+        return
+    # Some FASTQ writers leave the marker out. Their last block is short, and ends with a whole record.
+    if layout.format != "FASTQ" or size >= NEARLY_FULL:
+        raise Malformed(
+            "the BGZF stream ends early, without its end marker. Is the download complete? "
+            "If it is, compress the file again."
+        )
+    log.warning("%s has no BGZF end marker: check that it is complete.", source.name)
+
+
+def _last_block_text(tail: bytes) -> int:
     """The bytes of text in the block that ends `tail`. A complete file ends with an empty one."""
     for header in BGZF_HEADER.finditer(tail):
         if header.start() + int.from_bytes(header[1], "little") + 1 == len(tail):
             return int.from_bytes(tail[-4:], "little")
     return 0
+
+
+class Tally:
+    """Passes a stream on, counting its bytes and keeping the last BGZF block's worth."""
+
+    def __init__(self) -> None:
+        self.stream: Stream
+        self.count = 0
+        self.tail = b""
+
+    def readinto(self, buffer: memoryview) -> int:
+        count = self.stream.readinto(buffer)
+        self.count += count
+        fresh = buffer[max(count - MAX_BLOCK, 0) : count]
+        self.tail = self.tail[max(len(self.tail) + count - MAX_BLOCK, 0) :] + fresh
+        return count

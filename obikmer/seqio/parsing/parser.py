@@ -16,6 +16,10 @@ from obikmer.seqio.parsing.chunks import Chunk
 
 _KERNELS = {"FASTA": parse_fasta, "FASTQ": parse_fastq, "GenBank": parse_genbank}
 _PROTEIN = "this seems to be a protein sequence. Give nucleotide sequences."
+_GREP_LINE = (
+    "the next record should start here with @, but this looks like the -- line that `grep -A3` puts between "
+    "matches. Run grep with --no-group-separator."
+)
 _NO_HEADER = {
     "FASTA": "there is sequence before the first header (>).",
     "FASTQ": "the next record should start here with @. Are the sequence and quality of different lengths?",
@@ -68,6 +72,11 @@ class Parser:
     @property
     def records(self) -> int:
         return int(self._state["records"]) - self._records_before
+
+    @property
+    def without_letters(self) -> int:
+        """GenBank records so far that only refer to the records that hold their sequence."""
+        return int(self._state["without_letters"])
 
     @property
     def place(self) -> str:
@@ -160,6 +169,8 @@ class Parser:
         shown = repr(chr(byte)) if 32 <= byte < 127 else f"the byte 0x{byte:02x}"
         if byte == 0 and fault != codes.UNEQUAL:
             return "there is binary data (a zero byte) in the text. Is the file damaged?"
+        if self.format == "FASTQ" and fault == codes.NO_HEADER and byte == ord("-"):
+            return _GREP_LINE
         return {
             codes.BAD_LETTER: f"{shown} cannot be in a sequence.{_letter_hint(byte)}",
             codes.BAD_SCORE: f"{shown} is not a quality score.",

@@ -3,18 +3,16 @@
 import os
 import unicodedata
 
-from obikmer.seqio.formats import parse_name
-
 MAX_LABEL = 1000
 
 
-def label_of_file(file_name: str) -> str:
-    """A file's name without its format and compression extensions."""
-    stem = os.fsencode(parse_name(file_name).stem)
+def as_text(file_name: str) -> str:
+    """A file's name, whatever the encoding of its bytes."""
+    name = os.fsencode(file_name)
     try:
-        return stem.decode()
+        return name.decode()
     except UnicodeDecodeError:
-        return stem.decode("latin-1")
+        return name.decode("latin-1")
 
 
 def label_fault(label: str) -> str | None:

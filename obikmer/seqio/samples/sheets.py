@@ -1,200 +1,214 @@
-"""Sample sheets, as people and spreadsheets write them."""
+"""Sample sheets with a header, as people, spreadsheets and pipelines write them."""
 
-import csv
 import itertools
 import logging
+import posixpath
 import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from obikmer.errors import InputError
 from obikmer.seqio.formats import Malformed
-from obikmer.seqio.samples import MAX_SAMPLES
+from obikmer.seqio.samples import MAX_SAMPLES, columns
+from obikmer.seqio.samples.columns import OWN_PATHS, Roles, key_of
+from obikmer.seqio.samples.drafts import listed
 from obikmer.seqio.samples.labels import label_fault
-from obikmer.seqio.sources import Finder, Location, Source, StorageOptions
-from obikmer.seqio.streams import read
-from obikmer.seqio.text import refusal, unwrap
+from obikmer.seqio.samples.sheet_text import BadLine, entries_of, lines_of, read_text, refusing
+from obikmer.seqio.sources import Finder, Location, StorageOptions
 
 log = logging.getLogger(__name__)
 
-MAX_SHEET_BYTES = 64 << 20
 MAX_COLUMNS = 16_384
-PATH_COLUMNS = ("path", "fastq1", "fastq2")
-_MAX_LINE = 1 << 20
 _HEADER_WITHIN = 100  # lines
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_DELIMITERS = "\t,;|"
+_DELIMITERS = "\t,;| "
 _FILLED_LINE = re.compile(rf'[^\s"{_DELIMITERS}][^\r\n]*')
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     line: int
-    label: str
+    label: str | None  # None: the names of the files decide
     paths: list[str]
-    metadata: dict[str, str]  # without empty cells
+    metadata: dict[str, str]  # without empty entries
+
+
+class SheetHeader(NamedTuple):
+    lacks_paths: bool
+    lines_above: int
+    delimiter: str
 
 
 def read_metadata(sheet: Location, storage_options: StorageOptions = None) -> dict[str, dict[str, str]]:
     """Each label's metadata. The sheet needs no path column."""
     source = Finder(storage_options).locate(sheet)
-    return pool_metadata(read_rows(source, need_paths=False), source.name)
+    with refusing(source):
+        text = read_text(source)
+        if (header := find_header(text)) is None:
+            raise no_header(text)
+        rows = read_table(source.name, text, header, need_paths=False)
+    return pool_metadata(rows, source.name)
 
 
-def pool_metadata(rows: Iterable[Row], sheet_name: str) -> dict[str, dict[str, str]]:
+def pool_metadata(rows: Iterable[SheetRow], sheet_name: str) -> dict[str, dict[str, str]]:
     """Each label's metadata, in order. Where its rows differ, as lanes do, their values are joined."""
     values: dict[str, dict[str, dict[str, None]]] = {}
     for row in rows:
-        columns = values.setdefault(row.label, {})
+        by_column = values.setdefault(row.label or "", {})
         for column, value in row.metadata.items():
-            columns.setdefault(column, {})[value] = None
-    mixed = {c: label for label, columns in values.items() for c in columns if len(columns[c]) > 1}
+            by_column.setdefault(column, {})[value] = None
+    mixed = {c: label for label, by_column in values.items() for c in by_column if len(by_column[c]) > 1}
     for column, label in mixed.items():
         log.warning(
             "%s: the rows of sample %r differ in %r; the values are joined.", sheet_name, label, column
         )
-    return {label: {c: ", ".join(columns[c]) for c in columns} for label, columns in values.items()}
+    return {label: {c: ", ".join(by_column[c]) for c in by_column} for label, by_column in values.items()}
 
 
-def read_rows(sheet: Source, *, need_paths: bool) -> list[Row]:
-    try:
-        rows = list(_parse(_read_text(sheet), need_paths))
-        if not rows:
-            raise Malformed("the sheet has a header but no sample.")
-    except _BadLine as fault:
-        raise refusal(sheet.name, fault, f"line {fault.line:,}") from None
-    except Malformed as fault:
-        raise refusal(sheet.name, fault) from None
+def find_header(text: str) -> SheetHeader | None:
+    """The most likely line with a heading of labels, if there is one."""
+    candidates = []
+    for index, line in enumerate(itertools.islice(lines_of(text), _HEADER_WITHIN)):
+        for delimiter in _DELIMITERS:
+            entries = line.split(delimiter)
+            keys = {key_of(entry) for entry in entries} - {""}
+            if not any(columns.label_rank(key) is not None for key in keys):
+                continue
+            has_paths, is_own = any(map(columns.may_hold_paths, keys)), "sample" in keys
+            if delimiter == " " and not all(
+                columns.label_rank(key_of(entry)) is not None or columns.may_hold_paths(key_of(entry))
+                for entry in line.split()
+                if not entry.startswith('"')
+            ):
+                continue  # a sentence
+            if keys.isdisjoint(OWN_PATHS) and any(columns.names_sequences(e.strip()) for e in entries):
+                continue
+            # A title may well be "Sample", but has no other heading beside it.
+            odds = (not (is_own and keys & {*OWN_PATHS}), not has_paths, len(keys) < 2, not is_own)
+            order = (delimiter == " ", index, -len(keys))
+            candidates.append((odds, order, SheetHeader(not has_paths, index, delimiter)))
+    return min(candidates)[-1] if candidates else None
+
+
+def no_header(text: str) -> Malformed:
+    first = text.lstrip()[:200].splitlines()[:1]
+    found = f"It starts with {first[0][:60]!r}." if first else "It is empty."
+    return Malformed(f"no row of the sheet has the heading `sample`. {found}")
+
+
+def check_size(text: str, lines_above: int) -> None:
+    if next(itertools.islice(_FILLED_LINE.finditer(text), lines_above + 1 + MAX_SAMPLES, None), None):
+        raise Malformed(f"the sheet has more rows than the limit of {MAX_SAMPLES:,} samples or files.")
+
+
+def read_table(name: str, text: str, header: SheetHeader, *, need_paths: bool) -> list[SheetRow]:
+    check_size(text, header.lines_above)
+    (line, headings), *body = entries_of(text, header.lines_above, header.delimiter)
+    body = [(number, entries) for number, entries in body if entries != headings]
+    if _has_row_numbers(headings, [entries for _, entries in body]):
+        headings = ["", *headings]
+    keys = [key_of(heading) for heading in headings]
+    _check_header(line, headings, keys)
+    roles = Roles.of(keys, [entries for _, entries in body])
+    if not need_paths:
+        roles = roles._replace(alternatives=[], also=[])
+    if roles.label is None:
+        raise BadLine(line, "the quotes of the header hide its `sample` column.")
+    if need_paths and not roles.has_paths:
+        raise BadLine(line, "the header needs a column `path`, or `fastq_1` and `fastq_2`.")
+    table = _Table(headings, roles, need_paths)
+    rows = [table.row(number, entries) for number, entries in table.without_comments(body)]
+    if not rows:
+        raise Malformed("the sheet has a header but no sample.")
+    for warning in table.warnings():
+        log.warning("%s%s", name, warning)
     return rows
 
 
-class _BadLine(Malformed):
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(cause)
-        self.line = line
+def _has_row_numbers(headings: list[str], rows: list[list[str]]) -> bool:
+    """R's write.table numbers the rows in a column that the header leaves out."""
+    numbered = all(len(row) == len(headings) + 1 and row[0].isdecimal() for row in rows)
+    return numbered and any(row[-1] for row in rows) and not any(columns.names_sequences(r[1]) for r in rows)
 
 
-def _read_text(sheet: Source) -> str:
-    if sheet.entry.is_folder:
-        raise InputError(f"{sheet.name}: this is a folder, not a sample sheet.")
-    too_large = Malformed(f"a sample sheet is limited to {MAX_SHEET_BYTES >> 20} MiB.")
-    if (sheet.size or 0) > MAX_SHEET_BYTES:
-        raise too_large
-    content = bytearray()
-    with sheet.open() as stored:
-        stream, _ = unwrap(stored)
-        while block := read(stream, 1 << 20):
-            content += block
-            if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-                raise Malformed("this seems to be a spreadsheet workbook. Save it as CSV (UTF-8).")
-            if len(content) > MAX_SHEET_BYTES:
-                raise too_large
-    content = content.rstrip(b"\0\x1a")
-    if b"\0" in content:
-        raise Malformed("this is binary data, not a CSV or TSV sample sheet.")
-    try:
-        return content.decode().replace("\ufeff", "")
-    except UnicodeDecodeError as error:
-        line = len(content[: error.end].splitlines())
-    log.warning(
-        "%s, line %d: not UTF-8, so read as Windows-1252. If letters look wrong, save it as UTF-8.",
-        sheet.name,
-        line,
-    )
-    # Only the offending bytes change, since rows may have been pasted from files of either kind.
-    return content.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS_1252)
+class _Table:
+    """Reads rows, and notes every sequence file that they name and that is not read."""
 
+    def __init__(self, headings: list[str], roles: Roles, need_paths: bool) -> None:
+        self._headings, self._roles, self._need_paths = headings, roles, need_paths
+        self._path_columns = {*roles.own, *roles.also, *itertools.chain(*roles.alternatives)}
+        self._commented: list[str] = []
+        self._unread: dict[int, list[tuple[int, str]]] = {}
+        self._read_too: set[int] = set()
 
-def _key(heading: str) -> str:
-    """What is left of a heading without case, spaces and punctuation."""
-    return re.sub(r"[\s_#\"-]", "", heading).casefold()
+    def without_comments(self, body: list[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+        # Where every row starts with #, that is how the first column is written.
+        all_marked = self._roles.label != 0 and all(entries[0].startswith("#") for _, entries in body)
+        for line, entries in body:
+            if not entries[0].startswith("#"):
+                yield line, entries
+                continue
+            rest = self._path_columns or range(1, len(self._headings))
+            first = [entries[0].lstrip("# ")] if columns.names_sequences(entries[0]) else []
+            has_content = any(entries[i] for i in rest if 0 < i < len(entries)) or bool(first)
+            if entries[0].startswith("#q2:") or not has_content:
+                continue
+            if all_marked or not self._need_paths:
+                yield line, entries
+            else:
+                self._commented.append(f"line {line:,} ({', '.join(filter(None, entries))[:60]})")
 
-
-def _find_header(text: str, need_paths: bool) -> tuple[int, str]:
-    """How many lines come before the header, and the delimiter."""
-    candidates = []
-    for index, line in enumerate(itertools.islice(_lines(text), _HEADER_WITHIN)):
-        for delimiter in _DELIMITERS:
-            keys = {_key(cell) for cell in line.split(delimiter)} - {""}
-            if "sample" in keys:
-                # A title may well be "Sample", but has no other heading beside it.
-                candidates.append(
-                    (keys.isdisjoint(PATH_COLUMNS), len(keys) < 2, index, -len(keys), delimiter)
-                )
-    if not candidates:
-        first = text.lstrip()[:200].splitlines()[:1]
-        found = f"It starts with {first[0][:60]!r}." if first else "It is empty."
-        raise Malformed(f"no row of the sheet has the heading `sample`. {found}")
-    lacks_paths, _, index, _, delimiter = min(candidates)
-    if lacks_paths and need_paths:
-        raise _BadLine(index + 1, "the header needs a column `path`, or `fastq_1` and `fastq_2`.")
-    return index, delimiter
-
-
-def _lines(text: str) -> Iterator[str]:
-    for number, line in enumerate(re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text), 1):
-        if line.end() - line.start() > _MAX_LINE:
-            raise _BadLine(number, f"the line is longer than the limit of {_MAX_LINE >> 20} MiB.")
-        yield line[0]
-
-
-def _cells(text: str, skipped: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The line number and trimmed cells of each row that is not empty."""
-    space_after_quote = re.compile(rf'(?<=") +(?=[{delimiter}\r\n]|\Z)')
-    lines = (space_after_quote.sub("", line) for line in itertools.islice(_lines(text), skipped, None))
-    # Unless it is strict, the reader lets an unclosed quote swallow the rows below.
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = skipped + 1
-    try:
-        for cells in reader:
-            if any(cells := [cell.strip() for cell in cells]):
-                yield line, cells
-            line = skipped + reader.line_num + 1
-    except csv.Error as error:
-        raise _BadLine(
-            line, f"a quote is not closed or is misplaced, or a cell is too long ({error})."
-        ) from None
-
-
-def _parse(text: str, need_paths: bool) -> Iterator[Row]:
-    skipped, delimiter = _find_header(text, need_paths)
-    if next(itertools.islice(_FILLED_LINE.finditer(text), skipped + 1 + MAX_SAMPLES, None), None):
-        raise Malformed(f"the sheet has more rows than the limit of {MAX_SAMPLES:,} samples or files.")
-    table = _cells(text, skipped, delimiter)
-    line, headings = next(table)
-    keys = [_key(heading) for heading in headings]
-    _check_header(line, headings, keys)
-    at_label = keys.index("sample")
-    at_paths = [keys.index(key) for key in PATH_COLUMNS if key in keys]
-    roles = {at_label, *at_paths}
-    for line, cells in table:
-        filled = {i: cell for i, cell in enumerate(cells) if cell}
-        is_comment = cells[0].startswith("#") and filled.keys().isdisjoint(at_paths or range(1, len(keys)))
-        if is_comment or cells == headings:
-            continue
+    def row(self, line: int, entries: list[str]) -> SheetRow:
+        headings, roles = self._headings, self._roles
+        filled = {i: entry for i, entry in enumerate(entries) if entry}
         # Tables saved with their row numbers have them in a first column without a heading.
-        if stray := [cell for i, cell in filled.items() if i >= len(keys) or (i and not headings[i])]:
-            raise _BadLine(
-                line, f"{stray[0][:60]!r} is in a column without a heading. Does a cell need quotes?"
-            )
-        label = filled.get(at_label, "")
+        if stray := [entry for i, entry in filled.items() if i >= len(headings) or (i and not headings[i])]:
+            cause = f"{stray[0][:60]!r} is in a column without a heading. Does a cell need quotes?"
+            raise BadLine(line, cause)
+        label = filled.pop(roles.label or 0, "")
         if fault := label_fault(label):
-            raise _BadLine(line, f"{fault}.")
-        paths = [filled[i] for i in at_paths if i in filled]
-        if need_paths and not paths:
-            raise _BadLine(line, f"sample {label!r} has no path.")
-        yield Row(
-            line, label, paths, {headings[i]: c for i, c in filled.items() if i not in roles and headings[i]}
-        )
+            raise BadLine(line, f"{fault}.")
+        read = roles.read_in(filled)
+        paths = [path for i in read for path in columns.paths_in(filled.pop(i))]
+        if self._need_paths:
+            if not paths:
+                raise BadLine(line, f"sample {label!r} has no path.")
+            self._note_unread(line, filled, paths)
+            if read[0] in roles.own:
+                self._read_too.update(i for i in read if i not in roles.own)
+        metadata = {
+            headings[i]: entry
+            for i, entry in filled.items()
+            if headings[i] and i not in roles.own
+            if not (i in self._path_columns and columns.is_no_file(entry))
+        }
+        return SheetRow(line, label, paths, metadata)
+
+    def _note_unread(self, line: int, entries: dict[int, str], paths: list[str]) -> None:
+        for i, entry in entries.items():
+            if columns.names_sequences(entry):
+                # ENA gives several addresses for one file.
+                is_address = key_of(self._headings[i]) in ("fastqaspera", "fastqgalaxy")
+                names = {posixpath.basename(path) for path in paths} if is_address else set(paths)
+                for path in columns.paths_in(entry):
+                    if (posixpath.basename(path) if is_address else path) not in names:
+                        self._unread.setdefault(i, []).append((line, path))
+
+    def warnings(self) -> Iterator[str]:
+        if self._commented:
+            yield f": left out, as comments that start with #: {listed(self._commented)}."
+        for i, unread in self._unread.items():
+            yield (
+                f", line {unread[0][0]:,}: the column {self._headings[i]!r} names sequence files that are "
+                f"not read: {listed([path for _, path in unread])}. To read one, give it a row of its own."
+            )
+        for i in sorted(self._read_too):
+            yield f": the files of the column {self._headings[i]!r} are read too, as part of their sample."
 
 
 def _check_header(line: int, headings: list[str], keys: list[str]) -> None:
-    if "sample" not in keys:
-        raise _BadLine(line, "the quotes of the header hide its `sample` column.")
     if len(headings) > MAX_COLUMNS:
-        raise _BadLine(line, f"there are more columns than the limit of {MAX_COLUMNS:,}.")
+        raise BadLine(line, f"there are more columns than the limit of {MAX_COLUMNS:,}.")
     seen = set()
     for heading, key in zip(headings, keys, strict=True):
-        name = key if key in ("sample", *PATH_COLUMNS) else heading.casefold()
+        name = key if key in ("sample", *OWN_PATHS) else heading.casefold()
         if name and name in seen:
-            raise _BadLine(line, f"two columns are headed {heading!r}.")
+            raise BadLine(line, f"two columns are headed {heading!r}.")
         seen.add(name)

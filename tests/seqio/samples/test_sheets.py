@@ -98,8 +98,8 @@ def test_rows_of_one_sample_that_differ_are_joined_with_a_warning(sheet, caplog)
 
 REFUSED = {
     "empty": ("", "It is empty"),
-    "no sample column": ("name,path\na,a.fa\n", "heading `sample`.*name,path"),
-    "no path column": ("sample,file\na,a.fa\n", "line 1: .*`path`"),
+    "no sample column": ("who,path\na,a.fa\n", "heading `sample`.*who,path"),
+    "no path column": ("sample,reference\na,a.fa\n", "line 1: .*`path`"),
     "no rows": ("sample,path\n,\n", "no sample"),
     "no label": ("sample,path\n,a.fa\n", "line 2: the sample label is empty"),
     "no path": ("sample,path\n\na,\n", "line 3: sample 'a' has no path"),

@@ -1,0 +1,109 @@
+"""The first read ids of FASTQ files, and whether two files hold the two ends of the same fragments."""
+
+import contextlib
+import enum
+import re
+from typing import NamedTuple
+
+from obikmer.seqio.formats import Malformed, parse_name, preamble_size
+from obikmer.seqio.sources import Source
+from obikmer.seqio.streams import read
+from obikmer.seqio.text import unwrap
+
+_TEXT = 2048
+_STORED = 1 << 14  # enough for all but bzip2 and some zstd, which give nothing before a whole block
+_MOST_READS = 4
+
+_HEADER = re.compile(
+    rb"@\s*(?P<id>\S*?)(?:/(?P<slash>[1-4]))?(?:\s+(?:(?P<casava>[1-4]):[YN]:.*|\S*/(?P<ena>[1-4])|.*))?"
+)
+# These end the ids of mates, but a read's own number may look the same.
+_LOOSE_SUFFIX = re.compile(rb"(.*\d.*?)[._:/#\\|-](R?[1-4]|[fr]|fwd|rev|forward|reverse)", re.IGNORECASE)
+# What any simulator or renaming script calls the first read of any file.
+_PLAIN = re.compile(rb"[A-Za-z_.:-]*0*1?")
+_RUN = re.compile(
+    rb"(?P<sra>[SED]RR\d+)\.|(?P<illumina>[\w-]+:\w+:[\w-]+):\d+:\d+:|(?P<pacbio>m\d+\w+)/\d"
+    rb"|[0-9a-f]{8}(?P<nanopore>-)[0-9a-f]{4}-"
+)
+
+
+class ReadId(NamedTuple):
+    text: bytes
+    mate: bytes | None
+
+
+class FirstReads(NamedTuple):
+    is_fastq: bool
+    ids: tuple[ReadId, ...] | None  # None for a pipe, or a file that reading will refuse
+
+    @property
+    def sequencing(self) -> bytes | None:
+        """What names the accession, flow cell or kind of sequencer, if the first id has a known form."""
+        known = _RUN.match(self.ids[0].text) if self.ids else None
+        return known[known.lastgroup or 0] if known else None
+
+
+class Agreement(enum.Enum):
+    """What the first ids of two files show."""
+
+    MATES = enum.auto()  # they agree, and carry two mate numbers or come from a sequencer
+    EQUAL = enum.auto()
+    PLAIN = enum.auto()  # they agree, as those of unrelated files may
+    SAME_MATE = enum.auto()  # they agree, but both are marked as the same end
+    DIFFERENT = enum.auto()
+    EMPTY = enum.auto()
+    UNKNOWN = enum.auto()
+
+
+def first_reads(source: Source) -> FirstReads:
+    by_name = parse_name(source.file_name).format
+    if source.is_stream:
+        return FirstReads(by_name in ("FASTQ", None), None)
+    if (head := _head(source)) is None:
+        return FirstReads(by_name == "FASTQ", None)
+    text = head[preamble_size(head) :]
+    if not text.startswith(b"@") or text.startswith((b"@HD\t", b"@SQ\t")):
+        return FirstReads(by_name == "FASTQ", None if text else ())
+    lines = [line for line in text.splitlines() if line]
+    if len(head) == _TEXT and len(lines) > 1:
+        lines.pop()
+    ids = []
+    for i in range(0, min(len(lines), 4 * _MOST_READS), 4):
+        if not (header := _HEADER.fullmatch(lines[i])) or (i and not lines[i - 2].startswith(b"+")):
+            break
+        ids.append(ReadId(header["id"], header["slash"] or header["casava"] or header["ena"]))
+    return FirstReads(True, tuple(ids))
+
+
+def _head(source: Source) -> bytes | None:
+    short = source.is_remote and source.entry.seekable and (source.size or 0) > _STORED
+    for stop in (_STORED, None) if short else (None,):
+        with contextlib.suppress(Malformed), source.open(0, stop) as stored:
+            return read(unwrap(stored)[0], _TEXT)
+    return None
+
+
+def agreement(one: FirstReads, other: FirstReads) -> Agreement:
+    if one.ids is None or other.ids is None:
+        return Agreement.UNKNOWN
+    if not (one.ids and other.ids):
+        return Agreement.DIFFERENT if one.ids or other.ids else Agreement.EMPTY
+    first, second = one.ids[0], other.ids[0]
+    if first.text != second.text:
+        return Agreement.MATES if _differ_in_a_suffix(one.ids, other.ids) else Agreement.DIFFERENT
+    if first.mate and second.mate:
+        return Agreement.SAME_MATE if first.mate == second.mate else Agreement.MATES
+    if _PLAIN.fullmatch(first.text):
+        return Agreement.PLAIN
+    return Agreement.MATES if one.sequencing else Agreement.EQUAL
+
+
+def _differ_in_a_suffix(ones: tuple[ReadId, ...], others: tuple[ReadId, ...]) -> bool:
+    """As SRR1.1.1 and SRR1.1.2 do. Unlike a read's number, the suffix is the same all through a file."""
+    suffixes = set()
+    for one, other in zip(ones, others, strict=False):
+        first, second = _LOOSE_SUFFIX.fullmatch(one.text), _LOOSE_SUFFIX.fullmatch(other.text)
+        if not (first and second and first[1] == second[1]):
+            return False
+        suffixes.add((first[2], second[2]))
+    return len(suffixes) == 1

@@ -1,0 +1,93 @@
+"""The text of a sheet, its lines and its entries, however a spreadsheet saved them."""
+
+import contextlib
+import csv
+import itertools
+import logging
+import re
+from collections.abc import Iterator
+
+from obikmer.errors import InputError
+from obikmer.seqio.formats import Malformed
+from obikmer.seqio.sources import Source
+from obikmer.seqio.streams import read
+from obikmer.seqio.text import refusal, unwrap
+
+log = logging.getLogger(__name__)
+
+MAX_SHEET_BYTES = 64 << 20
+_MAX_LINE = 1 << 20
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
+
+class BadLine(Malformed):
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+@contextlib.contextmanager
+def refusing(sheet: Source) -> Iterator[None]:
+    """Give a fault the name of the sheet, and its line."""
+    try:
+        yield
+    except BadLine as fault:
+        raise refusal(sheet.name, fault, f"line {fault.line:,}") from None
+    except Malformed as fault:
+        raise refusal(sheet.name, fault) from None
+
+
+def read_text(sheet: Source) -> str:
+    if sheet.entry.is_folder:
+        raise InputError(f"{sheet.name}: this is a folder, not a sample sheet.")
+    too_large = Malformed(f"a sample sheet is limited to {MAX_SHEET_BYTES >> 20} MiB.")
+    if (sheet.size or 0) > MAX_SHEET_BYTES:
+        raise too_large
+    content = bytearray()
+    with sheet.open() as stored:
+        stream, _ = unwrap(stored)
+        while block := read(stream, 1 << 20):
+            content += block
+            if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+                raise Malformed("this seems to be a spreadsheet workbook. Save it as CSV (UTF-8).")
+            if len(content) > MAX_SHEET_BYTES:
+                raise too_large
+    content = content.rstrip(b"\0\x1a")
+    if b"\0" in content:
+        raise Malformed("this is binary data, not a CSV or TSV sample sheet.")
+    try:
+        return content.decode().replace("\ufeff", "")
+    except UnicodeDecodeError as error:
+        line = len(content[: error.end].splitlines())
+    log.warning(
+        "%s, line %d: not UTF-8, so read as Windows-1252. If letters look wrong, save it as UTF-8.",
+        sheet.name,
+        line,
+    )
+    # Only the offending bytes change, since rows may have been pasted from files of either kind.
+    return content.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS_1252)
+
+
+def lines_of(text: str) -> Iterator[str]:
+    for number, line in enumerate(re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text), 1):
+        if line.end() - line.start() > _MAX_LINE:
+            raise BadLine(number, f"the line is longer than the limit of {_MAX_LINE >> 20} MiB.")
+        yield line[0]
+
+
+def entries_of(text: str, skipped: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The line number and trimmed entries of each row that is not empty."""
+    space_after_quote = re.compile(rf'(?<=") +(?=[{delimiter.strip()}\r\n]|\Z)')
+    lines = (space_after_quote.sub("", line) for line in itertools.islice(lines_of(text), skipped, None))
+    # Unless it is strict, the reader lets an unclosed quote swallow the rows below.
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = skipped + 1
+    try:
+        for entries in reader:
+            if any(entries := [entry.strip() for entry in entries]):
+                yield line, entries
+            line = skipped + reader.line_num + 1
+    except csv.Error as error:
+        raise BadLine(
+            line, f"a quote is not closed or is misplaced, or a cell is too long ({error})."
+        ) from None
