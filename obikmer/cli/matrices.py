@@ -8,15 +8,13 @@ import obikmer
 from obikmer.analysis.metadata import values_of
 from obikmer.analysis.metrics import DISTANCES, METRICS, OF_PRESENCE, require_distance
 from obikmer.analysis.ordination import check_ordination
-from obikmer.analysis.plots.figures import check_plot
+from obikmer.analysis.plots.figures import check_plot, drawing_bytes
 from obikmer.analysis.tables import matrix_lines, matrix_names
 from obikmer.analysis.trees import TreeMethod
 from obikmer.errors import UsageError
 from obikmer.runtime.resources import ComputeOptions, local_resources
 
 log = logging.getLogger(__name__)
-# Matplotlib, SciPy, and a picture being drawn.
-_DRAWING_BYTES = 96 << 20
 
 
 def chosen(asked: list[str], payload: str) -> list[str]:
@@ -93,8 +91,9 @@ class Pictures(NamedTuple):
         if self.color_by is not None:
             values_of(self.color_by, index.labels, index.metadata, f"--color-by {self.color_by}")
         # This process draws, wherever the sums are made. A tree takes half a matrix, an ordination a whole.
+        n = len(index.labels)
         matrices = len(metrics) + (0.5 if self.pcoa is None else 1)
-        local_resources(compute | {"workers": 1}, _DRAWING_BYTES + int(8 * len(index.labels) ** 2 * matrices))
+        local_resources(compute | {"workers": 1}, drawing_bytes(n) + int(8 * n**2 * matrices))
 
 
 def picture_names(metrics: list[str], picture: str | None) -> dict[str, str]:

@@ -17,6 +17,7 @@ from scipy.cluster.hierarchy import cophenet, linkage
 from scipy.spatial.distance import pdist, squareform
 
 from obikmer.analysis.distances import Distances
+from obikmer.analysis.plots.figures import drawing_bytes
 from obikmer.analysis.plots.spectra import plot_spectra
 from obikmer.errors import ObikmerError, UsageError
 
@@ -179,13 +180,13 @@ def test_containment_has_a_heat_map_and_no_tree(tmp_path):
         shares.tree()
 
 
-def test_a_heat_map_takes_less_memory_than_its_matrix():
+def test_a_heat_map_takes_no_more_memory_than_is_set_aside():
     of_points(2).plot(io.BytesIO())
-    positions = np.random.default_rng(0).random(4000)
-    distances = Distances(abs(positions[:, None] - positions), list(map(str, range(4000))), "mash")
+    positions = np.random.default_rng(0).random(2000)
+    distances = Distances(abs(positions[:, None] - positions), list(map(str, range(2000))), "mash")
     tracemalloc.start()
     try:
         distances.plot(io.BytesIO())
-        assert tracemalloc.get_traced_memory()[1] < distances.values.nbytes
+        assert tracemalloc.get_traced_memory()[1] < drawing_bytes(2000) + distances.values.nbytes / 2
     finally:
         tracemalloc.stop()

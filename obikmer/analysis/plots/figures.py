@@ -34,6 +34,11 @@ def check_plot(file: Destination) -> str:
     return extension if extension in _FORMATS else "png"
 
 
+def drawing_bytes(samples: int) -> int:
+    """What drawing takes beside the data. Pictures grow with their samples, up to a page."""
+    return (48 + 3 * min(samples, 40)) << 20
+
+
 def shortened(label: str) -> str:
     half = _LONGEST_LABEL // 2
     return label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"

@@ -84,9 +84,11 @@ def _draw_groups(
 
 
 def _name_points(axes: Any, points: NDArray[np.float64], labels: Sequence[str]) -> None:
-    """Each name goes to the first place near its point where it hides no other."""
+    """Each name goes to the first place near its point where it hides no other, and no point."""
+    from matplotlib.transforms import Bbox
+
     axes.figure.draw_without_rendering()
-    taken: list[Any] = []
+    taken = [Bbox([centre - 4, centre + 4]) for centre in axes.transData.transform(points)]
     for point, label in zip(points, labels, strict=True):
         name = axes.annotate(
             shortened(label), point, (0, 0), textcoords="offset points", fontsize=8, va="center"
