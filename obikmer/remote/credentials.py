@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from obikmer.errors import StoreError
-from obikmer.remote.urls import public_name
+from obikmer.remote.urls import is_web, origin, public_name
 
-# These never expire, or come with a token that the user renews. Any other kind is renewed by each machine.
-_FIXED_CREDENTIALS = {"env", "shared-credentials-file", "config-file", "boto-config", "ec2-credentials-file"}
+_WEB_OPTIONS = ("auth", "cookies", "proxy", "ssl", "trust_env")
 _SECRET_NAME = re.compile("key|secret|token|pass|auth|cookie|sas", re.IGNORECASE)
 
 
@@ -38,56 +35,23 @@ def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
             yield value
 
 
-def resolve_options(url: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None) -> Options:
-    """Return the options with which a process that lacks this one's settings can open `url`."""
-    protocol, separator, _ = os.fspath(url).partition("://")
-    if not separator or protocol in ("file", "local"):
-        return Options(storage_options or {})
+def options_for(url: str, storage_options: Mapping[str, Any] | None) -> Options:
+    """Return fsspec's settings for the protocol of `url`, overridden by the options that apply to it.
+
+    Options under a key such as `https://example.org` apply to that origin alone.
+    """
     import fsspec.config
 
-    if protocol not in ("s3", "s3a"):
-        return Options({**fsspec.config.conf.get(protocol, {}), **(storage_options or {})})
-    from botocore.exceptions import BotoCoreError
-
-    options = Options({**fsspec.config.conf.get("s3", {}), **(storage_options or {})})
-    try:
-        _add_aws_settings(options)
-    except BotoCoreError as error:
-        cause = scrub(str(error), options).rstrip(".")
-        raise StoreError(
-            f"{public_name(os.fspath(url))}: the AWS settings cannot be used: {cause}."
-        ) from None
-    return options
-
-
-def _add_aws_settings(options: Options) -> None:
-    from botocore.configprovider import ConfiguredEndpointProvider
-    from botocore.session import Session
-
-    profile = options.pop("profile", None)
-    session = Session(profile=profile)
-    client = options["client_kwargs"] = dict(options.get("client_kwargs") or {})
-    endpoint = client.pop("endpoint_url", None)
-    endpoint = options.get("endpoint_url") or endpoint
-    if not endpoint and not session.get_config_variable("ignore_configured_endpoint_urls"):
-        endpoint = ConfiguredEndpointProvider(
-            session.full_config, session.get_scoped_config(), "s3"
-        ).provide()
-    if endpoint:
-        options["endpoint_url"] = endpoint
-    if region := session.get_config_variable("region") or os.environ.get("AWS_REGION"):
-        client.setdefault("region_name", region)
-
-    if (
-        any(options.get(name) for name in ("anon", "key", "username", "session"))
-        or "aws_access_key_id" in client
-    ):
-        return
-    credentials = session.get_credentials()
-    if credentials is None:
-        options["anon"] = True
-    elif credentials.method in _FIXED_CREDENTIALS:
-        fixed = credentials.get_frozen_credentials()
-        options.update(key=fixed.access_key, secret=fixed.secret_key, token=fixed.token)
-    elif session.profile:
-        options["profile"] = session.profile
+    protocol = url.partition("://")[0].lower()
+    given = {**fsspec.config.conf.get("s3" if protocol == "s3a" else protocol, {}), **(storage_options or {})}
+    options = Options({name: value for name, value in given.items() if "://" not in name})
+    for name, own in given.items():
+        if "://" in name and origin(name) == origin(url):
+            options.update(own)
+    if not is_web(url):
+        return options
+    # The same options may be meant for a bucket, whose keys have no business with a web server.
+    client = options.get("client_kwargs") or {}
+    web = Options({name: each[name] for each in (client, options) for name in _WEB_OPTIONS if name in each})
+    web["headers"] = {**(client.get("headers") or {}), **(options.get("headers") or {})}
+    return web

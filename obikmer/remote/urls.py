@@ -1,34 +1,11 @@
-"""What every kind of location has in common: paths, URLs and retries."""
+"""Paths and URLs: telling them apart, and naming them without their secrets."""
 
 import os
-import random
 import re
-from collections.abc import Callable
-from time import sleep
-from typing import NamedTuple, TypeVar
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
 
-Result = TypeVar("Result")
-
-RETRY_DELAYS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
-PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)(?:::[^/]*)?://")
-CHANGED = "it changed while it was being read"
-
-
-class Entry(NamedTuple):
-    """What a file system or server says about a location."""
-
-    location: str
-    size: int | None = None
-    stamp: str | None = None
-    identity: str = ""  # the same for all the names of one file
-    seekable: bool = False
-    is_folder: bool = False
-
-
-class Final(OSError):
-    """A failure that another attempt would meet again."""
+_PORTS = {"http": 80, "https": 443, "ftp": 21}
 
 
 def scheme(location: str) -> str:
@@ -39,6 +16,15 @@ def scheme(location: str) -> str:
 
 def is_web(location: str) -> bool:
     return scheme(location) in ("http", "https")
+
+
+def origin(url: str) -> tuple[str, str, int]:
+    """The protocol, host and port, which together say whose server it is."""
+    try:
+        parts = urlsplit(url)
+        return parts.scheme, parts.hostname or "", parts.port or _PORTS.get(parts.scheme, 0)
+    except ValueError:
+        raise OSError("this is not a valid address") from None
 
 
 def plain(location: str | os.PathLike[str]) -> str:
@@ -54,15 +40,3 @@ def public_name(url: str) -> str:
     """Return a URL without its user, password and query."""
     url = re.sub(r"://[^/]*@", "://", url)
     return url.partition("?")[0] if re.search("https?://", url) else url
-
-
-def retrying(attempt: Callable[[], Result]) -> Result:
-    """The result of `attempt`, tried again after longer and longer pauses while its failure may pass."""
-    for delay in RETRY_DELAYS:
-        try:
-            return attempt()
-        except (Final, FileNotFoundError):
-            raise
-        except OSError:
-            sleep(delay * random.uniform(0.5, 1.0))
-    return attempt()

@@ -5,14 +5,14 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 from urllib.parse import unquote
 
 from obikmer.errors import InputError
 from obikmer.remote import urls as locations
-from obikmer.remote.urls import Entry, public_name
-from obikmer.seqio import local
+from obikmer.remote.urls import public_name
+from obikmer.seqio.places.interface import ChangedError, FileEntry, Place
+from obikmer.seqio.places.local import STANDARD_INPUT, LocalPlace
 from obikmer.seqio.streams import Stream
 from obikmer.seqio.text import Layout, open_sequences
 
@@ -31,12 +31,12 @@ class Source:
     """One input file. It holds no descriptor, and can be sent to a worker."""
 
     name: str  # for messages: as the user gave it, without credentials
-    entry: Entry = field(repr=False)
-    options: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    entry: FileEntry = field(repr=False)
+    place: Place = field(default_factory=LocalPlace, repr=False, compare=False)
 
     @property
     def size(self) -> int | None:
-        """Stored bytes; None for a pipe, or if a web server does not say."""
+        """Stored bytes; None for a pipe, or if a server does not say."""
         return self.entry.size
 
     @property
@@ -55,7 +55,7 @@ class Source:
 
     @property
     def file_name(self) -> str:
-        if self.entry.location == local.STANDARD_INPUT:
+        if self.entry.location == STANDARD_INPUT:
             return "stdin"
         name = self.name.rpartition("/")[2]
         return unquote(name) if locations.is_web(self.name) else name
@@ -65,23 +65,23 @@ class Source:
         if self.is_stream:
             return
         with _reporting(self.name):
-            size = _backend(self.entry.location).describe(self.entry.location, self.options).size
+            size = self.place.describe(self.entry.location).size
         if size != self.size:
             raise InputError(f"{self.name}: the file here is not the one that was given: its size differs.")
 
     @contextlib.contextmanager
     def open(self, start: int = 0, stop: int | None = None) -> Iterator[Stream]:
         """The stored bytes from `start` to `stop`. Any failure to get them all is an InputError."""
-        stop = self.size if stop is None else stop
-        backend = _backend(self.entry.location)
-        with _reporting(self.name), backend.open_range(self.entry, self.options, start, stop) as stream:
+        if stop in (None, self.size):
+            stop = self.size if self.entry.size_is_exact else None
+        with _reporting(self.name), self.place.open_range(self.entry, start, stop) as stream:
             yield _Exactly(stream, None if stop is None else stop - start, self.name)
 
     def contents(self) -> dict[str, "Source"]:
         """The files and folders directly in this folder, in the order of their names."""
         with _reporting(self.name):
-            entries = _backend(self.entry.location).list_folder(self.entry.location, self.options)
-        return {n: Source(os.path.join(self.name, n), entries[n], self.options) for n in sorted(entries)}
+            entries = self.place.list_folder(self.entry.location)
+        return {n: Source(os.path.join(self.name, n), entries[n], self.place) for n in sorted(entries)}
 
     def layout(self) -> Layout:
         """How it holds its sequences, from its first bytes. Raises Malformed."""
@@ -90,21 +90,22 @@ class Source:
 
 
 class Finder:
-    """Looks up paths and URLs, in which nothing is a pattern. Reads each protocol's settings only once."""
+    """Looks up paths and URLs, in which nothing is a pattern. Reads each server's settings only once."""
 
     def __init__(self, storage_options: StorageOptions) -> None:
         self._given = storage_options or {}
-        self._settled: dict[str, Mapping[str, Any]] = {}
+        self._places: dict[str, Place] = {}
 
     def locate(self, location: Location) -> Source:
         """A file, a pipe or a folder."""
         text = locations.plain(location)
-        name = "standard input" if text == local.STANDARD_INPUT else public_name(text)
-        backend, protocol = _backend(text), locations.scheme(text)
+        name = "standard input" if text == STANDARD_INPUT else public_name(text)
+        protocol = locations.scheme(text)
+        server = protocol and "/".join(text.split("/")[:3])
         with _reporting(name):
-            if (options := self._settled.get(protocol)) is None:
-                options = self._settled[protocol] = backend.settle_options(text, self._given)
-            return Source(name, backend.describe(text, options), options)
+            if (place := self._places.get(server)) is None:
+                place = self._places[server] = _place_of(text, self._given)
+            return Source(name, place.describe(text), place)
 
 
 def refuse_repeats(sources: Iterable[Source], reason: str) -> None:
@@ -128,26 +129,36 @@ def concurrently(work: Callable[[Item], Result], items: Sequence[Item], remote: 
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _backend(location: str) -> ModuleType:
-    """The module with `settle_options`, `describe`, `open_range` and, if it has folders, `list_folder`."""
+def _place_of(location: str, storage_options: Mapping[str, Any]) -> Place:
+    """Each kind loads its own client library, which local files do without."""
     if not locations.scheme(location):
-        return local
-    if locations.is_web(location):
-        from obikmer.seqio import web
+        return LocalPlace()
+    match location.partition("://")[0].lower():  # A chain, such as `zip::s3`, is for fsspec.
+        case "http" | "https":
+            from obikmer.seqio.places.web import WebPlace
 
-        return web
-    from obikmer.seqio import buckets
+            return WebPlace(location, storage_options)
+        case "s3" | "s3a":
+            from obikmer.seqio.places.buckets import S3Place
 
-    return buckets
+            return S3Place(location, storage_options)
+        case "ftp":
+            from obikmer.seqio.places.ftp import FtpPlace
+
+            return FtpPlace(location, storage_options)
+    from obikmer.seqio.places.filesystems import FsspecPlace
+
+    return FsspecPlace(location, storage_options)
 
 
 @contextlib.contextmanager
 def _reporting(name: str) -> Iterator[None]:
     try:
         yield
-    except FileNotFoundError:
+    except FileNotFoundError as error:
         hint = " Patterns are not expanded: give the folder." if "*" in name else ""
-        raise InputError(f"{name}: there is no such file or folder.{hint}") from None
+        said = f" ({error.strerror})" if locations.is_web(name) else ""
+        raise InputError(f"{name}: there is no such file or folder{said}.{hint}") from None
     except OSError as error:
         raise InputError(f"{name}: cannot be read: {error.strerror or error}.") from None
 
@@ -165,6 +176,6 @@ class _Exactly:
             count = self._stream.readinto(buffer)
             if self._left is not None:
                 if not count:
-                    raise locations.Final(locations.CHANGED)
+                    raise ChangedError
                 self._left -= count
         return count

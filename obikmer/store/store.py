@@ -48,6 +48,10 @@ def open_store(url: str | os.PathLike[str], storage_options: Mapping[str, Any] |
         from obikmer.store.backends.http import HttpStore
 
         return HttpStore(url, storage_options)
+    if protocol == "ftp":
+        from obikmer.store.backends.ftp import FtpStore
+
+        return FtpStore(url, storage_options)
     from obikmer.store.backends.filesystem import FsspecStore
 
     return FsspecStore(url, storage_options)

@@ -1,6 +1,6 @@
 import pytest
 
-from obikmer.store.backends import filesystem as remote
+from obikmer.remote import retries
 from obikmer.store.store import open_store
 from tests.store.servers import Proxy, serving
 
@@ -19,7 +19,7 @@ def local(tmp_path):
 @pytest.fixture
 def proxy(s3, s3_endpoint, monkeypatch):
     """A `Proxy`, with in `.store` a bucket that is reached through it."""
-    monkeypatch.setattr(remote, "BACKOFF_SECONDS", (0.001,) * 3)
+    monkeypatch.setattr(retries, "PAUSES", (0.001,) * 3)
     proxy = Proxy(s3_endpoint)
     with serving(proxy.handler) as url:
         proxy.url = url

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from obikmer.errors import ConflictError, DamagedIndexError, StoreError, UsageError
-from obikmer.remote.credentials import resolve_options
+from obikmer.remote.s3.settings import s3_options
 from obikmer.store.backends import s3 as s3_module
 from obikmer.store.manifest import read_manifest
 from obikmer.store.store import digest, open_beside, open_store
@@ -195,7 +195,7 @@ def test_a_profile_becomes_options_that_work_without_it(s3, s3_endpoint, tmp_pat
     for name in ("AWS_ENDPOINT_URL", "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_DEFAULT_REGION"):
         monkeypatch.delenv(name)
     monkeypatch.setenv("AWS_CONFIG_FILE", str(config))
-    options = resolve_options(s3, {"profile": "lab"})
+    options = s3_options(s3, {"profile": "lab"})
     assert (options["endpoint_url"], options["key"], options["secret"]) == (
         s3_endpoint,
         "lab-key",
@@ -237,5 +237,5 @@ def test_other_fsspec_stores_work_through_the_same_steps(tmp_path):
     store = open_store(f"memory://{tmp_path.name}")
     manifest = change(store, [3], base=change(store, [1, 2]))
     assert (numbers_in(store), paths_in(store)) == ([1, 2, 3], manifest.objects())
-    with pytest.raises(StoreError, match="Cannot open nonsense://"):
+    with pytest.raises(StoreError, match=r"nonsense://.*not known"):
         read_manifest(open_store("nonsense://index"))

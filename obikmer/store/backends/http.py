@@ -2,73 +2,92 @@
 
 from __future__ import annotations
 
-import errno
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import IO, Any
 
+from urllib3 import HTTPResponse
+
 from obikmer.errors import StoreError
-from obikmer.store.backends.filesystem import TRANSIENT_STATUSES, FsspecStore, TransientError, read_body
-from obikmer.store.backends.interface import Entry
+from obikmer.remote.credentials import options_for
+from obikmer.remote.replies import Reply
+from obikmer.remote.retries import retrying
+from obikmer.remote.urls import public_name
+from obikmer.remote.web import WebClient, byte_range
+from obikmer.store.backends.interface import Entry, Store
 
-_CONNECT_SECONDS = 15
-_SILENCE_SECONDS = 60
-# The same options may be meant for a bucket, so only these are taken from them.
-_REQUEST_OPTIONS = ("auth", "cookies", "proxy", "ssl")
+logger = logging.getLogger(__name__)
 
 
-class HttpStore(FsspecStore):
+class HttpStore(Store):
     """Objects fetched by range. A server that ignores `Range` is slower, but gives the same bytes."""
 
-    def _connect(self) -> tuple[Any, str]:
-        from fsspec.implementations.http import HTTPFileSystem
+    def __init__(self, url: str, storage_options: Mapping[str, Any] | None) -> None:
+        self.name = self.location = public_name(url).rstrip("/")
+        root, mark, query = url.partition("?")
+        self._root, self._query = root.rstrip("/"), mark + query
+        self._compresses = False
+        with self.explained("open", ""):
+            self.options = options_for(url, storage_options)
+            self._client = WebClient(url, self.options)
 
-        given = self.options.get("client_kwargs") or {}
-        client = {name: given[name] for name in ("auth", "cookies", "headers", "trust_env") if name in given}
-        return HTTPFileSystem(client_kwargs={"trust_env": True, **client}), ""
+    def check_swaps(self, probe: str) -> None:
+        raise self._read_only()
 
-    def _translate(self, error: Exception) -> OSError:
-        import aiohttp
+    def _get(self, path: str, limit: int | None) -> bytes:
+        def attempt() -> bytes:
+            # The manifest is the one object that changes.
+            with self._request(path, {"cache-control": "no-cache"}) as reply:
+                return reply.content(limit)
 
-        if isinstance(error, aiohttp.ClientSSLError | aiohttp.ClientConnectorDNSError):
-            return OSError(str(error))
-        if isinstance(error, aiohttp.ClientConnectionError | aiohttp.ClientPayloadError):
-            return TransientError(str(error) or type(error).__name__)
-        return super()._translate(error)
+        return retrying(attempt, self.name)
 
-    def _download(self, path: str, offset: int | None, limit: int | None) -> bytearray:
-        from fsspec.asyn import sync
+    def _get_range(self, path: str, offset: int, out: memoryview) -> int:
+        def attempt() -> int:
+            with self._range(path, offset, offset + len(out)) as reply:
+                return reply.fill(out) if reply.advance_to(offset) else 0
 
-        return self._retrying(sync, self._fs.loop, self._request, self._fs, path, offset, limit)
+        return retrying(attempt, self.name) if out else 0
 
-    async def _request(self, fs: Any, path: str, offset: int | None, limit: int | None) -> bytearray:
-        import aiohttp
+    def _range(self, path: str, start: int, stop: int) -> Reply:
+        """A range of compressed bytes is of no use, and may lie past their end: all of them are needed."""
+        if self._compresses:
+            return self._request(path, {})
+        reply = self._request(path, byte_range(start, stop))
+        if reply.status == 416 or (reply.status == 206 and reply.encoding):
+            reply.close()
+            reply = self._request(path, {})
+        if reply.encoding and not self._compresses:
+            self._compresses = True
+            logger.warning(
+                "%s: the server always sends `Content-Encoding: %s`, so each read starts from the beginning "
+                "of its file, which is slow. Serve the index uncompressed, or copy it.",
+                self.name,
+                reply.encoding,
+            )
+        return reply
 
-        root, mark, query = self._url.partition("?")
-        headers = dict(self.options.get("headers") or {})
-        if offset is None or limit is None:
-            headers["Cache-Control"] = "no-cache"  # The manifest is the one object that changes.
-        else:
-            headers |= {"Range": f"bytes={offset}-{offset + limit - 1}", "Accept-Encoding": "identity"}
-        session = await fs.set_session()
-        async with session.get(
-            f"{root.rstrip('/')}/{path}{mark}{query}",
-            headers=headers,
-            timeout=aiohttp.ClientTimeout(sock_connect=_CONNECT_SECONDS, sock_read=_SILENCE_SECONDS),
-            **{name: self.options[name] for name in _REQUEST_OPTIONS if name in self.options},
-        ) as answer:
-            if answer.status == 416:
-                return bytearray()
-            if answer.status not in (200, 206):
-                cause = f"the server answered {answer.status} {answer.reason}"
-                if answer.status in TRANSIENT_STATUSES:
-                    raise TransientError(cause)
-                raise OSError(errno.ENOENT if answer.status in (404, 410) else None, cause)
-            return await read_body(answer.content, 0 if answer.status == 206 else offset or 0, limit)
+    def _request(self, path: str, headers: Mapping[str, str]) -> Reply:
+        reply = self._client.get(f"{self._root}/{path}{self._query}", headers, decode=True)
+        if reply.encoding and reply.encoding not in HTTPResponse.CONTENT_DECODERS:
+            reply.close()
+            raise OSError(f"the server sends `Content-Encoding: {reply.encoding}`, which cannot be undone")
+        return reply
 
-    def _upload(self, path: str, spool: IO[bytes]) -> None:
+    def _put(self, path: str, durable: bool) -> AbstractContextManager[IO[bytes]]:
         raise self._read_only()
 
     def _list(self, folder: str) -> Iterable[Entry]:
+        raise self._read_only()
+
+    def _children(self, folder: str) -> Iterable[str]:
+        raise self._read_only()
+
+    def _delete(self, paths: Sequence[str]) -> None:
+        raise self._read_only()
+
+    def _swap(self, path: str, expected: str | None, data: bytes) -> bool:
         raise self._read_only()
 
     def _read_only(self) -> StoreError:

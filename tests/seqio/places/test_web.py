@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from obikmer.errors import InputError
-from obikmer.remote import urls as locations
+from obikmer.remote import retries
 from obikmer.seqio.samples.gather import gather_samples
 from obikmer.seqio.splits import split, whole
 from tests import oracle
@@ -46,7 +46,7 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setattr(locations, "RETRY_DELAYS", (0, 0, 0))
+    monkeypatch.setattr(retries, "PAUSES", (0, 0, 0))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.mishaps, server.requests = {"/a.fa": TEXT}, [], []

@@ -1,7 +1,6 @@
 """Inputs and sheets in a real S3 server."""
 
 import gzip
-import os
 import socket
 
 import boto3
@@ -9,8 +8,8 @@ import fsspec
 import pytest
 
 from obikmer.errors import InputError
-from obikmer.remote import urls as locations
-from obikmer.seqio import buckets
+from obikmer.remote import retries
+from obikmer.seqio.places import buckets
 from obikmer.seqio.samples.gather import gather_samples
 from obikmer.seqio.splits import split, whole
 from tests import oracle
@@ -23,7 +22,7 @@ COUNTS = oracle.count(READS, K)
 
 @pytest.fixture
 def put(s3, monkeypatch):
-    monkeypatch.setattr(locations, "RETRY_DELAYS", (0, 0))
+    monkeypatch.setattr(retries, "PAUSES", (0, 0))
     client = boto3.client("s3")
 
     def put(key, content, **options):
@@ -70,12 +69,11 @@ def test_a_sheet_has_paths_relative_to_its_key(put):
 
 def test_a_source_carries_its_settings_and_never_shows_them(put, monkeypatch):
     source = source_of(put("a.fq", TEXT))
-    assert source.options["endpoint_url"] == os.environ["AWS_ENDPOINT_URL"]
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
     source.check_visible()
     assert count_pages(whole(source))[0] == COUNTS
-    assert "made-up" not in f"{whole(source)} {source.stamp} {source.options}"
+    assert "made-up" not in f"{whole(source)} {source.stamp} {vars(source.place)}"
 
 
 def test_public_objects_need_no_credentials(put, monkeypatch):
@@ -104,10 +102,10 @@ def test_credentials_in_the_url_are_refused_unseen(s3):
 
 def test_an_unreachable_server_is_retried_and_then_reported(put, s3, monkeypatch):
     pauses = []
-    monkeypatch.setattr(locations, "sleep", pauses.append)
+    monkeypatch.setattr(retries, "sleep", pauses.append)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
-        with pytest.raises(InputError, match=r"a\.fq: cannot be read: Could not connect"):
+        with pytest.raises(InputError, match=r"a\.fq: cannot be read: the server refuses connections"):
             source_of(f"{s3}/a.fq", endpoint_url=f"http://127.0.0.1:{unused.getsockname()[1]}")
     assert len(pauses) == 2
 

@@ -1,0 +1,85 @@
+"""What an S3 server's refusals, and botocore's failures, mean."""
+
+from __future__ import annotations
+
+import errno
+from collections.abc import Mapping
+from typing import Any
+
+from botocore import exceptions, parsers
+
+from obikmer.remote import connections
+from obikmer.remote.credentials import scrub
+from obikmer.remote.retries import TRANSIENT_STATUSES, TransientError
+
+_TRANSIENT_CODES = {
+    "BadDigest",
+    "ConditionalRequestConflict",
+    "IncompleteBody",
+    "InternalError",
+    "OperationAborted",
+    "RequestTimeout",
+    "SlowDown",
+    "XAmzContentSHA256Mismatch",
+}
+_EXPIRED_CODES = ("ExpiredToken", "InvalidToken", "TokenRefreshRequired")
+_NUMBERS = {
+    400: errno.EINVAL,
+    404: errno.ENOENT,
+    405: errno.ENOSYS,
+    412: errno.EEXIST,
+    416: errno.ERANGE,
+    501: errno.ENOSYS,
+    507: errno.ENOSPC,
+}
+_UNANSWERED = (exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.IncompleteReadError)
+
+
+def explained(error: Exception, bucket: str, options: Mapping[str, Any]) -> OSError:
+    """Return botocore's exception as an `OSError` with no credential in it."""
+    if isinstance(error, exceptions.ClientError):
+        about = error.response.get("ResponseMetadata", {})
+        retry_after = about.get("HTTPHeaders", {}).get("retry-after")
+        answer = error.response.get("Error", {})
+        return refusal(about.get("HTTPStatusCode", 0), answer, bucket, options, retry_after)
+    if isinstance(error, _UNANSWERED):
+        return connections.failure(error)
+    if isinstance(error, parsers.ResponseParserError):
+        return TransientError("the server's answer is garbled")
+    # What hands out temporary keys can have an outage like any server.
+    kind = TransientError if isinstance(error, exceptions.CredentialRetrievalError) else OSError
+    return kind(scrub(str(error) or type(error).__name__, options).rstrip("."))
+
+
+def refusal(
+    status: int,
+    answer: Mapping[str, Any],
+    bucket: str,
+    options: Mapping[str, Any],
+    retry_after: str | None = None,
+) -> OSError:
+    """Return the error for an answer's `Code` and `Message`: a `PermissionError` if the keys may be stale."""
+    code = scrub(str(answer.get("Code") or status), options)
+    cause = f"the server answered {code}: {scrub(answer.get('Message') or '', options)}".rstrip(": .")
+    if status in TRANSIENT_STATUSES or code in _TRANSIENT_CODES:
+        return TransientError(cause, retry_after)
+    if code == "NoSuchBucket":
+        return OSError(f"there is no bucket {bucket!r}")
+    if code in _EXPIRED_CODES:
+        advice = "Renew them, and run the same command again"
+        return OSError(errno.EACCES, f"the temporary credentials have expired ({code}). {advice}")
+    if status in (401, 403):
+        return OSError(errno.EACCES, f"access is denied ({code}). {_advice(code, options)}")
+    return OSError(_NUMBERS.get(status), cause)
+
+
+def _advice(code: str, options: Mapping[str, Any]) -> str:
+    if code in ("InvalidAccessKeyId", "SignatureDoesNotMatch"):
+        return "The access key or its secret may be mistyped, or meant for another endpoint"
+    if code == "RequestTimeTooSkewed":
+        return "Set this machine's clock"
+    credentials = "No credentials were found" if options.get("anon") else "Check the credentials"
+    advice = f"{credentials}. The key may also be mistyped: an unlistable bucket denies what it lacks"
+    if options.get("anon") or options.get("requester_pays"):
+        return advice
+    return f"{advice}. For a requester-pays bucket, set FSSPEC_S3_REQUESTER_PAYS=true"

@@ -1,0 +1,1 @@
+"""The kinds of place that can hold an input, behind one interface."""
