@@ -16,7 +16,7 @@ from obikmer.index.catalog import Catalog
 from obikmer.store.cache import Cache
 from obikmer.store.disk import CacheFolder
 from obikmer.store.manifest import Manifest, read_manifest
-from obikmer.store.packs import PackReader, prefetch_packs
+from obikmer.store.packs import PackReader, is_mapped, prefetch_packs
 from obikmer.store.sets import SetReader
 from obikmer.store.store import Store
 
@@ -61,6 +61,11 @@ class IndexReader:
     @functools.cached_property
     def _pickled(self) -> bytes:
         return pickle.dumps((self.store, self.manifest))
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether its packs are mapped into memory, rather than fetched by range."""
+        return is_mapped(self.store)
 
     def within(self, cache_bytes: int) -> "IndexReader":
         """A reader for one pass over the same state, which keeps at most `cache_bytes` of it in memory."""

@@ -27,7 +27,7 @@ from obikmer.store.prefetch import prefetch
 from obikmer.store.store import Store, digest
 from obikmer.store.stored import Directory, Numbers, StoredPack, Words, padded
 
-__all__ = ["PADDING", "PackReader", "PackRef", "PackWriter", "prefetch_packs"]
+__all__ = ["PADDING", "PackReader", "PackRef", "PackWriter", "is_mapped", "prefetch_packs"]
 
 _MAX_DOCUMENT_BYTES = 16 << 20
 
@@ -96,8 +96,7 @@ class PackReader:
         self.store, self.ref, self._cache = store, PackRef(*ref), cache
         self._stored = StoredPack(store, self.ref, cache, member_of)
         self._file = f"{store.location}/{self._stored.chunk}"
-        is_mapped = store.is_local and is_safe_to_map(store.location)
-        self._fetched = None if is_mapped else FetchedPack(self._stored)
+        self._fetched = None if is_mapped(store) else FetchedPack(self._stored)
         self._loaded: Directory | None = None
         self._checked = self._fetched.checked if self._fetched else np.zeros(self.ref.pieces, bool)
 
@@ -179,6 +178,11 @@ class PackReader:
         self._cache.charge(pack, ids, directory.sizes[ids] * WORD)
         self._stored.check(new, directory.intact(new, pack.words, directory.bounds[new]))
         self._checked[new] = pack.resident[ids] = True
+
+
+def is_mapped(store: Store) -> bool:
+    """Say whether the packs of a store are mapped into memory, rather than fetched by range."""
+    return store.is_local and is_safe_to_map(store.location)
 
 
 def prefetch_packs(wanted: Iterable[tuple[PackReader, Numbers | None]]) -> None:

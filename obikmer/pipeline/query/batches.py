@@ -41,9 +41,9 @@ class Costs(NamedTuple):
         share = max(self.per_record, 2 * self.window * self.per_letter)
         return max(_SHARES * share, _LEAST_PAGE * _MEMORY_PER_LETTER)
 
-    def limits(self, memory: int) -> Limits:
-        """The largest useful batches for a thread that has `memory` bytes."""
-        share = min(memory // _SHARES, _MOST_SHARE)
+    def limits(self, memory: int, for_answers: int | None = None) -> Limits:
+        """The largest useful batches for a thread that has `memory` bytes, or less where its answers go."""
+        share = min((for_answers or memory) // _SHARES, _MOST_SHARE)
         letters = min(_MOST_LETTERS, memory // _MEMORY_PER_LETTER, share // max(self.per_letter, 1))
         return Limits(max(letters, 2 * self.window), max(share // self.per_record, 1), self.window - 1)
 
@@ -65,9 +65,9 @@ class Batch(NamedTuple):
 
 
 def read_batches(
-    sources: Sequence[Source], limits: Limits, *, read_ahead: bool
+    sources: Sequence[Source], limits: Limits, *, read_ahead: bool, skip: int = 0
 ) -> Generator[Batch, None, None]:
-    """The records in order, such that each window of `overlap` + 1 letters is in exactly one batch."""
+    """The records after the first `skip`, with each window of `overlap` + 1 letters in exactly one batch."""
     page_size = max(limits.letters, _LEAST_PAGE)
     for source in sources:
         reported = 0
@@ -75,15 +75,16 @@ def read_batches(
             whole(source), overlap=limits.overlap, page_size=page_size, names=True, read_ahead=read_ahead
         ) as pages:
             for page in pages:
-                for batch in _cut(page, limits):
+                first = min(skip, page.starts.size - 1)
+                skip -= min(skip, page.starts.size - 1 - page.unfinished)
+                for batch in _cut(page, first, limits):
                     read = pages.bytes_read
                     yield batch._replace(stored_bytes=read - reported)
                     reported = read
 
 
-def _cut(page: Page, limits: Limits) -> Iterator[Batch]:
+def _cut(page: Page, first: int, limits: Limits) -> Iterator[Batch]:
     starts, n_records = page.starts, page.starts.size - 1
-    first = 0
     while first < n_records:
         fitting = int(np.searchsorted(starts, starts[first] + limits.letters, "right")) - 1
         stop = min(fitting, first + limits.records, n_records - page.unfinished)

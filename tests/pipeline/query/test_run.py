@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 import obikmer
 from obikmer.errors import InputError, ObikmerError, UsageError
 from obikmer.pipeline.query import batches as query_batches
-from obikmer.pipeline.query import spool as query_spool
+from obikmer.pipeline.query import long_records
 from tests import query_model as model
 from tests.query_model import QUERIES, bases, write_fasta
 
@@ -39,7 +39,7 @@ def cuts(request, monkeypatch):
     if request.param != "one batch":
         monkeypatch.setattr(query_batches, "_MOST_LETTERS", 257)
         monkeypatch.setattr(query_batches, "_LEAST_PAGE", 1 if request.param == "small pages" else 1000)
-        monkeypatch.setattr(query_spool, "_KEPT_IN_MEMORY", 100)
+        monkeypatch.setattr(long_records, "_KEPT_IN_MEMORY", 100)
 
 
 def output(index, inputs, **options):
@@ -185,7 +185,7 @@ def test_the_text_of_a_long_record_is_not_held_in_memory(collection, tmp_path):
 
 def test_a_spool_without_a_folder_is_explained(collection, queries, tmp_path, monkeypatch):
     monkeypatch.setattr(query_batches, "_MOST_LETTERS", 500)
-    monkeypatch.setattr(query_spool, "_KEPT_IN_MEMORY", 100)
+    monkeypatch.setattr(long_records, "_KEPT_IN_MEMORY", 100)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
     with pytest.raises(ObikmerError, match=r"gone: .* Set TMPDIR"):
         output(collection.index, queries, format="fasta")

@@ -1,0 +1,169 @@
+"""A query that goes to the index in shards gives the very rows of one that does not, and reads it once."""
+
+import gzip
+import io
+import os
+import random
+import shutil
+import threading
+
+import pytest
+
+import obikmer
+from benchmarks.hosting import web_host
+from obikmer.errors import InputError, StoreError
+from obikmer.pipeline.query import batches, plan, shards, spooling
+from obikmer.store.store import open_store
+from tests import query_model as model
+from tests.query_model import QUERIES, bases, write_fasta
+
+
+def output(index, inputs, **options):
+    file = io.BytesIO()
+    index.write_query(inputs, file, **options)
+    return file.getvalue()
+
+
+def write_fastq(path, records, width=None):
+    """Every line of scores starts with @, and with a `width` every third with +, to mislead a splitter."""
+
+    def lines(text, marks=""):
+        cut = [text[i : i + width] for i in range(0, len(text), width)] if width and text else [text]
+        return "\n".join(marks[n % 3] + line[1:] if marks and line else line for n, line in enumerate(cut))
+
+    path.write_text("".join(f"@{n}\n{lines(s)}\n+\n{lines('I' * len(s), '@I+')}\n" for n, s in records))
+    return path
+
+
+@pytest.fixture
+def index(request, tmp_path_factory):
+    return model.collection(getattr(request, "param", "counts"), tmp_path_factory).index
+
+
+@pytest.fixture
+def in_shards(monkeypatch, tmp_path):
+    """Call it to send small queries through scratch, in many batches and splits. It lists the rounds."""
+
+    def force(n_shards=4):
+        rounds, answered = [], plan._answered
+        monkeypatch.setattr(plan, "_answered", lambda *a: rounds.append(len(a[1])) or answered(*a))
+        monkeypatch.setattr(plan, "_SMALL_QUESTION", 0)
+        monkeypatch.setattr(plan, "_MOST_BATCHES", 6)
+        monkeypatch.setattr(plan, "_n_shards", lambda *_, **__: n_shards)
+        monkeypatch.setattr(batches, "_MOST_LETTERS", 1000)
+        monkeypatch.setattr(spooling, "_LEAST_SPLIT_BASES", 1)
+        return rounds
+
+    (tmp_path / "tmp").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "tmp"))
+    yield force
+    assert not list((tmp_path / "tmp").iterdir())
+
+
+@pytest.mark.parametrize("index", ["counts", "layers", "set", "windows"], indirect=True)
+def test_every_form_of_answer_is_the_same_through_shards(index, tmp_path, in_shards):
+    path = write_fasta(tmp_path / "queries.fa", QUERIES)
+    forms = [{}, {"format": "fasta", "min_fraction": 0.5}, {"format": "jsonl", "detail": True}]
+    forms += [{"value": "mean"}] * (index.payload == "counts")
+    expected, values = [output(index, path, **form) for form in forms], index.query(path).values
+    rounds = in_shards()
+    assert [output(index, path, workers=2, **form) for form in forms] == expected
+    assert index.query(path).values.tolist() == values.tolist()
+    assert len(rounds) > len(forms) + 1
+
+
+def test_inputs_of_every_kind_keep_their_order(index, tmp_path, in_shards):
+    fasta = write_fasta(tmp_path / "a.fa", QUERIES)
+    (tmp_path / "b.fa.gz").write_bytes(gzip.compress(fasta.read_bytes()))
+    (tmp_path / "windows.fa").write_bytes(fasta.read_bytes().replace(b"\n", b"\r\n"))
+    (tmp_path / "empty.fa").touch()
+    files = [
+        fasta,
+        write_fastq(tmp_path / "c.fq", QUERIES),
+        write_fastq(tmp_path / "wrapped.fq", QUERIES, 25),
+    ]
+    files += [tmp_path / name for name in ("b.fa.gz", "empty.fa", "windows.fa", "a.fa")]
+    expected = output(index, [files[0], *files])
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_bytes, args=[fasta.read_bytes()], daemon=True).start()
+    in_shards()
+    assert output(index, [files[0], pipe, *files[1:]], workers=2) == expected
+
+
+def test_a_bad_record_is_named_as_it_is_without_splits(index, tmp_path, in_shards):
+    path = write_fastq(tmp_path / "bad.fq", QUERIES)
+    path.write_text(path.read_text().replace("@foreign\n", "@foreign\nA"))
+    with pytest.raises(InputError) as whole:
+        output(index, path)
+    in_shards()
+    with pytest.raises(InputError) as split:
+        output(index, path)
+    assert str(split.value) == str(whole.value)
+
+
+def test_damage_in_scratch_is_an_error(index, tmp_path, in_shards, monkeypatch):
+    def spoil(store, path, parcels, write=shards.write_bundle):
+        bundle = write(store, path, parcels)
+        store.write(f"{path}/c.0", bytes(store.read(f"{path}/c.0")[::-1]))
+        return bundle
+
+    in_shards()
+    monkeypatch.setattr(shards, "write_bundle", spoil)
+    with pytest.raises(StoreError, match="an intermediate file is damaged"):
+        output(index, write_fasta(tmp_path / "queries.fa", QUERIES))
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    """A folder with an index, reads that are too many for one task, and their rows."""
+    folder, rng = tmp_path_factory.mktemp("study"), random.Random(1)
+    genome = bases(rng, 400_000)
+    index = obikmer.build(write_fasta(folder / "g.fa", [("g", genome)]), folder / "index", partition_bits=3)
+    starts = [rng.randrange(len(genome)) for _ in range(20_000)]
+    reads = write_fastq(
+        folder / "reads.fq", [(f"r{n}", genome[at : at + 150]) for n, at in enumerate(starts)]
+    )
+    return folder, index.info()["bytes"]["total"], output(index, reads)
+
+
+def test_workers_read_the_inputs_and_fetch_the_index_once_between_them(study, process_cluster, monkeypatch):
+    folder, size, rows = study
+    monkeypatch.setattr(batches, "PageReader", None)  # In this process, not in the workers.
+    with web_host(folder) as host:
+        index = obikmer.open(f"{host.url}/index")
+        assert output(index, folder / "reads.fq", scheduler=process_cluster.address) == rows
+    assert host.bytes <= 1.1 * size
+    assert (
+        output(obikmer.open(folder / "index"), folder / "reads.fq", scheduler=process_cluster.address) == rows
+    )
+
+
+def test_an_input_that_only_the_client_sees_is_read_there(study, process_cluster, tmp_path, monkeypatch, s3):
+    folder, size, rows = study
+    monkeypatch.chdir(shutil.copytree(folder, tmp_path / "private"))
+    with web_host(folder) as host:
+        options = {"scheduler": process_cluster.address, "scratch": f"{s3}/scratch"}
+        assert output(obikmer.open(f"{host.url}/index"), "/proc/self/cwd/reads.fq", **options) == rows
+    assert host.bytes <= 1.1 * size
+    assert not open_store(s3).list()
+
+
+def test_workers_that_share_no_folder_still_answer(study, process_cluster, tmp_path, monkeypatch, caplog):
+    folder, _, rows = study
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", "/proc/self/cwd")
+    monkeypatch.setattr(os, "getcwd", lambda: "/proc/self/cwd")
+    assert (
+        output(obikmer.open(folder / "index"), folder / "reads.fq", scheduler=process_cluster.address) == rows
+    )
+    assert "--scratch" in caplog.text
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_index_that_outgrows_memory_is_fetched_once(study, monkeypatch):
+    folder, size, rows = study
+    monkeypatch.setattr(batches, "_MOST_LETTERS", 300_000)
+    monkeypatch.setattr("obikmer.runtime.threads.Threads.process_memory", size // 2)
+    with web_host(folder) as host:
+        assert output(obikmer.open(f"{host.url}/index"), folder / "reads.fq", workers=1) == rows
+    assert host.bytes <= 1.1 * size
