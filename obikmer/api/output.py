@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from obikmer.errors import ObikmerError, UsageError
+from obikmer.store.results import Destination, ResultFile
+from obikmer.store.store import open_store
 
 _STANDARD_OUTPUT = (None, "-", "/dev/stdout")
 
@@ -39,20 +41,23 @@ def result_file(
     output: str | None, inputs: Iterable[str] = (), storage_options: Any = None
 ) -> Iterator[BinaryIO]:
     """Open `output`, or standard output for None. A name that ends in .gz is compressed."""
+    compressed, destination = bool(output and output.endswith(".gz")), None
     with contextlib.ExitStack() as stack:
         if output is None or output in _STANDARD_OUTPUT:
             if sys.stdout is None:
                 raise OSError(errno.EBADF, "it is closed", _Sink.shown_as)
             sink = _Sink(1, "w", closefd=False)
         else:
-            sink = _Sink(stack.enter_context(result_path(output, inputs, storage_options)), "a")
+            path, destination = stack.enter_context(_draft(output, inputs, storage_options))
+            sink = _Sink(path, "a")
             sink.shown_as = output if "://" not in output else str(sink.name)
-        file = cast(BinaryIO, stack.enter_context(io.BufferedWriter(sink)))
-        if output and output.endswith(".gz"):
+        raw: Any = sink
+        if compressed:
             from isal import igzip
 
-            file = cast(BinaryIO, stack.enter_context(igzip.IGzipFile("", "wb", fileobj=file, mtime=0)))
-        yield file
+            buffered = stack.enter_context(io.BufferedWriter(sink))
+            raw = stack.enter_context(igzip.IGzipFile("", "wb", fileobj=buffered, mtime=0))
+        yield cast(BinaryIO, stack.enter_context(ResultFile(raw, destination)))
 
 
 def write_text(text: str, output: str | None, inputs: Iterable[str] = ()) -> None:
@@ -60,10 +65,16 @@ def write_text(text: str, output: str | None, inputs: Iterable[str] = ()) -> Non
         file.write(text.encode("utf-8", "surrogateescape"))
 
 
-def result_path(
-    output: str, inputs: Iterable[str] = (), storage_options: Any = None
-) -> contextlib.AbstractContextManager[Path]:
+@contextlib.contextmanager
+def result_path(output: str, inputs: Iterable[str] = (), storage_options: Any = None) -> Iterator[Path]:
     """A local path to write to, with the extension of `output`, which it becomes if all goes well."""
+    with _draft(output, inputs, storage_options) as (path, _):
+        yield path
+
+
+def _draft(
+    output: str, inputs: Iterable[str], storage_options: Any
+) -> contextlib.AbstractContextManager[tuple[Path, Destination | None]]:
     output = output.removeprefix("file://")
     if "://" in output:
         return _uploading(output, inputs, storage_options)
@@ -73,7 +84,7 @@ def result_path(
     if path.exists():
         _refuse_inputs(path, inputs)
         if not path.is_file() or output == "/dev/stderr" or os.path.samefile(path.parent, "/dev/fd"):
-            return contextlib.nullcontext(path)  # A device, a pipe or an open descriptor.
+            return contextlib.nullcontext((path, None))  # A device, a pipe or an open descriptor.
         if not os.access(path, os.W_OK):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES), output)
     return _replacing(path)
@@ -93,7 +104,7 @@ def _refuse_inputs(path: Path, inputs: Iterable[str]) -> None:
 
 
 @contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
+def _replacing(path: Path) -> Iterator[tuple[Path, Destination]]:
     target = path.resolve()
     draft = target.with_name(f".obikmer-{os.urandom(6).hex()}{path.suffix[:20]}")
     try:
@@ -103,7 +114,7 @@ def _replacing(path: Path) -> Iterator[Path]:
     try:
         if target.exists():
             shutil.copymode(target, draft)
-        yield draft
+        yield draft, Destination(open_store(draft.parent), draft.name, path.name.endswith(".gz"))
         draft.replace(target)
     except ObikmerError as error:
         error.args = (str(error).replace(str(draft), str(path)),)
@@ -113,15 +124,14 @@ def _replacing(path: Path) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def _uploading(url: str, inputs: Iterable[str], storage_options: Any) -> Iterator[Path]:
-    from obikmer.store.store import open_store
-
+def _uploading(url: str, inputs: Iterable[str], storage_options: Any) -> Iterator[tuple[Path, Destination]]:
     folder, _, name = url.rpartition("/")
     store = open_store(folder, storage_options)
     if any(url == source or url.startswith(f"{source.rstrip('/')}/") for source in inputs):
         raise UsageError(f"{store.name}/{name}: this is an input, or lies inside one.")
     with tempfile.TemporaryDirectory(prefix="obikmer-") as staging:
-        draft = Path(staging, name)
-        yield draft
-        with open(draft, "rb") as local, store.writing(name) as remote:
-            shutil.copyfileobj(local, remote)
+        draft, destination = Path(staging, name), Destination(store, name, name.endswith(".gz"))
+        yield draft, destination
+        if not destination.is_written:
+            with open(draft, "rb") as local, store.writing(name) as remote:
+                shutil.copyfileobj(local, remote)

@@ -1,7 +1,9 @@
 """Dumps, unitigs and blocks hold each k-mer of the oracle once."""
 
 import csv
+import gzip
 import io
+import random
 from collections import Counter
 
 import pytest
@@ -10,7 +12,8 @@ from distributed import Client, LocalCluster
 
 import obikmer
 from obikmer.index import table
-from obikmer.pipeline import export
+from obikmer.pipeline import export, joining
+from obikmer.store.store import open_store
 from tests import oracle
 from tests import query_model as model
 
@@ -67,6 +70,45 @@ def test_a_cluster_writes_what_one_thread_does(tmp_path_factory):
     cluster = LocalCluster(n_workers=2, processes=False, protocol="tcp://", **model.LOOPBACK)
     with cluster, Client(cluster):
         assert [text(index.dump), text(index.unitigs)] == expected
+
+
+@pytest.mark.parametrize("name", ["result.txt", "result.gz"])
+def test_workers_write_a_file_that_they_can_reach(
+    process_cluster, tmp_path_factory, tmp_path, monkeypatch, name
+):
+    index, path = model.collection("layers", tmp_path_factory).index, tmp_path / name
+    expected = [text(index.dump, workers=1), text(index.unitigs, workers=1)]
+    monkeypatch.setattr(export._Export, "_of_span", None)
+    monkeypatch.setattr(joining, "_SLICE_BYTES", 10_000)
+    monkeypatch.setattr(export, "_PART_KMERS", 400)
+    path.touch(0o640)
+    for write, wanted in zip((index.dump, index.unitigs), expected, strict=True):
+        write(path, scheduler=process_cluster.address)
+        assert (gzip.decompress if name.endswith(".gz") else bytes)(path.read_bytes()).decode() == wanted
+    assert (list(tmp_path.iterdir()), path.stat().st_mode & 0o777) == ([path], 0o640)
+
+
+def test_workers_write_to_a_bucket_in_parts(process_cluster, s3, tmp_path, monkeypatch):
+    genome = model.write_fasta(tmp_path / "g.fa", [("g", model.bases(random.Random(1), 200_000))])
+    index = obikmer.build(genome, tmp_path / "index", partition_bits=2)
+    expected = text(index.dump).encode()
+    monkeypatch.setattr(export._Export, "_of_span", None)
+    for slice_bytes in (5 << 20, 32 << 20):
+        monkeypatch.setattr(joining, "_SLICE_BYTES", slice_bytes)
+        index.dump(f"{s3}/{slice_bytes}/kmers.tsv", scheduler=process_cluster.address)
+        store = open_store(f"{s3}/{slice_bytes}")
+        assert [entry.path for entry in store.list()] == ["kmers.tsv"]
+        assert (store.read("kmers.tsv") == expected, len(expected) > 5 << 20) == (True, True)
+
+
+def test_a_file_that_workers_cannot_reach_is_written_here(
+    process_cluster, tmp_path_factory, tmp_path, monkeypatch
+):
+    index = model.collection("layers", tmp_path_factory).index
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("obikmer.api.output.open_store", lambda _: open_store("/proc/self/cwd"))
+    index.dump("kmers.tsv", scheduler=process_cluster.address)
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"kmers.tsv": text(index.dump)}
 
 
 def test_an_empty_index_gives_headers_and_zeros(tmp_path):

@@ -102,7 +102,7 @@ class Spooler:
 
         def splits() -> Iterator[Split]:
             for job in itertools.takewhile(lambda _: self._has_room(), jobs):
-                self._take_room(job.split.weight, 0)
+                self._take_room(job.split.weight, 1)
                 yield job.split
 
         task, size = functools.partial(_spool_split, self._shards), sum(job.split.size for job in jobs)
@@ -113,7 +113,7 @@ class Spooler:
                     return
                 self._records[self._jobs.popleft().number] += sum(b.n_records - b.unfinished for b in batches)
                 self._spooled += batches
-                self._take_room(0, len(batches))
+                self._take_room(0, len(batches) - 1)
 
     def _take_over(self, failed: _Job) -> None:
         """Read here the rest of an input that a worker could not. If it is bad, that finds out why."""

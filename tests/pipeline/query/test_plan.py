@@ -48,7 +48,7 @@ def in_shards(monkeypatch, tmp_path):
         rounds, answered = [], plan._answered
         monkeypatch.setattr(plan, "_answered", lambda *a: rounds.append(len(a[1])) or answered(*a))
         monkeypatch.setattr(plan, "_SMALL_QUESTION", 0)
-        monkeypatch.setattr(plan, "_MOST_BATCHES", 6)
+        monkeypatch.setattr(plan, "_MOST_BATCHES", 2)
         monkeypatch.setattr(plan, "_n_shards", lambda *_, **__: n_shards)
         monkeypatch.setattr(batches, "_MOST_LETTERS", 1000)
         monkeypatch.setattr(spooling, "_LEAST_SPLIT_BASES", 1)
