@@ -9,12 +9,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import building, comparing, peers, profiling, querying, remote, scheduling
+from benchmarks import building, comparing, distant, peers, profiling, querying, remote, scheduling
 from benchmarks.harness import Bench, CommandError
 
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
-    for module in (building, comparing, querying, profiling, remote, scheduling)
+    for module in (building, comparing, querying, distant, profiling, remote, scheduling)
     for benchmark in module.BENCHMARKS
 }
 DATA_SETS = """\

@@ -112,12 +112,12 @@ def seaweedfs(folder: Path) -> Iterator[int]:
 
 
 @contextlib.contextmanager
-def dask_workers(number: int, folder: Path) -> Iterator[str]:
-    """The address of a scheduler with `number` worker processes of one thread and 2 GB."""
+def dask_workers(number: int, folder: Path, memory: str = "2GB") -> Iterator[str]:
+    """The address of a scheduler with `number` worker processes of one thread."""
     (port,) = free_ports(1)
     dask, address = [sys.executable, "-m", "dask"], f"tcp://{LOOPBACK}:{port}"
     local = f"--host {LOOPBACK} --no-dashboard --dashboard-address {LOOPBACK}:0".split()
-    worker = ["worker", address, *local, "--nthreads", 1, "--nworkers", number, "--memory-limit", "2GB"]
+    worker = ["worker", address, *local, "--nthreads", 1, "--nworkers", number, "--memory-limit", memory]
     log = folder / "workers.log"
     with (
         running([*dask, "scheduler", *local, "--port", port], folder / "scheduler.log", _DASK_SETTINGS),

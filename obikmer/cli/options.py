@@ -195,7 +195,7 @@ COMPUTE = {
         int | None, _option("--max-open-files", "N", "A cap on file descriptors.  [default: from ulimit]")
     ],
     "scratch": Annotated[
-        str | None, _option("--scratch", "FOLDER", "Where intermediates go.  [default: in the index]")
+        str | None, _option("--scratch", "FOLDER", "Where intermediates go.  [default: the index or TMPDIR]")
     ],
     "scheduler": Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")],
     "scheduler_file": Annotated[

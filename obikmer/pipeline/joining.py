@@ -14,7 +14,7 @@ from obikmer.errors import ConflictError, DamagedIndexError, StoreError
 from obikmer.pipeline.readers import Workers
 from obikmer.pipeline.scratch import folder_in
 from obikmer.runtime.progress import advance
-from obikmer.store.backends.s3 import MOST_PARTS, S3Store
+from obikmer.store.backends.uploads import MOST_PARTS, MultipartStore
 from obikmer.store.results import Destination
 from obikmer.store.store import Store
 
@@ -50,14 +50,14 @@ def write_from_workers(
 ) -> None:
     """Make the result `header` and the `texts` of each item, and mark it as written, if the workers can."""
     store = destination.store
-    if not (store.is_local or isinstance(store, S3Store)):
+    if not (store.is_local or isinstance(store, MultipartStore)):
         return
     try:
         with folder_in(store.location, store, workers.executor, private=store.is_local) as folder:
             write = functools.partial(_write_part, folder, destination.compressed)
             parts = [write(lambda text: [text], header)]
             parts += workers.stream(functools.partial(write, texts), items, phase)
-            if isinstance(store, S3Store):
+            if isinstance(store, MultipartStore):
                 _join_in_bucket(folder, parts, store, destination.name, workers)
             else:
                 _join_in_folder(folder, parts, f"{store.location}/{destination.name}", workers)
@@ -121,7 +121,9 @@ def _place(folder: Store, part: _Slice) -> None:
         file.write(data)
 
 
-def _join_in_bucket(folder: Store, parts: list[_Part], store: S3Store, name: str, workers: Workers) -> None:
+def _join_in_bucket(
+    folder: Store, parts: list[_Part], store: MultipartStore, name: str, workers: Workers
+) -> None:
     total = sum(part.size for part in parts)
     slices = _slices(parts, max(_SLICE_BYTES, -(-total // MOST_PARTS)))
     if len(slices) == 1:
@@ -131,7 +133,7 @@ def _join_in_bucket(folder: Store, parts: list[_Part], store: S3Store, name: str
         tags += workers.stream(functools.partial(_upload, folder, store, name, upload), slices, "join")
 
 
-def _upload(folder: Store, store: S3Store, name: str, upload: str, part: _Slice) -> str:
+def _upload(folder: Store, store: MultipartStore, name: str, upload: str, part: _Slice) -> str:
     data = _read_slice(folder, part.ranges)
     with store.explained("write", name):
         return store.upload_part(name, upload, part.number, data)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import errno
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import IO, Any
 
 from obikmer.errors import StoreError, UsageError
@@ -12,8 +12,8 @@ from obikmer.remote.retries import retrying
 from obikmer.remote.s3.client import S3Client, split_url
 from obikmer.remote.s3.refusals import refusal
 from obikmer.remote.s3.settings import s3_options
-from obikmer.store.backends.interface import Entry, Store, concurrently, digest
-from obikmer.store.backends.uploads import spooled
+from obikmer.store.backends.interface import Entry, concurrently, digest
+from obikmer.store.backends.uploads import MOST_PARTS, MultipartStore, spooled
 
 PART_BYTES = 16 << 20
 _LARGEST_PUT = 4 << 30
@@ -22,7 +22,7 @@ _DELETES_PER_REQUEST = 1000
 _UNSUPPORTED = (errno.EINVAL, errno.ENOSYS)
 
 
-class S3Store(Store):
+class S3Store(MultipartStore):
     """Objects under a prefix of a bucket, swapped by conditional PUT."""
 
     def __init__(self, url: str, storage_options: Mapping[str, Any] | None) -> None:
@@ -85,12 +85,18 @@ class S3Store(Store):
         if size <= PART_BYTES:
             self._client.call("put_object", Key=key, Body=spool.read())
             return
+        with self.uploading(path, size) as (upload, tags):
+            while data := spool.read(max(PART_BYTES, -(-size // MOST_PARTS))):
+                tags.append(self.upload_part(path, upload, len(tags), data))
+
+    @contextmanager
+    def uploading(self, path: str, size: int) -> Iterator[tuple[str, list[str]]]:
+        key = self._key(path)
         upload = {"Key": key, "UploadId": self._client.call("create_multipart_upload", Key=key)["UploadId"]}
+        tags: list[str] = []
         try:
-            parts: list[dict[str, Any]] = []
-            while data := spool.read(max(PART_BYTES, size // 9999)):
-                tag = self._client.call("upload_part", PartNumber=len(parts) + 1, Body=data, **upload)["ETag"]
-                parts.append({"PartNumber": len(parts) + 1, "ETag": tag})
+            yield upload["UploadId"], tags
+            parts = [{"PartNumber": number, "ETag": tag} for number, tag in enumerate(tags, 1)]
             try:
                 self._client.call("complete_multipart_upload", MultipartUpload={"Parts": parts}, **upload)
             except FileNotFoundError:
@@ -101,6 +107,10 @@ class S3Store(Store):
             with suppress(OSError):
                 self._client.attempt("abort_multipart_upload", **upload)
             raise
+
+    def upload_part(self, path: str, upload: str, number: int, data: bytes | memoryview) -> str:
+        part = {"Key": self._key(path), "UploadId": upload, "PartNumber": number + 1}
+        return str(self._client.call("upload_part", Body=data, **part)["ETag"])
 
     def _pages(self, folder: str, **parameters: Any) -> Iterable[Mapping[str, Any]]:
         return self._client.pages(self._key(f"{folder}/" if folder else ""), **parameters)

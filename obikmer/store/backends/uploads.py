@@ -2,11 +2,27 @@
 
 import errno
 import tempfile
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import IO
 
+from obikmer.store.backends.interface import Store
+
+MOST_PARTS = 10_000
 _SPOOL_BYTES = 8 << 20
+
+
+class MultipartStore(Store):
+    """A store whose objects can be sent in parts, from several machines."""
+
+    @abstractmethod
+    def uploading(self, path: str, size: int) -> AbstractContextManager[tuple[str, list[str]]]:
+        """Yield the name of an upload, and a list for the tags of its parts. Leaving completes the object."""
+
+    @abstractmethod
+    def upload_part(self, path: str, upload: str, number: int, data: bytes | memoryview) -> str:
+        """Send a part, and return its tag. They are numbered from 0, and all but the last are large."""
 
 
 @contextmanager
