@@ -16,14 +16,14 @@ from obikmer.kernels.count.counting import KmerSet, number_kmers
 from obikmer.kernels.entropy.filter import EntropyFilter
 from obikmer.kernels.jit import U8Array, U64Array
 from obikmer.kernels.superkmers import cutting as kernels
-from obikmer.kernels.superkmers.orders import SPLITMIX_ROUTE_BITS as ROUTE_BITS
-from obikmer.kernels.superkmers.packed import LENGTH_SHIFT, Staged, stage_records
+from obikmer.kernels.superkmers.packed import CARRIED_BITS, LENGTH_SHIFT, Staged, pack_superkmers
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.change import Change, Target, changing
-from obikmer.pipeline.shuffle.blocks import Block
-from obikmer.pipeline.shuffle.scatter import scatter_samples
-from obikmer.pipeline.shuffle.uniques import UniqueReader
+from obikmer.pipeline.change import Target, changing
+from obikmer.pipeline.shuffle.interface import Shuffle
+from obikmer.pipeline.shuffle.passes import Setting, plan_passes
+from obikmer.pipeline.shuffle.regroup import regrouped
+from obikmer.pipeline.shuffle.scatter import SampleFeed
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.seqio.pages import PageReader
 from obikmer.seqio.samples import Sample
@@ -71,8 +71,8 @@ def write_in_order(sources: list[Source], file: BinaryIO, cutter: Cutter) -> Non
         work.reset()
         strands, runs = Routing(cutter.k, cutter.m).scan(letters, work)
         staged = Staged(buffers.u64("records", 2 * runs.size), buffers.u32("bins", runs.size))
-        stage_records(strands, runs, cutter.k, 0, staged)
-        uniques = np.column_stack([staged.records.reshape(-1, 2), np.ones(runs.size, np.uint64)])
+        pack_superkmers(strands, runs, cutter.k, 0, staged)
+        uniques = np.column_stack([staged.items.reshape(-1, 2), np.ones(runs.size, np.uint64)])
         file.write(cutter.spell(cutter.cut(uniques.reshape(-1)), number).data)
 
 
@@ -90,26 +90,23 @@ def write_dereplicated(
         f"{os.fspath(options.get('scratch') or tempfile.gettempdir()).rstrip('/')}/obikmer-{uuid.uuid4().hex}"
     )
     with changing(Target(open_store(place), options | {"scratch": None}), None, sources) as change:
-        sample = Sample("pooled", tuple(sources))
-        blocks = scatter_samples(
-            [sample], Routing(cutter.k, cutter.m), change.workspace, change.cluster
-        ).blocks
-        bits = min((sum(block.n_records for block in blocks) // _TASK_RECORDS).bit_length(), ROUTE_BITS)
-        for text in change.cluster.stream(
-            _task(change, blocks, cutter), Prefix(0, 0).at(bits), "dereplicate"
-        ):
+        feed = SampleFeed([Sample("pooled", tuple(sources))])
+        shuffle = feed.scatter(Routing(cutter.k, cutter.m), change.workspace, change.cluster)
+        bits = min((shuffle.size // _TASK_RECORDS).bit_length(), CARRIED_BITS)
+        setting = Setting(bits, shuffle.planned_budget, shuffle.workspace.scratch.is_local)
+        shuffle = regrouped(shuffle, plan_passes(shuffle.spread, setting), change.cluster)
+        task = functools.partial(_dereplicated, shuffle, cutter)
+        for text in change.cluster.stream(task, Prefix(0, 0).at(bits), "dereplicate"):
             file.write(text.data)
 
 
-def _task(change: Change, blocks: list[Block], cutter: Cutter) -> functools.partial[U8Array]:
-    read = functools.partial(UniqueReader, change.workspace.scratch, blocks, budget=change.budget)
-    return functools.partial(_dereplicated, read, cutter)
-
-
-def _dereplicated(read: functools.partial[UniqueReader], cutter: Cutter, prefix: Prefix) -> U8Array:
-    [(_, uniques)] = read(prefix).batches(Grain(prefix.bits, prefix.bits), 1)
+def _dereplicated(shuffle: Shuffle, cutter: Cutter, prefix: Prefix) -> U8Array:
+    budget = shuffle.budget()
+    [(_, uniques)] = shuffle.reader(prefix, budget).batches(Grain(prefix.bits, prefix.bits), 1)
+    if uniques is None:
+        raise budget.exceeded(prefix)
     # Cutting makes new duplicates.
-    cut = cutter.cut(uniques.words).reshape(-1, 3)
+    cut = cutter.cut(uniques.items).reshape(-1, 3)
     cut = cut[np.lexsort((cut[:, 1], cut[:, 0]))]
     firsts = np.flatnonzero(np.r_[True, (cut[1:, :2] != cut[:-1, :2]).any(axis=1)][: len(cut)])
     merged = np.column_stack([cut[firsts, :2], np.add.reduceat(cut[:, 2], firsts)])

@@ -84,7 +84,7 @@ def write_index(folder, inputs, options, steps):
     grain, index = sizing.grain, None
     for bits, samples in steps:
         files = [write_fasta(inputs / f"{label}.fa", reads) for label, reads in samples.items()]
-        with mock.patch.object(sizing, "grain", lambda volume, p, _, bits=bits: grain(volume, p, bits)):
+        with mock.patch.object(sizing, "grain", lambda volume, p, *_, bits=bits: grain(volume, p, bits)):
             index = index.add(files) if index else obikmer.build(files, folder, **options)
 
 

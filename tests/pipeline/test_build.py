@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import obikmer
 from obikmer.index.prefix import Grain
-from obikmer.pipeline.shuffle import scatter, sizing
+from obikmer.pipeline.shuffle import batches, scatter, sizing
 from obikmer.store.transaction import Transaction
 from tests import oracle
 from tests.support import (
@@ -97,7 +97,7 @@ def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, monkeypatch, grain
     genome = random_bases(rng, 20_000)
     samples = [[*awkward_reads(rng, genome, 400), mutated(rng, genome, 0.02), "AC" * 9000] for _ in range(3)]
     monkeypatch.setattr(sizing, "task_bases", lambda *_: 20_000)
-    monkeypatch.setattr(sizing, "block_records", lambda *_, **__: 700)
+    monkeypatch.setattr(sizing, "block_size", lambda *_, **__: 700)
     monkeypatch.setattr(sizing, "grain", lambda *_: grain)
     monkeypatch.setattr(sizing.TaskBudget, "kmers", 2000)
     monkeypatch.setattr(sizing.TaskBudget, "slab_bytes", 256)
@@ -110,7 +110,7 @@ def test_repeats_stay_with_their_sample_however_many_share_a_block(tmp_path, mon
     read = random_bases(random.Random(n_samples), 40)
     times = [300 - number for number in range(n_samples)]
     samples = write_samples(tmp_path, [[read] * n for n in times])
-    monkeypatch.setattr(scatter, "_FILE_WEIGHT", 0)
+    monkeypatch.setattr(batches, "_FILE_WEIGHT", 0)
     index = obikmer.build(samples, tmp_path / "i", theta=0)
     assert dumped(index) == dict.fromkeys(oracle.count([read], 31), tuple(times))
 
@@ -189,11 +189,11 @@ def test_stock_zarr_opens_every_array_and_intermediates_go_unless_kept(tmp_path)
         index = obikmer.build(reads, tmp_path / f"{keep}", keep_intermediate=keep, partition_bits=1)
         members = zarr.open_group(index.url, mode="r").members(max_depth=None)
         names = [
-            name.rpartition("/")[2]
+            name.rpartition("/")[2].partition("_")[0]
             for name, node in members
             if isinstance(node, zarr.Array) and node[:].any()
         ]
-        expected = ["evidence", "mphf", "payload", "unitigs"] * 2 + ["spectra"] + ["block_0_0"] * keep
+        expected = ["evidence", "mphf", "payload", "unitigs"] * 2 + ["spectra"] + ["block"] * keep
         assert sorted(names) == sorted(expected)
 
 

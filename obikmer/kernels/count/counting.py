@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import NONE, bases_at, low_bits, table_size, table_slot
-from obikmer.kernels.count.dereplicate import COUNT_BITS, Uniques
+from obikmer.kernels.bits import NONE, low_bits, table_size, table_slot
+from obikmer.kernels.count.dereplicate import Uniques
 from obikmer.kernels.jit import (
     U64,
     I64Array,
@@ -13,7 +13,6 @@ from obikmer.kernels.jit import (
     U8View,
     U32Array,
     U64Array,
-    U64View,
     i64,
     inline,
     kernel,
@@ -25,7 +24,6 @@ from obikmer.kernels.kmers import (
     Kmer,
     append,
     bits_of,
-    extract,
     fold,
     leading,
     lesser,
@@ -33,9 +31,10 @@ from obikmer.kernels.kmers import (
     prepend,
     revcomp,
     store,
+    top_word,
 )
 from obikmer.kernels.rows import Buckets, Entries
-from obikmer.kernels.superkmers.packed import record_length
+from obikmer.kernels.superkmers.packed import UNIQUE_ITEMS, load_unique, packed_length
 
 
 class KmerSet(NamedTuple):
@@ -81,13 +80,9 @@ def count_kmers(uniques: Uniques, k: int, per_unique: float, work: CountingWork,
     Return the number of entries, or -1 if `out` is too small.
     """
     out.bounds[0] = n_entries = 0
-    stride = 2 + bits_of(out.kmers) // 64
     for bucket in range(out.bounds.size - 1):
-        own = uniques.words[stride * uniques.bounds[bucket] : stride * uniques.bounds[bucket + 1]]
-        size, ends = (
-            table_size(min(i64(3 * (own.size // stride) * per_unique) + 64, work.table.size)),
-            (-1, -1),
-        )
+        own = uniques.items[UNIQUE_ITEMS * uniques.bounds[bucket] : UNIQUE_ITEMS * uniques.bounds[bucket + 1]]
+        size, ends = table_size(min(i64(own.size * per_unique) + 64, work.table.size)), (-1, -1)
         while ends[0] < 0:
             room = min(out.bounds[bucket] + size * 5 // 8, out.kmers.size)
             known = KmerSet(out.kmers[:room], work.table[:size])
@@ -101,24 +96,23 @@ def count_kmers(uniques: Uniques, k: int, per_unique: float, work: CountingWork,
 
 @routine
 def _count(
-    uniques: U64View, k: int, known: KmerSet, entries: Entries, latest: U32Array, starts: tuple[int, int]
+    uniques: KmerView, k: int, known: KmerSet, entries: Entries, latest: U32Array, starts: tuple[int, int]
 ) -> tuple[int, int]:
     """Count one bucket, from `starts` in the k-mers and the entries. Return the ends, or -1 if full."""
     known.table[:] = NONE
     n_kmers, n_entries = u64(starts[0]), u64(starts[1])
     sample, first_entry = u64(0), n_entries
-    stride = 2 + bits_of(known.kmers) // 64
-    for at in range(0, uniques.size, stride):
+    for i in range(uniques.size // UNIQUE_ITEMS):
         if i64(n_kmers) + 32 > known.kmers.size or i64(n_entries) + 32 > entries.rows.size:
             return -1, -1
-        low, tail = uniques[u64(at + stride - 2)], uniques[u64(at + stride - 1)]
-        if tail >> u64(COUNT_BITS) != sample:
-            sample, first_entry = tail >> u64(COUNT_BITS), n_entries
-        count = min(tail & low_bits(COUNT_BITS), low_bits(32))
-        forward = leading(extract(known.kmers, uniques, at, 0), k)
+        high, low, owner, count = load_unique(uniques, i)
+        if owner != sample:
+            sample, first_entry = owner, n_entries
+        count = min(count, low_bits(32))
+        forward = leading(high, k)
         reverse = revcomp(forward, k)
-        coming = bases_at(uniques, at, k)
-        for _ in range(record_length(low)):
+        coming = top_word(high << u64(2 * k - 2) << u64(2) | low >> u64(bits_of(low) - 2 * k))
+        for _ in range(packed_length(low)):
             slot = _probe(known, forward, reverse)
             number = u64(known.table[slot])
             if number != NONE and latest[number] >= first_entry:

@@ -1,6 +1,6 @@
-"""Merge identical super-k-mers of a sample, so that later work does not grow with coverage.
+"""Merge identical super-k-mers of a sample into uniques, so that later work does not grow with coverage.
 
-A unique is three words: a record without its sample, then the sample times 2^40 plus the count.
+A section is what is merged in one hash table: a bucket, or a bin of several.
 """
 
 from typing import NamedTuple
@@ -9,142 +9,198 @@ from obikmer.kernels.bits import MIX_1, MIX_2, NONE, low_bits, table_size, table
 from obikmer.kernels.jit import (
     U64,
     I64Array,
-    I64Matrix,
+    KmerArray,
+    KmerView,
     U32Array,
-    U64Array,
-    U64View,
+    U32View,
     i64,
     inline,
     kernel,
     routine,
     u64,
 )
-from obikmer.kernels.superkmers.packed import record_fine_route
+from obikmer.kernels.kmers import Kmer, fold, leading, load, low_word, store
+from obikmer.kernels.superkmers.binning import Portion
+from obikmer.kernels.superkmers.packed import (
+    CARRIED_BITS,
+    COUNT_BITS,
+    FINE_BITS,
+    PACKED_ITEMS,
+    SPARE_BITS,
+    UNIQUE_ITEMS,
+    fine_route,
+    load_packed,
+    load_unique,
+    store_count,
+    store_unique,
+)
 
-COUNT_BITS = 40
-
-
-class Portion(NamedTuple):
-    """Records of some cells: those of cell c and block b are `offsets[c, b]` to `offsets[c + 1, b]`.
-
-    `samples` has a row for each block: its first sample, and the bits of a record that number its samples.
-    """
-
-    records: U64Array
-    offsets: I64Matrix
-    samples: I64Matrix
+# The bits of a route that a unique can hold, once `extend_routes` has filled its spare byte.
+EXTENDED_BITS = CARRIED_BITS + SPARE_BITS
 
 
 class Uniques(NamedTuple):
-    """Those of cell or bucket i are `bounds[i]` to `bounds[i + 1]`."""
+    """Those of section or bucket i are numbered `bounds[i]` to `bounds[i + 1]`."""
 
-    words: U64Array
+    items: KmerArray
     bounds: I64Array
 
 
-class Routes(NamedTuple):
-    """A range of fine routes."""
-
+class FineRoutes(NamedTuple):
     start: int
     stop: int
 
 
 @inline
-def _slot(high: U64, low: U64, sample: U64, table: U32Array) -> U64:
-    key = (high ^ (high >> u64(32))) * MIX_1 + ((low >> u64(16)) + sample) * MIX_2
+def _slot(high: Kmer, low: Kmer, sample: U64, table: U32Array) -> U64:
+    word = fold(high, u64(0))
+    key = (word ^ (word >> u64(32))) * MIX_1 + (fold(low >> u64(16), u64(0)) + sample) * MIX_2
     return table_slot(key ^ (key >> u64(32)), table.size)
 
 
 @kernel
-def dereplicate(portion: Portion, routes: Routes, out: Uniques, tables: U32Array) -> int:
-    """Add the records with a fine route in `routes` to `out`, in which only a lone cell may have some.
+def dereplicate(portion: Portion, routes: FineRoutes, out: Uniques, tables: U32Array) -> int:
+    """Add the super-k-mers with one of `routes` to `out`, in which only a lone section may have some.
 
-    Return their number. `tables` has twice as many slots as a cell has uniques and records.
+    Return their number. `tables` has twice as many slots as a section has uniques and super-k-mers.
     """
-    n_records = 0
-    for cell in range(out.bounds.size - 1):
-        first, n_uniques = out.bounds[cell], max(out.bounds[cell], out.bounds[cell + 1])
-        most = n_uniques - first
-        for block in range(len(portion.samples)):
-            most += portion.offsets[cell + 1, block] - portion.offsets[cell, block]
+    offsets, n_taken = portion.offsets, 0
+    for section in range(out.bounds.size - 1):
+        first, size = out.bounds[section], max(out.bounds[section], out.bounds[section + 1])
+        most = size - first
+        for block in range(offsets.shape[1]):
+            most += offsets[section + 1, block] - offsets[section, block]
         table = tables[: table_size(2 * most)]
         table[:] = NONE
-        for i in range(first, n_uniques):
-            sample = out.words[3 * i + 2] >> u64(COUNT_BITS)
-            slot = _slot(out.words[3 * i], out.words[3 * i + 1], sample, table)
+        for i in range(first, size):
+            high, low, sample, _ = load_unique(out.items, i)
+            slot = _slot(high, low, sample, table)
             while table[slot] != NONE:
                 slot = (slot + u64(1)) & u64(table.size - 1)
             table[slot] = i
-        for block in range(len(portion.samples)):
-            records = portion.records[2 * portion.offsets[cell, block] : 2 * portion.offsets[cell + 1, block]]
-            samples = u64(portion.samples[block, 0]), u64(portion.samples[block, 1])
-            n_uniques, taken = _add(records, samples, routes, out.words, n_uniques, table)
-            n_records += taken
-        out.bounds[cell + 1] = n_uniques
-    return n_records
+        for block in range(offsets.shape[1]):
+            start, end = offsets[section, block], offsets[section + 1, block]
+            given = portion.items[portion.stride * start : portion.stride * end]
+            if portion.stride == PACKED_ITEMS:
+                samples = u64(portion.samples[block, 0]), u64(portion.samples[block, 1])
+                size, taken = _add_packed(given, samples, routes, out.items, size, table)
+            else:
+                size, taken = _add_uniques(given, routes, out.items, size, table)
+            n_taken += taken
+        out.bounds[section + 1] = size
+    return n_taken
+
+
+@inline
+def _merge(new: tuple[Kmer, Kmer, U64, U64], uniques: KmerArray, size: int, table: U32Array) -> int:
+    """Add a unique to the `size` known ones, and return how many there are then."""
+    high, low, sample, count = new
+    slot = _slot(high, low, sample, table)
+    while table[slot] != NONE:
+        other_high, other_low, other_sample, so_far = load_unique(uniques, table[slot])
+        if (other_high ^ high) | (other_low ^ low) | (other_sample ^ sample) == u64(0):
+            store_count(uniques, table[slot], sample, min(so_far + count, low_bits(COUNT_BITS)))
+            return size
+        slot = (slot + u64(1)) & u64(table.size - 1)
+    table[slot] = size
+    store_unique(uniques, size, high, low, sample, count)
+    return size + 1
 
 
 @routine
-def _add(
-    records: U64View, samples: tuple[U64, U64], routes: Routes, uniques: U64Array, size: int, table: U32Array
+def _add_packed(
+    given: KmerView,
+    samples: tuple[U64, U64],
+    routes: FineRoutes,
+    uniques: KmerArray,
+    size: int,
+    table: U32Array,
 ) -> tuple[int, int]:
     first_sample, sample_bits = samples
     taken = 0
-    for i in range(records.size >> 1):
-        high, low = records[u64(2 * i)], records[u64(2 * i + 1)]
-        if not routes.start <= i64(record_fine_route(low)) < routes.stop:
-            continue
-        taken += 1
-        sample = first_sample + (low & low_bits(i64(sample_bits)))
-        count = ((low & u64(255)) >> sample_bits) + u64(1)
-        low &= ~u64(255)
-        slot = _slot(high, low, sample, table)
-        while table[slot] != NONE:
-            at = u64(3) * u64(table[slot])
-            tail = uniques[at + u64(2)]
-            if not (uniques[at] ^ high) | (uniques[at + u64(1)] ^ low) | (tail >> u64(COUNT_BITS) ^ sample):
-                uniques[at + u64(2)] = tail + count
-                break
-            slot = (slot + u64(1)) & u64(table.size - 1)
-        else:
-            table[slot] = size
-            at = u64(3 * size)
-            uniques[at], uniques[at + u64(1)] = high, low
-            uniques[at + u64(2)] = sample << u64(COUNT_BITS) | count
-            size += 1
+    for i in range(given.size // PACKED_ITEMS):
+        high, low = load_packed(given, i)
+        if routes.start <= i64(fine_route(low)) < routes.stop:
+            spare = low_word(low) & low_bits(SPARE_BITS)
+            sample, count = (
+                first_sample + (spare & low_bits(i64(sample_bits))),
+                (spare >> sample_bits) + u64(1),
+            )
+            size = _merge((high, low ^ spare, sample, count), uniques, size, table)
+            taken += 1
+    return size, taken
+
+
+@routine
+def _add_uniques(
+    given: KmerView, routes: FineRoutes, uniques: KmerArray, size: int, table: U32Array
+) -> tuple[int, int]:
+    taken = 0
+    for i in range(given.size // UNIQUE_ITEMS):
+        unique = load_unique(given, i)
+        if routes.start <= i64(fine_route(unique[1])) < routes.stop:
+            size = _merge(unique, uniques, size, table)
+            taken += 1
     return size, taken
 
 
 @kernel
-def sort_uniques(cells: Uniques, shift: int, n_samples: int, work: U32Array, out: Uniques) -> None:
-    """Sort each cell by bucket, which is the low bits of its fine route less `shift` bits, then by sample.
+def first_kmers(uniques: KmerView, k: int, kmers: KmerArray) -> None:
+    for i in range(kmers.size):
+        store(kmers, i, leading(load_unique(uniques, i)[0], k))
 
-    `work` has an item for each unique, and for each sample.
-    """
-    n_buckets = (out.bounds.size - 1) // (cells.bounds.size - 1)
+
+@kernel
+def extend_routes(uniques: KmerArray, routes: U32View) -> None:
+    """Put the bits of each route that follow the fine route in the spare byte."""
+    for i in range(routes.size):
+        further = (u64(routes[i]) >> u64(32 - EXTENDED_BITS)) & low_bits(SPARE_BITS)
+        store(uniques, UNIQUE_ITEMS * i + 1, load(uniques, UNIQUE_ITEMS * i + 1) | further)
+
+
+@inline
+def _part(low: Kmer, bits: int, n_parts: int) -> U64:
+    """Which of a section's `n_parts` prefixes of `bits` bits a unique is under."""
+    tags = low_word(low) & low_bits(FINE_BITS + SPARE_BITS)
+    return (tags >> u64(EXTENDED_BITS - bits)) & u64(n_parts - 1)
+
+
+@kernel
+def number_parts(sections: Uniques, bits: int, n_parts: int, first: int, numbers: U32Array) -> None:
+    """Number the prefixes of `bits` bits, `n_parts` to a section, from `first`. Give each unique its own."""
+    for section in range(sections.bounds.size - 1):
+        for i in range(sections.bounds[section], sections.bounds[section + 1]):
+            part = _part(load_unique(sections.items, i)[1], bits, n_parts)
+            numbers[i] = first + section * n_parts + i64(part)
+
+
+@kernel
+def sort_uniques(sections: Uniques, bucket_bits: int, n_samples: int, work: U32Array, out: Uniques) -> None:
+    """Sort each section by bucket, then by sample. `work` has an item for each unique and each sample."""
+    n_buckets = (out.bounds.size - 1) // (sections.bounds.size - 1)
     out.bounds[0] = 0
-    for cell in range(cells.bounds.size - 1):
-        first = cells.bounds[cell]
-        own = cells.words[3 * first : 3 * cells.bounds[cell + 1]]
-        order, cursors = work[: own.size // 3], work[own.size // 3 :]
+    for section in range(sections.bounds.size - 1):
+        first, end = sections.bounds[section], sections.bounds[section + 1]
+        own = sections.items[UNIQUE_ITEMS * first : UNIQUE_ITEMS * end]
+        order, cursors = work[: end - first], work[end - first :]
         cursors[:n_samples] = 0
-        ends = out.bounds[1 + cell * n_buckets : 1 + (cell + 1) * n_buckets]
+        ends = out.bounds[1 + section * n_buckets : 1 + (section + 1) * n_buckets]
         ends[:] = 0
         for i in range(order.size):
-            cursors[own[u64(3 * i + 2)] >> u64(COUNT_BITS)] += 1
-            ends[(record_fine_route(own[u64(3 * i + 1)]) >> u64(shift)) & u64(n_buckets - 1)] += 1
+            _, low, sample, _ = load_unique(own, i)
+            cursors[sample] += 1
+            ends[_part(low, bucket_bits, n_buckets)] += 1
         total = 0
-        for sample in range(n_samples):
-            cursors[sample], total = total, total + i64(cursors[sample])
-        for bucket in range(n_buckets):
-            ends[bucket], first = first, first + ends[bucket]
+        for number in range(n_samples):
+            cursors[number], total = total, total + i64(cursors[number])
+        for number in range(n_buckets):
+            ends[number], first = first, first + ends[number]
         for i in range(order.size):
-            sample = own[u64(3 * i + 2)] >> u64(COUNT_BITS)
+            sample = load_unique(own, i)[2]
             order[cursors[sample]] = i
             cursors[sample] += 1
-        for number in order:
-            at = u64(3) * u64(number)
-            bucket = (record_fine_route(own[at + u64(1)]) >> u64(shift)) & u64(n_buckets - 1)
-            for word in range(3):
-                out.words[u64(3 * ends[bucket] + word)] = own[at + u64(word)]
+        for place in order:
+            high, low, sample, count = load_unique(own, place)
+            bucket = _part(low, bucket_bits, n_buckets)
+            store_unique(out.items, ends[bucket], high, low, sample, count)
             ends[bucket] += 1

@@ -4,11 +4,16 @@ They come and go as the uniques of `dereplicate`, of one sample.
 """
 
 from obikmer.kernels.bits import canonical, low_bits, revcomp_word, shift_in
-from obikmer.kernels.count.dereplicate import COUNT_BITS
 from obikmer.kernels.jit import U64, U8Array, U8View, U64Array, U64View, inline, kernel, u64
 from obikmer.kernels.superkmers.minimizers import mmer_at
 from obikmer.kernels.superkmers.orders import mmer_hash
-from obikmer.kernels.superkmers.packed import LENGTH_SHIFT, keep_bases, record_length, smaller_strand
+from obikmer.kernels.superkmers.packed import (
+    COUNT_BITS,
+    LENGTH_SHIFT,
+    keep_bases,
+    packed_length,
+    smaller_strand,
+)
 from obikmer.kernels.text.put import NEWLINE, literal, put_byte, put_kmer, put_number, put_text
 
 # The most bytes of a FASTA record, apart from its name's prefix.
@@ -36,7 +41,7 @@ def list_kmers(uniques: U64View, k: int, kmers: U64Array) -> None:
     """Write the k-mers of each unique in turn."""
     n_kmers = 0
     for at in range(0, uniques.size, 3):
-        for offset in range(record_length(uniques[at + 1])):
+        for offset in range(packed_length(uniques[at + 1])):
             kmers[n_kmers] = _from_base(uniques[at], uniques[at + 1], offset)[0] >> u64(64 - 2 * k)
             n_kmers += 1
 
@@ -46,7 +51,7 @@ def cut_uniques(uniques: U64View, keep: U8View, k: int, m: int, out: U64Array) -
     """Write the stretches of kept k-mers that share a minimizer, with counts. Return their words."""
     size, first = 0, 0
     for at in range(0, uniques.size, 3):
-        high, low, length = uniques[at], uniques[at + 1], record_length(uniques[at + 1])
+        high, low, length = uniques[at], uniques[at + 1], packed_length(uniques[at + 1])
         start = 0
         while start < length:
             end, minimizer = start, _minimizer(_from_base(high, low, start)[0], k, m)
@@ -85,5 +90,5 @@ def spell_uniques(uniques: U64View, k: int, m: int, prefix: U8View, text: U8Arra
         at = put_kmer(text, put_text(text, at, _MINIMIZER), _minimizer(high, k, m), m)
         at = put_byte(text, put_number(text, put_text(text, at, _COUNT), count), NEWLINE)
         put_kmer(text, put_kmer(text, at, high, 32), low, 32)
-        at = put_byte(text, at + record_length(low) + k - 1, NEWLINE)
+        at = put_byte(text, at + packed_length(low) + k - 1, NEWLINE)
     return at

@@ -1,80 +1,102 @@
-"""The tasks that count a partition of the scattered blocks."""
+"""The tasks that count a partition of a shuffle."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from obikmer.index.catalog import Catalog
 from obikmer.index.layers.interface import LayerPlan, Written
 from obikmer.index.layers.registry import layout_of
-from obikmer.index.prefix import Grain, Prefix
+from obikmer.index.prefix import Prefix
 from obikmer.kernels.rows import Buckets
-from obikmer.pipeline.shuffle.blocks import Block
-from obikmer.pipeline.shuffle.counter import Bounds, Counter, Tally
-from obikmer.pipeline.shuffle.sizing import TaskBudget
-from obikmer.pipeline.shuffle.uniques import UniqueReader
+from obikmer.kernels.work import WorkArrays
+from obikmer.pipeline.change import combined, each_partition
+from obikmer.pipeline.shuffle.counter import BucketCounter
+from obikmer.pipeline.shuffle.crowds import CrowdSplitter
+from obikmer.pipeline.shuffle.filters import AbundanceBounds, BucketFilter, SpectrumTally
+from obikmer.pipeline.shuffle.interface import Shuffle
+from obikmer.pipeline.shuffle.tasks import once
+from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
-from obikmer.store.workspace import Workspace
 
 
 @dataclass(frozen=True)
-class CountJob:
-    """Scattered samples, and how to count them."""
+class PartitionJob:
+    """A shuffle, and the layer to make of it. With no `bounds`, no filter applies and no spectra are made."""
 
-    workspace: Workspace
-    blocks: list[Block]
-    catalog: Catalog
-    bounds: Bounds
-    budget: TaskBudget
+    shuffle: Shuffle
+    layer: LayerPlan
+    bounds: AbundanceBounds | None
+    share_bytes: int
+    """A partition's part of the bytes of the shuffle."""
 
-    def counter(self) -> Counter:
-        return Counter(self.catalog, self.bounds, self.budget)
-
-    def reader(self, prefix: Prefix) -> UniqueReader:
-        return UniqueReader(self.workspace.scratch, self.blocks, prefix, self.budget)
-
-    def counted(self, counter: Counter, prefix: Prefix, grain: Grain) -> Iterator[tuple[Prefix, Buckets]]:
-        """The batches under `prefix`, counted and not yet filtered."""
-        for batch, uniques in self.reader(prefix).batches(grain, self.bounds.least.size):
-            yield from counter.count(batch, uniques)
-            advance()
+    @classmethod
+    def of(cls, shuffle: Shuffle, layer: LayerPlan, bounds: AbundanceBounds | None) -> "PartitionJob":
+        return cls(shuffle, layer, bounds, shuffle.n_bytes >> layer.catalog.partition_bits)
 
 
-class Outcome(NamedTuple):
+class PartitionResults(NamedTuple):
     """What some partitions, in order, wrote and saw."""
 
     written: list[Written]
-    tally: Tally
+    tally: SpectrumTally
 
 
-def combine(*outcomes: Outcome) -> Outcome:
-    written = [partition for outcome in outcomes for partition in outcome.written]
-    return Outcome(written, Tally.sum([outcome.tally for outcome in outcomes]))
+def over_partitions(
+    task: Callable[[PartitionJob, int], PartitionResults], job: PartitionJob, cluster: Executor
+) -> PartitionResults:
+    """Run `spectrum` or `index` as a phase."""
+    tasks = combined(each_partition(task, job, job.layer.catalog.n_partitions), combine)
+    return combine(*cluster.compute(tasks, task.__name__, job.shuffle.n_bytes))
 
 
-def spectrum(job: tuple[CountJob, LayerPlan], partition: int) -> Outcome:
+def combine(*results: PartitionResults) -> PartitionResults:
+    written = [partition for result in results for partition in result.written]
+    return PartitionResults(written, SpectrumTally.sum([result.tally for result in results]))
+
+
+def spectrum(job: PartitionJob, partition: int) -> PartitionResults:
     """Count a partition for its spectra alone."""
-    counting, growth = job
-
-    def work() -> list:
-        counter = counting.counter()
-        for _, buckets in counting.counted(counter, growth.prefix(partition), growth.grain):
-            counter.filter(buckets)
-        return counter.tally().to_json()
-
-    return Outcome([], Tally.from_json(counting.workspace.once(growth.receipt("spectrum", partition), work)))
+    name = job.layer.receipt("spectrum", partition)
+    tally = once(job.shuffle.workspace, name, lambda: _count(job, partition, None), job.share_bytes)
+    return PartitionResults([], SpectrumTally.from_json(tally))
 
 
-def index(job: tuple[CountJob, LayerPlan], partition: int) -> Outcome:
+def index(job: PartitionJob, partition: int) -> PartitionResults:
     """Count a partition and write its part of the layer, a batch of buckets at a time."""
-    counting, growth = job
+    workspace = job.shuffle.workspace
 
-    def work() -> list:
-        counter = counting.counter()
-        with layout_of(growth.catalog).writer(growth, counting.workspace, partition) as writer:
-            for batch, buckets in counting.counted(counter, growth.prefix(partition), growth.grain):
-                writer.add(batch, counter.filter(buckets))
-            return [writer.finish(), counter.tally().to_json()]
+    def work() -> list[Any]:
+        with layout_of(job.layer.catalog).writer(job.layer, workspace, partition) as writer:
+            tally = _count(job, partition, writer.add)
+            return [writer.finish(), tally]
 
-    written, tally = counting.workspace.once(growth.receipt("index", partition), work)
-    return Outcome([written], Tally.from_json(tally))
+    written, tally = once(workspace, job.layer.receipt("index", partition), work, job.share_bytes)
+    return PartitionResults([written], SpectrumTally.from_json(tally))
+
+
+def _count(job: PartitionJob, partition: int, store: Callable[[Prefix, Buckets], None] | None) -> list[Any]:
+    """Give each batch to `store`, as the filters leave it. Return the tally, as JSON."""
+    work = WorkArrays()
+    filters = None if job.bounds is None else BucketFilter(job.layer.catalog, job.bounds, work)
+    for batch, buckets in _counted(job, partition, work):
+        kept = filters.apply(buckets) if filters else buckets
+        if store:
+            store(batch, kept)
+        advance()
+    return (filters.tally() if filters else SpectrumTally.empty()).to_json()
+
+
+def _counted(job: PartitionJob, partition: int, work: WorkArrays) -> Iterator[tuple[Prefix, Buckets]]:
+    """Batches that tile a partition."""
+    shuffle, budget = job.shuffle, job.shuffle.budget()
+    splits_buckets = layout_of(job.layer.catalog).splits_buckets
+    counter = BucketCounter(shuffle.routing.k, budget, work, refuses_crowds=splits_buckets)
+    reader = shuffle.reader(job.layer.prefix(partition), budget)
+    for batch, uniques in reader.batches(job.layer.grain, shuffle.n_samples):
+        for part, buckets in counter.in_parts(batch, uniques):
+            if buckets is not None:
+                yield part, buckets
+            elif splits_buckets:
+                yield from CrowdSplitter(shuffle, budget, counter).split(part)
+            else:
+                raise budget.exceeded(part)

@@ -1,45 +1,88 @@
-"""How much the scattered blocks hold, from the exact counts of a few small cells of routes."""
+"""What to make of a shuffle: the partitions and buckets of its layer, and the passes on the way there."""
 
-import collections
+import logging
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import numpy as np
+from obikmer.index.catalog import Catalog
+from obikmer.index.layers.interface import LayerPlan
+from obikmer.index.layers.registry import layout_of
+from obikmer.index.prefix import Grain
+from obikmer.index.reader import IndexReader
+from obikmer.pipeline.shuffle import passes, sizing
+from obikmer.pipeline.shuffle.filters import AbundanceBounds
+from obikmer.pipeline.shuffle.interface import Shuffle
+from obikmer.pipeline.shuffle.passes import Pass, Setting, Spread
+from obikmer.pipeline.shuffle.sizing import TaskBudget, Volume
+from obikmer.pipeline.shuffle.volume import estimate_volume
+from obikmer.runtime.executor import Executor
 
-from obikmer.index.prefix import Grain, Prefix, bits_for
-from obikmer.kernels.superkmers.orders import SPLITMIX_ROUTE_BITS as ROUTE_BITS
-from obikmer.kernels.superkmers.packed import BIN_BITS
-from obikmer.pipeline.shuffle.blocks import route_of_record
-from obikmer.pipeline.shuffle.partitions import CountJob
-from obikmer.pipeline.shuffle.sizing import Volume
-
-_DRAWS = 10
-_CELL_RECORDS = 8_000
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+log = logging.getLogger(__name__)
 
 
-def plan(counting: CountJob, _partition: int) -> Volume:
-    """Count the cells of some records, and scale by the records.
+@dataclass(frozen=True)
+class LayerRequest:
+    """A layer and `n_samples` columns on top of `catalog`, which `base` reads, with what the user chose."""
 
-    A cell is thus drawn in proportion to its records, which holds up where most cells are empty, as with
-    a short minimizer, and where one has nearly all, as with poly-G.
-    """
-    ends = np.cumsum([block.n_records for block in counting.blocks])
-    if not ends.size:
-        return Volume(0, 0, 0)
-    bits = min(max(bits_for(ends[-1] / _CELL_RECORDS), BIN_BITS), ROUTE_BITS)
-    drawn = (np.arange(1, _DRAWS + 1) * _GOLDEN_RATIO % 1 * ends[-1]).astype(np.int64)
-    cells: collections.Counter[Prefix] = collections.Counter()
-    for record, number in zip(drawn.tolist(), np.searchsorted(ends, drawn, "right").tolist(), strict=True):
-        block = counting.blocks[number]
-        route = route_of_record(
-            counting.workspace.scratch, block, record - int(ends[number]) + block.n_records
-        )
-        cells.update(Prefix(route, ROUTE_BITS).at(bits))
+    catalog: Catalog
+    base: IndexReader | None
+    n_samples: int
+    bounds: AbundanceBounds | None = None
+    partition_bits: int | None = None
+    kept: int | None = None
+    """The k-mers that the filters will keep, if that is known."""
 
-    counter, per_record = counting.counter(), np.zeros(3)
-    for cell, times in cells.items():
-        reader = counting.reader(cell)
-        [(_, uniques)] = reader.batches(Grain(bits, bits), counting.bounds.least.size)
-        [(_, counted)] = counter.count(cell, uniques)
-        found = counted.kmers.size, counted.entries.rows.size, counter.filter(counted).kmers.size
-        per_record += np.array(found) * times / _DRAWS / max(reader.n_records, 1)
-    return Volume(*(per_record * ends[-1]).tolist())
+
+class ShufflePlan(NamedTuple):
+    partition_bits: int
+    grain: Grain
+    passes: list[Pass]
+
+    @classmethod
+    def from_json(cls, parts: list[Any]) -> "ShufflePlan":
+        return cls(parts[0], Grain(*parts[1]), [Pass(*one) for one in parts[2]])
+
+
+def local_threads(catalog: Catalog, cluster: Executor) -> int | None:
+    """The threads that have a say in sizes. Those of a cluster, which come and go, never do."""
+    return sizing.threads_for_sizing(catalog, cluster.threads if cluster.embedded else None)
+
+
+def choose(
+    request: LayerRequest,
+    volume: Volume,
+    spread: Spread,
+    budget: TaskBudget,
+    threads: int | None,
+    *,
+    local: bool,
+) -> ShufflePlan:
+    """The planner of builds and of their forecasts. An index keeps its partitions."""
+    catalog, layout = request.catalog, layout_of(request.catalog)
+    if request.kept is not None:
+        volume = volume._replace(kept=request.kept)
+    wanted = sizing.partition_bits(volume, threads)
+    bits = least = wanted if request.partition_bits is None else request.partition_bits
+    if catalog.layers:
+        bits = catalog.partition_bits
+        least = bits if layout.splits_buckets else catalog.layers[-1].bucket_bits
+        if wanted > bits + 2:
+            log.warning(
+                "The index has few partitions for so much: consider `compact --partition-bits %d`.", wanted
+            )
+    grain = sizing.grain(volume, bits, least, layout.routing(catalog).route_bits)
+    return ShufflePlan(bits, grain, passes.plan_passes(spread, Setting(bits, budget, local)))
+
+
+def plan_layer(request: LayerRequest, shuffle: Shuffle, cluster: Executor) -> tuple[LayerPlan, list[Pass]]:
+    """Measure a shuffle that has just been filled, and choose. A resumed command keeps the choice."""
+    catalog, workspace, budget = request.catalog, shuffle.workspace, shuffle.planned_budget
+
+    def work() -> ShufflePlan:
+        volume = estimate_volume(shuffle, catalog, request.bounds, cluster)
+        threads = local_threads(catalog, cluster)
+        return choose(request, volume, shuffle.spread, budget, threads, local=workspace.scratch.is_local)
+
+    bits, grain, planned = ShufflePlan.from_json(workspace.once("plan", work))
+    base = request.base and request.base.within(budget.cache_bytes)
+    return LayerPlan(replace(catalog, partition_bits=bits), base, request.n_samples, grain), planned

@@ -1,167 +1,144 @@
-"""The first phase: a bag of input pieces becomes blocks of super-k-mers in the store."""
+"""The first phase of a build: a bag of splits of the inputs becomes blocks of super-k-mers in the store."""
 
 import logging
-import uuid
-from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.pipeline.shuffle import sizing
-from obikmer.pipeline.shuffle.blocks import Block, BlockWriter
+from obikmer.pipeline.shuffle.batches import (
+    Coverage,
+    InputSplit,
+    ScatterReceipt,
+    SplitReport,
+    batch_name,
+    extent,
+    keyed,
+)
+from obikmer.pipeline.shuffle.blocks import BlockForm
+from obikmer.pipeline.shuffle.interface import Feed, Shuffle
+from obikmer.pipeline.shuffle.scanning import PageScanner
+from obikmer.pipeline.shuffle.sizing import LEAST_TASK_MEMORY, TaskBudget
+from obikmer.pipeline.shuffle.tasks import mapped_bag, once
+from obikmer.pipeline.shuffle.writers import PackedWriter
 from obikmer.runtime.executor import Executor
-from obikmer.runtime.progress import advance
+from obikmer.runtime.progress import advance, own_memory
+from obikmer.runtime.resources import allowed_cores
 from obikmer.seqio.pages import PageReader
 from obikmer.seqio.samples import Sample
-from obikmer.seqio.sources import Source
-from obikmer.seqio.splits import Seam, Split, seams_agree, split, whole
-from obikmer.store.store import REQUESTS_AT_ONCE, concurrently
+from obikmer.seqio.splits import whole
 from obikmer.store.workspace import Workspace
-
-if TYPE_CHECKING:
-    from dask.bag import Bag
 
 log = logging.getLogger(__name__)
 # A page and all that is made from it stay in the level 2 cache.
 _PAGE_LETTERS = 1 << 18
-# What opening a file costs, in bases, so that a task does not get a million tiny ones.
-_FILE_WEIGHT = 50_000
-
-
-class _Input(NamedTuple):
-    sample: int
-    source: Source
+# One thread inflates and one parses. This many more keep up with them.
+_MOST_SCANNERS = 3
 
 
 @dataclass(frozen=True)
-class _Batch:
-    """One task's pieces, each with the number of its input and of its sample."""
-
-    name: str
-    pieces: list[tuple[int, int, Split]]
-
-
-@dataclass(frozen=True)
-class _Job:
+class ScatterJob:
     workspace: Workspace
     routing: Routing
-    task_bases: int
-    block_records: int
-    # Whether a task may decompress and write in threads of its own.
-    spare_threads: bool = True
+    total_bases: int
+    sizing_threads: int | None = None
+    threads_per_task: int | None = None
+    """What a task may use, with its own. None on a cluster, where the threads are not known."""
+
+    @property
+    def task_bases(self) -> int:
+        return sizing.task_bases(self.total_bases, self.sizing_threads)
+
+    def threads_for(self, batch: list[InputSplit]) -> int:
+        """On a cluster, a file that could not be split would hold up the phase, so it takes more cores."""
+        if self.threads_per_task is not None:
+            return self.threads_per_task
+        return allowed_cores() if max(given.split.weight for given in batch) > 2 * self.task_bases else 1
 
 
-class Scattered(NamedTuple):
-    """The blocks, and the k-mers read for each sample."""
+@dataclass
+class SampleFeed(Feed):
+    """Sequence files. `sizing_threads` is that of `sizing.threads_for_sizing`."""
 
-    blocks: list[Block]
-    occurrences: list[int]
+    samples: list[Sample]
+    sizing_threads: int | None = None
+    occurrences: list[int] = field(default_factory=list, init=False)
+    """The k-mers that were read for each sample."""
 
+    def scatter(self, routing: Routing, workspace: Workspace, cluster: Executor) -> Shuffle:
+        """Read what no earlier attempt has, and warn of the samples that have no k-mer."""
+        inputs = keyed((n, source) for n, sample in enumerate(self.samples) for source in sample.sources)
+        bases = sum(whole(given.source).weight for given in inputs.values() if not given.source.is_stream)
+        job = ScatterJob(workspace, routing, bases, self.sizing_threads)
+        receipts = [ScatterReceipt.from_json(receipt) for receipt in workspace.recall()]
+        keep_whole: set[str] = set()
+        while True:
+            covered = Coverage(inputs, receipts, keep_whole)
+            if batches := covered.batches(job.task_bases):
+                receipts = [*covered.receipts, *_scatter_files(job, batches, cluster), *receipts]
+            elif wrong := covered.wrongly_split():
+                keep_whole |= wrong
+            else:
+                break
+        # Only this process can read a pipe.
+        if pipes := [
+            InputSplit(key, n, whole(source)) for key, n, source in inputs.values() if source.is_stream
+        ]:
+            with cluster.here("scatter"):
+                piped = _read(replace(job, threads_per_task=_pipe_threads(cluster)), pipes)
+            covered = Coverage(inputs, [*covered.receipts, piped], keep_whole)
 
-def scatter_samples(
-    samples: list[Sample], routing: Routing, workspace: Workspace, cluster: Executor
-) -> Scattered:
-    """Read every input once, and warn of the samples that have no k-mer."""
-    inputs = [_Input(number, source) for number, sample in enumerate(samples) for source in sample.sources]
-    files = {number: given for number, given in enumerate(inputs) if not given.source.is_stream}
-    bases = sum(whole(given.source).weight for given in files.values())
-    # Kept as a receipt, so that a resumed run cuts its inputs alike, whatever workers it has.
-    task_bases = workspace.once("split", lambda: sizing.task_bases(bases, cluster.threads))
-    block_records = sizing.block_records(bases, cluster.task_memory, local=workspace.scratch.is_local)
-    job = _Job(workspace, routing, task_bases, block_records)
-    results = _scatter_files(list(_batches("block", files, task_bases, ())), job, cluster)
-    if unsplittable := _wrongly_split(results):
-        results = _scatter_files(list(_batches("reread", files, task_bases, unsplittable)), job, cluster)
-    # Only this process can read a pipe.
-    pipes = [(n, given.sample, whole(given.source)) for n, given in enumerate(inputs) if n not in files]
-    if pipes:
-        results.append(scatter(_Batch("piped", pipes), job))
-
-    occurrences = [0] * len(samples)
-    for number, n_kmers, _ in (piece for result in results for piece in result["pieces"]):
-        occurrences[inputs[number].sample] += n_kmers
-    for sample in (sample for sample, n_kmers in zip(samples, occurrences, strict=True) if not n_kmers):
-        names = ", ".join(source.name for source in sample.sources)
-        log.warning("%s: no %d bases in a row, so the sample %s is empty.", names, routing.k, sample.label)
-    return Scattered([Block(*block) for result in results for block in result["blocks"]], occurrences)
-
-
-def _batches(name: str, files: dict[int, _Input], bases: int, keep_whole: Container[int]) -> Iterator[_Batch]:
-    """Split large files and join small ones, into batches of about `bases`."""
-
-    def cut(number: int) -> list[Split]:
-        source = files[number].source
-        return [whole(source)] if number in keep_whole else split(source, bases)
-
-    # Splitting reads the head of each large file.
-    at_once = REQUESTS_AT_ONCE if any(given.source.is_remote for given in files.values()) else 1
-    pieces: list[tuple[int, int, Split]] = []
-    weight = count = 0
-    for (number, (sample, _)), parts in zip(
-        files.items(), concurrently(cut, list(files), at_once), strict=True
-    ):
-        for piece in parts:
-            if pieces and weight + piece.weight // 2 > bases:
-                yield _Batch(f"{name}_{count}", pieces)
-                pieces, weight, count = [], 0, count + 1
-            pieces.append((number, sample, piece))
-            weight += piece.weight + _FILE_WEIGHT
-    if pieces:
-        yield _Batch(f"{name}_{count}", pieces)
+        self.occurrences = covered.occurrences(len(self.samples))
+        for sample, n_kmers in zip(self.samples, self.occurrences, strict=True):
+            if not n_kmers:
+                names = ", ".join(source.name for source in sample.sources)
+                log.warning(
+                    "%s: no %d bases in a row, so the sample %s is empty.", names, routing.k, sample.label
+                )
+        memory = min((receipt.memory for receipt in covered.receipts), default=LEAST_TASK_MEMORY)
+        if cluster.embedded:
+            memory = cluster.task_memory
+        form = BlockForm.of_packed(routing.k)
+        return Shuffle(workspace, routing, len(self.samples), form, [covered.blocks()], memory)
 
 
-def _scatter_files(batches: list[_Batch], job: _Job, cluster: Executor) -> list[dict[str, Any]]:
-    if not batches:
-        return []
-    job = replace(job, spare_threads=len(batches) < cluster.threads)
-    total_bytes = sum(piece.size for batch in batches for *_, piece in batch.pieces)
-    return cluster.compute(bag_of(scatter, batches, job), "scatter", total_bytes)
+def _pipe_threads(cluster: Executor) -> int:
+    return max(cluster.threads if cluster.embedded else allowed_cores(), 2)
 
 
-def bag_of(task: Callable[[Any, Any], Any], batches: list[_Batch], job: Any) -> "Bag":
-    """The results of `task`, a partition each. Dask would name a mapped sequence's tasks `from_sequence`."""
-    from dask.bag import Bag
-
-    name = f"{task.__name__}-{uuid.uuid4().hex}"
-    graph: dict[Any, Any] = {
-        (name, n): (partial(_partition, task, batch, job),) for n, batch in enumerate(batches)
-    }
-    return Bag(graph, name, len(batches))
-
-
-def _partition(task: Callable[[Any, Any], Any], batch: _Batch, job: Any) -> list[Any]:
-    return [task(batch, job)]
+def _scatter_files(
+    job: ScatterJob, batches: list[list[InputSplit]], cluster: Executor
+) -> list[ScatterReceipt]:
+    if cluster.embedded:
+        job = replace(job, threads_per_task=math.ceil(cluster.threads / len(batches)))
+    total_bytes = sum(given.split.size for batch in batches for given in batch)
+    results = cluster.compute(mapped_bag(scatter, job, batches), "scatter", total_bytes)
+    return [ScatterReceipt.from_json(result) for result in results]
 
 
-def _wrongly_split(results: Iterable[dict[str, Any]]) -> set[int]:
-    seams = defaultdict(list)
-    for number, _, seam in (piece for result in results for piece in result["pieces"]):
-        seams[number].append(seam)
-    return {number for number in seams if not seams_agree(seams[number])}
+def scatter(job: ScatterJob, batch: list[InputSplit]) -> list[Any]:
+    """Write the blocks of a partition of the bag, and return its one receipt."""
+    n_bytes = sum(given.split.size for given in batch)
+    return [once(job.workspace, batch_name(batch), lambda: _read(job, batch), n_bytes, lasting=True)]
 
 
-def scatter(batch: _Batch, job: _Job) -> dict[str, Any]:
-    """Write the blocks of a batch. Return them, and for each piece its input, its k-mers and its seam."""
-
-    def work() -> dict[str, Any]:
-        behind = job.spare_threads or not job.workspace.scratch.is_local
-        with BlockWriter(job.workspace, batch.name, job.routing, job.block_records, behind=behind) as writer:
-            pieces = [(number, *_read(piece, sample, writer, job)) for number, sample, piece in batch.pieces]
-        return {"blocks": writer.blocks, "pieces": pieces}
-
-    # The receipt must never be taken for that of a batch that was cut otherwise.
-    return job.workspace.once(f"{batch.name}_of_{job.task_bases}", work)
-
-
-def _read(piece: Split, sample: int, writer: BlockWriter, job: _Job) -> tuple[int, Seam]:
-    n_kmers = reported = 0
-    with PageReader(
-        piece, overlap=job.routing.k - 1, page_size=_PAGE_LETTERS, read_ahead=job.spare_threads
-    ) as pages:
-        for page in pages:
-            n_kmers += writer.add(page.letters, sample)
-            advance(pages.bytes_read - reported)
-            reported = pages.bytes_read
-    return n_kmers, pages.seam
+def _read(job: ScatterJob, batch: list[InputSplit]) -> ScatterReceipt:
+    k, threads, local = job.routing.k, job.threads_for(batch), job.workspace.scratch.is_local
+    form, reports = BlockForm.of_packed(k), []
+    budget = TaskBudget(own_memory(), form.dtype.itemsize)
+    capacity = sizing.block_size(job.total_bases, budget, job.sizing_threads, local=local)
+    scanner = PageScanner(job.routing, min(max(threads - 2, 0), _MOST_SCANNERS))
+    behind = threads > 1 or not local
+    with PackedWriter(job.workspace, batch_name(batch), form, capacity, behind=behind) as writer:
+        for given in batch:
+            sample, n_kmers, reported = given.sample - batch[0].sample, 0, 0
+            with PageReader(
+                given.split, overlap=k - 1, page_size=_PAGE_LETTERS, read_ahead=threads > 1
+            ) as pages:
+                for strands, found in scanner.scan(page.letters for page in pages):
+                    n_kmers += writer.add(strands, found, k, sample)
+                    advance(pages.bytes_read - reported)
+                    reported = pages.bytes_read
+            reports.append(SplitReport(given.key, sample, *extent(given), n_kmers, pages.seam))
+    return ScatterReceipt(reports, writer.blocks, budget.memory)

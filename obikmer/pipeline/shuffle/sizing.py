@@ -1,11 +1,17 @@
-"""The memory plan: how large tasks, blocks, buckets and partitions are. Pure functions."""
+"""The memory plan: how large tasks, blocks, buckets and partitions are. Pure functions.
 
+Sizes follow the data. Only `threads_for_sizing` gives those of a machine a say.
+"""
+
+import math
 from typing import NamedTuple
 
 from obikmer.errors import ObikmerError
+from obikmer.index.catalog import Catalog
 from obikmer.index.prefix import Grain, Prefix, batch_bits, bits_for
 from obikmer.index.settings import MAX_PARTITION_BITS
-from obikmer.kernels.superkmers.orders import SPLITMIX_ROUTE_BITS as ROUTE_BITS
+from obikmer.kernels.count.dereplicate import EXTENDED_BITS
+from obikmer.kernels.superkmers.packed import CARRIED_BITS, PACKED_ITEMS, UNIQUE_ITEMS
 from obikmer.runtime.resources import format_size
 
 LEAST_TASK_MEMORY = 200_000_000
@@ -13,15 +19,21 @@ LEAST_TASK_MEMORY = 200_000_000
 # A bucket's tables then stay in the level 2 cache.
 _BUCKET_KMERS = 24_000
 _BUCKET_VALUES = 400_000
+# A bucket with more is crowded, and is split where the layout allows, so that a piece stays a few MB.
+CROWDED_KMERS = 500_000
+CROWDED_VALUES = 4_000_000
 _PARTITION_KMERS = 10_000_000
 # Below this, a further partition costs more than the thread that it feeds gains.
 _LEAST_PARTITION_KMERS = 250_000
+_LEAST_TASK_BASES = 4_000_000
+# Tasks and partitions are as many as the millions of bases or k-mers in each, until they reach their
+# largest size. A laptop then has few, and a cluster enough for its threads, with no knowledge of either.
+_MILLION = 1_000_000
 
-# Bytes in all the work arrays, for each item of a bucket.
-_STAGED_RECORD_BYTES = 36
-_UPLOADED_RECORD_BYTES = 52
-_UNIQUE_BYTES = 80
-_KMER_BYTES = 150
+# Local reads are cheap, so a slab is small enough to stay in cache until it is used.
+_LOCAL_SLAB_BYTES = 4 << 20
+_LOCAL_READ_BYTES = 128 << 10
+_BIN_BYTES = 4
 _VALUE_BYTES = 50
 
 
@@ -34,9 +46,10 @@ class Volume(NamedTuple):
 
 
 class TaskBudget(NamedTuple):
-    """The shares of a partition task's `memory`. An ordinary bucket needs a small part of each."""
+    """The shares of a task's `memory`, where a k-mer has `kmer_bytes`. Most buckets need little of each."""
 
     memory: int
+    kmer_bytes: int = 8
 
     @property
     def slab_bytes(self) -> int:
@@ -48,43 +61,68 @@ class TaskBudget(NamedTuple):
 
     @property
     def uniques(self) -> int:
-        return min(self.memory // 8 // _UNIQUE_BYTES, 1 << 28)
+        return min(self.memory // 8 // (10 * self.kmer_bytes), 1 << 28)
 
     @property
     def kmers(self) -> int:
         # A place in the unitigs is a 32-bit word.
-        return min(self.memory * 3 // 8 // _KMER_BYTES, 1 << 26)
+        return min(self.memory * 3 // 8 // (110 + 5 * self.kmer_bytes), 1 << 26)
 
     @property
     def values(self) -> int:
         return min(self.memory // 4 // _VALUE_BYTES, 1 << 30)
 
+    @property
+    def block_uniques(self) -> int:
+        """A block of uniques is held as it is staged, as it is sorted, and twice compressed."""
+        return min(self.memory // 2 // (7 * UNIQUE_ITEMS * self.kmer_bytes // 2), 1 << 25)
+
+    def part(self, divisor: int) -> "TaskBudget":
+        return self._replace(memory=self.memory // divisor)
+
     def exceeded(self, prefix: Prefix) -> ObikmerError:
         return ObikmerError(
             f"Part {prefix.value:,} of {1 << prefix.bits:,} does not fit in one thread's "
-            f"{format_size(self.memory)}: too many distinct k-mers share a minimizer. Give more --memory or "
-            "fewer --workers, or build with a longer minimizer (-m)."
+            f"{format_size(self.memory)}: too many distinct k-mers share a minimizer. Use --layout dense, "
+            "which has no such limit; or give more --memory, fewer --workers or a longer minimizer (-m)."
         )
 
 
-def task_bases(total: int, threads: int) -> int:
-    """The bases of a scatter task: a few tasks for each thread, none trivial and none hours long."""
-    return min(max(total // (4 * threads), 4_000_000), 4_000_000_000)
+def threads_for_sizing(catalog: Catalog, local_threads: int | None) -> int | None:
+    """The bytes of format 1 depend on how the work is cut, and on one machine that follows its threads."""
+    return local_threads if catalog.format_version == 1 else None
 
 
-def block_records(total_bases: int, task_memory: int, *, local: bool) -> int:
-    """Small blocks sort in cache; but every partition reads every block, which in a bucket is a request."""
-    least, record_bytes = (1 << 20, _STAGED_RECORD_BYTES) if local else (1 << 22, _UPLOADED_RECORD_BYTES)
-    return min(max(total_bases // 1000, least), task_memory // 2 // record_bytes, 1 << 25)
+def task_bases(total: int, threads: int | None = None) -> int:
+    """The bases of a scatter task: none trivial, and none so long that its loss matters."""
+    if threads is None:
+        return min(max(math.isqrt(total * _MILLION), _LEAST_TASK_BASES), 1_000_000_000)
+    return min(max(total // (4 * threads), _LEAST_TASK_BASES), 4_000_000_000)
 
 
-def partition_bits(volume: Volume, threads: int) -> int:
-    """Enough partitions to keep each one small and, if there is work for them, all threads busy."""
-    busy = min(bits_for(2 * threads), bits_for(max(volume.kmers, volume.values / 4) / _LEAST_PARTITION_KMERS))
+def block_size(total_bases: int, budget: TaskBudget, threads: int | None, *, local: bool) -> int:
+    """The packed super-k-mers of a block. Small ones sort in cache; large ones save requests and repeats."""
+    least, copies = (1 << 20, 2) if local else (1 << 22 if threads else 1 << 24, 3)
+    each = copies * PACKED_ITEMS * budget.kmer_bytes + _BIN_BYTES
+    return min(max(total_bases // 1000, least), budget.memory // 2 // each, 1 << 25)
+
+
+def slab_bytes(n_blocks: int, budget: TaskBudget, *, local: bool) -> int:
+    wanted = max(_LOCAL_SLAB_BYTES, n_blocks * _LOCAL_READ_BYTES) if local else budget.slab_bytes
+    return min(wanted, budget.slab_bytes)
+
+
+def partition_bits(volume: Volume, threads: int | None = None) -> int:
+    """Enough partitions to keep each one small and, if there is work for them, many threads busy."""
+    work = max(volume.kmers, volume.values / 4)
+    wanted = max(4, math.sqrt(work / _MILLION)) if threads is None else 2 * threads
+    busy = min(bits_for(wanted), bits_for(work / _LEAST_PARTITION_KMERS))
     return min(max(bits_for(volume.kept / _PARTITION_KMERS), busy), MAX_PARTITION_BITS)
 
 
-def grain(volume: Volume, least_batch_bits: int, least_bucket_bits: int) -> Grain:
+def grain(
+    volume: Volume, least_batch_bits: int, least_bucket_bits: int, route_bits: int = CARRIED_BITS
+) -> Grain:
     wanted = bits_for(max(volume.kmers / _BUCKET_KMERS, volume.values / _BUCKET_VALUES))
-    bucket_bits = min(max(wanted, least_bucket_bits), ROUTE_BITS)
+    bucket_bits = min(max(wanted, least_bucket_bits), route_bits, EXTENDED_BITS)
     return Grain(bucket_bits, batch_bits(volume.kmers, volume.values, least_batch_bits, bucket_bits))

@@ -1,0 +1,168 @@
+"""Stored indexes go through the shuffle with their values, into a layer of any layout and m."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from obikmer.index.catalog import Catalog
+from obikmer.index.layers.registry import layout_of, scanner_of
+from obikmer.index.reader import IndexReader
+from obikmer.kernels.jit import KmerArray
+from obikmer.kernels.rows import Rows
+from obikmer.kernels.superkmers.chaining import RoutedKmers, chain_kmers
+from obikmer.kernels.superkmers.packed import BIN_BITS, UNIQUE_ITEMS, Staged
+from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.kernels.work import WorkArrays
+from obikmer.pipeline.change import Change, each_partition
+from obikmer.pipeline.shuffle import partitions, sizing
+from obikmer.pipeline.shuffle.blocks import Block, BlockForm
+from obikmer.pipeline.shuffle.interface import Feed, Shuffle
+from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
+from obikmer.pipeline.shuffle.plan import LayerRequest, plan_layer
+from obikmer.pipeline.shuffle.regroup import regrouped
+from obikmer.pipeline.shuffle.sizing import LEAST_TASK_MEMORY, TaskBudget
+from obikmer.pipeline.shuffle.tasks import grouped
+from obikmer.pipeline.shuffle.writers import UniqueWriter
+from obikmer.runtime.executor import Executor
+from obikmer.runtime.progress import advance, own_memory
+from obikmer.store.store import digest
+from obikmer.store.workspace import Workspace
+
+# What opening a layer costs, in values.
+_LAYER_WEIGHT = 50_000
+# The k-mers of a span, and the values that go through the kernels together.
+_SPAN_KMERS = 1 << 22
+_STEP_VALUES = 1 << 18
+
+
+def rescatter(
+    readers: list[IndexReader], catalog: Catalog, partition_bits: int | None, change: Change
+) -> tuple[Catalog, list[Any]]:
+    """Write all that `readers` hold as the one layer of `catalog`, which has none and gives the settings.
+
+    The samples of each index follow those of the last, and no filter applies. Return what `Layout.grown`
+    does: the caller adds the samples and their spectra.
+    """
+    layout, n_samples = layout_of(catalog), sum(len(reader.catalog.samples) for reader in readers)
+    shuffle = IndexFeed(readers, catalog.payload).scatter(
+        layout.routing(catalog), change.workspace, change.cluster
+    )
+    request = LayerRequest(catalog, None, n_samples, partition_bits=partition_bits)
+    layer, passes = plan_layer(request, shuffle, change.cluster)
+    job = PartitionJob.of(regrouped(shuffle, passes, change.cluster), layer, None)
+    return layout.grown(layer, over_partitions(partitions.index, job, change.cluster).written)
+
+
+class Stretch(NamedTuple):
+    """Partitions of a layer of an index; of a single partition, maybe one of `n_shares` parts."""
+
+    reader: int
+    layer: int
+    partitions: range
+    share: int
+    n_shares: int
+    weight: int
+
+
+@dataclass(frozen=True)
+class RescatterJob:
+    workspace: Workspace
+    routing: Routing
+    payload: str
+    readers: list[IndexReader]
+    first_samples: list[int]
+    batches: list[list[Stretch]]
+    total_weight: int
+
+    @property
+    def form(self) -> BlockForm:
+        return BlockForm.of_uniques(self.routing.k, 1 << BIN_BITS, local=self.workspace.scratch.is_local)
+
+
+@dataclass(frozen=True)
+class IndexFeed(Feed):
+    """Stored indexes, with their values stepped down to `payload`. Those of a set are of one sample."""
+
+    readers: list[IndexReader]
+    payload: str
+
+    def scatter(self, routing: Routing, workspace: Workspace, cluster: Executor) -> Shuffle:
+        catalogs, is_set = [reader.catalog for reader in self.readers], self.payload == "set"
+        weights = [c.n_kmers if is_set else max(c.n_kmers, sum(s.kmers for s in c.samples)) for c in catalogs]
+        target = sizing.task_bases(sum(weights))
+        stretches = (s for n, c in enumerate(catalogs) for s in _stretches(n, c, weights[n], target))
+        batches = list(grouped(stretches, lambda stretch: stretch.weight, target, _LAYER_WEIGHT))
+        *firsts, n_samples = np.cumsum([0, *(0 if is_set else len(c.samples) for c in catalogs)]).tolist()
+        job = RescatterJob(workspace, routing, self.payload, self.readers, firsts, batches, sum(weights))
+        results = cluster.compute(each_partition(scatter, job, len(batches)), "scatter")
+        blocks = [Block(*block) for own, _ in results for block in own]
+        memory = min((memory for _, memory in results), default=LEAST_TASK_MEMORY)
+        return Shuffle(workspace, routing, max(n_samples, 1), job.form, [blocks], memory)
+
+
+def _stretches(reader: int, catalog: Catalog, weight: int, target: int) -> Iterator[Stretch]:
+    for number, layer in enumerate(catalog.layers):
+        if layer.n_kmers:
+            each = weight * layer.n_kmers / catalog.n_kmers / catalog.n_partitions
+            step, n_shares = max(round(target / each), 1), max(round(each / target), 1)
+            for first in range(0, catalog.n_partitions, step):
+                own = range(first, min(first + step, catalog.n_partitions))
+                for share in range(n_shares):
+                    yield Stretch(reader, number, own, share, n_shares, math.ceil(each * len(own) / n_shares))
+
+
+def scatter(job: RescatterJob, number: int) -> list[Any]:
+    """Write the blocks of a batch. Return them, and the memory that the task had."""
+    name = f"rescatter_{digest(repr(job.batches[number]).encode())}"
+
+    def work() -> list[Any]:
+        budget, arrays = TaskBudget(own_memory(), job.form.dtype.itemsize), WorkArrays()
+        wanted = sizing.block_size(job.total_weight, budget, None, local=job.workspace.scratch.is_local)
+        with UniqueWriter(job.workspace, name, job.form, min(wanted, budget.part(2).block_uniques)) as writer:
+            for stretch in job.batches[number]:
+                for kmers, rows in _paths(job.readers[stretch.reader].within(budget.cache_bytes), stretch):
+                    for uniques in _chained(job, stretch.reader, kmers, rows, arrays):
+                        writer.add(uniques)
+                    advance()
+        return [writer.blocks, budget.memory]
+
+    return job.workspace.once(name, work)
+
+
+def _paths(reader: IndexReader, stretch: Stretch) -> Iterator[tuple[KmerArray, Rows]]:
+    scanner, layer = scanner_of(reader), reader.catalog.layers[stretch.layer]
+    # Several spans to a share, so that shares are about equal.
+    most = _SPAN_KMERS
+    if stretch.n_shares > 1:
+        most = min(most, math.ceil(layer.n_kmers / reader.catalog.n_partitions / stretch.n_shares / 4))
+    for partition in stretch.partitions:
+        spans = scanner.spans_in(stretch.layer, partition, most)
+        first, end = (len(spans) * n // stretch.n_shares for n in (stretch.share, stretch.share + 1))
+        for span in spans[first:end]:
+            yield from scanner.paths(span)
+
+
+def _chained(
+    job: RescatterJob, reader: int, kmers: KmerArray, rows: Rows, work: WorkArrays
+) -> Iterator[Staged]:
+    """Uniques, a bounded number at a time."""
+    if job.payload == "set":
+        rows = Rows(
+            np.arange(kmers.size + 1), np.zeros(kmers.size, np.uint32), np.ones(kmers.size, np.uint32)
+        )
+    elif job.payload == "presence":
+        rows = rows._replace(values=np.ones_like(rows.values))
+    routes, starts = job.routing.routes(kmers), rows.starts[: kmers.size + 1]
+    bins = routes >> 32 - BIN_BITS
+    steps = np.searchsorted(starts, np.arange(starts[0], starts[-1], _STEP_VALUES)).tolist()
+    for first, end in zip(steps, [*steps[1:], kmers.size], strict=False):
+        work.reset()
+        n_values, own = int(starts[end] - starts[first]), slice(first, end)
+        given = RoutedKmers(kmers[own], rows._replace(starts=starts[first : end + 1]), routes[own], bins[own])
+        out = Staged(work.empty(UNIQUE_ITEMS * n_values, kmers.dtype), work.u32(n_values))
+        latest = work.u32(max(len(job.readers[reader].catalog.samples), 1))
+        size = chain_kmers(given, job.routing.k, job.first_samples[reader], latest, out)
+        yield Staged(out.items, out.bins[:size])
