@@ -3,6 +3,7 @@
 from typing import Literal, TypeAlias
 
 Payload: TypeAlias = Literal["counts", "presence", "set"]
+LayoutName: TypeAlias = Literal["dense", "mphf"]
 EvidenceKind: TypeAlias = Literal["exact", "approx"]
 Grouping: TypeAlias = Literal["pair", "file", "library", "folder"]
 HitFormat: TypeAlias = Literal["tsv", "jsonl", "fasta"]

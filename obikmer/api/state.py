@@ -50,6 +50,11 @@ class IndexState:
         return self._reader.catalog.payload
 
     @property
+    def layout(self) -> str:
+        """Either "dense" or "mphf"."""
+        return self._reader.catalog.layout
+
+    @property
     def evidence(self) -> str:
         """Either "exact" or "approx"."""
         return self._reader.catalog.evidence.kind

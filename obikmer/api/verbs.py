@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal, Unpack
 
 from obikmer.api.arguments import Inputs, Location, StorageOptions, cache_folder
-from obikmer.api.choices import EvidenceKind, Grouping, Payload
+from obikmer.api.choices import EvidenceKind, Grouping, LayoutName, Payload
 from obikmer.api.index import Index
 from obikmer.errors import UsageError
 from obikmer.index import settings
@@ -53,6 +54,7 @@ def build(
     min_count: int | Literal["auto"] = 1,
     max_count: int | None = None,
     payload: Payload = "counts",
+    layout: LayoutName | None = None,
     evidence: EvidenceKind = "exact",
     b: int | None = None,
     z: int | None = None,
@@ -74,12 +76,15 @@ def build(
         group: Which files make a sample: a "pair" of mates, each "file", a "library" with its lanes and
             chunks, or a "folder".
         k: The length of k-mers.
-        m: The length of minimizers, 5 to k - 1. It changes no answer.
+        m: The length of minimizers, 5 to k - 1. It changes no answer. Default: for "dense", 15 at
+            k = 31 and more for large inputs; for "mphf", 11.
         theta: Drop the k-mers whose entropy score is at most this. 0 keeps all.
         level_max: The longest word of the entropy score.
         min_count: Drop what a sample has fewer times. "auto" takes each sample's error valley.
         max_count: Drop what a sample has more times.
         payload: What is kept of a k-mer: its "counts", its "presence" in each sample, or only the "set".
+        layout: "dense", the default, or "mphf", which is three times as large but can hold fingerprints.
+            Approximate `evidence` and `block_bits` choose "mphf".
         evidence: "exact", or "approx" for fingerprints, which have false positives in queries.
         b: For "approx", the bits of a fingerprint, 1 to 32. Default: 8.
         z: For "approx", how many consecutive k-mers make a hit. Default: 1.
@@ -103,20 +108,29 @@ def build(
     from obikmer.pipeline.build import NewSamples, index_samples
     from obikmer.pipeline.change import Target
     from obikmer.seqio.samples.gather import gather_samples
+    from obikmer.seqio.splits import whole
 
     check_options(compute)
     target = Target(open_store(output, storage_options), compute, None, force, keep_intermediate)
     bounds = settings.abundance_bounds(min_count, max_count)
+    chosen_layout, chosen_evidence = settings.layout_settings(layout, evidence, b, z, block_bits)
     catalog = Catalog(
         *settings.word_sizes(k, m),
         *settings.entropy_settings(theta, level_max),
         settings.one_of("--payload", payload, settings.PAYLOADS),
         *bounds,
-        settings.Evidence().changed(evidence, b, z, block_bits),
+        chosen_evidence,
+        layout=chosen_layout,
     )
     histogram = GivenHistogram(ntcard, catalog.k)
     sizes = settings.chosen_partition_bits(partition_bits), histogram.spectrum
     given = gather_samples(inputs, label=label, sheet=samples, group=group, storage_options=storage_options)
+    if m is None:
+        # A compressed file's bases are a guess, and a pipe's unknown. Any m gives the same answers.
+        most_kmers = sum(whole(source).weight for sample in given for source in sample.sources)
+        if histogram.spectrum is not None:
+            most_kmers = int(histogram.spectrum.kmers.sum())
+        catalog = replace(catalog, m=settings.default_m(catalog.layout, catalog.k, most_kmers))
     reader, summary = index_samples(NewSamples(given, *bounds, *sizes), catalog, target)
     histogram.check(reader, summary, len(given), min_count == "auto")
     return Index(reader, storage_options, summary)

@@ -12,6 +12,11 @@ class PayloadKind(StrEnum):
     set = "set"
 
 
+class LayoutKind(StrEnum):
+    dense = "dense"
+    mphf = "mphf"
+
+
 class EvidenceKind(StrEnum):
     exact = "exact"
     approx = "approx"
@@ -113,6 +118,11 @@ MaxCount = Annotated[int | None, _option("--max-count", "N", "Drop what a sample
 _PAYLOAD = _option("--payload", None, "What is kept of each k-mer and sample.")
 Payload = Annotated[PayloadKind, _PAYLOAD]
 NewPayload = Annotated[PayloadKind | None, _PAYLOAD]
+Layout = Annotated[
+    LayoutKind | None,
+    _option("--layout", None, "dense is small and exact; mphf can hold fingerprints.  [default: dense]"),
+]
+NewLayout = Annotated[LayoutKind | None, _option("--layout", None, "Change to this layout.")]
 _EVIDENCE = _option("--evidence", None, "approx is smaller, and has false positives.")
 Evidence = Annotated[EvidenceKind, _EVIDENCE]
 NewEvidence = Annotated[EvidenceKind | None, _EVIDENCE]

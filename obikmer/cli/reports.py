@@ -68,7 +68,13 @@ def info(index: Facts) -> str:
         "Abundance": _bounds(index),
         "Payload": index["payload"],
         "Evidence": _evidence(index["evidence"], index["k"]),
-        "Layout": f"{counted(index['n_partitions'], 'partition')}, {counted(index['n_layers'], 'layer')}",
+        "Layout": ", ".join(
+            [
+                index["layout"],
+                counted(index["n_partitions"], "partition"),
+                counted(index["n_layers"], "layer"),
+            ]
+        ),
         "Samples": f"{len(index['samples']):,}",
     }
     samples = [
@@ -76,7 +82,9 @@ def info(index: Facts) -> str:
         for s in index["samples"]
     ]
     layers = [[str(number), layer["n_kmers"]] for number, layer in enumerate(index["layers"], 1)]
-    parts = [[part, n_bytes, index["bits_per_kmer"][part]] for part, n_bytes in index["bytes"].items()]
+    parts = [
+        [part, n_bytes, index["bits_per_kmer"][part]] for part, n_bytes in index["bytes"].items() if n_bytes
+    ]
     sections = [
         "".join(f"{name:11}{value}\n" for name, value in parameters.items()),
         _table(["Sample", "K-mers", "Total", "Abundance", "Metadata"], samples),
@@ -93,7 +101,7 @@ def _bounds(owner: Facts) -> str:
 
 def _evidence(evidence: Facts, k: int) -> str:
     if evidence["kind"] == "exact":
-        return f"exact, block bits {evidence['block_bits']}"
+        return "exact" if evidence["block_bits"] is None else f"exact, block bits {evidence['block_bits']}"
     return f"approx, b = {evidence['b']}, z = {evidence['z']} (effective k {k + evidence['z'] - 1})"
 
 

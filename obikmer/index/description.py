@@ -11,9 +11,14 @@ _SAMPLES_SHOWN = 20
 
 def describe(reader: IndexReader) -> dict[str, Any]:
     catalog = reader.catalog
-    sizes = dict.fromkeys(("unitigs", "mphf", "evidence", "payload", "spectra"), 0)
+    sizes = dict.fromkeys(("superkmers", "unitigs", "mphf", "evidence", "payload", "spectra"), 0)
     for component, path in catalog.packs():
         sizes[component] += reader.manifest.packs[path].size
+    if catalog.layout == "dense":
+        # Super-k-mers and values share their packs. Directories count as values, if there are any.
+        stored = sum(map(reader.set_bytes, catalog.pack_sets()))
+        sizes["superkmers"] = sum(layer.n_bytes for layer in catalog.layers) if catalog.columns else stored
+        sizes["payload"] = stored - sizes["superkmers"]
     sizes |= {"manifest": reader.manifest.size, "total": sum(sizes.values()) + reader.manifest.size}
     settings = ("k", "m", "theta", "level_max", "payload", "min_count", "max_count")
     return {
@@ -43,7 +48,7 @@ def as_html(reader: IndexReader) -> str:
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<p><b>obikmer index</b> <code>{escape(reader.store.name)}</code><br>"
         f"{catalog.n_kmers:,} {catalog.k}-mers; payload: {catalog.payload}; "
-        f"evidence: {catalog.evidence.kind}; "
+        f"layout: {catalog.layout}; evidence: {catalog.evidence.kind}; "
         f"layers: {catalog.n_layers}; partitions: {catalog.n_partitions}; "
         f"{describe(reader)['bytes']['total']:,} bytes</p><table>"
         f"<thead>{_row('th', ['sample', 'k-mers', 'total', *keys])}</thead>"

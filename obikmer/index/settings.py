@@ -8,6 +8,8 @@ from obikmer.errors import UsageError
 
 # From the most informative to the least.
 PAYLOADS = ("counts", "presence", "set")
+LAYOUTS = ("dense", "mphf")
+DEFAULT_LAYOUT = "mphf"
 MAX_K = 63
 MAX_COUNT = 2**32 - 1
 MAX_PARTITION_BITS = 16
@@ -30,7 +32,32 @@ def one_of(name: str, value: str, choices: tuple[str, ...]) -> str:
 def word_sizes(k: int, m: int | None) -> tuple[int, int]:
     """The lengths of k-mers and of minimizers."""
     k = whole_number("-k", k, 11, 31)
-    return k, min(11, k - 4) if m is None else whole_number("-m", m, 5, k - 1)
+    return k, default_m("mphf", k) if m is None else whole_number("-m", m, 5, k - 1)
+
+
+def default_m(layout: str, k: int, n_kmers: float = 0) -> int:
+    """The length of minimizers for an index of at most about `n_kmers`.
+
+    The luckiest of them has about 2 n / 4^m super-k-mers, which a dense index keeps to about 16.
+    """
+    if layout == "mphf":
+        return min(11, k - 4)
+    return min(15 + 2 * (n_kmers > 1e10) + 2 * (n_kmers > 1e11) + 2 * (n_kmers > 2e12), k - 4)
+
+
+def layout_settings(
+    layout: str | None, evidence: str, b: int | None, z: int | None, block_bits: int | None
+) -> tuple[str, "Evidence"]:
+    """The layout of a new index, and its evidence. Options that only `mphf` has choose it."""
+    chosen = Evidence().changed(evidence, b, z, block_bits)
+    option = (
+        "--evidence approx" if not chosen.is_exact else "--block-bits" if block_bits is not None else None
+    )
+    if one_of("--layout", layout or ("mphf" if option else DEFAULT_LAYOUT), LAYOUTS) == "mphf":
+        return "mphf", chosen
+    if option:
+        raise UsageError(f"{option} needs --layout mphf: a dense index is always exact, and has no evidence.")
+    return "dense", NO_EVIDENCE
 
 
 def entropy_settings(theta: float, level_max: int) -> tuple[float, int]:
@@ -82,3 +109,7 @@ class Evidence:
             raise UsageError("--block-bits needs --evidence exact: fingerprints have no block index.")
         b = whole_number("-b", (self.b or 8) if b is None else b, 1, 32)
         return Evidence("approx", b, whole_number("-z", self.z if z is None else z, 1, 255), None)
+
+
+# That of a dense index, whose super-k-mers prove their own k-mers.
+NO_EVIDENCE = Evidence(block_bits=None)

@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 _I1, _I8, _I32, _I64 = (ir.IntType(bits) for bits in (1, 8, 32, 64))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, byte: Any, item: Any) -> Any:
+def address_of(context: Any, builder: Any, array_type: Any, array: Any, byte: Any, item: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(builder.bitcast(data, _I8.as_pointer()), [byte]), item.as_pointer())
 
@@ -34,7 +34,7 @@ def load_word(_: Any, array: Any, byte: Any) -> Any:
     """The eight bytes at any byte offset of an array, little-endian."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], _I64), align=1)
+        return builder.load(address_of(context, builder, array, args[0], args[1], _I64), align=1)
 
     return types.uint64(array, types.int64), generate
 
@@ -44,7 +44,7 @@ def store_word(_: Any, array: Any, byte: Any, word: Any) -> Any:
     """Write eight bytes at any byte offset of an array, little-endian."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], _I64), align=1)
+        builder.store(args[2], address_of(context, builder, array, args[0], args[1], _I64), align=1)
 
     return types.void(array, types.int64, types.uint64), generate
 
@@ -54,7 +54,7 @@ def prefetch(_: Any, array: Any, byte: Any) -> Any:
     """Start loading the cache line at a byte offset of an array. Any offset is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, array, args[0], args[1], _I8)
+        address = address_of(context, builder, array, args[0], args[1], _I8)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
@@ -68,7 +68,7 @@ def nonzero_mask(_: Any, array: Any, byte: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = ir.VectorType(_I8, 64)
-        values = builder.load(_address(context, builder, array, args[0], args[1], vector), align=1)
+        values = builder.load(address_of(context, builder, array, args[0], args[1], vector), align=1)
         return builder.bitcast(builder.icmp_unsigned("!=", values, vector(None)), _I64)
 
     return types.uint64(array, types.int64), generate
@@ -87,7 +87,7 @@ def select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     return kind(types.boolean, kind, kind), generate
 
 
-def _spread(builder: Any, value: Any, lanes: int) -> Any:
+def spread(builder: Any, value: Any, lanes: int) -> Any:
     """A vector with `value` in every lane."""
     vector = ir.VectorType(value.type, lanes)
     first = builder.insert_element(vector(None), value, _I32(0))
@@ -100,10 +100,10 @@ def store_windows(_: Any, array: Any, byte: Any, high: Any, low: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = ir.VectorType(_I64, 16)
-        upper = builder.shl(_spread(builder, args[2], 16), vector(list(range(0, 32, 2))))
-        lower = _spread(builder, builder.lshr(args[3], _I64(1)), 16)
+        upper = builder.shl(spread(builder, args[2], 16), vector(list(range(0, 32, 2))))
+        lower = spread(builder, builder.lshr(args[3], _I64(1)), 16)
         windows = builder.or_(upper, builder.lshr(lower, vector(list(range(63, 31, -2)))))
-        builder.store(windows, _address(context, builder, array, args[0], args[1], vector), align=1)
+        builder.store(windows, address_of(context, builder, array, args[0], args[1], vector), align=1)
 
     return types.void(array, types.int64, types.uint64, types.uint64), generate
 
@@ -115,9 +115,9 @@ def store_series(_: Any, array: Any, byte: Any, first: Any, step: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = ir.VectorType(_I32, 16)
         series = builder.add(
-            _spread(builder, args[2], 16), builder.mul(_spread(builder, args[3], 16), vector(list(range(16))))
+            spread(builder, args[2], 16), builder.mul(spread(builder, args[3], 16), vector(list(range(16))))
         )
-        builder.store(series, _address(context, builder, array, args[0], args[1], vector), align=1)
+        builder.store(series, address_of(context, builder, array, args[0], args[1], vector), align=1)
 
     return types.void(array, types.int64, types.uint32, types.uint32), generate
 
@@ -131,9 +131,9 @@ def store_short_mmers(_: Any, array: Any, byte: Any, forward: Any, reverse: Any,
         steps, rests = vector(list(range(0, 32, 2))), vector(list(range(31, 0, -2)))
 
         def half(word: Any, shift: int) -> Any:
-            return _spread(builder, builder.trunc(builder.lshr(word, _I64(shift)), _I32), 16)
+            return spread(builder, builder.trunc(builder.lshr(word, _I64(shift)), _I32), 16)
 
-        spare, one = _spread(builder, args[4], 16), vector([1] * 16)
+        spare, one = spread(builder, args[4], 16), vector([1] * 16)
         later = builder.lshr(builder.lshr(half(args[2], 0), one), rests)
         mmers = builder.and_(
             builder.or_(builder.shl(half(args[2], 32), steps), later), builder.shl(vector([-1] * 16), spare)
@@ -141,6 +141,6 @@ def store_short_mmers(_: Any, array: Any, byte: Any, forward: Any, reverse: Any,
         later = builder.shl(builder.shl(half(args[3], 32), one), rests)
         others = builder.shl(builder.or_(builder.lshr(half(args[3], 0), steps), later), spare)
         lesser = builder.select(builder.icmp_unsigned("<", mmers, others), mmers, others)
-        builder.store(lesser, _address(context, builder, array, args[0], args[1], vector), align=1)
+        builder.store(lesser, address_of(context, builder, array, args[0], args[1], vector), align=1)
 
     return types.void(array, types.int64, types.uint64, types.uint64, types.uint32), generate

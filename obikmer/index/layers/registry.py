@@ -6,6 +6,10 @@ from obikmer.index.reader import IndexReader
 
 
 def layout_of(catalog: Catalog) -> Layout:
+    if catalog.layout == "dense":
+        from obikmer.index.layers.dense.layout import DenseLayout
+
+        return DenseLayout()
     from obikmer.index.layers.mphf.layout import MphfLayout
 
     return MphfLayout()

@@ -17,6 +17,9 @@ from obikmer.kernels.superkmers.packing import Strands
 
 SPLITMIX, STIRRED = 0, 1
 SPLITMIX_ROUTE_BITS = 23
+_SEED = u32(0x9E3779B9)
+_FACTORS = (0x85EBCA6B, 0xC2B2AE35, 0x7FEB352D, 0x846CA68B)
+_UNDO = tuple(pow(factor, -1, 2**32) for factor in _FACTORS)
 
 
 @inline
@@ -38,8 +41,8 @@ def _stir(value: Any, m: int, factor: int) -> Any:
 
 @inline
 def _stirred_rank(head: Any, tail: Any, m: int) -> Any:
-    seeded = u32(head ^ (u32(0x9E3779B9) & _head_mask(m)))
-    return _stir(u32(u32(seeded * u32(0x85EBCA6B)) ^ tail), m, 0xC2B2AE35)
+    seeded = u32(head ^ (_SEED & _head_mask(m)))
+    return _stir(u32(u32(seeded * u32(_FACTORS[0])) ^ tail), m, _FACTORS[1])
 
 
 @inline
@@ -58,7 +61,7 @@ def route_of(rank: Any, m: int, order: int) -> U64:
         return (
             ((x ^ (x >> u64(32))) * MIX_1) >> u64(64 - SPLITMIX_ROUTE_BITS) << u64(32 - SPLITMIX_ROUTE_BITS)
         )
-    return u64(_stir(u32(u32(rank) * u32(0x7FEB352D)), m, 0x846CA68B))
+    return u64(_stir(u32(u32(rank) * u32(_FACTORS[2])), m, _FACTORS[3]))
 
 
 @routine
@@ -93,3 +96,11 @@ def _rank_long_mmers(strands: Strands, first_word: int, m: int, order: int, rank
             mmer = shift_in(forward, next_forward, bits) & ~low_bits(spare_bits)
             other = ((reverse >> bits) | ((next_reverse << u64(1)) << (u64(63) - bits))) << spare_bits
             out[i] = rank_of(mmer, other, m, order)
+
+
+@inline
+def stirred_minimizer(key: U64, m: int) -> U64:
+    """The m-mer whose STIRRED route is the upper half of `key`, and whose last bases are the lower."""
+    rank = u32(_stir(u32(u32(key >> u64(32)) * u32(_UNDO[3])), m, _UNDO[2]))
+    seeded = u32(u32(_stir(u32(rank * u32(_UNDO[1])), m, 1) ^ u32(key)) * u32(_UNDO[0]))
+    return u64(u32(seeded ^ (_SEED & _head_mask(m)))) << u64(32) | u64(u32(key))

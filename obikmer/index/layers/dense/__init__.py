@@ -1,0 +1,1 @@
+"""The `dense` layout: super-k-mers stored under their minimizer, with their values along them."""

@@ -1,0 +1,64 @@
+"""The `dense` layout, as the interface sees it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from obikmer.index.catalog import Catalog, DenseLayer, RunColumns
+from obikmer.index.layers.dense.scan import DenseScanner
+from obikmer.index.layers.dense.search import DenseSearcher
+from obikmer.index.layers.interface import (
+    Inspector,
+    LayerPlan,
+    Layout,
+    PartitionWriter,
+    Scanner,
+    Searcher,
+    Union,
+    Written,
+)
+from obikmer.index.reader import IndexReader
+from obikmer.kernels.superkmers.orders import STIRRED
+from obikmer.store.packs import PackRef
+from obikmer.store.sets import PackSet
+from obikmer.store.workspace import Workspace
+
+
+class DenseLayout(Layout):
+    """What only some commands need is imported when they ask for it."""
+
+    order = STIRRED
+    splits_buckets = True
+
+    def writer(self, plan: LayerPlan, workspace: Workspace, partition: int) -> PartitionWriter:
+        from obikmer.index.layers.dense.writer import DenseWriter
+
+        return DenseWriter(plan, workspace, partition)
+
+    def grown(self, plan: LayerPlan, partitions: list[Written]) -> tuple[Catalog, list[Any]]:
+        old, bits = plan.catalog, plan.grain.bucket_bits
+        refs = [PackRef(*written["pack"]) for written in partitions]
+        name = f"{refs[0].path.partition('/')[0]}/packs"
+        layers, blocks = list(old.layers), list(old.blocks)
+        # An empty layer would cost every query a probe.
+        if (n_kmers := sum(written["n_kmers"] for written in partitions)) or not layers:
+            layers.append(DenseLayer(n_kmers, bits, name, sum(written["n_bytes"] for written in partitions)))
+        if old.payload != "set":
+            blocks.append(RunColumns(len(old.samples), plan.n_samples, len(layers), bits, name))
+        return replace(old, layers=layers, blocks=blocks), [PackSet(name, refs)]
+
+    def scanner(self, reader: IndexReader) -> Scanner:
+        return DenseScanner(reader)
+
+    def searcher(self, reader: IndexReader) -> Searcher:
+        return DenseSearcher(reader)
+
+    def union(self, readers: list[IndexReader], bucket_bits: int, with_values: bool) -> Union:
+        from obikmer.index.layers.dense.union import DenseUnion
+
+        return DenseUnion(readers, bucket_bits, with_values)
+
+    def inspector(self, reader: IndexReader, on_batch: Callable[[], None]) -> Inspector:
+        from obikmer.index.layers.dense.invariants import DenseInspector
+
+        return DenseInspector(reader, on_batch)

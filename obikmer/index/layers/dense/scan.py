@@ -1,0 +1,176 @@
+"""Scan what a `dense` index stores, a batch of buckets at a time."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from obikmer.index.layers.dense.probing import ShelfOpener, rule_of
+from obikmer.index.layers.dense.shelf import Shelf
+from obikmer.index.layers.interface import Scanner, Span
+from obikmer.index.payloads.interface import grouped
+from obikmer.index.payloads.row_runs import RowRuns, Stretch
+from obikmer.index.prefix import Prefix
+from obikmer.index.reader import IndexReader
+from obikmer.kernels.dense import unpacking
+from obikmer.kernels.dense.piece import FIRST_AND_VALUES, SIZES
+from obikmer.kernels.jit import KmerArray, U8Array, U32Array
+from obikmer.kernels.kmers import kmer_dtype
+from obikmer.kernels.packed_ints import Pieces
+from obikmer.kernels.rows import Entries, Rows
+from obikmer.kernels.runs.reading import count_values
+from obikmer.kernels.search.hits import canonicalise
+from obikmer.kernels.text.put import SLACK
+from obikmer.kernels.work import WorkArrays
+
+# The words of the pieces of a batch, and the values in a block of rows.
+_BATCH_WORDS = 1 << 15
+_BLOCK_VALUES = 1 << 19
+_NO_ENTRIES = Entries(*np.empty((3, 0), np.uint32))
+
+
+class Shelved(NamedTuple):
+    """Whole buckets of a layer, which lie under `prefix`, and their super-k-mers."""
+
+    prefix: Prefix
+    pieces: Pieces
+    stretch: Stretch
+
+    @property
+    def n_kmers(self) -> int:
+        return int(self.stretch.firsts[-1])
+
+
+class DenseScanner(Scanner):
+    def __init__(self, reader: IndexReader, open_shelf: ShelfOpener | None = None) -> None:
+        super().__init__(reader)
+        # A few are kept, since a split one has a list to read.
+        self.shelf = functools.lru_cache(2 * len(self.catalog.pack_sets()))(
+            open_shelf or functools.partial(Shelf, reader)
+        )
+        self._rule, self._work = rule_of(self.catalog), WorkArrays()
+
+    def spans_in(self, layer: int, partition: int, max_kmers: int) -> list[Span]:
+        entry = self.catalog.layers[layer]
+        if not (shelf := self.shelf(entry, partition)).is_split:
+            return super().spans_in(layer, partition, max_kmers)
+        # Split buckets are far from equal, so their sizes stand for their k-mers.
+        most, spans = max_kmers * self.reader.set_bytes(entry.packs) / 8 / max(entry.n_kmers, 1), []
+        for prefix in self.parts(shelf, shelf.prefix, most):
+            n_shares = math.ceil(shelf.words_in(shelf.overlapping(prefix)) / most)
+            spans += [Span(layer, prefix, share, n_shares) for share in range(n_shares)]
+        return spans
+
+    def parts(self, shelf: Shelf, prefix: Prefix, most_words: float) -> Iterator[Prefix]:
+        """`prefix` in parts of whole buckets, each a single one or of at most `most_words`."""
+        numbers = shelf.overlapping(prefix)
+        if len(numbers) == 1 or shelf.words_in(numbers) <= most_words:
+            yield prefix
+        else:
+            for half in prefix.at(prefix.bits + 1):
+                yield from self.parts(shelf, half, most_words)
+
+    def batches(self, layer: int, prefix: Prefix) -> Iterator[Shelved]:
+        """The layer's buckets that overlap `prefix`, which lies within a partition."""
+        shelf = self.shelf(self.catalog.layers[layer], self.partition_of(prefix))
+        for part in self.parts(shelf, prefix, _BATCH_WORDS):
+            numbers = shelf.overlapping(part)
+            pieces = shelf.view(np.arange(numbers.start, numbers.stop))
+            firsts = np.empty(int(pieces.words[pieces.starts + SIZES].astype(np.uint32).sum()) + 1, np.uint32)
+            unpacking.list_firsts(pieces, self._rule.k - self._rule.m, firsts)
+            first = int(pieces.words[pieces.starts[0] + FIRST_AND_VALUES]) & 0xFFFFFFFF
+            yield Shelved(part, pieces, Stretch(layer, first, firsts))
+
+    def unpack(self, batch: Shelved, work: WorkArrays) -> tuple[KmerArray, U32Array]:
+        """The k-mers of a batch, on their stored strand, and their routes."""
+        kmers, routes = work.empty(batch.n_kmers, kmer_dtype(self._rule.k)), work.u32(batch.n_kmers)
+        unpacking.unpack_kmers(batch.pieces, self._rule, kmers, routes)
+        return kmers, routes
+
+    def sources(
+        self, layer: int, prefix: Prefix, *, inside: bool = False
+    ) -> Iterator[tuple[RowRuns, Pieces]]:
+        """The pieces that may have values of the layer's k-mers under `prefix`, in order of their columns.
+
+        With `inside`, a piece that is coarser than `prefix` is left out.
+        """
+        for group in (group for group in self.catalog.blocks if layer < group.n_layers):
+            shelf = self.shelf(group, self.partition_of(prefix))
+            encoding, numbers = (
+                RowRuns(group.first_sample, group.n_samples, self.catalog.payload == "counts"),
+                shelf.overlapping(prefix),
+            )
+            if inside and shelf.bucket(numbers.start).bits < prefix.bits:
+                continue
+            for portion in shelf.portions(np.arange(numbers.start, numbers.stop)):
+                yield encoding, shelf.view(portion)
+
+    def entries(self, stretch: Stretch, prefix: Prefix, work: WorkArrays) -> Entries:
+        """The values of the k-mers of `stretch`, or at least of those under `prefix`."""
+        parts = [
+            encoding.decode(pieces, stretch, work) for encoding, pieces in self.sources(stretch.layer, prefix)
+        ]
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Entries(*map(np.concatenate, zip(_NO_ENTRIES, *parts, strict=True)))
+        )
+
+    def stretches(self, batch: Shelved, chosen: range) -> Iterator[Stretch]:
+        """The `chosen` super-k-mers of a batch, in parts of a bounded number of values."""
+        layer, first, firsts = batch.stretch
+        n_values = batch.n_kmers * len(self.catalog.columns)
+        if n_values > _BLOCK_VALUES:
+            n_values = min(
+                n_values, sum(count_values(pieces, layer) for _, pieces in self.sources(layer, batch.prefix))
+            )
+        step = max(1, (firsts.size - 1) * _BLOCK_VALUES // max(n_values, 1))
+        for start in chosen[::step]:
+            yield Stretch(layer, first + start, firsts[start : min(start + step, chosen.stop) + 1])
+
+    def rows_of(self, stretch: Stretch, prefix: Prefix, work: WorkArrays) -> Rows:
+        places = np.arange(stretch.firsts[-1] - stretch.firsts[0], dtype=np.uint32)
+        return grouped(self.entries(stretch, prefix, work), places, work)
+
+    def paths(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
+        work = self._work
+        for batch in self.batches(span.layer, span.prefix):
+            work.reset()
+            kmers = self.unpack(batch, work)[0]
+            for stretch in self.stretches(batch, span.share_of(batch.stretch.firsts.size - 1)):
+                with work.scope():
+                    yield (
+                        kmers[stretch.firsts[0] : stretch.firsts[-1]],
+                        self.rows_of(stretch, batch.prefix, work),
+                    )
+
+    def blocks(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
+        for kmers, rows in self.paths(span):
+            canonicalise(kmers, self._rule.k, kmers)
+            yield kmers, rows
+
+    def unitigs(self, span: Span) -> Iterator[U8Array]:
+        for batch in self.batches(span.layer, span.prefix):
+            self._work.reset()
+            share = span.share_of(batch.stretch.firsts.size - 1)
+            kmers, firsts = (
+                self.unpack(batch, self._work)[0],
+                batch.stretch.firsts[share.start : share.stop + 1],
+            )
+            letters = self._work.u8(kmers.size + self._rule.k * len(share) + SLACK)
+            yield letters[: unpacking.spell_superkmers(kmers, firsts, self._rule.k, letters)]
+
+    def rows(self, partition: int) -> Iterator[Rows]:
+        prefix = Prefix(partition, self.catalog.partition_bits)
+        for batch in itertools.chain.from_iterable(
+            self.batches(layer, prefix) for layer in range(self.catalog.n_layers)
+        ):
+            for stretch in self.stretches(batch, range(batch.stretch.firsts.size - 1)):
+                self._work.reset()
+                yield self.rows_of(stretch, batch.prefix, self._work)
+
+    def partition_of(self, prefix: Prefix) -> int:
+        return prefix.value >> prefix.bits - self.catalog.partition_bits

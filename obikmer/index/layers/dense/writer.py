@@ -1,0 +1,127 @@
+"""Writes the partitions of a `dense` layer, and the values of new samples in all the layers."""
+
+import numpy as np
+
+from obikmer.errors import UsageError
+from obikmer.index.layers.dense.probing import Found, Inquiry, anchor_kmers, make_probes, rule_of
+from obikmer.index.layers.dense.shelf import Shelf, start_of
+from obikmer.index.layers.interface import LayerPlan, PartitionWriter, Written
+from obikmer.index.payloads.interface import grouped
+from obikmer.index.payloads.row_runs import RowRuns
+from obikmer.index.prefix import Prefix
+from obikmer.kernels.dense.chaining import Fragments
+from obikmer.kernels.dense.probes import DenseProbes
+from obikmer.kernels.dense.writing import Numbering, Placing, write_superkmers
+from obikmer.kernels.jit import I64Array
+from obikmer.kernels.packed_ints import NewPieces
+from obikmer.kernels.rows import Buckets
+from obikmer.kernels.runs.grouping import group_matches
+from obikmer.kernels.runs.writing import Segments
+from obikmer.kernels.work import WorkArrays
+from obikmer.store.packs import PackWriter
+from obikmer.store.workspace import Workspace
+
+_MOST_SUPERKMERS = 2**32 - 1
+
+
+class DenseWriter(PartitionWriter):
+    def __init__(self, plan: LayerPlan, workspace: Workspace, partition: int) -> None:
+        super().__init__()
+        self._plan, self._catalog, self._rule = plan, plan.catalog, rule_of(plan.catalog)
+        self._older = (
+            [Shelf(plan.base, layer, partition) for layer in plan.catalog.layers] if plan.base else []
+        )
+        self._pack = self.enter_context(PackWriter(workspace.store, workspace.path(f"part_{partition:05}")))
+        self._encoding = RowRuns(0, plan.n_samples, plan.catalog.payload == "counts")
+        self._work = WorkArrays()
+        self._buckets: list[Prefix] = []
+        self._n_kmers = self._n_superkmers = self._n_words = 0
+
+    def add(self, batch: Prefix, buckets: Buckets) -> None:
+        (kmers, kmer_bounds, entries), work = buckets, self._work
+        work.reset()
+        prefixes = batch.at(batch.bits + (kmer_bounds.size - 1).bit_length() - 1)
+        anchored = anchor_kmers(kmers, kmer_bounds, self._rule, work)
+        bounds = np.searchsorted(anchored.superkmers[1::2], kmer_bounds.astype(np.uint64) << np.uint64(32))
+        inquiry = Inquiry(make_probes(anchored, self._rule, 1, work), anchored.bases, self._rule, self._older)
+        if inquiry.origins is not None:
+            bounds = np.searchsorted(inquiry.origins, bounds)
+        found = inquiry.find(self._older, kmers.size, work) if self._older else None
+        stored, segments = self._add_layer(inquiry.probes, bounds, kmer_bounds, prefixes[0])
+        sections = []
+        if self._catalog.payload != "set":
+            if self._catalog.payload == "presence":
+                entries.values[:] = 1
+            rows = grouped(entries, np.arange(kmers.size, dtype=np.uint32), work, none_empty=True)
+            for layer in range(len(self._older)):
+                with work.scope():
+                    assert found is not None
+                    words, starts = self._encoding.encode(
+                        rows, self._known(inquiry.probes, bounds, found, layer), work
+                    )
+                    sections.append(NewPieces(words[: starts[-1]].copy(), starts))
+            sections.append(self._encoding.encode(rows, segments, work))
+        self._store(stored, sections)
+        self._buckets += prefixes
+
+    def finish(self) -> Written:
+        if any(bucket.bits != self._plan.grain.bucket_bits for bucket in self._buckets):
+            self._pack.add(np.array(list(map(start_of, self._buckets)), np.uint64))
+        return {"n_kmers": self._n_kmers, "n_bytes": 8 * self._n_words, "pack": self._pack.close()}
+
+    def _add_layer(
+        self, probes: DenseProbes, bounds: I64Array, kmer_bounds: I64Array, first: Prefix
+    ) -> tuple[NewPieces, Segments]:
+        """The super-k-mers of the k-mers that no older layer holds, and the k-mers of each."""
+        work, size, n = self._work, int(kmer_bounds[-1]), int(np.diff(kmer_bounds).max()) + 64
+        segments = Segments(np.empty_like(bounds), work.u32(size), work.u32(size + 1), work.u32(size + 16))
+        out = NewPieces(work.u64(5 * size + 32 * bounds.size), np.zeros_like(bounds))
+        with work.scope():
+            most, least, continues = work.u8(3 * n).reshape(3, n)
+            owners, following, firsts = work.u32(3 * n).reshape(3, n)
+            junctions = work.empty(n, probes.lefts.dtype)
+            fragments = Fragments(
+                junctions, owners, most, least, following, continues, firsts, work.u32(4 * n)
+            )
+            numbering = Numbering(np.uint64(start_of(first)), first.bits, self._n_superkmers)
+            placing = Placing(*work.u32(6 * n).reshape(6, n))
+            write_superkmers(probes, bounds, self._rule, numbering, fragments, placing, segments, out)
+        self._n_superkmers += int(segments.bounds[-1])
+        self._n_kmers += int(segments.firsts[segments.bounds[-1]])
+        self._n_words += int(out.starts[-1])
+        if self._n_superkmers > _MOST_SUPERKMERS:
+            raise UsageError(
+                f"A partition can hold {_MOST_SUPERKMERS:,} super-k-mers. Raise --partition-bits."
+            )
+        return out, segments
+
+    def _known(self, probes: DenseProbes, bounds: I64Array, found: Found, layer: int) -> Segments:
+        """The super-k-mers of an older layer that hold some of the k-mers."""
+        matches, work = found.between(layer, layer + 1), self._work
+        keys = np.repeat(np.arange(bounds.size - 1) << 32, np.diff(bounds))[matches.probes] | matches.numbers
+        order = np.argsort(keys)
+        n_kmers = int((matches.extents >> np.uint32(24)).sum())
+        segments = Segments(
+            np.empty_like(bounds), work.u32(order.size), work.u32(order.size + 1), work.u32(n_kmers)
+        )
+        group_matches(
+            probes, matches, order, np.searchsorted(keys[order], np.arange(bounds.size) << 32), segments
+        )
+        return segments
+
+    def _store(self, stored: NewPieces, sections: list[NewPieces]) -> None:
+        """A piece is a bucket's super-k-mers, where each layer's section begins in it, and those sections."""
+        n_buckets = stored.starts.size - 1
+        table = np.zeros((n_buckets, len(sections) + len(sections) % 2), np.uint32)
+        ends = np.diff(stored.starts) + table.shape[1] // 2
+        for layer, section in enumerate(sections):
+            sizes = np.diff(section.starts)
+            table[:, layer], ends = ends * (sizes > 0), ends + sizes
+        tables = NewPieces(
+            table.reshape(-1).view(np.uint64), np.arange(n_buckets + 1) * (table.shape[1] // 2)
+        )
+        parts = [(words, starts.tolist()) for words, starts in (stored, tables, *sections)]
+        words = np.concatenate(
+            [words[starts[i] : starts[i + 1]] for i in range(n_buckets) for words, starts in parts]
+        )
+        self._pack.add_all(words, [0, *np.cumsum(ends).tolist()])

@@ -1,0 +1,32 @@
+"""What an encoding of values provides. A layout says which k-mers they belong to, in its own terms."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from obikmer.kernels.jit import U32View
+from obikmer.kernels.packed_ints import NewPieces, Pieces
+from obikmer.kernels.rows import Entries, Rows, group_entries
+from obikmer.kernels.work import WorkArrays
+
+Members = TypeVar("Members")
+Asked = TypeVar("Asked")
+
+
+class Encoding(ABC, Generic[Members, Asked]):
+    """The encoding of one group of columns. Results are in the current scope of `work`."""
+
+    @abstractmethod
+    def encode(self, rows: Rows, members: Members, work: WorkArrays) -> NewPieces:
+        """For each bucket, the words that hold the `rows` of its `members`."""
+
+    @abstractmethod
+    def decode(self, pieces: Pieces, wanted: Asked, work: WorkArrays) -> Entries:
+        """The values that `pieces` have for the `wanted` k-mers, which are numbered from 0."""
+
+
+def grouped(entries: Entries, places: U32View, work: WorkArrays, *, none_empty: bool = False) -> Rows:
+    """`entries` as rows, of which row r is at `places[r]`. One value past the last may be read."""
+    size = entries.rows.size
+    rows = Rows(work.i64(places.size + 1), work.u32(size + 1)[:size], work.u32(size + 1)[:size])
+    group_entries(entries, places, none_empty, rows)
+    return rows

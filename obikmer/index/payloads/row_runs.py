@@ -1,0 +1,89 @@
+"""The `row-runs` encoding: along each stored super-k-mer, a first row and then its changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from obikmer.errors import UsageError
+from obikmer.index.payloads.interface import Encoding
+from obikmer.kernels.jit import U32Array
+from obikmer.kernels.packed_ints import NewPieces, Pieces
+from obikmer.kernels.rows import Entries, Rows
+from obikmer.kernels.runs import reading, writing
+from obikmer.kernels.runs.codes import N_ORDERS
+from obikmer.kernels.runs.reading import Runs
+from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns
+from obikmer.kernels.runs.writing import Segments
+from obikmer.kernels.work import WorkArrays
+
+
+class Stretch(NamedTuple):
+    """Consecutive super-k-mers of a layer: the number of the first, and where the k-mers of each begin."""
+
+    layer: int
+    first: int
+    firsts: U32Array
+
+
+def empty_changes(n_columns: int, work: WorkArrays) -> Changes:
+    size = MOST_KMERS * n_columns + 1
+    row = work.u32(max(n_columns, 16))
+    row[:] = 0
+    columns, old, new = work.u32(3 * size).reshape(3, size)
+    return Changes(
+        columns, old, new, work.u32(MOST_KMERS + 1), work.u32(MOST_KMERS + 1), row, work.u32(n_columns + 1)
+    )
+
+
+class RowRuns(Encoding[Segments, Stretch]):
+    def __init__(self, first_sample: int, n_samples: int, counts: bool) -> None:
+        self.columns = ValueColumns(first_sample, n_samples, counts)
+
+    def encode(self, rows: Rows, members: Segments, work: WorkArrays) -> NewPieces:
+        n_segments = int(members.bounds[-1])
+        slots = members.rows[: members.firsts[n_segments]]
+        stream_words = 3 * rows.values.size + slots.size + 8
+        out = NewPieces(
+            work.u64(stream_words + 2 * n_segments + 16 * members.bounds.size), np.zeros_like(members.bounds)
+        )
+        n = int(np.diff(members.bounds).max())
+        # Within a super-k-mer that is there for one of its k-mers, others may have no value.
+        least_size = int(slots.max(initial=0) < rows.starts.size)
+        with work.scope():
+            costs = work.i64(N_ORDERS * writing.MOST_ORDER).reshape(N_ORDERS, -1)
+            coding = writing.Coding(
+                work.u64(stream_words), work.u32(n + 1), work.u32(n + 1), work.u32(4 * n + 2), costs
+            )
+            changes = empty_changes(self.columns.size, work)
+            if not writing.write_sections(members, rows, self.columns, least_size, changes, coding, out):
+                raise UsageError(
+                    "The values of one bucket take over 512 MiB. Give each thread less --memory."
+                )
+        return out
+
+    def decode(self, pieces: Pieces, wanted: Stretch, work: WorkArrays) -> Entries:
+        runs = self.runs(pieces, wanted, work)
+        size = int(np.diff(runs.rows.starts) @ runs.lengths)
+        entries = Entries(*work.u32(3 * size).reshape(3, size))
+        reading.expand_runs(runs, entries)
+        return entries
+
+    def runs(self, pieces: Pieces, wanted: Stretch, work: WorkArrays) -> Runs:
+        """The same values, with each run of equal rows once."""
+        changes, spare = empty_changes(self.columns.size, work), MOST_KMERS * self.columns.size + 1
+        n_rows = int(wanted.firsts[-1] - wanted.firsts[0]) + MOST_KMERS
+        n_values = (
+            min(n_rows * self.columns.size, reading.count_values(pieces, wanted.layer), 1 << 22) + spare
+        )
+        while True:
+            # Pieces that split a minimizer by k-mer may each have a part of one super-k-mer.
+            rows = Rows(work.i64(n_rows + 1), work.u32(n_values), work.u32(n_values))
+            out = Runs(rows, work.u32(n_rows), work.u32(n_rows))
+            if (n := reading.read_runs(pieces, wanted.layer, self.columns, *wanted[1:], changes, out)) >= 0:
+                size = rows.starts[n]
+                return Runs(
+                    Rows(rows.starts[: n + 1], rows.samples[:size], rows.values[:size]),
+                    out.firsts[:n],
+                    out.lengths[:n],
+                )
+            n_rows, n_values = 4 * n_rows, 4 * n_values

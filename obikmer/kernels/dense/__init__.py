@@ -1,0 +1,1 @@
+"""The k-mers of the `dense` layout: super-k-mers, stored under their minimizer."""

@@ -1,0 +1,198 @@
+"""One segment, to and from its changes: which columns take which value at which of its k-mers.
+
+segment     the k-mer of the last change, or 0; a bit for each k-mer between the first and that one, set
+            if the row changes there; then the changes of the first row, from zeros, and of each of those
+changes     how many columns change; if that is over half, the gaps between those that do not; then for each
+            that does, its gap unless those were given, and its value unless only presence is kept
+value       less one, if it was zero; otherwise a bit that is set if it falls, and the difference less one
+"""
+
+from typing import NamedTuple
+
+from obikmer.kernels.bits import low_bits
+from obikmer.kernels.dense.piece import byte_of
+from obikmer.kernels.intrinsics import select, trailing_zeros
+from obikmer.kernels.jit import U64, U32Array, U64Array, U64View, i64, inline, routine, u64
+from obikmer.kernels.packed_ints import int_at
+from obikmer.kernels.runs.codes import (
+    DIFFERENCE,
+    FIRST_SIZE,
+    FIRST_VALUE,
+    LAST_CHANGE,
+    NEW_VALUE,
+    PEEKED,
+    Cursor,
+    Section,
+    gap_order,
+    golomb_in,
+    peek,
+    put_bits,
+    put_golomb,
+    put_rice,
+    read_golomb,
+    read_rice,
+)
+
+# No super-k-mer has more k-mers.
+MOST_KMERS = 60
+
+
+class ValueColumns(NamedTuple):
+    """A group of columns: the sample of the first, their number, and whether they hold counts."""
+
+    first: int
+    size: int
+    counts: bool
+
+
+class Changes(NamedTuple):
+    """Work arrays with MOST_KMERS items for each column, and one more.
+
+    The changes at the i-th k-mer that has any, the first k-mer included, end at `ends[i]`.
+    """
+
+    columns: U32Array
+    old: U32Array
+    new: U32Array
+    kmers: U32Array
+    ends: U32Array
+    # The value of each column, which is all zeros between segments, and the columns that do not change.
+    row: U32Array
+    unchanged: U32Array
+
+
+@inline
+def put_segment(
+    words: U64Array,
+    cursor: Cursor,
+    changes: Changes,
+    n_rows: int,
+    columns: ValueColumns,
+    least_size: int,
+    orders: U64,
+) -> Cursor:
+    last, flags = i64(changes.kmers[u64(n_rows - 1)]), u64(0)
+    for row in range(1, n_rows - 1):
+        flags |= u64(1) << u64(changes.kmers[row] - 1)
+    cursor = put_golomb(words, cursor, last, byte_of(orders, LAST_CHANGE))
+    cursor = put_bits(words, cursor, flags & low_bits(32), min(max(last - 1, 0), 32))
+    if last > 33:
+        cursor = put_bits(words, cursor, flags >> u64(32), last - 33)
+    start, least, size_order, new_order = (
+        0,
+        least_size,
+        byte_of(orders, FIRST_SIZE),
+        byte_of(orders, FIRST_VALUE),
+    )
+    for row in range(n_rows):
+        end = i64(changes.ends[row])
+        if columns.size > least:
+            cursor = put_golomb(words, cursor, end - start - least, size_order)
+        inverted = 2 * (end - start) > columns.size
+        order, column = gap_order(columns.size, columns.size - end + start if inverted else end - start), 0
+        if inverted and end - start < columns.size:
+            at = start
+            for other in range(columns.size):
+                if at < end and changes.columns[u64(at)] == other:
+                    at += 1
+                else:
+                    cursor, column = put_rice(words, cursor, other - column, order), other + 1
+        for i in range(start, end if columns.counts or not inverted else start):
+            if not inverted:
+                cursor = put_rice(words, cursor, i64(changes.columns[u64(i)]) - column, order)
+                column = i64(changes.columns[u64(i)]) + 1
+            if columns.counts:
+                old, new = i64(changes.old[u64(i)]), i64(changes.new[u64(i)])
+                cursor = put_bits(words, cursor, u64(new < old), i64(old != 0))
+                cursor = put_golomb(
+                    words,
+                    cursor,
+                    abs(new - old) - 1,
+                    select(old != 0, byte_of(orders, DIFFERENCE), new_order),
+                )
+        start, least, size_order, new_order = end, 1, 0, byte_of(orders, NEW_VALUE)
+    return cursor
+
+
+@routine
+def read_segment(
+    words: U64View, bit: int, section: Section, columns: ValueColumns, until: int, out: Changes
+) -> tuple[int, int]:
+    """Read the changes at the k-mers before `until`. Return at how many there are, and the bit reached."""
+    end, orders, row = section.end, section.orders, out.row
+    last, bit = read_golomb(words, bit, end, byte_of(orders, LAST_CHANGE))
+    last = min(last, MOST_KMERS - 1)
+    between = peek(words, bit, end) & low_bits(32) | peek(words, bit + 32, end) << u64(32)
+    kmers = ((between << u64(1) & low_bits(last)) | u64(1) << u64(last) | u64(1)) & low_bits(until)
+    bit += max(last - 1, 0)
+    least, size_order, new_order = (
+        section.least_size,
+        byte_of(orders, FIRST_SIZE),
+        byte_of(orders, FIRST_VALUE),
+    )
+    n_rows = n = 0
+    while kmers:
+        size = least
+        if columns.size > least:
+            more, bit = read_golomb(words, bit, end, size_order)
+            size = min(least + more, columns.size)
+        inverted = 2 * size > columns.size
+        n_listed = columns.size - size if inverted else size
+        order, column, passed = gap_order(columns.size, n_listed), -1, 0
+        if inverted:
+            for i in range(n_listed):
+                gap, bit = read_rice(words, bit, end, order)
+                column += gap + 1
+                out.unchanged[i] = column
+            out.unchanged[n_listed], column = columns.size, -1
+        for i in range(n, n + size):
+            word, used = peek(words, bit, end), 0
+            if inverted:
+                column += 1
+                while passed < n_listed and out.unchanged[u64(passed)] == column:
+                    column, passed = column + 1, passed + 1
+            else:
+                zeros = trailing_zeros(word)
+                used = zeros + 1 + order
+                if used < 40:
+                    column += (zeros << order | i64(word >> u64(zeros + 1) & low_bits(order))) + 1
+                else:
+                    gap, bit = read_rice(words, bit, end, order)
+                    column, word, used = column + gap + 1, peek(words, bit, end), 0
+            at = u64(min(column, columns.size - 1))
+            old = i64(row[at])
+            new = old ^ 1
+            if columns.counts:
+                falls, value_order = (
+                    (old != 0) & (word >> u64(used) & u64(1) != 0),
+                    select(old != 0, byte_of(orders, DIFFERENCE), new_order),
+                )
+                used += old != 0
+                difference, length = golomb_in(word >> u64(used), value_order)
+                if used + length > PEEKED:
+                    difference, bit = read_golomb(words, bit + used, end, value_order)
+                    used = length = 0
+                new, used = old + select(falls, -1 - difference, difference + 1), used + length
+            bit += used
+            row[at] = new
+            out.columns[u64(i)], out.old[u64(i)], out.new[u64(i)] = at, old, new
+        n += size
+        out.kmers[u64(n_rows)], out.ends[u64(n_rows)] = trailing_zeros(kmers), n
+        n_rows, kmers = n_rows + 1, kmers & (kmers - u64(1))
+        least, size_order, new_order = 1, 0, byte_of(orders, NEW_VALUE)
+    if columns.size <= 16:
+        for i in range(16):
+            row[i] = 0
+    else:
+        for i in range(n):
+            row[out.columns[i]] = 0
+    return n_rows, bit
+
+
+@inline
+def seek_segment(words: U64View, section: Section, columns: ValueColumns, rank: int, work: Changes) -> int:
+    """The bit at which the segment of member number `rank` begins."""
+    bit = section.stream + int_at(words, section.offsets, rank >> section.stride_bits)
+    for _ in range(rank & i64(low_bits(section.stride_bits))):
+        bit = read_segment(words, bit, section, columns, MOST_KMERS, work)[1]
+    return bit
