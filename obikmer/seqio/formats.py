@@ -43,6 +43,9 @@ _COMPRESSIONS = {
     "xz": rb"\xfd7zXZ\x00",
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
 }
+_ANY_COMPRESSION = re.compile(
+    b"|".join(b"(?P<%b>%b)" % (name.encode(), magic) for name, magic in _COMPRESSIONS.items()), re.DOTALL
+)
 
 _SAMTOOLS = "Convert it with `samtools fastq`."
 _UNPACK = "Unpack it and give the files or their folder."
@@ -80,11 +83,14 @@ def parse_name(name: str) -> FileName:
 
 
 def detect_compression(head: bytes) -> str | None:
-    return next((name for name, magic in _COMPRESSIONS.items() if re.match(magic, head, re.DOTALL)), None)
+    match = _ANY_COMPRESSION.match(head)
+    return match.lastgroup if match else None
 
 
 def detect_wide_encoding(head: bytes) -> str | None:
     """The codec of UTF-16 or UTF-32 text, with or without a byte-order mark."""
+    if head.isascii() and 0 not in head:
+        return None
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,6 +1,7 @@
 """Lists of k-mers, as counters, scripts and spreadsheets write them."""
 
 import itertools
+import logging
 import re
 from collections.abc import Iterable, Iterator
 
@@ -8,6 +9,8 @@ from obikmer.seqio.formats import Malformed
 from obikmer.seqio.sources import Finder, Location, StorageOptions
 from obikmer.seqio.streams import Stream, read
 from obikmer.seqio.text import refusal, unwrap
+
+log = logging.getLogger(__name__)
 
 _READ_SIZE = 1 << 20
 _MAX_LINE = 16 << 20
@@ -36,6 +39,8 @@ def read_kmer_list(location: Location, k: int, storage_options: StorageOptions =
                     yield b" ".join(kmers).decode().split()
             if kmers := parser.finish():
                 yield [kmer.decode() for kmer in kmers]
+        if titles := parser.titles:
+            log.warning("%s: passed over as titles: %s.", source.name, ", ".join(map(repr, titles)))
     except _BadKmerLine as fault:
         raise refusal(source.name, fault, f"line {fault.line:,}") from None
     except Malformed as fault:
@@ -69,6 +74,11 @@ class _ListParser:
         # A k-mer, then nothing that could be another.
         self._usual = re.compile(rb"(?m)^([%b]{%d})(?:[\t ,;][\d\t ,;.]*)?$" % (_BASES, k))
 
+    @property
+    def titles(self) -> list[str]:
+        """The lines above the first k-mer that are not plainly a header."""
+        return [line[:60].decode("utf-8", "replace") for line in self._headers if not _heads_kmers(line)]
+
     def parse(self, lines: list[bytes]) -> list[bytes]:
         if self._record is None and len(kmers := self._usual.findall(b"\n".join(lines))) == len(lines):
             self._line += len(lines)
@@ -101,13 +111,15 @@ class _ListParser:
                 raise _BadKmerLine(self._line, cause)
             return ()
         if fields[0] == b"kmer":  # a dump's header, whose labels may be anything
+            self._headers[b"kmer"] = self._line
             return ()
         if kmers := self._kmers_among(fields):
             self._has_kmers = True
             return kmers
         if line in self._headers:  # lists that were joined
             return ()
-        if self._has_kmers or len(self._headers) == _HEADER_WITHIN:
+        is_below_header = any(map(_heads_kmers, self._headers)) and not _heads_kmers(line)
+        if self._has_kmers or is_below_header or len(self._headers) == _HEADER_WITHIN:
             raise _BadKmerLine(self._line, self._fault(fields[0]))
         self._headers[line] = self._line
         return ()
@@ -121,7 +133,7 @@ class _ListParser:
             if valid:
                 return [field]
             # A damaged k-mer must not pass for a heading.
-            if len(field) > 7 and 4 * len(field.translate(None, _BASES + b"Nn")) <= len(field):
+            if len(field) > 3 and 8 * len(field.translate(None, _BASES + b"Nn")) < len(field):
                 raise _BadKmerLine(self._line, self._fault(field))
         return []
 
@@ -141,4 +153,4 @@ class _ListParser:
 
 
 def _heads_kmers(line: bytes) -> bool:
-    return bool(re.search(rb"(?i)mer|seq", line))
+    return bool(re.search(rb"(?i)mers?(?![a-z])|(?<![a-z])seq(uence)?s?(?![a-z])", line))

@@ -11,6 +11,7 @@ from obikmer.seqio.inputs import gather_sources
 from obikmer.seqio.samples.gather import gather_samples
 from tests.seqio.bam_files import bam
 from tests.seqio.reading import dna, fastq, genbank
+from tests.store.servers import Proxy, serving
 
 READS = fastq(["AC"]).encode()
 
@@ -70,9 +71,7 @@ def test_genes_beside_their_genome_are_taken_with_a_warning(found, caplog):
     assert "NCBI cut them out of a genome: x_cds_from_genomic.fna" in caplog.text
 
 
-def test_a_bucket_is_searched_and_its_mates_confirmed_by_their_first_bytes(s3, monkeypatch):
-    from s3fs import S3FileSystem
-
+def test_a_bucket_is_searched_and_its_mates_confirmed_by_their_first_bytes(s3, s3_endpoint, monkeypatch):
     client, letters = boto3.client("s3"), fastq([dna(100, seed) for seed in range(1500)])
     files = {
         "a/gut.1.fq.gz": "A1:7",
@@ -83,13 +82,9 @@ def test_a_bucket_is_searched_and_its_mates_confirmed_by_their_first_bytes(s3, m
     for key, first_id in files.items():
         body = gzip.compress(f"@{first_id}\nA\n+\nI\n{letters}".encode(), 1)
         client.put_object(Bucket=s3.removeprefix("s3://"), Key=f"study/{key}", Body=body)
-    requests, call = [], S3FileSystem._call_s3
-
-    async def counted(self, method, *arguments, **options):
-        requests.append(options.get("Range"))
-        return await call(self, method, *arguments, **options)
-
-    monkeypatch.setattr(S3FileSystem, "_call_s3", counted)
-    assert [sample.label for sample in gather_samples(f"{s3}/study")] == ["gut", "soil.1", "soil.2"]
-    assert list(filter(None, requests)) == ["bytes=0-16383"] * 4
-    assert len(requests) <= 4 * len(files)
+    proxy = Proxy(s3_endpoint)
+    with serving(proxy.handler) as url:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+        assert [sample.label for sample in gather_samples(f"{s3}/study")] == ["gut", "soil.1", "soil.2"]
+    assert len(proxy.requests) <= 3 * len(files)
+    assert proxy.bytes < len(body)

@@ -41,6 +41,8 @@ REFUSED = {
     "first is short": (KMERS[0][1:] + each("\r\n{}"), "line 1: .*20 letters"),
     "first has N": ("N" + each("{}\n")[1:], "line 1: .*letter 1 is 'N'"),
     "words below": (each("{}\r") + "total\r", "line 5: 'total' is not a k-mer"),
+    "first is tiny": (each("{}\n", "ACGT\n"), "line 1: .*4 letters"),
+    "words under the header": (each("{},{}\n", "kmer,n\nlost,1\n"), "line 2: 'lost' is not a k-mer"),
     "words alone": ("hello\n", "line 1: 'hello' is not a k-mer"),
     "sequences": (f">a\n{dna(50)}\n", "line 2: .*use `query`"),
     "short record": (f">1\nACGT\n>2\n{KMERS[0]}\n", "line 2: .*4 letters"),
@@ -64,6 +66,11 @@ def read(tmp_path, monkeypatch, request):
 @pytest.mark.parametrize("form", FORMS)
 def test_form_gives_every_kmer(read, form):
     assert read(FORMS[form]) == KMERS
+
+
+def test_a_title_is_pointed_out_and_a_header_is_not(read, caplog):
+    read(FORMS["CSV"])
+    assert "passed over as titles: 'Markers, May'." in caplog.text
 
 
 def test_case_is_kept_and_a_list_may_be_empty(read):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from obikmer.kernels.parse.vectors import WIDTH
 from obikmer.seqio.streams import Stream, fill
+from obikmer.steps import timed
 
 CHUNK_SIZE = 1 << 20
 _BUFFERS_AHEAD = 8  # enough for the thread to work through a pause of the consumer
@@ -26,9 +27,14 @@ def _new_buffer() -> NDArray[np.uint8]:
     return np.empty(CHUNK_SIZE + WIDTH, np.uint8)
 
 
+@timed("read and gunzip")
+def _fill(text: Stream, buffer: NDArray[np.uint8]) -> int:
+    return fill(text, buffer.data[:-WIDTH])
+
+
 def read_chunks(text: Stream) -> Generator[Chunk, None, None]:
     buffer = _new_buffer()
-    while size := fill(text, buffer.data[:-WIDTH]):
+    while size := _fill(text, buffer):
         yield Chunk(buffer, size)
 
 
@@ -41,7 +47,7 @@ def read_chunks_ahead(text: Stream, *, may_block: bool) -> Generator[Chunk, None
     def produce() -> None:
         try:
             while (buffer := empty.get()) is not None and not closed.is_set():
-                full.put(chunk := Chunk(buffer, fill(text, buffer.data[:-WIDTH])))
+                full.put(chunk := Chunk(buffer, _fill(text, buffer)))
                 if not chunk.size:
                     return
         except BaseException as error:

@@ -35,6 +35,7 @@ class InputFile:
             self.folder = posixpath.dirname(public_name(location))
         else:
             self.folder = as_text(os.path.normpath(os.path.dirname(location)))
+        self._format = name.format
         self._reads: FirstReads | None = None
 
     @functools.cached_property
@@ -44,7 +45,7 @@ class InputFile:
     @property
     def reads(self) -> FirstReads:
         if self._reads is None:
-            self._reads = first_reads(self.source)
+            self._reads = first_reads(self.source, self._format)
         return self._reads
 
 

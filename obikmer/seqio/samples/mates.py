@@ -99,7 +99,8 @@ def _pair_by_ids(group: _Candidates, owners: dict[InputFile, DraftSample]) -> No
 
 def _new_pair(first: InputFile, way: MateNumber) -> DraftSample:
     label = way.before or way.after.strip(names.SEPARATORS) or first.folder.rpartition("/")[2] or first.stem
-    longer = way.before + way.after if way.before else label
+    gap = "_" if way.after[:1].isalnum() else ""
+    longer = way.before + gap + way.after if way.before else label
     return DraftSample(label, [first], way.after, [longer, first.stem])
 
 

@@ -5,14 +5,17 @@ import enum
 import re
 from typing import NamedTuple
 
-from obikmer.seqio.formats import Malformed, parse_name, preamble_size
+from isal import isal_zlib
+
+from obikmer.seqio.formats import Format, Malformed, preamble_size
 from obikmer.seqio.sources import Source
 from obikmer.seqio.streams import read
 from obikmer.seqio.text import unwrap
 
-_TEXT = 2048
-_STORED = 1 << 14  # enough for all but bzip2 and some zstd, which give nothing before a whole block
-_MOST_READS = 4
+_TEXT = 1024
+_STORED = 4096
+_GZIP = 31  # zlib's name for the format
+_MOST_READS = 3
 
 _HEADER = re.compile(
     rb"@\s*(?P<id>\S*?)(?:/(?P<slash>[1-4]))?(?:\s+(?:(?P<casava>[1-4]):[YN]:.*|\S*/(?P<ena>[1-4])|.*))?"
@@ -55,8 +58,7 @@ class Agreement(enum.Enum):
     UNKNOWN = enum.auto()
 
 
-def first_reads(source: Source) -> FirstReads:
-    by_name = parse_name(source.file_name).format
+def first_reads(source: Source, by_name: Format | None) -> FirstReads:
     if source.is_stream:
         return FirstReads(by_name in ("FASTQ", None), None)
     if (head := _head(source)) is None:
@@ -76,10 +78,17 @@ def first_reads(source: Source) -> FirstReads:
 
 
 def _head(source: Source) -> bytes | None:
-    short = source.is_remote and source.entry.seekable and (source.size or 0) > _STORED
-    for stop in (_STORED, None) if short else (None,):
-        with contextlib.suppress(Malformed), source.open(0, stop) as stored:
-            return read(unwrap(stored)[0], _TEXT)
+    """The first text of a file. Plain text and gzip take one small read, since there may be 100,000 files."""
+    if source.entry.seekable and source.size is not None:
+        with source.open(0, size := min(_STORED, source.size)) as stored:
+            head = read(stored, size)
+        with contextlib.suppress(isal_zlib.error):
+            if head.startswith(b"\x1f\x8b"):
+                head = isal_zlib.decompressobj(_GZIP).decompress(head, _TEXT)
+        if head.startswith(b"@") and b"\0" not in head[:2] and b"\n" in head[:_TEXT]:
+            return head[:_TEXT]
+    with contextlib.suppress(Malformed), source.open() as stored:
+        return read(unwrap(stored)[0], _TEXT)
     return None
 
 

@@ -111,7 +111,7 @@ def read_table(name: str, text: str, header: SheetHeader, *, need_paths: bool) -
         roles = roles._replace(alternatives=[], also=[])
     if roles.label is None:
         raise BadLine(line, "the quotes of the header hide its `sample` column.")
-    if need_paths and not roles.has_paths:
+    if body and need_paths and not roles.has_paths:
         raise BadLine(line, "the header needs a column `path`, or `fastq_1` and `fastq_2`.")
     table = _Table(headings, roles, need_paths)
     rows = [table.row(number, entries) for number, entries in table.without_comments(body)]
