@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from obikmer.analysis.evidence import estimate_evidence
     from obikmer.analysis.ordination import Ordination
     from obikmer.api.index import Index
+    from obikmer.api.selecting import FilterOptions
     from obikmer.api.sequences import estimate_spectrum, superkmers
     from obikmer.api.verbs import build, clean, merge, open, sample_sheet
     from obikmer.index.codec import decode, encode
     from obikmer.index.reader import Spectrum
     from obikmer.index.table import Table
+    from obikmer.pipeline.lazy import LazyTable
     from obikmer.pipeline.query.run import QueryResult
     from obikmer.runtime.resources import ComputeOptions
 
@@ -27,8 +29,10 @@ __all__ = [
     "ConflictError",
     "DamagedIndexError",
     "Distances",
+    "FilterOptions",
     "Index",
     "InputError",
+    "LazyTable",
     "ObikmerError",
     "Ordination",
     "QueryResult",
@@ -54,11 +58,13 @@ _MODULES = {
     "analysis.evidence": ("estimate_evidence",),
     "analysis.ordination": ("Ordination",),
     "api.index": ("Index",),
+    "api.selecting": ("FilterOptions",),
     "api.sequences": ("estimate_spectrum", "superkmers"),
     "api.verbs": ("build", "clean", "merge", "open", "sample_sheet"),
     "index.reader": ("Spectrum",),
     "index.codec": ("decode", "encode"),
     "index.table": ("Table",),
+    "pipeline.lazy": ("LazyTable",),
     "pipeline.query.run": ("QueryResult",),
     "runtime.resources": ("ComputeOptions",),
 }

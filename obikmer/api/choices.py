@@ -8,6 +8,7 @@ EvidenceKind: TypeAlias = Literal["exact", "approx"]
 Grouping: TypeAlias = Literal["pair", "file", "library", "folder"]
 HitFormat: TypeAlias = Literal["tsv", "jsonl", "fasta"]
 HitValue: TypeAlias = Literal["count", "fraction", "mean"]
+Aggregate: TypeAlias = Literal["sum", "min", "max"]
 Metric: TypeAlias = Literal[
     "bray-curtis",
     "relfreq-bray-curtis",

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Unpack
 
-from obikmer.api.arguments import Output
+from obikmer.api.arguments import Location, Output
+from obikmer.api.selecting import FilterOptions, view_of
 from obikmer.api.state import IndexState
-from obikmer.runtime.resources import ComputeOptions
+from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
     from obikmer.index.table import Table
+    from obikmer.pipeline.lazy import LazyTable
 
 
 class ExportVerbs(IndexState):
@@ -28,33 +30,75 @@ class ExportVerbs(IndexState):
 
         return export.blocks(self._reader)
 
-    def dump(self, file: Output, *, header: bool = True, **compute: Unpack[ComputeOptions]) -> None:
-        """Write every k-mer and its row as TSV, in no set order.
+    def dump(
+        self, file: Output, *, header: bool = True, sorted: bool = False, **options: Unpack[FilterOptions]
+    ) -> None:
+        """Write every k-mer and its row as TSV.
 
         Args:
             file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
             header: Whether to begin with the names of the columns.
-            **compute: Where to compute and within what limits: see `ComputeOptions`.
+            sorted: Write the k-mers in alphabetical order, by way of a temporary file.
+            **options: The choices of `filter`, from `keep` to `aggregate`, and the `ComputeOptions`.
 
         Example:
-            >>> obikmer.open("study.idx").dump("kmers.tsv.gz")
+            >>> obikmer.open("study.idx").dump("kmers.tsv.gz", sorted=True, min_samples=2)
         """
         from obikmer.pipeline import export
 
+        view, compute = view_of(self._reader, options)
         with self._opened(file) as stream:
-            export.dump(self._reader, stream, header, compute)
+            export.dump(view, stream, header, sorted, compute)
 
-    def unitigs(self, file: Output, **compute: Unpack[ComputeOptions]) -> None:
+    def unitigs(self, file: Output, **options: Unpack[FilterOptions]) -> None:
         """Write the stored unitigs as FASTA: every k-mer exactly once.
 
         Args:
             file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
-            **compute: Where to compute and within what limits: see `ComputeOptions`.
+            **options: The choices of `filter`, from `keep` to `aggregate`, and the `ComputeOptions`.
 
         Example:
             >>> obikmer.open("study.idx").unitigs("unitigs.fa")
         """
         from obikmer.pipeline import export
 
+        view, compute = view_of(self._reader, options)
         with self._opened(file) as stream:
-            export.unitigs(self._reader, stream, compute)
+            export.unitigs(view, stream, compute)
+
+    def export(self, output: Location, *, force: bool = False, **options: Unpack[FilterOptions]) -> None:
+        """Write the matrix of k-mers by samples as a Zarr group, which xarray opens.
+
+        It has `kmers` (uint64, as `encode` gives them), `values` ([k-mers, samples]: uint32 for counts, uint8
+        for presence) and `samples` (strings). Its attributes have `k` and the samples' `metadata`.
+
+        Args:
+            output: The folder or URL of the group.
+            force: Replace an export at `output`.
+            **options: The choices of `filter`, from `keep` to `aggregate`, and the `ComputeOptions`.
+
+        Example:
+            >>> import zarr
+            >>> obikmer.open("study.idx").export("shared.zarr", min_samples=3)
+            >>> zarr.open_group("shared.zarr")["values"].shape
+            (70, 3)
+        """
+        from obikmer.pipeline.zarr_export import export
+
+        view, compute = view_of(self._reader, options)
+        export(view, open_store(output, self._storage_options), force, compute)
+
+    def to_dask(self) -> LazyTable:
+        """The arrays of `export`, as Dask arrays that read nothing until they are computed.
+
+        Returns:
+            `kmers`, `values` ([k-mers, samples]) and `samples`, in chunks of whole rows.
+
+        Example:
+            >>> kmers, values, samples = obikmer.open("study.idx").to_dask()
+            >>> (values > 0).sum(axis=0).compute().tolist()
+            [470, 470, 470]
+        """
+        from obikmer.pipeline.lazy import lazy_table
+
+        return lazy_table(self._reader)

@@ -6,7 +6,7 @@ import os
 from typing import TYPE_CHECKING, Literal, Self, Unpack
 
 from obikmer.api.arguments import Inputs, Location
-from obikmer.api.choices import EvidenceKind, Grouping
+from obikmer.api.choices import Aggregate, EvidenceKind, Grouping
 from obikmer.api.exports import ExportVerbs
 from obikmer.api.queries import QueryVerbs
 from obikmer.api.statistics import StatisticsVerbs
@@ -17,7 +17,7 @@ from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
-    from obikmer.index.selection import Names
+    from obikmer.index.naming import Names
     from obikmer.pipeline.change import Target
 
 
@@ -202,12 +202,18 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
         outgroup: Names = (),
         min_ingroup: int | None = None,
         max_outgroup: int = 0,
+        min_samples: int | None = None,
+        max_samples: int | None = None,
+        min_total: int | None = None,
+        max_total: int | None = None,
+        group_by: str | None = None,
+        aggregate: Aggregate | None = None,
         force: bool = False,
         **compute: Unpack[ComputeOptions],
     ) -> Index:
         """Write a new index of chosen samples and k-mers.
 
-        Samples are named by label, by KEY=VALUE or by KEY!=VALUE, alone or in a list.
+        Samples are named by label, by KEY=VALUE, KEY=A|B or KEY!=VALUE, alone or in a list.
 
         Args:
             output: The folder or URL of the new index.
@@ -217,22 +223,41 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
             outgroup: The samples that must lack it.
             min_ingroup: How many of the ingroup must hold it. Default: all.
             max_outgroup: How many of the outgroup may hold it.
+            min_samples: Keep the k-mers that at least this many of the kept samples hold.
+            max_samples: Keep those that at most this many hold.
+            min_total: Keep the k-mers whose values in the kept samples add up to at least this.
+            max_total: Keep those whose values add up to at most this.
+            group_by: A key of the metadata. Last of all, the samples of each value become one column.
+            aggregate: What that column has: the "sum" of their values (the default), the "min" or the "max".
             force: Replace an index at `output`, once the new one is complete.
             **compute: Where to compute and within what limits: see `ComputeOptions`.
 
         Example:
             >>> index = obikmer.open("study.idx")
             >>> markers = index.filter("markers.idx", ingroup="site=gut", outgroup="site=soil")
+            >>> index.filter("sites.idx", min_samples=2, group_by="site").labels
+            ['gut', 'soil']
         """
-        from obikmer.index.selection import kept_samples, select
+        from obikmer.index.selection import select
         from obikmer.pipeline.change import Target
         from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
 
         check_options(compute)
         target = Target(open_store(output, self._storage_options), compute, None, force)
-        catalog = self._reader.catalog
         selection = select(
-            catalog, kept_samples(catalog, keep, drop), (ingroup, outgroup), min_ingroup, max_outgroup
+            self._reader.catalog,
+            keep=keep,
+            drop=drop,
+            ingroup=ingroup,
+            outgroup=outgroup,
+            min_ingroup=min_ingroup,
+            max_outgroup=max_outgroup,
+            min_samples=min_samples,
+            max_samples=max_samples,
+            min_total=min_total,
+            max_total=max_total,
+            group_by=group_by,
+            aggregate=aggregate,
         )
         reader, summary = rewrite_indexes(Rewriting([self._reader], selection=selection), target)
         return Index(reader, self._storage_options, summary)

@@ -23,6 +23,7 @@ COMMANDS: list[Command] = [
     reading.spectrum,
     reading.dump,
     reading.unitigs,
+    reading.export,
     writing.add,
     writing.annotate,
     writing.rename,
@@ -78,10 +79,17 @@ def _group(summary: str, commands: list[Command]) -> typer.Typer:
 
 
 def _with_shared_options(command: Command) -> Command:
-    """Give a command `--quiet`, and the options of `options.COMPUTE` if it takes `**compute`."""
+    """Give a command `--quiet`, and the options of `options.COMPUTE` if it takes `**compute`.
+
+    One that takes `choices` gets those of `options.CHOICES` in it.
+    """
     own = dict(inspect.signature(command).parameters)
     computes = own.pop("compute", None) is not None
-    shared = [(name, option, None) for name, option in options.COMPUTE.items() if computes]
+    chooses = own.pop("choices", None) is not None
+    shared: list[tuple[str, Any, Any]] = [
+        (name, *option) for name, option in options.CHOICES.items() if chooses
+    ]
+    shared += [(name, option, None) for name, option in options.COMPUTE.items() if computes]
     parameters = [*own.values()] + [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=option, default=default)
         for name, option, default in [*shared, ("quiet", options.Quiet, False)]
@@ -90,6 +98,8 @@ def _with_shared_options(command: Command) -> Command:
     @functools.wraps(command)
     def call(quiet: bool, **parsed: Any) -> None:
         given = {name: v.value if isinstance(v, Enum) else v for name, v in parsed.items() if v is not None}
+        if chooses:
+            given["choices"] = {name: given.pop(name) for name in options.CHOICES if name in given}
         if computes and quiet:
             given["progress"] = False
         with process.reporting(quiet=quiet):

@@ -47,6 +47,12 @@ class MatrixFormat(StrEnum):
     lsmat = "lsmat"
 
 
+class Aggregate(StrEnum):
+    sum = "sum"
+    min = "min"
+    max = "max"
+
+
 class TreeMethod(StrEnum):
     nj = "nj"
     upgma = "upgma"
@@ -137,19 +143,73 @@ PartitionBits = Annotated[
 Ntcard = Annotated[str | None, _option("--ntcard", "HIST", "Size the work from this ntCard histogram.")]
 KeepIntermediate = Annotated[bool, _flag("--keep-intermediate", "Keep the super-k-mer blocks.")]
 
-# filter
-Keep = Annotated[list[str] | None, _option("--keep", "SAMPLE", "Keep only these samples. Repeatable.")]
-Drop = Annotated[list[str] | None, _option("--drop", "SAMPLE", "Leave out these samples. Repeatable.")]
-Ingroup = Annotated[
-    list[str] | None, _option("--ingroup", "KEY=VALUE", "The samples that must hold a k-mer. Repeatable.")
-]
-Outgroup = Annotated[
-    list[str] | None, _option("--outgroup", "KEY=VALUE", "The samples that must lack it. Repeatable.")
-]
-MinIngroup = Annotated[
-    int | None, _option("--min-ingroup", "N", "How many of the ingroup must hold it.  [default: all]")
-]
-MaxOutgroup = Annotated[int, _option("--max-outgroup", "N", "How many of the outgroup may hold it.")]
+# Of `filter` and the commands that give k-mers, under their names in the API, with their defaults
+CHOICES = {
+    "keep": (
+        Annotated[
+            list[str] | None,
+            _option("--keep", "SAMPLE", "Keep only these samples: a label, or KEY=A|B. Repeatable."),
+        ],
+        None,
+    ),
+    "drop": (
+        Annotated[list[str] | None, _option("--drop", "SAMPLE", "Leave out these samples. Repeatable.")],
+        None,
+    ),
+    "ingroup": (
+        Annotated[
+            list[str] | None,
+            _option("--ingroup", "KEY=VALUE", "The samples that must hold a k-mer. Repeatable."),
+        ],
+        None,
+    ),
+    "outgroup": (
+        Annotated[
+            list[str] | None, _option("--outgroup", "KEY=VALUE", "The samples that must lack it. Repeatable.")
+        ],
+        None,
+    ),
+    "min_ingroup": (
+        Annotated[
+            int | None, _option("--min-ingroup", "N", "How many of the ingroup must hold it.  [default: all]")
+        ],
+        None,
+    ),
+    "max_outgroup": (
+        Annotated[int, _option("--max-outgroup", "N", "How many of the outgroup may hold it.")],
+        0,
+    ),
+    "min_samples": (
+        Annotated[int | None, _option("--min-samples", "N", "How many kept samples must hold it.")],
+        None,
+    ),
+    "max_samples": (
+        Annotated[int | None, _option("--max-samples", "N", "How many kept samples may hold it.")],
+        None,
+    ),
+    "min_total": (
+        Annotated[
+            int | None, _option("--min-total", "N", "The least sum of its counts in the kept samples.")
+        ],
+        None,
+    ),
+    "max_total": (Annotated[int | None, _option("--max-total", "N", "The greatest sum of them.")], None),
+    "group_by": (
+        Annotated[
+            str | None, _option("--group-by", "KEY", "Make one column of each value of this metadata.")
+        ],
+        None,
+    ),
+    "aggregate": (
+        Annotated[Aggregate | None, _option("--aggregate", None, "What that column has.  [default: sum]")],
+        None,
+    ),
+}
+
+# dump and export
+Sorted = Annotated[bool, _flag("--sorted", "In the order of the k-mers, by way of a temporary file.")]
+NewExport = Annotated[str, _option("-o --output", "OUT.zarr", "The folder or URL of the Zarr group.")]
+ForceExport = Annotated[bool, _flag("--force", "Replace an export at the output.")]
 
 # query
 QueryFormat = Annotated[HitFormat, _option("--format", None, "jsonl and fasta list only the samples hit.")]

@@ -100,19 +100,24 @@ def spectrum(
 
 def dump(
     index: o.Index,
+    choices: dict[str, Any],
+    in_order: o.Sorted = False,
     output: o.Output = None,
     no_header: o.NoHeader = False,
     cache: o.Cache = None,
     cache_size: o.CacheSize = None,
     **compute: Any,
 ) -> None:
-    """Write every k-mer and its values, in no set order."""
+    """Write every k-mer and its values, in no set order unless --sorted."""
     with result_file(output, [index]) as file:
-        obikmer.open(index, cache=cache, cache_size=cache_size).dump(file, header=not no_header, **compute)
+        obikmer.open(index, cache=cache, cache_size=cache_size).dump(
+            file, header=not no_header, sorted=in_order, **choices, **compute
+        )
 
 
 def unitigs(
     index: o.Index,
+    choices: dict[str, Any],
     output: o.Output = None,
     cache: o.Cache = None,
     cache_size: o.CacheSize = None,
@@ -120,7 +125,20 @@ def unitigs(
 ) -> None:
     """Write the stored unitigs as FASTA: every k-mer once."""
     with result_file(output, [index]) as file:
-        obikmer.open(index, cache=cache, cache_size=cache_size).unitigs(file, **compute)
+        obikmer.open(index, cache=cache, cache_size=cache_size).unitigs(file, **choices, **compute)
+
+
+def export(
+    index: o.Index,
+    output: o.NewExport,
+    choices: dict[str, Any],
+    force: o.ForceExport = False,
+    cache: o.Cache = None,
+    cache_size: o.CacheSize = None,
+    **compute: Any,
+) -> None:
+    """Write the matrix of k-mers by samples as Zarr."""
+    obikmer.open(index, cache=cache, cache_size=cache_size).export(output, force=force, **choices, **compute)
 
 
 def verify(index: o.Index, cache: o.Cache = None, cache_size: o.CacheSize = None, **compute: Any) -> None:

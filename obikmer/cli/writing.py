@@ -146,12 +146,7 @@ def merge(
 def filter_(
     index: o.Index,
     output: o.NewIndex,
-    keep: o.Keep = None,
-    drop: o.Drop = None,
-    ingroup: o.Ingroup = None,
-    outgroup: o.Outgroup = None,
-    min_ingroup: o.MinIngroup = None,
-    max_outgroup: o.MaxOutgroup = 0,
+    choices: dict[str, Any],
     force: o.Force = False,
     cache: o.Cache = None,
     cache_size: o.CacheSize = None,
@@ -162,15 +157,7 @@ def filter_(
     With groups, it keeps by default the k-mers that all of the ingroup have and none of the outgroup.
     """
     chosen = obikmer.open(index, cache=cache, cache_size=cache_size).filter(
-        output,
-        keep=keep or (),
-        drop=drop or (),
-        ingroup=ingroup or (),
-        outgroup=outgroup or (),
-        min_ingroup=min_ingroup,
-        max_outgroup=max_outgroup,
-        force=force,
-        **compute,
+        output, force=force, **choices, **compute
     )
     _summarise(chosen)
 

@@ -1,119 +1,173 @@
-"""Which samples and k-mers `filter` keeps."""
+"""The samples, k-mers and groups that `filter` chooses, and `dump`, `unitigs` and `export` with it."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from obikmer.analysis.metadata import some
 from obikmer.errors import UsageError
-from obikmer.index.catalog import Catalog
-from obikmer.index.settings import whole_number
-from obikmer.kernels.rows import Entries
+from obikmer.index.catalog import Catalog, SampleEntry
+from obikmer.index.naming import Names, metadata_column, name_list, named_samples
+from obikmer.index.settings import one_of, whole_number
+from obikmer.kernels.jit import I64Array, KmerArray, U32Array
+from obikmer.kernels.rows import Entries, Rows, group_entries
+from obikmer.kernels.selecting import INGROUP, MAX, MIN, OUTGROUP, SUM, Pools, RowRule, select_rows
+from obikmer.seqio.samples.labels import label_fault
 
-Names = str | Iterable[str]
+_AGGREGATES = {"sum": SUM, "min": MIN, "max": MAX}
+_NO_LIMIT = 2**63 - 1
 
 
-class Selection(NamedTuple):
-    """Masks over the samples, and how many of each group may hold a k-mer, be they kept or not."""
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A rule for rows, and the columns that it leaves. The sums in `samples` are not yet theirs."""
 
-    kept: NDArray[np.bool_]
-    ingroup: NDArray[np.bool_]
-    outgroup: NDArray[np.bool_]
-    min_ingroup: int
-    max_outgroup: int
+    rule: RowRule
+    samples: list[SampleEntry]
+    payload: str
+    grouped: bool
+
+    @property
+    def labels(self) -> list[str]:
+        return [sample.label for sample in self.samples]
+
+    def recipe(self) -> list[Any]:
+        """What determines the stored result, as JSON."""
+        return [self.payload, self.grouped, *(np.asarray(part).tolist() for part in self.rule)]
+
+    def choose(self, kmers: KmerArray, rows: Rows) -> tuple[KmerArray, Rows]:
+        """The chosen k-mers in their order, and their rows in the new columns. The arrays are new."""
+        chosen, left = self._select(rows._replace(starts=rows.starts[: kmers.size + 1]))
+        return kmers.take(chosen), left
 
     def apply(self, entries: Entries, n_kmers: int) -> Entries:
-        """The entries of the chosen k-mers in the kept samples, which are renumbered."""
+        """The entries of the chosen k-mers, which keep their numbers, in the new columns."""
+        rows = _new_rows(n_kmers, entries.rows.size)
+        group_entries(entries, np.arange(n_kmers, dtype=np.uint32), False, rows)
+        chosen, left = self._select(rows)
+        return Entries(np.repeat(chosen, np.diff(left.starts)), left.samples, left.values)
 
-        def holders(group: NDArray[np.bool_]) -> NDArray[np.intp]:
-            return np.bincount(entries.rows[group[entries.samples]], minlength=n_kmers)
+    def _select(self, rows: Rows) -> tuple[U32Array, Rows]:
+        n_rows = rows.starts.size - 1
+        out, chosen = _new_rows(n_rows, rows.starts[-1] - rows.starts[0]), np.empty(n_rows, np.uint32)
+        size = select_rows(rows, self.rule, Pools(*np.zeros((2, len(self.samples)), np.int64)), out, chosen)
+        end = out.starts[size]
+        return chosen[:size], Rows(out.starts[: size + 1], out.samples[:end], out.values[:end])
 
-        chosen = (holders(self.ingroup) >= self.min_ingroup) & (holders(self.outgroup) <= self.max_outgroup)
-        left = np.flatnonzero(chosen[entries.rows] & self.kept[entries.samples])
-        numbers = np.cumsum(self.kept, dtype=np.uint32) - np.uint32(1)
-        return Entries(entries.rows[left], numbers[entries.samples[left]], entries.values[left])
+
+def _new_rows(n_rows: int, n_entries: int) -> Rows:
+    return Rows(
+        np.empty(n_rows + 1, np.int64), np.empty(n_entries, np.uint32), np.empty(n_entries, np.uint32)
+    )
 
 
-def kept_samples(catalog: Catalog, keep: Names, drop: Names) -> NDArray[np.bool_]:
-    """The samples that `keep` names, or all if it names none, less those of `drop`."""
-    keep = _listed(keep)
-    kept = (_named(catalog, "--keep", keep) | (not keep)) & ~_named(catalog, "--drop", _listed(drop))
+def select(
+    catalog: Catalog,
+    *,
+    keep: Names = (),
+    drop: Names = (),
+    ingroup: Names = (),
+    outgroup: Names = (),
+    min_ingroup: int | None = None,
+    max_outgroup: int = 0,
+    min_samples: int | None = None,
+    max_samples: int | None = None,
+    min_total: int | None = None,
+    max_total: int | None = None,
+    group_by: str | None = None,
+    aggregate: str | None = None,
+) -> Selection:
+    """Check the choices of `Index.filter` against an index."""
+    if catalog.payload == "set":
+        raise UsageError("A set does not record which samples hold a k-mer, so it cannot be filtered.")
+    kept = _kept(catalog, keep, drop)
+    roles, *quorums = _roles(catalog, ingroup, outgroup, min_ingroup, max_outgroup)
+    holders = _bounds("samples", min_samples, max_samples)
+    if holders[0] > kept.sum():
+        raise UsageError(
+            f"--min-samples {min_samples} is more than the {kept.sum():,} that there are to count."
+        )
+    if group_by is None and aggregate is not None:
+        raise UsageError("--aggregate needs --group-by.")
+    how = _AGGREGATES[one_of("--aggregate", aggregate or "sum", tuple(_AGGREGATES))]
+    if group_by is None:
+        columns = np.where(kept, np.cumsum(kept) - 1, -1)
+        samples = [catalog.samples[number] for number in np.flatnonzero(kept)]
+    else:
+        columns, samples = _groups(catalog, kept, group_by)
+    totals = _bounds("total", min_total, max_total)
+    rule = RowRule(columns, roles, np.bincount(columns[kept]), how, *quorums, *holders, *totals)
+    # A sum of presences is a count of samples.
+    payload = "counts" if group_by is not None and how == SUM else catalog.payload
+    return Selection(rule, samples, payload, group_by is not None)
+
+
+def _kept(catalog: Catalog, keep: Names, drop: Names) -> NDArray[np.bool_]:
+    keep = name_list(keep)
+    kept = (named_samples(catalog, "--keep", keep) | (not keep)) & ~named_samples(catalog, "--drop", drop)
     if not kept.any():
         raise UsageError("--keep and --drop leave no sample.")
     return kept
 
 
-def select(
-    catalog: Catalog,
-    kept: NDArray[np.bool_],
-    groups: tuple[Names, Names],
-    min_ingroup: int | None,
-    max_outgroup: int,
-) -> Selection:
-    """Choose the k-mers in `min_ingroup` or all of the ingroup, and at most `max_outgroup` of the other."""
-    if catalog.payload == "set":
-        raise UsageError("A set does not record which samples hold a k-mer, so it cannot be filtered.")
-    ingroup = _named(catalog, "--ingroup", _listed(groups[0]))
-    outgroup = _named(catalog, "--outgroup", _listed(groups[1]))
-    if (both := np.flatnonzero(ingroup & outgroup)).size:
-        raise UsageError(f"The sample {catalog.labels[both[0]]} is in both --ingroup and --outgroup.")
-    if min_ingroup is not None and not ingroup.any():
-        raise UsageError("--min-ingroup needs --ingroup.")
-    if max_outgroup and not outgroup.any():
-        raise UsageError("--max-outgroup needs --outgroup.")
-    size = int(ingroup.sum())
-    least = size if min_ingroup is None else whole_number("--min-ingroup", min_ingroup, 0, size)
-    return Selection(
-        kept, ingroup, outgroup, least, whole_number("--max-outgroup", max_outgroup, 0, kept.size)
+def _roles(
+    catalog: Catalog, ingroup: Names, outgroup: Names, min_ingroup: int | None, max_outgroup: int
+) -> tuple[I64Array, int, int]:
+    """Each sample's role, be it kept or not, and how many of each role must and may hold a k-mer."""
+    inside, outside = (
+        named_samples(catalog, "--ingroup", ingroup),
+        named_samples(catalog, "--outgroup", outgroup),
     )
+    if (both := np.flatnonzero(inside & outside)).size:
+        raise UsageError(f"The sample {catalog.labels[both[0]]} is in both --ingroup and --outgroup.")
+    if min_ingroup is not None and not inside.any():
+        raise UsageError("--min-ingroup needs --ingroup.")
+    if max_outgroup and not outside.any():
+        raise UsageError("--max-outgroup needs --outgroup.")
+    size = int(inside.sum())
+    least = size if min_ingroup is None else whole_number("--min-ingroup", min_ingroup, 0, size)
+    most = whole_number("--max-outgroup", max_outgroup, 0, inside.size)
+    return (INGROUP * inside + OUTGROUP * outside).astype(np.int64), least, most
 
 
-def _listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+def _bounds(what: str, least: int | None, most: int | None) -> tuple[int, int]:
+    least = 0 if least is None else whole_number(f"--min-{what}", least, 0, _NO_LIMIT)
+    most = _NO_LIMIT if most is None else whole_number(f"--max-{what}", most, 1, _NO_LIMIT)
+    if most < least:
+        raise UsageError(f"--max-{what} {most} is below --min-{what} {least}: nothing would be kept.")
+    return least, most
 
 
-def _named(catalog: Catalog, option: str, names: list[str]) -> NDArray[np.bool_]:
-    """The samples that any of `names` stands for: a label, labels with commas, KEY=VALUE or KEY!=VALUE."""
-    numbers = {label: number for number, label in enumerate(catalog.labels)}
-    mask = np.zeros(len(numbers), bool)
-    for name in names:
-        if name in numbers:
-            mask[numbers[name]] = True
-        elif "=" in name:
-            mask |= _matching(catalog, option, name)
-        elif all(label in numbers for label in name.split(",")):
-            mask[[numbers[label] for label in name.split(",")]] = True
-        else:
-            raise UsageError(f"{option} {name}: there is no such sample. The index has {_some(numbers)}.")
-    return mask
+def _groups(catalog: Catalog, kept: NDArray[np.bool_], key: str) -> tuple[I64Array, list[SampleEntry]]:
+    """Each sample's column, and the columns: one for each value of a key, as the values first appear."""
+    values = metadata_column(catalog, key, f"--group-by {key}")
+    groups: dict[str | None, list[int]] = {}
+    for number in np.flatnonzero(kept).tolist():
+        groups.setdefault(values[number], []).append(number)
+    columns, samples = np.full(kept.size, -1, np.int64), []
+    for value, numbers in groups.items():
+        members = [catalog.samples[number] for number in numbers]
+        if value is None:
+            raise UsageError(
+                f"--group-by {key}: there is no value for {some(member.label for member in members)}. "
+                "Set one with `annotate`, or leave them out with --drop or --keep."
+            )
+        if fault := label_fault(value):
+            raise UsageError(f"--group-by {key}: each value labels a column, but {fault}.")
+        columns[numbers] = len(samples)
+        samples.append(_pooled(value, members))
+    return columns, samples
 
 
-def _matching(catalog: Catalog, option: str, condition: str) -> NDArray[np.bool_]:
-    key, _, value = condition.partition("=")
-    negated, key, value = key.endswith("!"), key.removesuffix("!").strip().casefold(), _spaced(value)
-    tables = [
-        {"sample": _spaced(s.label)} | {name.casefold(): _spaced(v) for name, v in s.metadata.items()}
-        for s in catalog.samples
-    ]
-    values = [table.get(key) for table in tables]
-    if not any(values):
-        keys = _some({name for table in tables for name in table})
-        raise UsageError(
-            f"{option} {condition}: no sample has that key, only {keys}. `annotate` sets metadata."
-        )
-    if value not in values:
-        raise UsageError(
-            f"{option} {condition}: no sample has that value, only {_some(set(filter(None, values)))}."
-        )
-    return np.array([(own == value) != negated for own in values])
-
-
-def _spaced(value: str) -> str:
-    """Spreadsheets leave no-break and doubled spaces, which nobody sees."""
-    return " ".join(value.split())
-
-
-def _some(names: Iterable[str]) -> str:
-    shown = sorted(names)
-    return ", ".join(shown[:10]) + ", ..." * (len(shown) > 10)
+def _pooled(label: str, members: list[SampleEntry]) -> SampleEntry:
+    """A group has the metadata that all its samples agree on."""
+    others = [{key.casefold(): value for key, value in member.metadata.items()} for member in members]
+    shared = {
+        key: value
+        for key, value in members[0].metadata.items()
+        if all(other.get(key.casefold()) == value for other in others)
+    }
+    least = min(member.min_count for member in members)
+    return replace(members[0], label=label, min_count=least, max_count=None, metadata=shared)

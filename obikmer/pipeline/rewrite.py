@@ -1,13 +1,14 @@
 """`merge`, `compact` and `filter`: stored k-mers and rows go through the layer writer into one layer."""
 
 from dataclasses import dataclass, replace
-from itertools import chain, compress
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from obikmer.errors import InputError, UsageError
 from obikmer.index.catalog import Catalog
+from obikmer.index.column_tally import ColumnTally
 from obikmer.index.layers.interface import LayerPlan, Written
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Grain, Prefix
@@ -15,7 +16,7 @@ from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
 from obikmer.index.settings import PAYLOADS, one_of
 from obikmer.kernels.count.counting import compact_kmers
-from obikmer.kernels.rows import Buckets, add_column_sums
+from obikmer.kernels.rows import Buckets
 from obikmer.pipeline.change import Summary, Target, changing, check_labels, each_partition
 from obikmer.pipeline.shuffle import sizing
 from obikmer.runtime.progress import advance
@@ -47,30 +48,28 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
     samples = [sample for reader in readers for sample in reader.catalog.samples]
     _refuse_shared_labels(readers)
     check_labels([sample.label for sample in samples])
-    kept = selection.kept.tolist() if selection else [True] * len(samples)
+    if selection:
+        catalog, samples = replace(catalog, payload=selection.payload), selection.samples
     sources = [reader.manifest.identity for reader in readers]
-    chosen = selection and [np.asarray(part).tolist() for part in selection]
-    recipe = ["rewrite", sources, catalog.payload, rewriting.partition_bits, chosen]
+    recipe = ["rewrite", sources, catalog.payload, rewriting.partition_bits, selection and selection.recipe()]
     with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
         limited = [reader.within(change.budget.cache_bytes // len(readers)) for reader in readers]
         planning = replace(rewriting, readers=limited, payload=catalog.payload), change.cluster.threads
         [(partition_bits, grain)] = change.workspace.once(
             "plan", lambda: change.cluster.compute(each_partition(plan, planning, 1), "plan")
         )
-        growth = LayerPlan(replace(catalog, partition_bits=partition_bits), None, sum(kept), Grain(*grain))
+        growth = LayerPlan(replace(catalog, partition_bits=partition_bits), None, len(samples), Grain(*grain))
         job = _Job(limited, selection, growth, change.workspace)
         written = change.cluster.compute(each_partition(rewrite, job, growth.catalog.n_partitions), "rewrite")
 
-        samples = list(compress(samples, kept))
         if selection:
-            sums = np.sum([partition["sums"] for partition in written], axis=0).T.tolist()
-            samples = [
-                replace(s, kmers=kmers, total=total) for s, (kmers, total) in zip(samples, sums, strict=True)
-            ]
+            tally = ColumnTally.of_parts(selection, (partition["tally"] for partition in written))
+            samples, spectra = tally.samples(), tally.spectra(readers[0])
+        else:
+            spectra = [spectrum for reader in readers for spectrum in reader.spectra().values()]
         if catalog.payload != "counts":
             samples = [replace(sample, total=sample.kmers) for sample in samples]
         grown, packs = layout_of(catalog).grown(growth, written)
-        spectra = compress((spectrum for reader in readers for spectrum in reader.spectra().values()), kept)
         return change.commit(change.add_spectra(replace(grown, samples=samples), spectra), packs)
 
 
@@ -139,15 +138,15 @@ def rewrite(job: _Job, partition: int) -> Written:
         union = layout_of(growth.catalog).union(
             job.readers, growth.grain.bucket_bits, growth.catalog.payload != "set"
         )
-        sums = np.zeros((2, growth.n_samples if job.selection else 0), np.int64)
+        tally = ColumnTally(job.selection) if job.selection else None
         with layout_of(growth.catalog).writer(growth, job.workspace, partition) as writer:
             batches = growth.prefix(partition).at(growth.grain.batch_bits)
             for batch, read in chain.from_iterable(map(union.read, batches)):
                 buckets = _chosen(read, job.selection)
-                if job.selection:
-                    add_column_sums(sums, buckets.entries.samples, buckets.entries.values)
+                if tally:
+                    tally.add(buckets.entries)
                 writer.add(batch, buckets)
                 advance()
-            return writer.finish() | {"sums": sums.tolist()}
+            return writer.finish() | {"tally": tally and tally.to_json()}
 
     return job.workspace.once(growth.receipt("rewrite", partition), work)

@@ -91,6 +91,10 @@ class Scanner(ABC):
     def blocks(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
         """The canonical k-mers of `span` and their rows, a bounded number at a time."""
 
+    def count(self, span: Span) -> int:
+        """The number of k-mers that `blocks` gives. A layout that can tell without them should."""
+        return sum(kmers.size for kmers, _ in self.blocks(span))
+
     @abstractmethod
     def paths(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
         """The same on their stored strand and in their stored order, in which most follow the one before."""

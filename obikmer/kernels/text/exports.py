@@ -2,7 +2,7 @@
 
 from obikmer.kernels.intrinsics import store_word
 from obikmer.kernels.jit import KmerView, U8Array, i64, inline, kernel, u64
-from obikmer.kernels.kmers import load
+from obikmer.kernels.kmers import load, low_word, prefix, suffix
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.text.put import (
     NEWLINE,
@@ -18,6 +18,7 @@ from obikmer.kernels.text.put import (
 
 _FOUR_ZEROS = u64(int.from_bytes(b"\t0" * 4, "little"))
 _RECORD, _UNDERSCORE = b">_"
+_LETTERS = literal(b"ACGT")
 _LENGTH = literal(b" LN:i:")
 # ">", "_", " LN:i:", a line end and three numbers.
 UNITIG_HEADER = 9 + 3 * 12
@@ -50,6 +51,20 @@ def dump_lines(kmers: KmerView, k: int, rows: Rows, columns: int, out: U8Array) 
                 at = put_number(out, at, u64(rows.values[u64(entry)]))
                 written = sample + 1
             at = _put_zeros(out, at, columns - written)
+        at = put_byte(out, at, NEWLINE)
+    return at
+
+
+@kernel
+def path_lines(kmers: KmerView, k: int, out: U8Array) -> int:
+    """Spell the k-mers, with a new line wherever one does not follow the one before."""
+    at = 0
+    for i in range(kmers.size):
+        kmer = load(kmers, i)
+        if i and prefix(kmer) == suffix(load(kmers, i - 1), k):
+            at = put_byte(out, at - 1, _LETTERS[low_word(kmer) & u64(3)])
+        else:
+            at = put_kmer(out, at, kmer, k)
         at = put_byte(out, at, NEWLINE)
     return at
 

@@ -136,6 +136,10 @@ class MphfScanner(Scanner):
                 (by_slot[part], rows) for part, rows in self.row_blocks(span.layer, batch, bounds, share)
             )
 
+    def count(self, span: Span) -> int:
+        parts = (self.pieces(span.layer, "mphf", batch) for batch in self.batches(span.layer, span.prefix))
+        return sum(len(span.share_of(int(layers.kmer_counts(part).sum()))) for part in parts)
+
     def paths(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
         for batch in self.batches(span.layer, span.prefix):
             _, spelt, (_, bounds, _, slots) = self.expand(span.layer, batch)

@@ -1,0 +1,67 @@
+"""An index as a selection shows it, without writing it anew."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from obikmer.index.layers.interface import Scanner, Span
+from obikmer.index.layers.registry import scanner_of
+from obikmer.index.reader import IndexReader
+from obikmer.index.selection import Selection
+from obikmer.kernels.jit import KmerArray
+from obikmer.kernels.rows import Rows
+
+
+class IndexView:
+    """The chosen k-mers and columns, or all for None. Threads may share it, and it can be sent to workers."""
+
+    def __init__(self, reader: IndexReader, selection: Selection | None = None) -> None:
+        self.reader, self.selection, self.k = reader, selection, reader.catalog.k
+        self.payload = selection.payload if selection else reader.catalog.payload
+        shown = selection.samples if selection else reader.catalog.samples
+        self.samples = [] if self.payload == "set" else shown
+        """Those that have a column."""
+        self._idle: list[Scanner] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.reader, self.selection)
+
+    @property
+    def labels(self) -> list[str]:
+        return [sample.label for sample in self.samples]
+
+    @contextmanager
+    def scanner(self) -> Iterator[Scanner]:
+        """Lend a scanner of the whole index. They are kept: their work arrays are dear to touch anew."""
+        try:
+            scanner = self._idle.pop()
+        except IndexError:
+            scanner = scanner_of(self.reader)
+        yield scanner
+        self._idle.append(scanner)
+
+    def blocks(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
+        """As `Scanner.blocks`. The rows of a set are empty."""
+        with self.scanner() as scanner:
+            yield from (self._shown(*block) for block in scanner.blocks(span))
+
+    def paths(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
+        """As `Scanner.paths`."""
+        with self.scanner() as scanner:
+            yield from (self._shown(*block) for block in scanner.paths(span))
+
+    def count(self, span: Span) -> int:
+        """The number of k-mers that `blocks` gives."""
+        if self.selection:
+            return sum(kmers.size for kmers, _ in self.blocks(span))
+        with self.scanner() as scanner:
+            return scanner.count(span)
+
+    def _shown(self, kmers: KmerArray, rows: Rows) -> tuple[KmerArray, Rows]:
+        if self.selection:
+            return self.selection.choose(kmers, rows)
+        if not self.samples:
+            return kmers, Rows(np.zeros(kmers.size + 1, np.int64), *np.empty((2, 0), np.uint32))
+        return kmers, rows._replace(starts=rows.starts[: kmers.size + 1])
