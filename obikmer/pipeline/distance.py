@@ -36,7 +36,7 @@ def distances(
         # Each further task of a thread may leave a partial result waiting.
         per_thread = min(_TASKS_PER_THREAD, 1 + (cluster.task_memory - least) // partial)
         n_tasks = min(catalog.n_partitions, per_thread * cluster.threads)
-        shared = delayed(reader.within(_CACHE_BYTES), traverse=False)
+        shared = delayed(reader.within(0), traverse=False)
         parts = [
             delayed(distance_sums)(shared, range(task, catalog.n_partitions, n_tasks), wanted, int(threshold))
             for task in range(n_tasks)
@@ -52,6 +52,7 @@ def distances(
 
 def distance_sums(reader: IndexReader, partitions: range, wanted: frozenset[Sum], threshold: int) -> Sums:
     """The task that reads some partitions, with all their layers."""
+    reader = reader.within(_CACHE_BYTES)
     summer = PairSummer(wanted, [sample.total for sample in reader.catalog.samples], threshold)
     scanner = scanner_of(reader)
     share = _index_bytes(reader) // reader.catalog.n_partitions

@@ -104,6 +104,8 @@ class Cache:
         self.round_bytes = limits.max_bytes // 4
         """The most that is fetched ahead of its use."""
         self.request_bytes = min(max(limits.max_bytes // 64, 1 << 20), 8 << 20)
+        self.ahead_bytes = min(self.request_bytes, self.round_bytes // 4) if limits.reads_ahead else 0
+        """What a scan fetches beyond what it asks for. Readers lower it if that is dropped before its use."""
         self.extent_bytes = 4 * self.request_bytes
         self._evict()
 

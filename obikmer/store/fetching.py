@@ -185,6 +185,8 @@ class FetchedPack:
         numbers = gathered.numbers
         ranges = self.plan(numbers[gathered.missing])
         if ranges and self._is_scanned(numbers, ranges[0].start):
+            if self.checked[ranges[0].start]:
+                self.cache.ahead_bytes //= 2
             ranges[-1] = self._with_more(ranges[-1])
         sizes = np.array([self.bytes_of(pieces) for pieces in ranges], np.int64)
         for a, b in stretches((np.cumsum(sizes) - sizes) // self.cache.extent_bytes):
@@ -197,10 +199,7 @@ class FetchedPack:
     def _is_scanned(self, numbers: Numbers, first_missing: int) -> bool:
         """Say whether these pieces are close together, and start the pack or follow what was fetched."""
         bounds = self.open().bounds * WORD
-        if (
-            not self.cache.limits.reads_ahead
-            or (bounds[numbers[1:]] - bounds[numbers[:-1] + 1] > GAP_BYTES).any()
-        ):
+        if (bounds[numbers[1:]] - bounds[numbers[:-1] + 1] > GAP_BYTES).any():
             return False
         if numbers.size == 1:
             return bool(first_missing and self.checked[first_missing - 1])
@@ -209,7 +208,7 @@ class FetchedPack:
 
     def _with_more(self, pieces: range) -> range:
         bounds = self.open().bounds * WORD
-        reach = bounds[pieces.stop] + min(self.cache.request_bytes, self.cache.round_bytes // 4)
+        reach = bounds[pieces.stop] + self.cache.ahead_bytes
         near = self._where.is_near(slice(pieces.stop, int(np.searchsorted(bounds, reach, "right")) - 1))
         return range(pieces.start, pieces.stop + int(np.append(near, True).argmax()))
 

@@ -93,6 +93,16 @@ def test_a_scan_takes_large_ranges_and_verify_only_what_is_left(distant, large, 
     assert len(distant.ranges) <= 8
 
 
+def test_more_scans_than_the_cache_can_read_ahead_for_soon_read_less_ahead(distant):
+    samples = [Sample(distant, [PIECE] * 60, f"p{number}") for number in range(30)]
+    cache = Cache(4 << 20, 8)
+    packs = [PackReader(distant, sample.ref, cache) for sample in samples]
+    for first in range(0, 60, 2):
+        for sample, pack in zip(samples, packs, strict=True):
+            sample.check(pack, [first, first + 1])
+    assert distant.bytes < 1.4 * sum(sample.ref.size for sample in samples)
+
+
 @pytest.mark.parametrize("max_bytes", [0, 300_000, 1 << 26])
 @pytest.mark.parametrize("with_folder", [False, True])
 def test_threads_fetch_each_byte_once_whatever_the_memory(distant, tmp_path, max_bytes, with_folder):

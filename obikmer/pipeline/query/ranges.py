@@ -3,7 +3,8 @@
 Where a FASTQ record starts is a guess. If it is wrong, the range before ends in mid-record and is refused.
 """
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,17 +17,22 @@ _READ_BYTES = 1 << 16
 _NEWLINE, _FASTA_HEADER, _FASTQ_HEADER, _FASTQ_SEPARATOR = b"\n>@+"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Range(Source):
-    first: int = 0
-    length: int = 0
+    whole: Source
+    first: int
+    length: int
 
     @property
     def size(self) -> int:
         return self.length
 
-    def open(self, start: int = 0, stop: int | None = None) -> AbstractContextManager[Stream]:
-        return super().open(self.first + start, self.first + (self.length if stop is None else stop))
+    @contextmanager
+    def open(self, start: int = 0, stop: int | None = None) -> Iterator[Stream]:
+        with self.whole.open(
+            self.first + start, self.first + (self.length if stop is None else stop)
+        ) as stream:
+            yield stream
 
 
 def whole_records(split: Split) -> Source | None:
@@ -38,7 +44,7 @@ def whole_records(split: Split) -> Source | None:
     if first >= end:
         return None
     length = _next_record(split, end, source.size or 0) - first
-    return _Range(source.name, source.entry, source.options, first, length)
+    return _Range(source.name, source.entry, source.place, whole=source, first=first, length=length)
 
 
 def _next_record(split: Split, offset: int, limit: int) -> int:

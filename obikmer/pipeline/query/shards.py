@@ -61,7 +61,7 @@ class Shards(Generic[Report]):
         advance(batch.stored_bytes)
         ids, (letters, starts) = batch.ids, batch.sequences
         is_needed = not self.n_shards or self.answerer.formatter.settings.format == "fasta"
-        records = [ids.text, ids.starts, starts, letters if is_needed else letters[:0]]
+        records: Parcel = [ids.text, ids.starts, starts, letters if is_needed else letters[:0]]
         bundle = self._write([*(self._dealt(batch, work or WorkArrays()) if self.n_shards else ()), records])
         return SpooledBatch(bundle, starts.size - 1, batch.continued, batch.unfinished)
 

@@ -14,7 +14,7 @@ from obikmer.pipeline.query.batches import Batch, Limits, read_batches
 from obikmer.pipeline.query.ranges import whole_records
 from obikmer.pipeline.query.shards import Shards, SpooledBatch
 from obikmer.pipeline.readers import Workers
-from obikmer.seqio.sources import Finder, Source
+from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import Split, split, whole
 
 _PHASE = "read"
@@ -136,11 +136,11 @@ def _spool_split(shards: Shards[Any], part: Split) -> list[SpooledBatch] | None:
     """None if this worker sees another file or none, or cannot read the split as a file of its own."""
     source, work = part.source, WorkArrays()
     try:
-        if not source.is_remote and Finder(None).locate(source.entry.location).stamp != source.stamp:
+        if not source.is_remote and source.place.describe(source.entry.location).stamp != source.stamp:
             return None
         if (records := whole_records(part)) is None:
             return []
         with closing(read_batches([records], shards.limits, read_ahead=False)) as batches:
             return [shards.spool(batch, work) for batch in batches]
-    except InputError:
+    except (InputError, OSError):
         return None

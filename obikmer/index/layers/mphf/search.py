@@ -98,6 +98,7 @@ class MphfSearcher(Searcher):
         ordered = kernels.SortedSuperkmers(work.u64(stride * superkmers.size), *bounds)
         kernels.sort_superkmers(np.empty(0, dtype), strands.forward, superkmers, self._bits, records, ordered)
         buckets, edges = _occupied(ordered.kmers)
+        self._prefetch(buckets)
         for first, end in self._cut(buckets, edges):
             size = int(edges[end] - edges[first])
             self._work.reset()
@@ -116,6 +117,7 @@ class MphfSearcher(Searcher):
         bounds, targets = self._batch_work.i64((1 << self._bits) + 1), np.empty_like(routes)
         order_by(routes, bounds, targets)
         buckets, edges = _occupied(bounds)
+        self._prefetch(buckets)
         for first, end in self._cut(buckets, edges):
             numbers = targets[edges[first] : edges[end]]
             self._work.reset()
@@ -123,6 +125,19 @@ class MphfSearcher(Searcher):
             yield _ProbeGroup(
                 buckets[first:end], Probes(kmers, edges[first : end + 1] - edges[first]), numbers
             )
+
+    def _prefetch(self, buckets: I64Array) -> None:
+        """Ask at once for all that finding k-mers in these buckets takes. Values come only for hits."""
+        if self._reader.is_mapped or not buckets.size:
+            return
+        catalog, wanted = self._catalog, []
+        partitions = buckets >> self._bits - catalog.partition_bits
+        for own in np.split(buckets, np.flatnonzero(np.diff(partitions)) + 1):
+            for entry in catalog.layers:
+                partition, numbers = catalog.address(own >> self._bits - entry.bucket_bits, entry.bucket_bits)
+                parts = [entry.mphf, entry.evidence, *[entry.unitigs] * (entry.evidence_kind == "exact")]
+                wanted += [(self._reader.pack(paths[partition]), numbers) for paths in parts]
+        self._reader.prefetch(wanted)
 
     def _cut(self, buckets: I64Array, edges: I64Array) -> Iterator[tuple[int, int]]:
         """Cut ascending `buckets`, whose k-mers begin at `edges`, into groups."""
