@@ -1,0 +1,109 @@
+"""What each command that reads costs on a web server and in a bucket, in requests and in bytes."""
+
+import io
+import random
+import shutil
+
+import pytest
+
+import obikmer
+from benchmarks.hosting import web_host
+from obikmer.cli.app import run
+from obikmer.errors import DamagedIndexError, UsageError
+from obikmer.store import fetching
+from obikmer.store.store import open_store
+from tests.query_model import bases, write_fasta
+from tests.store.servers import Proxy, serving
+
+
+@pytest.fixture(scope="module", params=["dense", "mphf"])
+def study(request, tmp_path_factory):
+    """A folder with an index of four partitions and three layers, and some genes."""
+    folder, rng = tmp_path_factory.mktemp("served"), random.Random(2)
+    genomes = [bases(rng, size) for size in (1_500_000, 20_000, 20_000)]
+    first, *later = (write_fasta(folder / f"g{n}.fa", [("g", genome)]) for n, genome in enumerate(genomes))
+    index = obikmer.build(first, folder / "index", layout=request.param, partition_bits=2)
+    for path in later:
+        index.add(path)
+    write_fasta(folder / "genes.fa", [(n, genome[5000:6000]) for n, genome in enumerate(genomes)])
+    return folder
+
+
+@pytest.fixture
+def host(study):
+    with web_host(study) as host:
+        yield host
+
+
+def rows(index, study):
+    file = io.BytesIO()
+    index.write_query(study / "genes.fa", file)
+    return file.getvalue()
+
+
+def test_a_kmer_costs_a_small_part_of_the_index(study, host, monkeypatch):
+    monkeypatch.setattr(fetching, "SMALL_PACK_BYTES", 50_000)
+    local, kmer = obikmer.open(study / "index"), (study / "genes.fa").read_text().splitlines()[1][:31]
+    assert obikmer.open(f"{host.url}/index").lookup(kmer).values.tolist() == [[1, 0, 0]]
+    assert host.requests <= 20
+    assert host.bytes < local.info()["bytes"]["total"] / 10
+
+
+@pytest.mark.parametrize("command", ["query", "verify", "dump", "unitigs", "distance", "merge"])
+def test_no_command_fetches_a_byte_twice_or_takes_many_requests_for_a_pack(study, host, tmp_path, command):
+    more = {"query": [str(study / "genes.fa")]}.get(command, [])
+    output = [] if command == "verify" else ["-o", str(tmp_path / "result")]
+    assert run([command, f"{host.url}/index", *more, *output, "-q"]) == 0
+    files = [file for file in (study / "index").rglob("*") if file.is_file()]
+    assert host.bytes <= 1.02 * sum(file.stat().st_size for file in files)
+    chunks = [path for path in host.paths if path.endswith("c.0")]
+    assert len(chunks) <= 2 * len(set(chunks))
+
+
+def test_a_repeated_query_with_a_cache_fetches_only_the_manifest(study, host, tmp_path):
+    for _ in range(2):
+        host.reset()
+        options = ["--cache", str(tmp_path / "cache"), "--cache-size", "1G", "-o", str(tmp_path / "rows")]
+        assert run(["query", f"{host.url}/index", str(study / "genes.fa"), *options]) == 0
+        assert (tmp_path / "rows").read_bytes() == rows(obikmer.open(study / "index"), study)
+    assert host.paths == ["index/zarr.json"]
+
+
+def test_so_does_one_in_a_bucket(study, s3, s3_endpoint, tmp_path):
+    local, bucket, proxy = open_store(study / "index"), open_store(s3), Proxy(s3_endpoint)
+    for entry in local.list():
+        bucket.write(entry.path, local.read(entry.path))
+    with serving(proxy.handler) as url:
+        for _ in range(2):
+            proxy.requests = []
+            index = obikmer.open(s3, cache=tmp_path, storage_options={"endpoint_url": url})
+            assert rows(index, study) == rows(obikmer.open(study / "index"), study)
+    assert [path.rpartition("/")[2] for _, path in proxy.requests] == ["zarr.json"]
+
+
+def test_verify_fills_a_cache_but_looks_at_the_store(study, tmp_path):
+    copy = shutil.copytree(study / "index", tmp_path / "served" / "index")
+    with web_host(copy.parent) as host:
+        obikmer.open(f"{host.url}/index", cache=tmp_path / "cache").verify()
+        largest = max(copy.rglob("c.0"), key=lambda file: file.stat().st_size)
+        largest.write_bytes(b"damage!!" + largest.read_bytes()[8:])
+        host.reset()
+        index = obikmer.open(f"{host.url}/index", cache=tmp_path / "cache")
+        assert (sum(len(table.kmers) for table in index.blocks()), host.requests) == (index.n_kmers, 1)
+        with pytest.raises(DamagedIndexError, match="piece 0"):
+            index.verify()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cache_size": "1G"}, "needs --cache"),
+        ({"cache": "somewhere", "cache_size": "big"}, "--cache-size must be a size"),
+        ({"cache": "s3://bucket/cache"}, "a folder on this machine"),
+        ({"cache": __file__}, "not a folder"),
+    ],
+)
+def test_an_impossible_cache_is_refused_before_any_request(tmp_path, options, message):
+    with web_host(tmp_path) as host, pytest.raises(UsageError, match=message):
+        obikmer.open(f"{host.url}/index", **options)
+    assert not host.requests
