@@ -6,7 +6,7 @@ import os
 from typing import TYPE_CHECKING, Literal, Self, Unpack
 
 from obikmer.api.arguments import Inputs, Location
-from obikmer.api.choices import Aggregate, EvidenceKind, Grouping
+from obikmer.api.choices import Aggregate, EvidenceKind, Grouping, LayoutName
 from obikmer.api.exports import ExportVerbs
 from obikmer.api.queries import QueryVerbs
 from obikmer.api.statistics import StatisticsVerbs
@@ -94,11 +94,20 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
         histogram.check(self._reader, self.summary, len(given), bounds[0] == "auto")
         return self
 
-    def compact(self, *, partition_bits: int | None = None, **compute: Unpack[ComputeOptions]) -> Self:
+    def compact(
+        self,
+        *,
+        partition_bits: int | None = None,
+        layout: LayoutName | None = None,
+        m: int | None = None,
+        **compute: Unpack[ComputeOptions],
+    ) -> Self:
         """Rewrite all layers as one, since a query probes each.
 
         Args:
             partition_bits: Make 2 ** partition_bits partitions. Default: they stay.
+            layout: Change to this layout. "dense" migrates an index of format 1.
+            m: Change to minimizers of this length. Default: it stays, or is that of a new layout.
             **compute: Where to compute and within what limits: see `ComputeOptions`.
 
         Returns:
@@ -114,7 +123,9 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
         bits = settings.chosen_partition_bits(
             base.catalog.partition_bits if partition_bits is None else partition_bits
         )
-        self._reader, self.summary = rewrite_indexes(Rewriting([base], partition_bits=bits), target)
+        self._reader, self.summary = rewrite_indexes(
+            Rewriting([base], partition_bits=bits, layout=layout, m=m), target
+        )
         return self
 
     def reindex(
@@ -127,6 +138,8 @@ class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
         **compute: Unpack[ComputeOptions],
     ) -> Self:
         """Replace the evidence, and nothing else. What is not given stays as it is.
+
+        A dense index that is asked for fingerprints or `block_bits` is rewritten in the "mphf" layout.
 
         Args:
             evidence: "exact", or "approx" for fingerprints, which have false positives in queries.

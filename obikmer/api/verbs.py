@@ -179,6 +179,8 @@ def merge(
     output: Location,
     *,
     payload: Payload | None = None,
+    layout: LayoutName | None = None,
+    m: int | None = None,
     partition_bits: int | None = None,
     force: bool = False,
     cache: Location | None = None,
@@ -186,7 +188,7 @@ def merge(
     storage_options: StorageOptions = None,
     **compute: Unpack[ComputeOptions],
 ) -> Index:
-    """Join indexes of equal k, m and entropy settings into one layer.
+    """Join indexes of equal k and entropy settings into one layer, whatever their m, layout and format.
 
     Samples keep their order. The evidence and the default filters are those of the first index.
 
@@ -194,6 +196,9 @@ def merge(
         indexes: Open indexes, folders or URLs.
         output: The folder or URL of the new index.
         payload: The payload of the result, which may step down from theirs.
+        layout: The layout of the result. Default: that of the first index.
+        m: The length of its minimizers. Default: that of the first index of that layout. Indexes of
+            another m or layout take as long to join as to build.
         partition_bits: Make 2 ** partition_bits partitions. Default: from the data.
         force: Replace an index at `output`, once the new one is complete.
         cache: A folder that keeps what is fetched of a remote index, for later runs.
@@ -221,7 +226,9 @@ def merge(
         )._reader
         for one in given
     ]
-    rewriting = Rewriting(readers, payload, settings.chosen_partition_bits(partition_bits))
+    rewriting = Rewriting(
+        readers, payload, settings.chosen_partition_bits(partition_bits), layout=layout, m=m
+    )
     reader, summary = rewrite_indexes(rewriting, target)
     return Index(reader, storage_options, summary)
 

@@ -111,7 +111,9 @@ DryRun = Annotated[bool, _flag("--dry-run", "Print the samples and their files a
 
 # Which k-mers are kept
 K = Annotated[int, _option("-k", "N", "K-mer length, 11 to 31.")]
-M = Annotated[int | None, _option("-m", "N", "Minimizer length, 5 to k - 1.  [default: min(11, k - 4)]")]
+M = Annotated[
+    int | None, _option("-m", "N", "Minimizer length, 5 to k - 1.  [default: dense 15 or more, else 11]")
+]
 Theta = Annotated[float, _option("--theta", "X", "Drop k-mers of at most this entropy; 0 keeps all.")]
 LevelMax = Annotated[int, _option("--level-max", "N", "The longest word of the entropy score.")]
 MinCount = Annotated[
@@ -128,7 +130,13 @@ Layout = Annotated[
     LayoutKind | None,
     _option("--layout", None, "dense is small and exact; mphf can hold fingerprints.  [default: dense]"),
 ]
-NewLayout = Annotated[LayoutKind | None, _option("--layout", None, "Change to this layout.")]
+NewLayout = Annotated[
+    LayoutKind | None,
+    _option("--layout", None, "The layout of the result.  [default: that of the (first) index]"),
+]
+NewM = Annotated[
+    int | None, _option("-m", "N", "Its minimizer length.  [default: as it is, or as its layout has it]")
+]
 _EVIDENCE = _option("--evidence", None, "approx is smaller, and has false positives.")
 Evidence = Annotated[EvidenceKind, _EVIDENCE]
 NewEvidence = Annotated[EvidenceKind | None, _EVIDENCE]

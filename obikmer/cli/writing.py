@@ -119,6 +119,8 @@ def merge(
     indexes: o.Indexes,
     output: o.NewIndex,
     payload: o.NewPayload = None,
+    layout: o.NewLayout = None,
+    m: o.NewM = None,
     partition_bits: o.PartitionBits = None,
     force: o.Force = False,
     cache: o.Cache = None,
@@ -127,13 +129,15 @@ def merge(
 ) -> None:
     """Join indexes into a new one.
 
-    They must have the same k, m and entropy settings. --payload may step down from theirs.
+    They must have the same k and entropy settings. --payload may step down from theirs.
     """
     _summarise(
         obikmer.merge(
             indexes,
             output,
             payload=payload,
+            layout=layout,
+            m=m,
             partition_bits=partition_bits,
             force=force,
             cache=cache,
@@ -162,9 +166,18 @@ def filter_(
     _summarise(chosen)
 
 
-def compact(index: o.Index, partition_bits: o.PartitionBits = None, **compute: Any) -> None:
-    """Rewrite all layers as one, for faster queries."""
-    _summarise(obikmer.open(index).compact(partition_bits=partition_bits, **compute))
+def compact(
+    index: o.Index,
+    partition_bits: o.PartitionBits = None,
+    layout: o.NewLayout = None,
+    m: o.NewM = None,
+    **compute: Any,
+) -> None:
+    """Rewrite all layers as one, for faster queries.
+
+    --layout dense migrates an index of format 1.
+    """
+    _summarise(obikmer.open(index).compact(partition_bits=partition_bits, layout=layout, m=m, **compute))
 
 
 def reindex(
@@ -175,7 +188,10 @@ def reindex(
     block_bits: o.BlockBits = None,
     **compute: Any,
 ) -> None:
-    """Replace the evidence, and nothing else."""
+    """Replace the evidence, and nothing else.
+
+    A dense index that is asked for fingerprints or block bits is rewritten in the mphf layout.
+    """
     _summarise(obikmer.open(index).reindex(evidence=evidence, b=b, z=z, block_bits=block_bits, **compute))
 
 

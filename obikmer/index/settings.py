@@ -9,7 +9,6 @@ from obikmer.errors import UsageError
 # From the most informative to the least.
 PAYLOADS = ("counts", "presence", "set")
 LAYOUTS = ("dense", "mphf")
-DEFAULT_LAYOUT = "mphf"
 MAX_K = 63
 MAX_COUNT = 2**32 - 1
 MAX_PARTITION_BITS = 16
@@ -53,7 +52,7 @@ def layout_settings(
     option = (
         "--evidence approx" if not chosen.is_exact else "--block-bits" if block_bits is not None else None
     )
-    if one_of("--layout", layout or ("mphf" if option else DEFAULT_LAYOUT), LAYOUTS) == "mphf":
+    if one_of("--layout", layout or ("mphf" if option else "dense"), LAYOUTS) == "mphf":
         return "mphf", chosen
     if option:
         raise UsageError(f"{option} needs --layout mphf: a dense index is always exact, and has no evidence.")
@@ -103,7 +102,9 @@ class Evidence:
             if b is not None or z not in (None, 1):
                 raise UsageError("-b and -z describe fingerprints: they need --evidence approx.")
             if block_bits is None:
-                block_bits = self.block_bits if self.is_exact else DEFAULT_BLOCK_BITS
+                if self.is_exact:
+                    return self
+                block_bits = DEFAULT_BLOCK_BITS
             return Evidence("exact", None, 1, whole_number("--block-bits", block_bits, 0, 16))
         if block_bits is not None:
             raise UsageError("--block-bits needs --evidence exact: fingerprints have no block index.")

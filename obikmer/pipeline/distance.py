@@ -57,8 +57,8 @@ def distance_sums(reader: IndexReader, partitions: range, wanted: frozenset[Sum]
     scanner = scanner_of(reader)
     share = _index_bytes(reader) // reader.catalog.n_partitions
     for partition in partitions:
-        for rows in scanner.rows(partition):
-            summer.add(rows)
+        for rows, repeats in scanner.rows(partition):
+            summer.add(rows, repeats)
             advance()
         advance(share)
     return summer.finish()

@@ -8,25 +8,31 @@ from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.settings import Evidence
 from obikmer.pipeline.change import Summary, Target, changing, each_partition
+from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
 from obikmer.runtime.progress import advance
 from obikmer.store.packs import PackRef, PackWriter
 from obikmer.store.workspace import Workspace
 
 
 @dataclass(frozen=True)
-class _Job:
+class _ReindexJob:
     reader: IndexReader
     evidence: Evidence
     workspace: Workspace
 
 
 def replace_evidence(reader: IndexReader, evidence: Evidence, target: Target) -> tuple[IndexReader, Summary]:
+    """A dense index has none, so it becomes an `mphf` one, unless it is only asked to be exact."""
     catalog = reader.catalog
+    if catalog.layout == "dense" and evidence != catalog.evidence:
+        return rewrite_indexes(
+            Rewriting([reader], None, catalog.partition_bits, None, "mphf", catalog.m, evidence), target
+        )
     with changing(target, ["reindex", asdict(evidence)]) as change:
         layers, packs = catalog.layers, []
         # The length of a window is not in the stored evidence.
         if replace(catalog.evidence, z=evidence.z) != evidence:
-            job = _Job(reader.within(change.budget.cache_bytes), evidence, change.workspace)
+            job = _ReindexJob(reader.within(change.budget.cache_bytes), evidence, change.workspace)
             packs = change.cluster.compute(each_partition(reindex, job, catalog.n_partitions), "reindex")
             layers = [
                 replace(layer, evidence=[refs[number].path for refs in packs], evidence_kind=evidence.kind)
@@ -37,7 +43,7 @@ def replace_evidence(reader: IndexReader, evidence: Evidence, target: Target) ->
         )
 
 
-def reindex(job: _Job, partition: int) -> list[PackRef]:
+def reindex(job: _ReindexJob, partition: int) -> list[PackRef]:
     """Write a partition's evidence: a pack for each layer."""
     catalog, scanner = job.reader.catalog, MphfScanner(job.reader)
 

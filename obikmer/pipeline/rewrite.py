@@ -1,6 +1,9 @@
-"""`merge`, `compact` and `filter`: stored k-mers and rows go through the layer writer into one layer."""
+"""`merge`, `compact` and `filter`: stored k-mers and rows go through the layer writer into one layer.
 
-from dataclasses import dataclass, replace
+Indexes whose k-mers are routed as the result's are read bucket by bucket. Any others are scattered again.
+"""
+
+from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -9,17 +12,19 @@ import numpy as np
 from obikmer.errors import InputError, UsageError
 from obikmer.index.catalog import Catalog
 from obikmer.index.column_tally import ColumnTally
-from obikmer.index.layers.interface import LayerPlan, Written
+from obikmer.index.layers.interface import LayerPlan, Union, Written
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Grain, Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
-from obikmer.index.settings import PAYLOADS, one_of
+from obikmer.index.settings import LAYOUTS, NO_EVIDENCE, PAYLOADS, Evidence, default_m, one_of, word_sizes
 from obikmer.kernels.count.counting import compact_kmers
 from obikmer.kernels.rows import Buckets
-from obikmer.pipeline.change import Summary, Target, changing, check_labels, each_partition
+from obikmer.pipeline.change import Change, Summary, Target, changing, check_labels, each_partition
 from obikmer.pipeline.shuffle import sizing
-from obikmer.runtime.progress import advance
+from obikmer.pipeline.shuffle.plan import local_threads
+from obikmer.pipeline.shuffle.rescatter import rescatter
+from obikmer.runtime.progress import advance, own_memory
 from obikmer.store.workspace import Workspace
 
 
@@ -31,46 +36,67 @@ class Rewriting:
     payload: str | None = None
     partition_bits: int | None = None
     selection: Selection | None = None
+    # These are the first index's unless they are given. A selection keeps them.
+    layout: str | None = None
+    m: int | None = None
+    evidence: Evidence | None = None
 
 
 @dataclass(frozen=True)
-class _Job:
+class _JoinJob:
     readers: list[IndexReader]
     selection: Selection | None
-    growth: LayerPlan
+    layer: LayerPlan
     workspace: Workspace
 
 
 def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, Summary]:
     """Write the union of some indexes, or a selection from it, with the settings of the first."""
     readers, selection = rewriting.readers, rewriting.selection
-    catalog = _common_settings(readers, rewriting.payload)
+    catalog = _laid_out(_common_settings(readers, rewriting.payload), rewriting)
     samples = [sample for reader in readers for sample in reader.catalog.samples]
     _refuse_shared_labels(readers)
     check_labels([sample.label for sample in samples])
     if selection:
         catalog, samples = replace(catalog, payload=selection.payload), selection.samples
     sources = [reader.manifest.identity for reader in readers]
-    recipe = ["rewrite", sources, catalog.payload, rewriting.partition_bits, selection and selection.recipe()]
+    recipe = ["rewrite", sources, asdict(catalog), rewriting.partition_bits, selection and selection.recipe()]
     with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
-        limited = [reader.within(change.budget.cache_bytes // len(readers)) for reader in readers]
-        planning = replace(rewriting, readers=limited, payload=catalog.payload), change.cluster.threads
-        [(partition_bits, grain)] = change.workspace.once(
-            "plan", lambda: change.cluster.compute(each_partition(plan, planning, 1), "plan")
-        )
-        growth = LayerPlan(replace(catalog, partition_bits=partition_bits), None, len(samples), Grain(*grain))
-        job = _Job(limited, selection, growth, change.workspace)
-        written = change.cluster.compute(each_partition(rewrite, job, growth.catalog.n_partitions), "rewrite")
-
+        routing = layout_of(catalog).routing(catalog)
+        if all(layout_of(reader.catalog).routing(reader.catalog) == routing for reader in readers):
+            grown, packs, tallies = _join(
+                replace(rewriting, payload=catalog.payload), catalog, len(samples), change
+            )
+        else:
+            (grown, packs), tallies = rescatter(readers, catalog, rewriting.partition_bits, change), []
         if selection:
-            tally = ColumnTally.of_parts(selection, (partition["tally"] for partition in written))
+            tally = ColumnTally.of_parts(selection, tallies)
             samples, spectra = tally.samples(), tally.spectra(readers[0])
         else:
             spectra = [spectrum for reader in readers for spectrum in reader.spectra().values()]
         if catalog.payload != "counts":
             samples = [replace(sample, total=sample.kmers) for sample in samples]
-        grown, packs = layout_of(catalog).grown(growth, written)
         return change.commit(change.add_spectra(replace(grown, samples=samples), spectra), packs)
+
+
+def _join(
+    rewriting: Rewriting, catalog: Catalog, n_samples: int, change: Change
+) -> tuple[Catalog, list[Any], list[Any]]:
+    """Join indexes of equal routing, bucket by bucket. Return the catalog, the packs and the tallies."""
+    cluster = change.cluster
+    planning = each_partition(plan, (rewriting, local_threads(catalog, cluster)), 1)
+    [(partition_bits, grain)] = change.workspace.once("plan", lambda: cluster.compute(planning, "plan"))
+    layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, n_samples, Grain(*grain))
+    job = _JoinJob(rewriting.readers, rewriting.selection, layer, change.workspace)
+    written = cluster.compute(each_partition(rewrite, job, layer.catalog.n_partitions), "rewrite")
+    return *layout_of(catalog).grown(layer, written), [partition["tally"] for partition in written]
+
+
+def _union(readers: list[IndexReader], bucket_bits: int, payload: str | None) -> Union:
+    """A reader of the indexes within the memory of the thread that asks."""
+    share = sizing.TaskBudget(own_memory()).cache_bytes // len(readers)
+    limited = [reader.within(share) for reader in readers]
+    return layout_of(readers[0].catalog).union(limited, bucket_bits, payload != "set")
 
 
 def _refuse_shared_labels(readers: list[IndexReader]) -> None:
@@ -86,11 +112,11 @@ def _common_settings(readers: list[IndexReader], payload: str | None) -> Catalog
     first = readers[0]
     for reader in readers:
         # With the filter off, its word sizes do not matter.
-        for name in ("k", "m", "theta", "level_max")[: 4 if first.catalog.theta else 3]:
+        for name in ("k", "theta", "level_max")[: 3 if first.catalog.theta else 2]:
             if (own := getattr(reader.catalog, name)) != (firsts := getattr(first.catalog, name)):
                 raise UsageError(
                     f"{reader.store.name} has {name} = {own} and {first.store.name} has {name} = {firsts}: "
-                    "only indexes with the same k, m and entropy settings can be merged."
+                    "only indexes with the same k and entropy settings can be merged."
                 )
     poorest = max(readers, key=lambda reader: PAYLOADS.index(reader.catalog.payload))
     payload = one_of(
@@ -104,14 +130,31 @@ def _common_settings(readers: list[IndexReader], payload: str | None) -> Catalog
     return replace(first.catalog, payload=payload, samples=[], layers=[], blocks=[], spectra=[])
 
 
-def plan(job: tuple[Rewriting, int], _partition: int) -> tuple[int, Grain]:
+def _laid_out(first: Catalog, rewriting: Rewriting) -> Catalog:
+    """The settings of the first index, with the layout and the m that are asked for.
+
+    Another layout takes those of the first index that has it, or else its defaults.
+    """
+    layout = one_of("--layout", rewriting.layout or first.layout, LAYOUTS)
+    catalogs = [reader.catalog for reader in rewriting.readers]
+    if alike := next((catalog for catalog in catalogs if catalog.layout == layout), None):
+        m, evidence = alike.m, alike.evidence
+    else:
+        m = default_m(layout, first.k, sum(catalog.n_kmers for catalog in catalogs))
+        evidence = NO_EVIDENCE if layout == "dense" else Evidence()
+    m = m if rewriting.m is None else word_sizes(first.k, rewriting.m)[1]
+    return replace(first, layout=layout, m=m, evidence=rewriting.evidence or evidence)
+
+
+def plan(job: tuple[Rewriting, int | None], _partition: int) -> tuple[int, Grain]:
     """The bits of partitions, and the grain. One batch shows how many k-mers are distinct and chosen."""
     rewriting, threads = job
     catalogs = [reader.catalog for reader in rewriting.readers]
     n_kmers = sum(catalog.n_kmers for catalog in catalogs)
     n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
-    read = sizing.grain(sizing.Volume(n_kmers, n_values, n_kmers), 0, 0)
-    union = layout_of(catalogs[0]).union(rewriting.readers, read.bucket_bits, rewriting.payload != "set")
+    route_bits = layout_of(catalogs[0]).routing(catalogs[0]).route_bits
+    read = sizing.grain(sizing.Volume(n_kmers, n_values, n_kmers), 0, 0, route_bits)
+    union = _union(rewriting.readers, read.bucket_bits, rewriting.payload)
     sample = _chosen(next(union.read(Prefix(0, read.batch_bits)))[1], rewriting.selection)
     share = (sample.kmers.size + 1) / (union.n_read + 1)
     volume, bits = sizing.Volume(share * n_kmers, n_values, share * n_kmers), rewriting.partition_bits
@@ -119,7 +162,7 @@ def plan(job: tuple[Rewriting, int], _partition: int) -> tuple[int, Grain]:
         bits = sizing.partition_bits(volume, threads)
     # A batch is sized by what it reads, however little it keeps.
     least = max(bits, read.batch_bits)
-    return bits, sizing.grain(volume, least, least)
+    return bits, sizing.grain(volume, least, least, route_bits)
 
 
 def _chosen(buckets: Buckets, selection: Selection | None) -> Buckets:
@@ -130,17 +173,15 @@ def _chosen(buckets: Buckets, selection: Selection | None) -> Buckets:
     return Buckets(kmers[: bounds[-1]], bounds, entries)
 
 
-def rewrite(job: _Job, partition: int) -> Written:
+def rewrite(job: _JoinJob, partition: int) -> Written:
     """Write one partition. After a selection, the receipt has the new column sums."""
-    growth = job.growth
+    layer = job.layer
 
     def work() -> dict[str, Any]:
-        union = layout_of(growth.catalog).union(
-            job.readers, growth.grain.bucket_bits, growth.catalog.payload != "set"
-        )
+        union = _union(job.readers, layer.grain.bucket_bits, layer.catalog.payload)
         tally = ColumnTally(job.selection) if job.selection else None
-        with layout_of(growth.catalog).writer(growth, job.workspace, partition) as writer:
-            batches = growth.prefix(partition).at(growth.grain.batch_bits)
+        with layout_of(layer.catalog).writer(layer, job.workspace, partition) as writer:
+            batches = layer.prefix(partition).at(layer.grain.batch_bits)
             for batch, read in chain.from_iterable(map(union.read, batches)):
                 buckets = _chosen(read, job.selection)
                 if tally:
@@ -149,4 +190,4 @@ def rewrite(job: _Job, partition: int) -> Written:
                 advance()
             return writer.finish() | {"tally": tally and tally.to_json()}
 
-    return job.workspace.once(growth.receipt("rewrite", partition), work)
+    return job.workspace.once(layer.receipt("rewrite", partition), work)

@@ -18,12 +18,15 @@ from hypothesis.stateful import (
 
 import obikmer
 from obikmer.index import prefix
+from obikmer.index.layers.dense import union
 from obikmer.pipeline.shuffle import sizing
 from tests import oracle
 from tests.support import awkward_reads, dumped, kmer_sizes, random_bases, spectra_of, write_fasta
 
 partition_bits = st.integers(0, 2)
 sample_sizes = st.lists(st.sampled_from([0, 3, 25]), min_size=1, max_size=3)
+layouts = st.sampled_from(["dense", "dense", "mphf"])
+minimizer_sizes = st.sampled_from([None, 5, 6, 10])
 min_counts = st.sampled_from([1, 1, 2])
 
 
@@ -56,10 +59,19 @@ class Collection(RuleBasedStateMachine):
         paths, place = self.new_samples(sizes, min_count), self.folder / next(self.names)
         return obikmer.build(paths, place, k=self.k, min_count=min_count, **options)
 
-    @initialize(k=kmer_sizes, sizes=sample_sizes, min_count=min_counts, bits=partition_bits)
-    def build(self, k, sizes, min_count, bits):
+    @initialize(
+        k=kmer_sizes,
+        sizes=sample_sizes,
+        min_count=min_counts,
+        bits=partition_bits,
+        layout=layouts,
+        m=minimizer_sizes,
+    )
+    def build(self, k, sizes, min_count, bits, layout, m):
         self.k = k
-        self.index = self.built(sizes, min_count, partition_bits=bits, payload=self.payload)
+        self.index = self.built(
+            sizes, min_count, partition_bits=bits, payload=self.payload, layout=layout, m=m
+        )
 
     @rule(sizes=sample_sizes, min_count=min_counts)
     def add(self, sizes, min_count):
@@ -74,13 +86,30 @@ class Collection(RuleBasedStateMachine):
         assert self.index.n_layers == n_layers
 
     @rule(sizes=sample_sizes, bits=partition_bits, evidence=st.sampled_from(["exact", "approx"]))
-    def merge(self, sizes, bits, evidence):
-        other = self.built(sizes, 1, partition_bits=bits, evidence=evidence)
+    def merge_alike(self, sizes, bits, evidence):
+        own = {"layout": "mphf", "evidence": evidence} if self.index.layout == "mphf" else {}
+        other = self.built(sizes, 1, partition_bits=bits, m=self.index.m, **own)
         self.index = obikmer.merge([self.index, other], self.folder / next(self.names), payload=self.payload)
+
+    @rule(sizes=sample_sizes, its_layout=layouts, m=minimizer_sizes, layout=st.none() | layouts)
+    def merge_any(self, sizes, its_layout, m, layout):
+        both, expected = (
+            [self.index, self.built(sizes, 1, layout=its_layout, m=m)],
+            layout or self.index.layout,
+        )
+        self.index = obikmer.merge(both, self.folder / next(self.names), payload=self.payload, layout=layout)
+        assert self.index.layout == expected
 
     @rule(bits=st.none() | partition_bits)
     def compact(self, bits):
+        before = self.index.layout, self.index.m
         assert self.index.compact(partition_bits=bits).n_layers == 1
+        assert (self.index.layout, self.index.m) == before
+
+    @rule(layout=layouts, m=minimizer_sizes)
+    def migrate(self, layout, m):
+        self.index.compact(layout=layout, m=m)
+        assert (self.index.layout, self.index.m) == (layout, m or self.index.m)
 
     @rule(options=st.sampled_from([{"evidence": "approx", "b": 1}, {"evidence": "exact", "block_bits": 1}]))
     def reindex(self, options):
@@ -112,6 +141,7 @@ class Collection(RuleBasedStateMachine):
     def holds_what_the_model_does(self):
         index, table = obikmer.open(self.index.url), oracle.table(list(self.counts.values()), self.payload)
         assert index.labels == list(self.counts)
+        assert index.info()["format_version"] == (1 if index.layout == "mphf" and self.k <= 31 else 2)
         assert dumped(index) == table
         assert spectra_of(index) == self.spectra
         assert [sample["kmers"] for sample in index.info()["samples"]] == [
@@ -138,6 +168,9 @@ def test_any_sequence_of_operations_keeps_the_law(tmp_path_factory, monkeypatch,
     # Small buckets, so that layers and column blocks of different sizes get different ones.
     monkeypatch.setattr(sizing, "_BUCKET_KMERS", 100)
     monkeypatch.setattr(prefix, "_BATCH_KMERS", 300)
+    # And some are split by route, or by k-mer.
+    monkeypatch.setattr(sizing, "CROWDED_KMERS", 150)
+    monkeypatch.setattr(union, "_MOST_KMERS", 200)
     run_state_machine_as_test(
         lambda: Collection(tmp_path_factory.mktemp("law"), payload),
         settings=settings(max_examples=10, stateful_step_count=8),

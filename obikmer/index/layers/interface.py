@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from obikmer.index.catalog import Catalog
 from obikmer.index.prefix import Grain, Prefix, bits_for
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.jit import I64Array, KmerArray, KmerView, U8Array, U8View, U64Matrix
+from obikmer.kernels.jit import I64Array, KmerArray, KmerView, U8Array, U8View, U32Array, U64Matrix
 from obikmer.kernels.rows import Buckets, Rows
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.store.workspace import Workspace
@@ -104,8 +104,8 @@ class Scanner(ABC):
         """Letters that spell each k-mer of `span` once, with a line feed after each sequence."""
 
     @abstractmethod
-    def rows(self, partition: int) -> Iterator[Rows]:
-        """The rows of a partition's k-mers."""
+    def rows(self, partition: int) -> Iterator[tuple[Rows, U32Array | None]]:
+        """The rows of a partition's k-mers, and how many k-mers each stands for, if not just one."""
 
 
 class Searcher(ABC):

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from obikmer.kernels.jit import U32View
 from obikmer.kernels.packed_ints import NewPieces, Pieces
 from obikmer.kernels.rows import Entries, Rows, group_entries
@@ -22,6 +24,13 @@ class Encoding(ABC, Generic[Members, Asked]):
     @abstractmethod
     def decode(self, pieces: Pieces, wanted: Asked, work: WorkArrays) -> Entries:
         """The values that `pieces` have for the `wanted` k-mers, which are numbered from 0."""
+
+
+def joined(parts: list[Entries]) -> Entries:
+    """The entries of several groups of columns, which come in order."""
+    if len(parts) == 1:
+        return parts[0]
+    return Entries(*map(np.concatenate, zip(np.empty((3, 0), np.uint32), *parts, strict=True)))
 
 
 def grouped(entries: Entries, places: U32View, work: WorkArrays, *, none_empty: bool = False) -> Rows:

@@ -1,36 +1,51 @@
-"""Values on their way to and from payload pieces."""
+"""The `packed-rows` encoding: rows by slot, in the smallest of eight forms for each bucket."""
 
-from obikmer.index.layers.mphf.pieces import largest, room_for
-from obikmer.kernels.jit import U32View
-from obikmer.kernels.packed_ints import NewPieces
+from typing import NamedTuple
+
+import numpy as np
+
+from obikmer.index.payloads.interface import Encoding
+from obikmer.kernels.jit import I64Array
+from obikmer.kernels.packed_ints import NewPieces, Pieces
 from obikmer.kernels.payload.choice import EncodingWork, Share, encode_rows
-from obikmer.kernels.rows import Entries, Rows, group_entries
+from obikmer.kernels.payload.read import Columns, Wanted, read_entries
+from obikmer.kernels.rows import Entries, Rows
 from obikmer.kernels.work import WorkArrays
 
-
-def empty_rows(n_rows: int, n_values: int, work: WorkArrays) -> Rows:
-    return Rows(work.i64(n_rows + 1), work.u32(n_values), work.u32(n_values))
+_FIRST_ROOM = 1 << 20
 
 
-def grouped(entries: Entries, places: U32View, work: WorkArrays, *, none_empty: bool = False) -> Rows:
-    """`entries` as rows, of which row r is at `places[r]`."""
-    rows = empty_rows(places.size, entries.rows.size, work)
-    group_entries(entries, places, none_empty, rows)
-    return rows
+class AskedSlots(NamedTuple):
+    """Slots of some buckets, and for each piece the bucket to which it belongs."""
+
+    homes: I64Array
+    slots: Wanted
 
 
-def encode(rows: Rows, share: Share, n_samples: int, work: WorkArrays) -> NewPieces:
-    """A piece for each bucket of `share`, whose slots have the first of `rows`."""
-    value_bounds = rows.starts[share.bounds]
-    n, n_values = int(share.sizes.max()), largest(value_bounds)
-    made = room_for(2 * int(share.bounds[-1] + value_bounds[-1] - value_bounds[0]), share.bounds, work)
-    with work.scope():
-        arrays = EncodingWork(
-            table=work.table(2 * n),
-            distinct=empty_rows(n, n_values, work),
-            ids=work.u32(2 * n),
-            starts=work.i64(n + 1),
-            items=work.u32(n + 2 * n_values + 2),
-        )
-        encode_rows(rows, share, n_samples, arrays, made)
-    return made
+class PackedRows(Encoding[Share, AskedSlots]):
+    def __init__(self, first_sample: int, n_samples: int) -> None:
+        self._columns = Columns(first_sample, n_samples)
+
+    def encode(self, rows: Rows, members: Share, work: WorkArrays) -> NewPieces:
+        value_bounds = rows.starts[members.bounds]
+        n, n_values = int(members.sizes.max()), int(np.diff(value_bounds).max())
+        words = 2 * int(members.bounds[-1] + value_bounds[-1] - value_bounds[0]) + 32 * members.bounds.size
+        made = NewPieces(work.u64(words), np.zeros(members.bounds.size, np.int64))
+        with work.scope():
+            arrays = EncodingWork(
+                table=work.table(2 * n),
+                distinct=Rows(work.i64(n + 1), work.u32(n_values), work.u32(n_values)),
+                ids=work.u32(2 * n),
+                starts=work.i64(n + 1),
+                items=work.u32(n + 2 * n_values + 2),
+            )
+            encode_rows(rows, members, self._columns.size, arrays, made)
+        return made
+
+    def decode(self, pieces: Pieces, wanted: AskedSlots, work: WorkArrays) -> Entries:
+        room = min((wanted.slots.slots.size + 1) * self._columns.size, _FIRST_ROOM)
+        while True:
+            entries = Entries(*work.u32(3 * room).reshape(3, room))
+            if (size := read_entries(pieces, wanted.homes, self._columns, wanted.slots, entries)) >= 0:
+                return Entries(*(array[:size] for array in entries))
+            room *= 4

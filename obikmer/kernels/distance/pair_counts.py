@@ -58,22 +58,24 @@ def pair_at(low: Any, high: Any) -> Any:
 
 
 @inline
-def add_row(counts: PairCounts, size: int) -> None:
-    """Count the first `size` columns of `counts.row` as a row."""
+def add_row(counts: PairCounts, size: int, times: int) -> None:
+    """Count the first `size` columns of `counts.row` as a row, some `times` over."""
     row = counts.row
     if size < counts.heavy:
         for j in range(size):
             line = pair_at(0, row[j])
             for i in range(j + 1):
-                counts.shared[line + row[i]] += u64(1)
+                counts.shared[line + row[i]] += u64(times)
         return
-    place = counts.pending[0]
-    word, bit = u64(place >> 6), u64(1) << (place & 63)
-    for i in range(size):
-        counts.tile[row[i] * u64(_STRIDE) + word] |= bit
-    counts.pending[0] = place + 1
-    if place + 1 == 64 * _WORDS:
-        _count_tile(counts)
+    while times:
+        place = counts.pending[0]
+        taken = min(times, 64 - (place & 63))
+        word, bits = u64(place >> 6), ~u64(0) >> u64(64 - taken) << u64(place & 63)
+        for i in range(size):
+            counts.tile[row[i] * u64(_STRIDE) + word] |= bits
+        counts.pending[0], times = place + taken, times - taken
+        if place + taken == 64 * _WORDS:
+            _count_tile(counts)
 
 
 @routine

@@ -29,7 +29,7 @@ from obikmer.kernels.distance.pair_counts import (
     pair_at,
     pair_counts_bytes,
 )
-from obikmer.kernels.jit import U64, F64Array, U32Array, U64Array, inline, kernel, routine, u64
+from obikmer.kernels.jit import U64, F64Array, U32Array, U32View, U64Array, i64, inline, kernel, routine, u64
 from obikmer.kernels.rows import Rows
 
 # A frequency of 1, and its square root, in fixed point.
@@ -72,12 +72,13 @@ class PairSummer:
         entries = np.empty(4 * samples * _levels(samples), np.uint64)
         self._weighted = _Weighted._make([*triangles, scales, entries, _levels(samples)])
 
-    def add(self, rows: Rows) -> None:
-        """Take in a block of rows."""
+    def add(self, rows: Rows, repeats: U32View | None = None) -> None:
+        """Take in some rows, each of which stands for one k-mer or for as many as `repeats` says."""
+        repeats = np.ones(rows.starts.size - 1, np.uint32) if repeats is None else repeats
         if self._present is not None:
-            _add_presence(rows, self._threshold, self._present)
+            _add_presence(rows, repeats, self._threshold, self._present)
         if self._small is not None:
-            _add_values(rows, self._small, self._weighted)
+            _add_values(rows, repeats, self._small, self._weighted)
 
     def finish(self) -> Sums:
         """The sums. Call it once, after the last block."""
@@ -191,7 +192,7 @@ def _add_pair(sums: _Weighted, left: Any, right: Any, times: Any) -> None:
 
 
 @routine
-def _add_large_values(samples: U32Array, values: U32Array, large: int, sums: _Weighted) -> None:
+def _add_large_values(samples: U32Array, values: U32Array, large: int, times: Any, sums: _Weighted) -> None:
     """Sum the pairs of a row in which either value is one of its `large` large ones."""
     next_large, next_small = 0, large
     for i in range(values.size):
@@ -202,11 +203,11 @@ def _add_large_values(samples: U32Array, values: U32Array, large: int, sums: _We
     for i in range(large):
         left = _entry(sums, i)
         for j in range(i, values.size):
-            _add_pair(sums, left, _entry(sums, j), u64(1))
+            _add_pair(sums, left, _entry(sums, j), times)
 
 
 @kernel
-def _add_values(rows: Rows, small: PairCounts, sums: _Weighted) -> None:
+def _add_values(rows: Rows, repeats: U32View, small: PairCounts, sums: _Weighted) -> None:
     levels = u64(sums.levels)
     for row in range(rows.starts.size - 1):
         start, stop = rows.starts[row], rows.starts[row + 1]
@@ -215,9 +216,15 @@ def _add_values(rows: Rows, small: PairCounts, sums: _Weighted) -> None:
             value = rows.values[u64(i)]
             small.row[u64(size)] = rows.samples[u64(i)] * levels + value - u64(1)
             size += value <= levels
-        add_row(small, size)
+        add_row(small, size, i64(repeats[row]))
         if size < stop - start:
-            _add_large_values(rows.samples[start:stop], rows.values[start:stop], stop - start - size, sums)
+            _add_large_values(
+                rows.samples[start:stop],
+                rows.values[start:stop],
+                stop - start - size,
+                u64(repeats[row]),
+                sums,
+            )
 
 
 @kernel
@@ -231,10 +238,10 @@ def _add_small_values(shared: U64Array, sums: _Weighted) -> None:
 
 
 @kernel
-def _add_presence(rows: Rows, threshold: int, present: PairCounts) -> None:
+def _add_presence(rows: Rows, repeats: U32View, threshold: int, present: PairCounts) -> None:
     for row in range(rows.starts.size - 1):
         size = 0
         for i in range(rows.starts[row], rows.starts[row + 1]):
             present.row[u64(size)] = rows.samples[u64(i)]
             size += rows.values[u64(i)] >= threshold
-        add_row(present, size)
+        add_row(present, size, i64(repeats[row]))

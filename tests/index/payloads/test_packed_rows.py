@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from obikmer.index.layers.mphf.pieces import readable
-from obikmer.index.payloads.packed_rows import encode
+from obikmer.index.payloads.packed_rows import PackedRows
 from obikmer.kernels.dictionary.evidence import Probes
 from obikmer.kernels.payload.choice import Share
 from obikmer.kernels.payload.read import Columns, Wanted, gather, read_entries
@@ -35,7 +35,7 @@ def piece_of(matrix):
     starts = np.searchsorted(rows, np.arange(slots.size + 1))
     sparse = Rows(starts, samples.astype(np.uint32), matrix[slots][rows, samples])
     share = Share(slots, np.array([0, slots.size]), np.array([len(matrix)]))
-    return encode(sparse, share, matrix.shape[1], DirtyWork())
+    return PackedRows(0, matrix.shape[1]).encode(sparse, share, DirtyWork())
 
 
 @pytest.mark.parametrize("values", VALUES)

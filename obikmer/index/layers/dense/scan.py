@@ -1,7 +1,6 @@
 """Scan what a `dense` index stores, a batch of buckets at a time."""
 
 import functools
-import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 from obikmer.index.layers.dense.probing import ShelfOpener, rule_of
 from obikmer.index.layers.dense.shelf import Shelf
 from obikmer.index.layers.interface import Scanner, Span
-from obikmer.index.payloads.interface import grouped
+from obikmer.index.payloads.interface import grouped, joined
 from obikmer.index.payloads.row_runs import RowRuns, Stretch
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
@@ -29,7 +28,6 @@ from obikmer.kernels.work import WorkArrays
 # The words of the pieces of a batch, and the values in a block of rows.
 _BATCH_WORDS = 1 << 15
 _BLOCK_VALUES = 1 << 19
-_NO_ENTRIES = Entries(*np.empty((3, 0), np.uint32))
 
 
 class Shelved(NamedTuple):
@@ -110,13 +108,11 @@ class DenseScanner(Scanner):
 
     def entries(self, stretch: Stretch, prefix: Prefix, work: WorkArrays) -> Entries:
         """The values of the k-mers of `stretch`, or at least of those under `prefix`."""
-        parts = [
-            encoding.decode(pieces, stretch, work) for encoding, pieces in self.sources(stretch.layer, prefix)
-        ]
-        return (
-            parts[0]
-            if len(parts) == 1
-            else Entries(*map(np.concatenate, zip(_NO_ENTRIES, *parts, strict=True)))
+        return joined(
+            [
+                encoding.decode(pieces, stretch, work)
+                for encoding, pieces in self.sources(stretch.layer, prefix)
+            ]
         )
 
     def stretches(self, batch: Shelved, chosen: range) -> Iterator[Stretch]:
@@ -163,14 +159,27 @@ class DenseScanner(Scanner):
             letters = self._work.u8(kmers.size + self._rule.k * len(share) + SLACK)
             yield letters[: unpacking.spell_superkmers(kmers, firsts, self._rule.k, letters)]
 
-    def rows(self, partition: int) -> Iterator[Rows]:
-        prefix = Prefix(partition, self.catalog.partition_bits)
-        for batch in itertools.chain.from_iterable(
-            self.batches(layer, prefix) for layer in range(self.catalog.n_layers)
-        ):
-            for stretch in self.stretches(batch, range(batch.stretch.firsts.size - 1)):
-                self._work.reset()
-                yield self.rows_of(stretch, batch.prefix, self._work)
+    def rows(self, partition: int) -> Iterator[tuple[Rows, U32Array | None]]:
+        for layer in range(self.catalog.n_layers):
+            # The runs of several groups of columns end at different k-mers.
+            by_run = sum(layer < group.n_layers for group in self.catalog.blocks) == 1
+            for batch in self.batches(layer, Prefix(partition, self.catalog.partition_bits)):
+                for stretch in self.stretches(batch, range(batch.stretch.firsts.size - 1)):
+                    self._work.reset()
+                    if by_run:
+                        for encoding, pieces in self.sources(layer, batch.prefix):
+                            runs = encoding.runs(pieces, stretch, self._work)
+                            yield runs.rows, runs.lengths
+                    else:
+                        yield self.rows_of(stretch, batch.prefix, self._work), None
+
+    def count(self, span: Span) -> int:
+        total = 0
+        for batch in self.batches(span.layer, span.prefix):
+            firsts = batch.stretch.firsts
+            share = span.share_of(firsts.size - 1)
+            total += int(firsts[share.stop] - firsts[share.start])
+        return total
 
     def partition_of(self, prefix: Prefix) -> int:
         return prefix.value >> prefix.bits - self.catalog.partition_bits

@@ -8,14 +8,15 @@ import numpy as np
 from obikmer.index.layers.interface import Scanner, Span
 from obikmer.index.layers.mphf import pieces as layers
 from obikmer.index.layers.mphf.pieces import SlotFinder, as_pieces
-from obikmer.index.payloads.packed_rows import grouped
+from obikmer.index.payloads.interface import grouped, joined
+from obikmer.index.payloads.packed_rows import AskedSlots, PackedRows
 from obikmer.index.prefix import Prefix, batch_bits
 from obikmer.index.reader import IndexReader
 from obikmer.index.settings import Evidence
 from obikmer.kernels.dictionary.evidence import Placed
 from obikmer.kernels.jit import I64Array, KmerArray, U8Array
 from obikmer.kernels.packed_ints import Pieces
-from obikmer.kernels.payload.read import Columns, Wanted, read_entries
+from obikmer.kernels.payload.read import Wanted
 from obikmer.kernels.rows import Entries, Rows
 from obikmer.kernels.work import WorkArrays
 
@@ -36,7 +37,7 @@ class _Payload(NamedTuple):
 
     pieces: Pieces
     homes: I64Array
-    columns: Columns
+    encoding: PackedRows
 
 
 class MphfScanner(Scanner):
@@ -47,7 +48,6 @@ class MphfScanner(Scanner):
         self.work = work or WorkArrays()
         """Holds the latest batch. `expand` and `exact_finder` start it anew."""
         self._rows_work = WorkArrays()
-        self._room = 2 * _BLOCK_VALUES
 
     def batches(self, layer: int, prefix: Prefix) -> list[Prefix]:
         """`prefix` in parts of a convenient size, each of whole buckets of the layer."""
@@ -91,18 +91,14 @@ class MphfScanner(Scanner):
             pack, numbers = self.reader.pack(group.packs[partition]), buckets * group.stride + layer
             if (used := np.flatnonzero(pack.sizes()[numbers])).size:
                 pieces, homes = as_pieces(*pack.view(numbers[used])), used * n_homes // numbers.size
-                payloads.append(_Payload(pieces, homes, Columns(group.first_sample, group.n_samples)))
+                payloads.append(_Payload(pieces, homes, PackedRows(group.first_sample, group.n_samples)))
         return payloads
 
     def entries(self, payloads: list[_Payload], wanted: Wanted, work: WorkArrays) -> Entries:
         """The values of some slots; row i is that of `wanted.slots[i]`."""
-        arrays, size = [work.u32(self._room) for _ in Entries._fields], 0
-        for payload in payloads:
-            while (added := read_entries(*payload, wanted, Entries(*(array[size:] for array in arrays)))) < 0:
-                self._room *= 2
-                arrays = [np.resize(array, self._room) for array in arrays]
-            size += added
-        return Entries(*(array[:size] for array in arrays))
+        return joined(
+            [encoding.decode(pieces, AskedSlots(homes, wanted), work) for pieces, homes, encoding in payloads]
+        )
 
     def row_blocks(
         self, layer: int, prefix: Prefix, bounds: I64Array, chosen: range
@@ -120,11 +116,13 @@ class MphfScanner(Scanner):
             yield slice(start, start + numbers.size), rows
             start, step = start + step, max(1, min(4 * step, step * _BLOCK_VALUES // (entries.rows.size + 1)))
 
-    def rows(self, partition: int) -> Iterator[Rows]:
+    def rows(self, partition: int) -> Iterator[tuple[Rows, None]]:
         for layer in range(self.catalog.n_layers):
             for batch in self.batches(layer, Prefix(partition, self.catalog.partition_bits)):
                 bounds = layers.bounds_of(layers.kmer_counts(self.pieces(layer, "mphf", batch)))
-                yield from (rows for _, rows in self.row_blocks(layer, batch, bounds, range(bounds[-1])))
+                yield from (
+                    (rows, None) for _, rows in self.row_blocks(layer, batch, bounds, range(bounds[-1]))
+                )
 
     def blocks(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
         for batch in self.batches(span.layer, span.prefix):

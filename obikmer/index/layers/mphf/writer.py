@@ -16,7 +16,8 @@ from obikmer.index.layers.mphf.pieces import (
     sort_by_slot,
 )
 from obikmer.index.layers.mphf.scan import MphfScanner
-from obikmer.index.payloads.packed_rows import encode, grouped
+from obikmer.index.payloads.interface import grouped
+from obikmer.index.payloads.packed_rows import PackedRows
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.dictionary.evidence import Placed, Probes
 from obikmer.kernels.jit import I64Array, KmerArray, U32Array
@@ -112,7 +113,7 @@ class MphfWriter(PartitionWriter):
         rows, layers = grouped(entries, places, self._work, none_empty=True), []
         for share in shares:
             with self._work.scope():
-                words, starts = encode(rows, share, self._plan.n_samples, self._work)
+                words, starts = PackedRows(0, self._plan.n_samples).encode(rows, share, self._work)
                 words = words[: starts[-1]].copy()
             layers.append([words[start:end] for start, end in itertools.pairwise(starts.tolist())])
             rows = rows._replace(starts=rows.starts[share.bounds[-1] :])
