@@ -10,6 +10,7 @@ from obikmer.errors import UsageError
 PAYLOADS = ("counts", "presence", "set")
 LAYOUTS = ("dense", "mphf")
 MAX_K = 63
+MAX_M = 31
 MAX_COUNT = 2**32 - 1
 MAX_PARTITION_BITS = 16
 DEFAULT_BLOCK_BITS = 3
@@ -30,8 +31,8 @@ def one_of(name: str, value: str, choices: tuple[str, ...]) -> str:
 
 def word_sizes(k: int, m: int | None) -> tuple[int, int]:
     """The lengths of k-mers and of minimizers."""
-    k = whole_number("-k", k, 11, 31)
-    return k, default_m("mphf", k) if m is None else whole_number("-m", m, 5, k - 1)
+    k = whole_number("-k", k, 11, MAX_K)
+    return k, default_m("mphf", k) if m is None else whole_number("-m", m, 5, min(k - 1, MAX_M))
 
 
 def default_m(layout: str, k: int, n_kmers: float = 0) -> int:

@@ -1,7 +1,6 @@
 """Arithmetic on 64-bit words: masks, hashing and 2-bit DNA.
 
-A k-mer is a word with its first base most significant, in the low 2k bits. Packed bases fill
-words from the highest bit down.
+Packed bases fill words from the highest bit down. Whole k-mers are the business of `kmers`.
 """
 
 from obikmer.kernels.intrinsics import leading_zeros, swap_bytes
@@ -77,14 +76,3 @@ def revcomp_word(bases: U64) -> U64:
     x = swap_bytes(~bases)
     x = ((x >> u64(4)) & u64(0x0F0F0F0F0F0F0F0F)) | ((x & u64(0x0F0F0F0F0F0F0F0F)) << u64(4))
     return ((x >> u64(2)) & u64(0x3333333333333333)) | ((x & u64(0x3333333333333333)) << u64(2))
-
-
-@inline
-def revcomp(kmer: U64, k: int) -> U64:
-    """The reverse complement of a k-mer."""
-    return revcomp_word(kmer) >> u64(64 - 2 * k)
-
-
-@inline
-def canonical(kmer: U64, k: int) -> U64:
-    return min(kmer, revcomp(kmer, k))

@@ -32,7 +32,7 @@ def test_every_command_and_option_is_in_the_docs(cli, name):
     [
         ("build -o new", 2, "no input"),
         ("build {reads}", 2, "--output"),
-        ("build -o new {reads} -k 32", 2, "-k"),
+        ("build -o new {reads} -k 64", 2, "-k"),
         ("build -o new {reads} --min-count few", 2, "--min-count"),
         ("build -o new {reads} --payload weights", 2, "--payload"),
         ("build -o new {reads} --memory 1M", 2, "--memory"),

@@ -16,9 +16,9 @@ from obikmer.pipeline.shuffle import batches, scatter, sizing
 from obikmer.store.transaction import Transaction
 from tests import oracle
 from tests.support import (
+    any_kmer_size,
     awkward_reads,
     dumped,
-    kmer_sizes,
     mutated,
     random_bases,
     read_sets,
@@ -37,7 +37,9 @@ def write_samples(folder, samples):
 @settings(max_examples=60)
 @given(
     samples=st.lists(read_sets(), min_size=1, max_size=3),
-    sizes=kmer_sizes.flatmap(lambda k: st.fixed_dictionaries({"k": st.just(k), "m": st.integers(5, k - 1)})),
+    sizes=any_kmer_size.flatmap(
+        lambda k: st.fixed_dictionaries({"k": st.just(k), "m": st.integers(5, min(k - 1, 31))})
+    ),
     theta=st.sampled_from([0, 0.5, 0.7, 0.9]),
     bounds=st.sampled_from([(1, None), (1, None), (2, None), (1, 2), (2, 5)]),
     payload=st.sampled_from(["counts", "counts", "presence", "set"]),
@@ -212,7 +214,7 @@ def test_a_failed_build_leaves_the_old_index_or_none(tmp_path):
     "options",
     [
         {"k": 10},
-        {"k": 32},
+        {"k": 64},
         {"k": 21.5},
         {"m": 4},
         {"k": 15, "m": 15},
@@ -238,7 +240,7 @@ def test_an_impossible_option_is_refused_before_anything_is_made(tmp_path, optio
 
 
 @pytest.mark.skipif(not shutil.which("kmc"), reason="KMC is not installed")
-@pytest.mark.parametrize("k", [31, 20])
+@pytest.mark.parametrize("k", [31, 20, 32, 63])
 def test_the_dump_equals_that_of_kmc(tmp_path, k):
     rng = random.Random(k)
     genome = random_bases(rng, 300_000)

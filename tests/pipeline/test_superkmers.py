@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import obikmer
 from tests import oracle
-from tests.support import kmer_sizes, random_bases, read_sets, write_fasta
+from tests.support import any_kmer_size, random_bases, read_sets, write_fasta
 
 pytestmark = pytest.mark.usefixtures("client")
 
@@ -26,7 +26,7 @@ def superkmers(folder, reads, **options):
 @settings(max_examples=40)
 @given(
     read_sets(),
-    kmer_sizes,
+    any_kmer_size,
     st.sampled_from([0, 0.7]),
     st.sampled_from([{}, {"dereplicate": True}, {"min_count": 2}]),
 )
