@@ -74,6 +74,17 @@ class IndexReader:
         reader._start(Cache(cache_bytes, self.cache.limits.max_open_files, self.cache.folder))
         return reader
 
+    def for_task(
+        self, cache_bytes: int, *, overflows: bool = False, reads_ahead: bool = True
+    ) -> "IndexReader":
+        """Such a reader for one of many tasks, each of which reads a range of routes of its own."""
+        reader = self.within(cache_bytes)
+        limits = reader.cache.limits._replace(
+            overflows=overflows, reads_ahead=reads_ahead, is_one_of_many=True
+        )
+        reader.cache.set_limits(limits)
+        return reader
+
     def pack(self, path: str) -> PackReader:
         return self._packs.get(path) or self._keep(
             path, PackReader(self.store, self.manifest.packs[path], self.cache)
@@ -86,9 +97,13 @@ class IndexReader:
 
     def partition_pack(self, name: str, partition: int) -> PackReader:
         """A partition's pack in the set `name`."""
-        return self._packs.get((name, partition)) or self._keep(
-            (name, partition), self.pack_set(name).open(partition)
-        )
+        if (part := self._packs.get((name, partition))) is not None:
+            return part
+        row, member_of = self.pack_set(name).row(partition), self.manifest.sets[name]
+        pack = self._packs.get(row.path) or PackReader(self.store, row.pack, self.cache, member_of=member_of)
+        if row.length < row.pieces:
+            pack = self._keep(row.path, pack).part(row.first, row.length)
+        return self._keep((name, partition), pack)
 
     def partition_packs(self, partition: int) -> list[PackReader]:
         """All the packs of a partition, in any layout."""

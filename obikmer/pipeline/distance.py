@@ -1,6 +1,7 @@
 """Distances between an index's samples: sums over groups of partitions, then a tree that adds them up."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 from dask.delayed import Delayed, delayed
 
@@ -36,10 +37,11 @@ def distances(
         # Each further task of a thread may leave a partial result waiting.
         per_thread = min(_TASKS_PER_THREAD, 1 + (cluster.task_memory - least) // partial)
         n_tasks = min(catalog.n_partitions, per_thread * cluster.threads)
-        shared = delayed(reader.within(0), traverse=False)
+        threads_in_process = cluster.process_memory // cluster.task_memory
+        shared = delayed(reader.within(_CACHE_BYTES * threads_in_process), traverse=False)
         parts = [
-            delayed(distance_sums)(shared, range(task, catalog.n_partitions, n_tasks), wanted, int(threshold))
-            for task in range(n_tasks)
+            delayed(distance_sums)(shared, range(first, end), wanted, int(threshold))
+            for first, end in pairwise(catalog.n_partitions * task // n_tasks for task in range(n_tasks + 1))
         ]
         (sums,) = cluster.compute([_added(parts)], "distance", _index_bytes(reader))
     totals = [sample.total for sample in catalog.samples]
@@ -52,7 +54,6 @@ def distances(
 
 def distance_sums(reader: IndexReader, partitions: range, wanted: frozenset[Sum], threshold: int) -> Sums:
     """The task that reads some partitions, with all their layers."""
-    reader = reader.within(_CACHE_BYTES)
     summer = PairSummer(wanted, [sample.total for sample in reader.catalog.samples], threshold)
     scanner = scanner_of(reader)
     share = _index_bytes(reader) // reader.catalog.n_partitions

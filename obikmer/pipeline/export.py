@@ -102,7 +102,7 @@ class _Export:
         return parts
 
     def _of_part(self, spans: list[_Numbered]) -> Iterator[memoryview]:
-        reader = self._reader.within(min(own_memory() // 2, self._reader.cache.max_bytes))
+        reader = self._reader.for_task(min(own_memory() // 2, self._reader.cache.max_bytes))
         view = IndexView(reader, self._view.selection)
         return (text.data for span in spans for text in self._text(view, span))
 

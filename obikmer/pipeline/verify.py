@@ -52,7 +52,7 @@ def verify(reader: IndexReader, options: ComputeOptions) -> None:
 
 def _raise_any(problems: list[str]) -> None:
     if problems:
-        raise DamagedIndexError("\n".join(problems))
+        raise DamagedIndexError("\n".join(dict.fromkeys(problems)))
 
 
 def _damage(packs: list[PackReader]) -> list[str]:

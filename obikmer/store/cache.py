@@ -79,6 +79,8 @@ class CacheLimits(NamedTuple):
     """Whether pieces will be needed again, so that they go to local disk when memory is full."""
     reads_ahead: bool = True
     """False where the next pieces of a scan go to another process."""
+    is_one_of_many: bool = False
+    """Whether it serves one task, and the other partitions of a joined pack go to other caches."""
 
 
 class Cache:

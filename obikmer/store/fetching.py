@@ -62,6 +62,8 @@ class FetchedPack:
         self.loaded: Directory | None = None
         self.checked = np.zeros(self._ref.pieces, bool)
         """The pieces that came intact from the store itself."""
+        self.is_frugal = False
+        """Whether to fetch nothing outside the pieces that are asked for."""
         self._where = Whereabouts(self._ref, overflows=not stored.store.is_local)
         self._folder = None if stored.store.is_local else self.cache.folder
 
@@ -75,7 +77,7 @@ class FetchedPack:
     def opening_bytes(self, n_wanted: int) -> int:
         """What `open` fetches: the whole pack, if that is cheaper than asking again."""
         worth = min(SMALL_PACK_BYTES + max(n_wanted - 1, 0) * GAP_BYTES, self.cache.request_bytes)
-        is_whole = self._ref.size <= min(worth, self.cache.round_bytes)
+        is_whole = not self.is_frugal and self._ref.size <= min(worth, self.cache.round_bytes)
         return self._ref.size if is_whole else self.stored.directory_words * WORD
 
     def view(self, ids: Numbers) -> tuple[Words, Numbers]:
@@ -184,7 +186,7 @@ class FetchedPack:
     def _from_store(self, gathered: _Gathered) -> None:
         numbers = gathered.numbers
         ranges = self.plan(numbers[gathered.missing])
-        if ranges and self._is_scanned(numbers, ranges[0].start):
+        if ranges and not self.is_frugal and self._is_scanned(numbers, ranges[0].start):
             if self.checked[ranges[0].start]:
                 self.cache.ahead_bytes //= 2
             ranges[-1] = self._with_more(ranges[-1])

@@ -34,8 +34,23 @@ class PackRef(NamedTuple):
     """The `digest` of its directory."""
 
 
+class PartitionRef(NamedTuple):
+    """A pack's entry, and which of its pieces are those of one partition."""
+
+    path: str
+    size: int
+    pieces: int
+    checksum: str
+    first: int
+    length: int
+
+    @property
+    def pack(self) -> PackRef:
+        return PackRef(self.path, self.size, self.pieces, self.checksum)
+
+
 class SetRef(NamedTuple):
-    """What a reader needs to find the packs of a set, one for each partition."""
+    """What a reader needs to find the pieces of each partition in a set of packs."""
 
     name: str
     partitions: int
@@ -43,18 +58,18 @@ class SetRef(NamedTuple):
     """Bytes in its packs and its table."""
     folders: tuple[str, ...]
     """The attempts that wrote its packs."""
-    packs: tuple[PackRef, ...]
+    packs: tuple[PartitionRef, ...]
     """Empty if it has a table."""
     table: PackRef | None
 
     @property
     def named(self) -> tuple[PackRef, ...]:
         """The packs that the manifest itself names."""
-        return self.packs if self.table is None else (self.table,)
+        return tuple(row.pack for row in self.packs) if self.table is None else (self.table,)
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> SetRef:
-        packs = tuple(PackRef(*pack) for pack in fields["packs"])
+        packs = tuple(PartitionRef(*row) for row in fields["packs"])
         table = fields["table"] and PackRef(*fields["table"])
         return cls(fields["name"], fields["partitions"], fields["size"], (*fields["folders"],), packs, table)
 

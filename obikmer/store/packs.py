@@ -6,6 +6,7 @@ the XXH3-64 of the array's `zarr.json`. The manifest holds the checksum of the d
 
 from __future__ import annotations
 
+import copy
 import itertools
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -97,12 +98,20 @@ class PackReader:
         self._stored = StoredPack(store, self.ref, cache, member_of)
         self._file = f"{store.location}/{self._stored.chunk}"
         self._fetched = None if is_mapped(store) else FetchedPack(self._stored)
-        self._loaded: Directory | None = None
+        self._first = 0
         self._checked = self._fetched.checked if self._fetched else np.zeros(self.ref.pieces, bool)
+
+    def part(self, first: int, length: int) -> PackReader:
+        """Return a reader of some neighbouring pieces, numbered from 0, that shares all with this one."""
+        part = copy.copy(self)
+        part.ref, part._first = self.ref._replace(pieces=length), first
+        if self._fetched is not None and length < self.ref.pieces:
+            self._fetched.is_frugal = self._cache.limits.is_one_of_many
+        return part
 
     def sizes(self) -> Numbers:
         """Return the words in each piece, as a read-only `int64` array."""
-        return self._directory.sizes
+        return self._directory.sizes[self._first :][: self.ref.pieces]
 
     def piece(self, number: int) -> Words:
         """Return a private copy of a piece, with `PADDING` readable words after its end."""
@@ -110,12 +119,13 @@ class PackReader:
             raise IndexError(f"{self.ref.path} has no piece {number}")
         size = int(self.sizes()[number])
         if self._fetched is None:
-            return self._read(np.array([number]))[:size]
-        words, starts = self._fetched.view(np.array([number]))
+            return self._read(np.array([self._first + number]))[:size]
+        words, starts = self.view(np.array([number]))
         return words[starts[0] :][: size + PADDING].copy()[:size]
 
     def view(self, ids: Numbers) -> tuple[Words, Numbers]:
         """Return read-only `words` and `int64` `starts`: piece `ids[j]` begins at `words[starts[j]]`."""
+        ids = ids + self._first if self._first else ids
         if self._fetched is not None:
             return self._fetched.view(ids)
         starts = self._directory.bounds[ids]
@@ -129,7 +139,7 @@ class PackReader:
         problems, directory = [], None
         try:
             directory = self._fetched.open(self.ref.pieces) if self._fetched else self._directory
-            left = np.flatnonzero(~self._checked)
+            left = self._first + np.flatnonzero(~self._checked[self._first :][: self.ref.pieces])
             apart = np.cumsum(np.diff(left, prepend=0) > 1)
             for a, b in stretches(apart + directory.bounds[left] * WORD // self._cache.request_bytes):
                 self._read(left[a:b])
@@ -137,6 +147,8 @@ class PackReader:
                 raise self._stored.damaged(f"it is longer than the {self.ref.size:,} bytes that were written")
         except DamagedIndexError as error:
             problems.append(str(error))
+        if self._first:  # The document is checked with the first part.
+            return problems
         try:
             with self._stored.reading():
                 document = self.store.read(document_path(self.ref.path), _MAX_DOCUMENT_BYTES)
@@ -149,11 +161,7 @@ class PackReader:
 
     @property
     def _directory(self) -> Directory:
-        if self._fetched is not None:
-            return self._fetched.open()
-        if self._loaded is None:
-            self._loaded = self._stored.read_end(self._stored.directory_words)[1]
-        return self._loaded
+        return self._stored.directory if self._fetched is None else self._fetched.open()
 
     def _read(self, numbers: Numbers) -> Words:
         """Read and check neighbouring pieces, past the cache."""
@@ -166,7 +174,7 @@ class PackReader:
 
     def _map(self) -> MappedPack:
         with self._stored.reading(), self.store.explained("read", self._stored.chunk):
-            return MappedPack(FileMap(self._file, self.ref.size), self.ref.pieces)
+            return MappedPack(FileMap(self._file, self.ref.size), self._checked.size)
 
     def _touch(self, pack: MappedPack, ids: Numbers) -> None:
         """Check the mapped pieces that have not been used yet, and count their pages as resident."""
@@ -188,4 +196,6 @@ def is_mapped(store: Store) -> bool:
 def prefetch_packs(wanted: Iterable[tuple[PackReader, Numbers | None]]) -> None:
     """Fetch together the given pieces of packs that share a cache, or for None just a pack's directory."""
     none = np.empty(0, np.int64)
-    prefetch([(pack._fetched, none if ids is None else ids) for pack, ids in wanted if pack._fetched])
+    prefetch(
+        [(pack._fetched, none if ids is None else ids + pack._first) for pack, ids in wanted if pack._fetched]
+    )

@@ -54,6 +54,7 @@ class StoredPack:
         self.store, self.ref, self.cache, self._member_of = store, ref, cache, member_of
         self.chunk = chunk_path(ref.path)
         self.directory_words = 3 * ref.pieces + 1
+        self._directory: Directory | None = None
         self.is_too_long = False
         """Whether `read_end` found more than was written."""
 
@@ -75,6 +76,12 @@ class StoredPack:
         if (directory := self.directory_in(words[size - self.directory_words : size])) is None:
             raise self.damaged("its directory does not match its checksum")
         return words, directory
+
+    @property
+    def directory(self) -> Directory:
+        if self._directory is None:
+            self._directory = self.read_end(self.directory_words)[1]
+        return self._directory
 
     def directory_in(self, words: Words) -> Directory | None:
         return Directory(words) if digest(words.data) == self.ref.checksum else None

@@ -165,11 +165,14 @@ class Transaction:
     ) -> tuple[list[PackRef | SetRef], list[PackRef]]:
         """Return the manifest's entries for these packs and sets, and the packs that the base lacks."""
         stored: list[PackRef | SetRef] = []
-        new = []
+        new, packs = [], list(packs)
+        is_added = any(isinstance(entry, SetRef) for entry in packs)
         for entry in packs:
             if isinstance(entry, PackSet):
-                ref = write_set(self.store, self.workspace.path(f"table_{len(stored)}"), entry)
-                new += [PackRef(*pack) for pack in (*entry.refs, ref.table) if pack]
+                # Only a layer on top of others is joined: alone, it is what workers divide between them.
+                path = self.workspace.path(f"set_{len(stored)}")
+                ref, written = write_set(self.store, path, entry, may_join=is_added)
+                new += written
                 stored.append(ref)
             elif isinstance(entry, SetRef):
                 stored.append(entry)

@@ -60,6 +60,21 @@ def test_no_command_fetches_a_byte_twice_or_takes_many_requests_for_a_pack(study
     assert len(chunks) <= 2 * len(set(chunks))
 
 
+def test_a_small_layer_is_one_request_however_many_partitions_there_are(tmp_path):
+    rng = random.Random(3)
+    paths = [write_fasta(tmp_path / f"g{n}.fa", [("g", bases(rng, 20_000))]) for n in range(3)]
+    index = obikmer.build(paths[0], tmp_path / "index", layout="dense", partition_bits=7).add(paths[1])
+    older = {path.name for path in (tmp_path / "index").iterdir()}
+    index.add(paths[2])
+    with web_host(tmp_path) as host:
+        hits = obikmer.open(f"{host.url}/index").query(paths)
+    assert hits.values.tolist() == index.query(paths).values.tolist()
+    assert hits.values.diagonal().tolist() == hits.kmers.tolist()
+    names = [path.split("/")[2] for path in host.paths if path.split("/")[1] not in older]
+    assert sorted(name.rpartition("_")[2] for name in names) == ["0", "table"]
+    index.verify()
+
+
 def test_a_repeated_query_with_a_cache_fetches_only_the_manifest(study, host, tmp_path):
     for _ in range(2):
         host.reset()

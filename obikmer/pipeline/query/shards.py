@@ -67,10 +67,9 @@ class Shards(Generic[Report]):
 
     def answer_shard(self, addresses: list[Address]) -> Bundle:
         """Answer a shard's parcel of each batch with one of pairs of arrays: places, and their values."""
-        reader = self.answerer.reader.within(self.cache_bytes)
         # Beyond the end of a partition there is nothing to read ahead. Within one, it is another shard's.
-        is_whole = self.n_shards <= reader.catalog.n_partitions
-        reader.cache.set_limits(reader.cache.limits._replace(overflows=True, reads_ahead=is_whole))
+        is_whole = self.n_shards <= self.answerer.reader.catalog.n_partitions
+        reader = self.answerer.reader.for_task(self.cache_bytes, overflows=True, reads_ahead=is_whole)
         searcher, work = searcher_of(reader), WorkArrays()
         answers = (one for group in self._groups(addresses) for one in self._search(searcher, group, work))
 
