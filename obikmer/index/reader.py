@@ -53,6 +53,7 @@ class IndexReader:
         self._packs: OrderedDict[Hashable, PackReader] = OrderedDict()
         self._directory_bytes, self._lock = 0, threading.Lock()
         self._sets: dict[str, SetReader] = {}
+        self._loans: dict[threading.Thread, int] = {}
         self._token = os.urandom(16)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,6 +74,18 @@ class IndexReader:
         reader.store, reader.manifest, reader.catalog = self.store, self.manifest, self.catalog
         reader._start(Cache(cache_bytes, self.cache.limits.max_open_files, self.cache.folder))
         return reader
+
+    def lend(self, cache_bytes: int) -> "IndexReader":
+        """Give the cache this much for as long as the calling thread lives. For a reader `within(0)`.
+
+        So the tasks of a process share what they fetch, without knowing how many they are.
+        """
+        with self._lock:
+            self._loans = {thread: size for thread, size in self._loans.items() if thread.is_alive()}
+            self._loans[threading.current_thread()] = cache_bytes
+            if (total := sum(self._loans.values())) != self.cache.max_bytes:
+                self.cache.set_limits(self.cache.limits._replace(max_bytes=total))
+        return self
 
     def for_task(
         self, cache_bytes: int, *, overflows: bool = False, reads_ahead: bool = True

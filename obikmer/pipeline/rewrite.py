@@ -62,13 +62,13 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
     sources = [reader.manifest.identity for reader in readers]
     recipe = ["rewrite", sources, asdict(catalog), rewriting.partition_bits, selection and selection.recipe()]
     with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
-        routing = layout_of(catalog).routing(catalog)
+        routing, scanned = layout_of(catalog).routing(catalog), [reader.within(0) for reader in readers]
         if all(layout_of(reader.catalog).routing(reader.catalog) == routing for reader in readers):
             grown, packs, tallies = _join(
-                replace(rewriting, payload=catalog.payload), catalog, len(samples), change
+                replace(rewriting, readers=scanned, payload=catalog.payload), catalog, len(samples), change
             )
         else:
-            (grown, packs), tallies = rescatter(readers, catalog, rewriting.partition_bits, change), []
+            (grown, packs), tallies = rescatter(scanned, catalog, rewriting.partition_bits, change), []
         if selection:
             tally = ColumnTally.of_parts(selection, tallies)
             samples, spectra = tally.samples(), tally.spectra(readers[0])
@@ -93,9 +93,9 @@ def _join(
 
 
 def _union(readers: list[IndexReader], bucket_bits: int, payload: str | None) -> Union:
-    """A reader of the indexes within the memory of the thread that asks."""
+    """A reader of the indexes, to whose caches the thread that asks lends some of its memory."""
     share = sizing.TaskBudget(own_memory()).cache_bytes // len(readers)
-    limited = [reader.within(share) for reader in readers]
+    limited = [reader.lend(share) for reader in readers]
     return layout_of(readers[0].catalog).union(limited, bucket_bits, payload != "set")
 
 

@@ -123,7 +123,8 @@ def scatter(job: RescatterJob, number: int) -> list[Any]:
         wanted = sizing.block_size(job.total_weight, budget, None, local=job.workspace.scratch.is_local)
         with UniqueWriter(job.workspace, name, job.form, min(wanted, budget.part(2).block_uniques)) as writer:
             for stretch in job.batches[number]:
-                for kmers, rows in _paths(job.readers[stretch.reader].within(budget.cache_bytes), stretch):
+                reader = job.readers[stretch.reader].lend(budget.cache_bytes // len(job.readers))
+                for kmers, rows in _paths(reader, stretch):
                     for uniques in _chained(job, stretch.reader, kmers, rows, arrays):
                         writer.add(uniques)
                     advance()
