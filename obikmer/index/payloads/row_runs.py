@@ -6,6 +6,7 @@ import numpy as np
 
 from obikmer.errors import UsageError
 from obikmer.index.payloads.interface import Encoding
+from obikmer.kernels.dense.piece import Segments
 from obikmer.kernels.jit import U32Array
 from obikmer.kernels.packed_ints import NewPieces, Pieces
 from obikmer.kernels.rows import Entries, Rows
@@ -13,7 +14,6 @@ from obikmer.kernels.runs import reading, writing
 from obikmer.kernels.runs.codes import N_ORDERS
 from obikmer.kernels.runs.reading import Runs
 from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns
-from obikmer.kernels.runs.writing import Segments
 from obikmer.kernels.work import WorkArrays
 
 

@@ -1,4 +1,4 @@
-"""Check that every offset and size in a piece stays inside it, which is all that other kernels rely on."""
+"""Check that the offsets and sizes of a piece stay inside it, which is all that other kernels rely on."""
 
 from obikmer.kernels.bits import bit_length, low_bits
 from obikmer.kernels.dense.lanes import HEAD_LANES
@@ -14,21 +14,18 @@ from obikmer.kernels.dense.piece import (
     head_of,
     high_half,
     length_bits,
-    low_half,
     open_piece,
     word_at,
 )
-from obikmer.kernels.intrinsics import load_word, popcount
 from obikmer.kernels.jit import U64View, i64, inline, kernel, routine, u64
 from obikmer.kernels.packed_ints import int_at, ints_at
-from obikmer.kernels.runs import codes
 from obikmer.kernels.superkmers.minimizers import Rule
 
-SOUND, BAD_HEADER, BAD_CELLS, BAD_SUPERKMERS, BAD_CROWD, BAD_SECTION = range(6)
+SOUND, BAD_HEADER, BAD_CELLS, BAD_SUPERKMERS, BAD_CROWD = range(5)
 
 
 @inline
-def _is_list(piece: U64View, at: int, size: int, width: int) -> bool:
+def is_list(piece: U64View, at: int, size: int, width: int) -> bool:
     """Whether there is room for such a list, which begins there."""
     return (
         at < piece.size
@@ -50,7 +47,7 @@ def _ascends(piece: U64View, at: int, last: int) -> bool:
 
 
 @kernel
-def check_piece(piece: U64View, rule: Rule, n_sections: int) -> int:
+def check_piece(piece: U64View, rule: Rule) -> int:
     """Return SOUND, or the first part that is wrong."""
     if piece.size <= HEADER:
         return BAD_HEADER
@@ -61,13 +58,13 @@ def check_piece(piece: U64View, rule: Rule, n_sections: int) -> int:
     if opened.cell_bits > min(free_bits, bit_length(n)) or opened.body_tag_bits != tag_bits or not widths:
         return BAD_HEADER
     if not (
-        _is_list(piece, HEADER, (1 << opened.cell_bits) + 1, bit_length(n)) and _ascends(piece, HEADER, n)
+        is_list(piece, HEADER, (1 << opened.cell_bits) + 1, bit_length(n)) and _ascends(piece, HEADER, n)
     ):
         return BAD_CELLS
     anchors = ints_at(piece, HEADER).end + ((n + 3) >> 2)
     if opened.heads != 8 * ints_at(piece, HEADER).end or opened.anchors.start != anchors + 1:
         return BAD_HEADER
-    if not _is_list(piece, anchors, (n + HEAD_LANES - 1) // HEAD_LANES, bit_length(n_kmers)):
+    if not is_list(piece, anchors, (n + HEAD_LANES - 1) // HEAD_LANES, bit_length(n_kmers)):
         return BAD_SUPERKMERS
     bits = n * (tag_bits + length_bits(flank) + 2 * flank - 2) + 2 * n_kmers
     if opened.bodies != 64 * ints_at(piece, anchors).end or opened.crowd != (opened.bodies + bits + 63) >> 6:
@@ -80,27 +77,16 @@ def check_piece(piece: U64View, rule: Rule, n_sections: int) -> int:
     n_starts = i64(piece[opened.crowd] >> u64(8))
     if not (
         1 + min(n_crowded, 1) <= n_starts <= n_crowded + 1
-        and _is_list(piece, opened.crowd, n_starts, bit_length(n_crowded))
+        and is_list(piece, opened.crowd, n_starts, bit_length(n_crowded))
     ):
         return BAD_CROWD
     members = ints_at(piece, opened.crowd).end
     if members >= piece.size or not (
         _ascends(piece, opened.crowd, n_crowded)
-        and _is_list(piece, members, n_crowded, byte_of(piece[members], 0))
+        and is_list(piece, members, n_crowded, byte_of(piece[members], 0))
     ):
         return BAD_CROWD
-    table = high_half(piece[FIRST_AND_VALUES])
-    end = table + ((n_sections + 1) >> 1)
-    if table != ints_at(piece, members).end or end > piece.size:
-        return BAD_HEADER
-    for layer in range(n_sections):
-        at = low_half(load_word(piece, 8 * table + 4 * layer))
-        if at:
-            size = _section_size(piece[at:]) if at == end else -1
-            if size < 0:
-                return BAD_SECTION
-            end += size
-    return SOUND if end == piece.size else BAD_SECTION
+    return SOUND if high_half(piece[FIRST_AND_VALUES]) == ints_at(piece, members).end else BAD_HEADER
 
 
 @routine
@@ -120,39 +106,3 @@ def _count_crowded(words: U64View, piece: Piece, flank: int, n_kmers: int) -> in
                 return -1
             slot, n_crowded = slot + length, n_crowded + length * (end - first > MOST_SCANNED)
     return n_crowded if slot == n_kmers else -1
-
-
-@routine
-def _section_size(words: U64View) -> int:
-    """The words of the section with which `words` begin, or -1 if it is not sound."""
-    if words.size <= codes.HEADER:
-        return -1
-    section, n = codes.open_section(words, 0), low_half(words[codes.MEMBERS_AND_VALUES])
-    at, total = codes.HEADER, 0
-    if section.naming == codes.BITMAP:
-        at += (section.span + 31) >> 5
-        for word in words[codes.HEADER : at]:
-            total = total + popcount(word & low_bits(32)) if high_half(word) == total else -(1 << 40)
-    elif section.naming == codes.LISTED:
-        if not _is_list(words, at, n, bit_length(section.span)):
-            return -1
-        listed = ints_at(words, at)
-        for i in range(1, n):
-            total += int_at(words, listed, i - 1) < int_at(words, listed, i)
-        at, total = listed.end, total + (int_at(words, listed, max(n - 1, 0)) == section.span - 1)
-    else:
-        total = section.span if section.naming == codes.ALL else -1
-    if (
-        total != n
-        or n == 0
-        or section.stride_bits > 8
-        or section.least_size > 1
-        or section.orders & ~u64(0x0F0F0F0F0F)
-    ):
-        return -1
-    if section.offsets.start != at + 1 or not _is_list(
-        words, at, ((n - 1) >> section.stride_bits) + 1, section.offsets.width
-    ):
-        return -1
-    end = ints_at(words, at).end + i64(words[codes.N_BITS] >> u64(6)) + (words[codes.N_BITS] & u64(63) != 0)
-    return end if section.stream == 64 * ints_at(words, at).end and end <= words.size else -1

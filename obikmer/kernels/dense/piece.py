@@ -9,7 +9,7 @@ from typing import NamedTuple
 from obikmer.kernels.bits import GOLDEN, MIX_1, MIX_2, bit_length, low_bits, shift_in
 from obikmer.kernels.dense.lanes import HEAD_LANES, sum_heads
 from obikmer.kernels.intrinsics import load_word
-from obikmer.kernels.jit import U64, KmerView, U64View, i64, inline, u32, u64
+from obikmer.kernels.jit import U64, I64Array, KmerView, U32Array, U64View, i64, inline, u32, u64
 from obikmer.kernels.kmers import Kmer, bits_of, fold, from_top, widen
 from obikmer.kernels.packed_ints import PackedInts, int_at
 
@@ -34,6 +34,18 @@ class Piece(NamedTuple):
     crowd: int
     size: int
     first: int
+
+
+class Segments(NamedTuple):
+    """Stored super-k-mers: those of bucket b are `bounds[b]` to `bounds[b + 1]`, and their numbers ascend.
+
+    The rows of the k-mers of the i-th are `rows[firsts[i] : firsts[i + 1]]`, in which NONE stands for zeros.
+    """
+
+    bounds: I64Array
+    numbers: U32Array
+    firsts: U32Array
+    rows: U32Array
 
 
 @inline

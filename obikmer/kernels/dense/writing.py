@@ -15,6 +15,7 @@ from obikmer.kernels.dense.piece import (
     SHAPE,
     SIZES,
     START,
+    Segments,
     crowd_group,
     highest,
     length_bits,
@@ -26,7 +27,6 @@ from obikmer.kernels.intrinsics import store_series, store_word
 from obikmer.kernels.jit import U64, I64View, U32Array, U64Array, i64, kernel, routine, u64
 from obikmer.kernels.kmers import load
 from obikmer.kernels.packed_ints import NewPieces, write_ints
-from obikmer.kernels.runs.writing import Segments
 from obikmer.kernels.superkmers.minimizers import Rule
 
 # A cell has from half as many super-k-mers to this many, on average.

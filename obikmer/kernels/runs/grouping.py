@@ -2,10 +2,9 @@
 
 from obikmer.kernels.bits import NONE
 from obikmer.kernels.dense.finding import Matches, first_target
-from obikmer.kernels.dense.piece import byte_of
+from obikmer.kernels.dense.piece import Segments, byte_of
 from obikmer.kernels.dense.probes import DenseProbes
 from obikmer.kernels.jit import I64View, i64, kernel, u64
-from obikmer.kernels.runs.writing import Segments
 
 
 @kernel

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from obikmer.kernels.bits import GOLDEN, NONE, bit_length, low_bits, table_size, table_slot
+from obikmer.kernels.dense.piece import Segments
 from obikmer.kernels.jit import (
     U64,
     I64Array,
@@ -47,18 +48,6 @@ MOST_ORDER = 16
 _SAMPLED_SEGMENTS = 48
 _SAMPLED_CHANGES = 16
 _MOST_STRIDE_BITS = 2
-
-
-class Segments(NamedTuple):
-    """Stored super-k-mers: those of bucket b are `bounds[b]` to `bounds[b + 1]`, and their numbers ascend.
-
-    The rows of the k-mers of the i-th are `rows[firsts[i] : firsts[i + 1]]`, in which NONE stands for zeros.
-    """
-
-    bounds: I64Array
-    numbers: U32Array
-    firsts: U32Array
-    rows: U32Array
 
 
 class Coding(NamedTuple):

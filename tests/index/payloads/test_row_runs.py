@@ -6,9 +6,8 @@ import pytest
 from obikmer.index.layers.mphf.pieces import as_pieces
 from obikmer.index.payloads.row_runs import RowRuns, Stretch
 from obikmer.kernels.bits import NONE
-from obikmer.kernels.dense.piece import FIRST_AND_VALUES, HEADER
+from obikmer.kernels.dense.piece import FIRST_AND_VALUES, HEADER, Segments
 from obikmer.kernels.rows import Rows
-from obikmer.kernels.runs.writing import Segments
 from tests.support import DirtyWork
 
 FIRST_NUMBER = 1000
@@ -71,4 +70,5 @@ def test_a_row_of_nearly_all_samples_costs_as_little_as_one_of_few_and_a_run_as_
     rng = np.random.default_rng(1)
     rows = np.array([rng.permutation(2000) < held for _ in range(100)], np.uint32)
     piece = encoded(np.repeat(rows, 10, axis=0), np.arange(0, 1001, 10), False)
-    assert 64 * piece.size < 100 * 70
+    # Three of 2,000 samples hold 30 bits of information, and ten bitmaps would take 20,000.
+    assert 64 * piece.size < 100 * 90

@@ -12,10 +12,11 @@ from obikmer.index.layers.interface import Inspector
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.dense import checking
-from obikmer.kernels.dense.piece import FIRST_AND_VALUES, SHAPE, SIZES, START
+from obikmer.kernels.dense.piece import BODIES_AND_CROWD, FIRST_AND_VALUES, SHAPE, SIZES, START
 from obikmer.kernels.jit import I64Array
 from obikmer.kernels.packed_ints import Pieces
 from obikmer.kernels.rows import add_column_sums
+from obikmer.kernels.runs.checking import sections_are_sound
 from obikmer.kernels.runs.reading import count_values
 from obikmer.kernels.work import WorkArrays
 
@@ -24,7 +25,6 @@ _PARTS = {
     checking.BAD_CELLS: "its cells do not cover its super-k-mers",
     checking.BAD_SUPERKMERS: "the lengths of its super-k-mers do not agree",
     checking.BAD_CROWD: "its second level does not cover its crowded cells",
-    checking.BAD_SECTION: "its sections of values are not sound",
 }
 
 
@@ -74,7 +74,11 @@ class DenseInspector(Inspector):
     def _wrong_kmers(self, batch: Shelved, shelves: list[Shelf]) -> Iterator[str]:
         """A search must find each k-mer in its place, which tests its minimizer, bucket, cell and tag."""
         work, (_, first, firsts) = self._work, batch.stretch
-        anchored = anchor_kmers(self._scanner.unpack(batch, work)[0], np.zeros(1, np.int64), self._rule, work)
+        # In the second level, a k-mer that is found spares its neighbours the search. So each goes alone.
+        words, starts = batch.pieces
+        crowded = (words[starts + (words[starts + BODIES_AND_CROWD] >> 32).view(np.int64)] >> 8 > 1).any()
+        cuts = np.arange(batch.n_kmers + 1 if crowded else 1)
+        anchored = anchor_kmers(self._scanner.unpack(batch, work)[0], cuts, self._rule, work)
         inquiry = Inquiry(make_probes(anchored, self._rule, 1, work), anchored.bases, self._rule, shelves)
         found = inquiry.find(shelves, batch.n_kmers, work)
         if found.bounds[-2]:
@@ -124,7 +128,9 @@ class DenseInspector(Inspector):
             new = ~sound[numbers]
             for number, start in zip(numbers[new].tolist(), pieces.starts[new].tolist(), strict=True):
                 piece, bucket = pieces.words[start : start + shelf.pack.sizes()[number]], shelf.bucket(number)
-                cause = _PARTS.get(checking.check_piece(piece, self._rule, n_sections))
+                cause = _PARTS.get(checking.check_piece(piece, self._rule))
+                if not (cause or sections_are_sound(piece, n_sections)):
+                    cause = "its sections of values are not sound"
                 if cause or (int(piece[START]), int(piece[SHAPE]) & 255) != (start_of(bucket), bucket.bits):
                     raise _UnsoundError(
                         f"{self._name(shelf)}: in bucket {number}, {cause or 'its prefix is wrong'}."

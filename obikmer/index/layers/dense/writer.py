@@ -10,13 +10,13 @@ from obikmer.index.payloads.interface import grouped
 from obikmer.index.payloads.row_runs import RowRuns
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.dense.chaining import Fragments
+from obikmer.kernels.dense.piece import Segments
 from obikmer.kernels.dense.probes import DenseProbes
 from obikmer.kernels.dense.writing import Numbering, Placing, write_superkmers
 from obikmer.kernels.jit import I64Array
 from obikmer.kernels.packed_ints import NewPieces
 from obikmer.kernels.rows import Buckets
 from obikmer.kernels.runs.grouping import group_matches
-from obikmer.kernels.runs.writing import Segments
 from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackWriter
 from obikmer.store.workspace import Workspace
