@@ -17,7 +17,7 @@ from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns
 from obikmer.kernels.work import WorkArrays
 
 
-class Stretch(NamedTuple):
+class SuperkmerRange(NamedTuple):
     """Consecutive super-k-mers of a layer: the number of the first, and where the k-mers of each begin."""
 
     layer: int
@@ -35,7 +35,7 @@ def empty_changes(n_columns: int, work: WorkArrays) -> Changes:
     )
 
 
-class RowRuns(Encoding[Segments, Stretch]):
+class RowRuns(Encoding[Segments, SuperkmerRange]):
     def __init__(self, first_sample: int, n_samples: int, counts: bool) -> None:
         self.columns = ValueColumns(first_sample, n_samples, counts)
 
@@ -61,14 +61,14 @@ class RowRuns(Encoding[Segments, Stretch]):
                 )
         return out
 
-    def decode(self, pieces: Pieces, wanted: Stretch, work: WorkArrays) -> Entries:
+    def decode(self, pieces: Pieces, wanted: SuperkmerRange, work: WorkArrays) -> Entries:
         runs = self.runs(pieces, wanted, work)
         size = int(np.diff(runs.rows.starts) @ runs.lengths)
         entries = Entries(*work.u32(3 * size).reshape(3, size))
         reading.expand_runs(runs, entries)
         return entries
 
-    def runs(self, pieces: Pieces, wanted: Stretch, work: WorkArrays) -> Runs:
+    def runs(self, pieces: Pieces, wanted: SuperkmerRange, work: WorkArrays) -> Runs:
         """The same values, with each run of equal rows once."""
         changes, spare = empty_changes(self.columns.size, work), MOST_KMERS * self.columns.size + 1
         n_rows = int(wanted.firsts[-1] - wanted.firsts[0]) + MOST_KMERS

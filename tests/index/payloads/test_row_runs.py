@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from obikmer.index.layers.mphf.pieces import as_pieces
-from obikmer.index.payloads.row_runs import RowRuns, Stretch
+from obikmer.index.payloads.row_runs import RowRuns, SuperkmerRange
 from obikmer.kernels.bits import NONE
 from obikmer.kernels.dense.piece import FIRST_AND_VALUES, HEADER, Segments
 from obikmer.kernels.rows import Rows
@@ -57,7 +57,7 @@ def test_rows_come_back(values, n_samples, members):
         counts = values != "ones"
         piece = as_pieces(encoded(matrix, firsts, counts), np.zeros(1, np.int64))
         for start, stop in ((0, firsts.size - 1), (37, 90)):
-            wanted = Stretch(0, FIRST_NUMBER + start, firsts[start : stop + 1])
+            wanted = SuperkmerRange(0, FIRST_NUMBER + start, firsts[start : stop + 1])
             rows, samples, found = RowRuns(5, n_samples, counts).decode(piece, wanted, DirtyWork())
             back = np.zeros((firsts[stop] - firsts[start], n_samples), np.uint32)
             back[rows, samples - 5] = found

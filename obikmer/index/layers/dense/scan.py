@@ -11,7 +11,7 @@ from obikmer.index.layers.dense.probing import ShelfOpener, rule_of
 from obikmer.index.layers.dense.shelf import Shelf
 from obikmer.index.layers.interface import Scanner, Span
 from obikmer.index.payloads.interface import grouped, joined
-from obikmer.index.payloads.row_runs import RowRuns, Stretch
+from obikmer.index.payloads.row_runs import RowRuns, SuperkmerRange
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.dense import unpacking
@@ -35,7 +35,7 @@ class Shelved(NamedTuple):
 
     prefix: Prefix
     pieces: Pieces
-    stretch: Stretch
+    stretch: SuperkmerRange
 
     @property
     def n_kmers(self) -> int:
@@ -80,7 +80,7 @@ class DenseScanner(Scanner):
             firsts = np.empty(int(pieces.words[pieces.starts + SIZES].astype(np.uint32).sum()) + 1, np.uint32)
             unpacking.list_firsts(pieces, self._rule.k - self._rule.m, firsts)
             first = int(pieces.words[pieces.starts[0] + FIRST_AND_VALUES]) & 0xFFFFFFFF
-            yield Shelved(part, pieces, Stretch(layer, first, firsts))
+            yield Shelved(part, pieces, SuperkmerRange(layer, first, firsts))
 
     def unpack(self, batch: Shelved, work: WorkArrays) -> tuple[KmerArray, U32Array]:
         """The k-mers of a batch, on their stored strand, and their routes."""
@@ -106,7 +106,7 @@ class DenseScanner(Scanner):
             for portion in shelf.portions(np.arange(numbers.start, numbers.stop)):
                 yield encoding, shelf.view(portion)
 
-    def entries(self, stretch: Stretch, prefix: Prefix, work: WorkArrays) -> Entries:
+    def entries(self, stretch: SuperkmerRange, prefix: Prefix, work: WorkArrays) -> Entries:
         """The values of the k-mers of `stretch`, or at least of those under `prefix`."""
         return joined(
             [
@@ -115,7 +115,7 @@ class DenseScanner(Scanner):
             ]
         )
 
-    def stretches(self, batch: Shelved, chosen: range) -> Iterator[Stretch]:
+    def stretches(self, batch: Shelved, chosen: range) -> Iterator[SuperkmerRange]:
         """The `chosen` super-k-mers of a batch, in parts of a bounded number of values."""
         layer, first, firsts = batch.stretch
         n_values = batch.n_kmers * len(self.catalog.columns)
@@ -125,9 +125,9 @@ class DenseScanner(Scanner):
             )
         step = max(1, (firsts.size - 1) * _BLOCK_VALUES // max(n_values, 1))
         for start in chosen[::step]:
-            yield Stretch(layer, first + start, firsts[start : min(start + step, chosen.stop) + 1])
+            yield SuperkmerRange(layer, first + start, firsts[start : min(start + step, chosen.stop) + 1])
 
-    def rows_of(self, stretch: Stretch, prefix: Prefix, work: WorkArrays) -> Rows:
+    def rows_of(self, stretch: SuperkmerRange, prefix: Prefix, work: WorkArrays) -> Rows:
         places = np.arange(stretch.firsts[-1] - stretch.firsts[0], dtype=np.uint32)
         return grouped(self.entries(stretch, prefix, work), places, work)
 

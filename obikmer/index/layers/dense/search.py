@@ -88,7 +88,7 @@ class DenseSearcher(Searcher):
         catalog, work = self._catalog, self._work
         groups = catalog.blocks if mode is not None else []
         partitions = self._by_partition(anchored.superkmers)
-        if not self._reader.store.is_local:
+        if not self._reader.is_mapped:
             self._reader.prefetch(self._needed(partitions, groups))
         for partition, superkmers in partitions.items():
             layers, values = (

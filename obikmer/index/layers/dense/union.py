@@ -27,7 +27,7 @@ _MOST_VALUES = 1_500_000
 _MOST_WORDS = 1 << 20
 
 
-class _Held(NamedTuple):
+class _Unpacked(NamedTuple):
     """Some k-mers of a layer in stored order, the new bucket of each within a batch, and their values."""
 
     kmers: KmerArray
@@ -108,7 +108,7 @@ class DenseUnion(Union):
         rows, samples, values = map(np.concatenate, zip(*parts, strict=True))
         return Buckets(kmers, bounds, Entries(numbers.take(rows), samples, values))
 
-    def _held(self, scanner: DenseScanner, shelved: Shelved, batch: Prefix, bits: int) -> _Held:
+    def _held(self, scanner: DenseScanner, shelved: Shelved, batch: Prefix, bits: int) -> _Unpacked:
         kmers, routes = scanner.unpack(shelved, self._work)
         entries = Entries(*np.empty((3, 0), np.uint32))
         if self._with_values:
@@ -121,7 +121,7 @@ class DenseUnion(Union):
         # A coarser bucket also has k-mers of other batches.
         inside = buckets < 1 << bits - batch.bits
         if inside.all():
-            return _Held(kmers.copy(), buckets.astype(np.uint32), entries)
+            return _Unpacked(kmers.copy(), buckets.astype(np.uint32), entries)
         kept, numbers = inside[entries.rows], np.cumsum(inside, dtype=np.uint32) - np.uint32(1)
         entries = Entries(numbers[entries.rows[kept]], entries.samples[kept], entries.values[kept])
-        return _Held(kmers[inside], buckets[inside].astype(np.uint32), entries)
+        return _Unpacked(kmers[inside], buckets[inside].astype(np.uint32), entries)
