@@ -3,7 +3,6 @@
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from enum import Enum
 from typing import Annotated, Any
 
 import typer
@@ -97,7 +96,7 @@ def _with_shared_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def call(quiet: bool, **parsed: Any) -> None:
-        given = {name: v.value if isinstance(v, Enum) else v for name, v in parsed.items() if v is not None}
+        given = {name: value for name, value in parsed.items() if value is not None}
         if chooses:
             given["choices"] = {name: given.pop(name) for name in options.CHOICES if name in given}
         if computes and quiet:

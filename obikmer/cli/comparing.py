@@ -13,7 +13,7 @@ def distance(
     index: o.Index,
     metrics: o.Metrics = None,
     threshold: o.Threshold = 1,
-    format: o.DistanceFormat = o.MatrixFormat.tsv,
+    format: o.DistanceFormat = "tsv",
     tree: o.Tree = None,
     bare_labels: o.BareLabels = False,
     plot: o.Plot = None,
@@ -34,7 +34,7 @@ def distance(
 
     opened = obikmer.open(index, cache=cache, cache_size=cache_size)
     names = matrices.chosen(metrics or ["bray-curtis"], opened.payload)
-    form = matrices.TextForm(format, cast(Any, tree), not no_header, bare_labels)
+    form = matrices.TextForm(format, tree, not no_header, bare_labels)
     form.check(names, opened.labels)
     matrices.Pictures(plot, pcoa, color_by).check(names, opened, cast(Any, compute))
     # Every file is opened before the work starts, so that a wrong name costs no waiting.

@@ -1,61 +1,10 @@
 """Every argument and option, each defined once. Their values are checked by the API."""
 
-from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
-
-class PayloadKind(StrEnum):
-    counts = "counts"
-    presence = "presence"
-    set = "set"
-
-
-class LayoutKind(StrEnum):
-    dense = "dense"
-    mphf = "mphf"
-
-
-class EvidenceKind(StrEnum):
-    exact = "exact"
-    approx = "approx"
-
-
-class Grouping(StrEnum):
-    pair = "pair"
-    file = "file"
-    library = "library"
-    folder = "folder"
-
-
-class HitFormat(StrEnum):
-    tsv = "tsv"
-    jsonl = "jsonl"
-    fasta = "fasta"
-
-
-class HitValue(StrEnum):
-    count_ = "count"
-    fraction = "fraction"
-    mean = "mean"
-
-
-class MatrixFormat(StrEnum):
-    tsv = "tsv"
-    phylip = "phylip"
-    lsmat = "lsmat"
-
-
-class Aggregate(StrEnum):
-    sum = "sum"
-    min = "min"
-    max = "max"
-
-
-class TreeMethod(StrEnum):
-    nj = "nj"
-    upgma = "upgma"
+from obikmer.api import choices
 
 
 def _argument(metavar: str, text: str) -> Any:
@@ -105,7 +54,8 @@ Samples = Annotated[
 ]
 Label = Annotated[str | None, _option("--label", "NAME", "Pool all inputs as one sample.")]
 Group = Annotated[
-    Grouping, _option("--group", None, "What makes a sample. A library is mates with their lanes and chunks.")
+    choices.Grouping,
+    _option("--group", None, "What makes a sample. A library is mates with their lanes and chunks."),
 ]
 DryRun = Annotated[bool, _flag("--dry-run", "Print the samples and their files as a sheet, and stop.")]
 
@@ -124,22 +74,22 @@ MaxCount = Annotated[int | None, _option("--max-count", "N", "Drop what a sample
 
 # How an index is laid out
 _PAYLOAD = _option("--payload", None, "What is kept of each k-mer and sample.")
-Payload = Annotated[PayloadKind, _PAYLOAD]
-NewPayload = Annotated[PayloadKind | None, _PAYLOAD]
+Payload = Annotated[choices.Payload, _PAYLOAD]
+NewPayload = Annotated[choices.Payload | None, _PAYLOAD]
 Layout = Annotated[
-    LayoutKind | None,
+    choices.LayoutName | None,
     _option("--layout", None, "dense is small and exact; mphf can hold fingerprints.  [default: dense]"),
 ]
 NewLayout = Annotated[
-    LayoutKind | None,
+    choices.LayoutName | None,
     _option("--layout", None, "The layout of the result.  [default: that of the (first) index]"),
 ]
 NewM = Annotated[
     int | None, _option("-m", "N", "Its minimizer length.  [default: as it is, or as its layout has it]")
 ]
 _EVIDENCE = _option("--evidence", None, "approx is smaller, and has false positives.")
-Evidence = Annotated[EvidenceKind, _EVIDENCE]
-NewEvidence = Annotated[EvidenceKind | None, _EVIDENCE]
+Evidence = Annotated[choices.EvidenceKind, _EVIDENCE]
+NewEvidence = Annotated[choices.EvidenceKind | None, _EVIDENCE]
 B = Annotated[int | None, _option("-b", "BITS", "Fingerprint size for approx, 1 to 32.  [default: 8]")]
 Z = Annotated[int | None, _option("-z", "N", "Consecutive k-mers that make a hit for approx.  [default: 1]")]
 BlockBits = Annotated[
@@ -209,7 +159,9 @@ CHOICES = {
         None,
     ),
     "aggregate": (
-        Annotated[Aggregate | None, _option("--aggregate", None, "What that column has.  [default: sum]")],
+        Annotated[
+            choices.Aggregate | None, _option("--aggregate", None, "What that column has.  [default: sum]")
+        ],
         None,
     ),
 }
@@ -220,9 +172,12 @@ NewExport = Annotated[str, _option("-o --output", "OUT.zarr", "The folder or URL
 ForceExport = Annotated[bool, _flag("--force", "Replace an export at the output.")]
 
 # query
-QueryFormat = Annotated[HitFormat, _option("--format", None, "jsonl and fasta list only the samples hit.")]
+QueryFormat = Annotated[
+    choices.HitFormat, _option("--format", None, "jsonl and fasta list only the samples hit.")
+]
 Value = Annotated[
-    HitValue, _option("--value", None, "Per sample: positions held, their fraction, or their mean count.")
+    choices.HitValue,
+    _option("--value", None, "Per sample: positions held, their fraction, or their mean count."),
 ]
 MinFraction = Annotated[
     float, _option("--min-fraction", "X", "Leave out records with a smaller share of k-mers found.")
@@ -249,8 +204,12 @@ Metrics = Annotated[
     ),
 ]
 Threshold = Annotated[int, _option("--threshold", "N", "The least count at which a k-mer is present.")]
-DistanceFormat = Annotated[MatrixFormat, _option("--format", None, "lsmat is for scikit-bio and QIIME 2.")]
-Tree = Annotated[TreeMethod | None, _option("--tree", None, "Write a Newick tree, not the matrix.")]
+DistanceFormat = Annotated[
+    Literal["tsv", "phylip", "lsmat"], _option("--format", None, "lsmat is for scikit-bio and QIIME 2.")
+]
+Tree = Annotated[
+    Literal["nj", "upgma"] | None, _option("--tree", None, "Write a Newick tree, not the matrix.")
+]
 BareLabels = Annotated[bool, _flag("--bare-labels", "Leave a tree's labels unquoted, as R's ape wants them.")]
 Pcoa = Annotated[str | None, _option("--pcoa", "FILE", "Also draw an ordination: .png, .svg or .pdf.")]
 ColorBy = Annotated[str | None, _option("--color-by", "KEY", "Colour the ordination by this metadata.")]

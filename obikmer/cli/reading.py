@@ -28,8 +28,8 @@ def info(
 def query(
     index: o.Index,
     inputs: o.Inputs,
-    format: o.QueryFormat = o.HitFormat.tsv,
-    value: o.Value = o.HitValue.count_,
+    format: o.QueryFormat = "tsv",
+    value: o.Value = "count",
     min_fraction: o.MinFraction = 0.0,
     detail: o.Detail = False,
     output: o.Output = None,
