@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from obikmer.analysis.distances import Distances
     from obikmer.analysis.evidence import estimate_evidence
     from obikmer.analysis.ordination import Ordination
+    from obikmer.api.forecast import estimate_build
     from obikmer.api.index import Index
     from obikmer.api.selecting import FilterOptions
     from obikmer.api.sequences import estimate_spectrum, superkmers
@@ -45,6 +46,7 @@ __all__ = [
     "clean",
     "decode",
     "encode",
+    "estimate_build",
     "estimate_evidence",
     "estimate_spectrum",
     "merge",
@@ -57,6 +59,7 @@ _MODULES = {
     "analysis.distances": ("Distances",),
     "analysis.evidence": ("estimate_evidence",),
     "analysis.ordination": ("Ordination",),
+    "api.forecast": ("estimate_build",),
     "api.index": ("Index",),
     "api.selecting": ("FilterOptions",),
     "api.sequences": ("estimate_spectrum", "superkmers"),

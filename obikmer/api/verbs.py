@@ -2,15 +2,14 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Literal, Unpack
 
 from obikmer.api.arguments import Inputs, Location, StorageOptions, cache_folder
+from obikmer.api.catalogs import new_catalog, with_default_m
 from obikmer.api.choices import EvidenceKind, Grouping, LayoutName, Payload
 from obikmer.api.index import Index
 from obikmer.errors import UsageError
 from obikmer.index import settings
-from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader
 from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.store.store import open_store
@@ -112,25 +111,15 @@ def build(
 
     check_options(compute)
     target = Target(open_store(output, storage_options), compute, None, force, keep_intermediate)
-    bounds = settings.abundance_bounds(min_count, max_count)
-    chosen_layout, chosen_evidence = settings.layout_settings(layout, evidence, b, z, block_bits)
-    catalog = Catalog(
-        *settings.word_sizes(k, m),
-        *settings.entropy_settings(theta, level_max),
-        settings.one_of("--payload", payload, settings.PAYLOADS),
-        *bounds,
-        chosen_evidence,
-        layout=chosen_layout,
-    )
+    choices = layout, evidence, b, z, block_bits
+    catalog = new_catalog((k, m), (theta, level_max), (min_count, max_count), payload, choices)
     histogram = GivenHistogram(ntcard, catalog.k)
     sizes = settings.chosen_partition_bits(partition_bits), histogram.spectrum
     given = gather_samples(inputs, label=label, sheet=samples, group=group, storage_options=storage_options)
     if m is None:
-        # A compressed file's bases are a guess, and a pipe's unknown. Any m gives the same answers.
-        most_kmers = sum(whole(source).weight for sample in given for source in sample.sources)
-        if histogram.spectrum is not None:
-            most_kmers = int(histogram.spectrum.kmers.sum())
-        catalog = replace(catalog, m=settings.default_m(catalog.layout, catalog.k, most_kmers))
+        bases = sum(whole(source).weight for sample in given for source in sample.sources)
+        catalog = with_default_m(catalog, bases, histogram.spectrum)
+    bounds = catalog.min_count, catalog.max_count
     reader, summary = index_samples(NewSamples(given, *bounds, *sizes), catalog, target)
     histogram.check(reader, summary, len(given), min_count == "auto")
     return Index(reader, storage_options, summary)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from obikmer.cli import comparing, estimating, options, process, reading, writing
+from obikmer.cli import comparing, estimating, forecasts, options, process, reading, writing
 from obikmer.version import __version__
 
 Command = Callable[..., None]
@@ -34,7 +34,7 @@ COMMANDS: list[Command] = [
     writing.clean,
     reading.superkmers,
 ]
-ESTIMATES: list[Command] = [estimating.spectrum, estimating.evidence]
+ESTIMATES: list[Command] = [forecasts.build, estimating.spectrum, estimating.evidence]
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

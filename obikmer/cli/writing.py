@@ -55,7 +55,7 @@ def build(
         m=m,
         theta=theta,
         level_max=level_max,
-        min_count=_min_count(min_count),
+        min_count=parsed_min_count(min_count),
         max_count=max_count,
         payload=payload,
         layout=layout,
@@ -96,7 +96,7 @@ def add(
         samples=samples,
         label=label,
         group=group,
-        min_count=_min_count(min_count),
+        min_count=parsed_min_count(min_count),
         max_count=max_count,
         ntcard=ntcard,
         keep_intermediate=keep_intermediate,
@@ -211,7 +211,7 @@ def _required(inputs: list[str] | None, sheet: str | None) -> list[str]:
     return inputs or []
 
 
-def _min_count(text: str | None) -> Any:
+def parsed_min_count(text: str | None) -> Any:
     if text is None or text == "auto":
         return text
     try:

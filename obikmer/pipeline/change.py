@@ -134,6 +134,15 @@ def each_partition(task: Callable[[Any, int], Result], job: Any, n_partitions: i
     return [call(*shared, partition, dask_key_name=(name, partition)) for partition in range(n_partitions)]
 
 
+def tasks_around(n_partitions: int, *, combining: bool = False) -> int:
+    """The further tasks that `each_partition` makes, and with `combining` those of `combined`."""
+    n_tasks = int(n_partitions > _OWN_JOBS)
+    while combining and n_partitions > _FAN_IN:
+        n_partitions = -(-n_partitions // _FAN_IN)
+        n_tasks += n_partitions
+    return n_tasks
+
+
 def combined(parts: list[Any], combine: Callable[..., Any]) -> list[Any]:
     """At most _FAN_IN delayed results that stand for `parts`, in order, through a tree of `combine`."""
     from dask import delayed

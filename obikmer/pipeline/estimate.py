@@ -43,8 +43,7 @@ def estimate_spectrum(
         raise UsageError(f"-k must be from 11 to {MAX_K}, not {k}.")
     sources = gather_sources(inputs, storage_options)
     refuse_repeats(sources, "which would double its counts")
-    with runner(options, least_task_memory=_TASK_MEMORY) as tasks:
-        sketch = functools.reduce(merge_sketches, _sketches(tasks, sources, int(k)))
+    sketch = sketch_sources(sources, int(k), options)
     if not sketch.occurrences:
         log.warning("The input has no %d bases in a row, and so no k-mer.", k)
     counts, kmers = sketch.spectrum()
@@ -63,6 +62,11 @@ def estimate_spectrum(
         "min_count": least or 1,
         "histogram": np.column_stack([counts, kmers]).tolist(),
     }
+
+
+def sketch_sources(sources: list[Source], k: int, options: ComputeOptions) -> Sketch:
+    with runner(options, least_task_memory=_TASK_MEMORY) as tasks:
+        return functools.reduce(merge_sketches, _sketches(tasks, sources, k))
 
 
 def _sketches(tasks: Executor, sources: list[Source], k: int) -> Iterator[Sketch]:

@@ -23,16 +23,18 @@ _WORDS = {"name": "bytes", "configuration": {"endian": "little"}}
 def write(store: Store, path: str, table: U64Matrix, words: U64Array, unique_bytes: int) -> None:
     from numcodecs import blosc
 
-    step, frames = _FRAME_UNIQUES * unique_bytes // WORD, []
+    step, stored, index = _FRAME_UNIQUES * unique_bytes // WORD, bytearray(3 * WORD * len(table)), []
     for start in range(0, words.size, step):
         chunk = words[start : start + step]
         whole = chunk if chunk.size == step else np.pad(chunk, (0, step - chunk.size))
-        frames.append(blosc.compress(whole.view(f"V{unique_bytes}"), b"lz4", _LEVEL, blosc.SHUFFLE))
-    sizes = np.array([len(frame) for frame in frames], np.uint64)
-    starts = np.cumsum(sizes) - sizes + np.uint64(3 * WORD * len(table))
-    places = (starts << _SIZE_BITS | sizes)[np.minimum(table[:, 0] // _FRAME_UNIQUES, len(frames) - 1)]
-    parts = [np.column_stack([table, places]).tobytes(), *frames, np.column_stack([starts, sizes]).tobytes()]
-    store.write(chunk_path(path), b"".join(parts), durable=False)
+        frame = blosc.compress(whole.view(f"V{unique_bytes}"), b"lz4", _LEVEL, blosc.SHUFFLE)
+        index.append((len(stored), len(frame)))
+        stored += frame
+    frames = np.array(index, np.uint64)
+    starts, sizes = frames[np.minimum(table[:, 0] // _FRAME_UNIQUES, len(frames) - 1)].T
+    stored[: 3 * WORD * len(table)] = np.column_stack([table, starts << _SIZE_BITS | sizes]).tobytes()
+    stored += frames.tobytes()
+    store.write(chunk_path(path), memoryview(stored), durable=False)
     store.write(document_path(path), _document(words.size, step, unique_bytes), durable=False)
 
 

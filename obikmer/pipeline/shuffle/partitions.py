@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from obikmer.index.layers.interface import LayerPlan, Written
 from obikmer.index.layers.registry import layout_of
-from obikmer.index.prefix import Prefix
+from obikmer.index.prefix import Grain, Prefix
 from obikmer.kernels.rows import Buckets
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.change import combined, each_partition
@@ -76,9 +76,12 @@ def index(job: PartitionJob, partition: int) -> PartitionResults:
 
 def _count(job: PartitionJob, partition: int, store: Callable[[Prefix, Buckets], None] | None) -> list[Any]:
     """Give each batch to `store`, as the filters leave it. Return the tally, as JSON."""
-    work = WorkArrays()
-    filters = None if job.bounds is None else BucketFilter(job.layer.catalog, job.bounds, work)
-    for batch, buckets in _counted(job, partition, work):
+    layer, work = job.layer, WorkArrays()
+    filters = None if job.bounds is None else BucketFilter(layer.catalog, job.bounds, work)
+    splits = layout_of(layer.catalog).splits_buckets
+    for batch, buckets in counted(
+        job.shuffle, layer.prefix(partition), layer.grain, work, splits_buckets=splits
+    ):
         kept = filters.apply(buckets) if filters else buckets
         if store:
             store(batch, kept)
@@ -86,13 +89,13 @@ def _count(job: PartitionJob, partition: int, store: Callable[[Prefix, Buckets],
     return (filters.tally() if filters else SpectrumTally.empty()).to_json()
 
 
-def _counted(job: PartitionJob, partition: int, work: WorkArrays) -> Iterator[tuple[Prefix, Buckets]]:
-    """Batches that tile a partition."""
-    shuffle, budget = job.shuffle, job.shuffle.budget()
-    splits_buckets = layout_of(job.layer.catalog).splits_buckets
+def counted(
+    shuffle: Shuffle, prefix: Prefix, grain: Grain, work: WorkArrays, *, splits_buckets: bool
+) -> Iterator[tuple[Prefix, Buckets]]:
+    """Batches that tile `prefix`, before any filter."""
+    budget = shuffle.budget()
     counter = BucketCounter(shuffle.routing.k, budget, work, refuses_crowds=splits_buckets)
-    reader = shuffle.reader(job.layer.prefix(partition), budget)
-    for batch, uniques in reader.batches(job.layer.grain, shuffle.n_samples):
+    for batch, uniques in shuffle.reader(prefix, budget).batches(grain, shuffle.n_samples):
         for part, buckets in counter.in_parts(batch, uniques):
             if buckets is not None:
                 yield part, buckets

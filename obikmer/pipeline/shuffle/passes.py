@@ -14,11 +14,13 @@ from obikmer.pipeline.shuffle.sizing import TaskBudget
 
 _MOST_PASSES = 3
 # The bytes that go through a pass in the time of one read, from a folder and from a bucket.
-_LOCAL_READ_WORTH, _REMOTE_READ_WORTH = 32 << 10, 4 << 20
-# So many reads take a few seconds, and are never worth another phase.
-_FEW_LOCAL_READS, _FEW_REMOTE_READS = 1_000_000, 1_500
+_LOCAL_READ_WORTH, _REMOTE_READ_WORTH = 256 << 10, 2 << 20
+# So many reads take little of the time of such a build, and are not worth another phase.
+_FEW_LOCAL_READS, _FEW_REMOTE_READS = 5_000_000, 1_500
 # A block's chunk and document, and a receipt that is looked for and written.
 _REQUESTS_PER_TASK = 4
+# Waiting for the last task of a phase, in reads.
+_PHASE_WORTH = 400
 # A task is planned to fill this much of a block, since ranges are not quite equal.
 _FILL = 0.85
 _LEAST_TASKS, _LEAST_TASK_SIZE = 16, 1 << 20
@@ -86,7 +88,7 @@ def plan_passes(spread: Spread, setting: Setting, n_passes: int | None = None) -
 def _cost(spread: Spread, passes: list[Pass], setting: Setting) -> float:
     worth = _LOCAL_READ_WORTH if setting.local else _REMOTE_READ_WORTH
     phases = [traffic for traffic, _ in phases_of(spread, passes, setting)]
-    return sum(t.reads + _REQUESTS_PER_TASK * t.tasks + t.bytes_read / worth for t in phases)
+    return sum(_PHASE_WORTH + t.reads + _REQUESTS_PER_TASK * t.tasks + t.bytes_read / worth for t in phases)
 
 
 def phases_of(spread: Spread, passes: list[Pass], setting: Setting) -> list[tuple[Traffic, Spread]]:

@@ -74,8 +74,8 @@ class TaskBudget(NamedTuple):
 
     @property
     def block_uniques(self) -> int:
-        """A block of uniques is held as it is staged, as it is sorted, and twice compressed."""
-        return min(self.memory // 2 // (7 * UNIQUE_ITEMS * self.kmer_bytes // 2), 1 << 25)
+        """A block of uniques is held as it is staged, as it is sorted, and compressed."""
+        return min(self.memory * 3 // 5 // (3 * UNIQUE_ITEMS * self.kmer_bytes), 1 << 25)
 
     def part(self, divisor: int) -> "TaskBudget":
         return self._replace(memory=self.memory // divisor)
@@ -120,9 +120,12 @@ def partition_bits(volume: Volume, threads: int | None = None) -> int:
     return min(max(bits_for(volume.kept / _PARTITION_KMERS), busy), MAX_PARTITION_BITS)
 
 
+def wanted_bucket_bits(volume: Volume) -> int:
+    return bits_for(max(volume.kmers / _BUCKET_KMERS, volume.values / _BUCKET_VALUES))
+
+
 def grain(
     volume: Volume, least_batch_bits: int, least_bucket_bits: int, route_bits: int = CARRIED_BITS
 ) -> Grain:
-    wanted = bits_for(max(volume.kmers / _BUCKET_KMERS, volume.values / _BUCKET_VALUES))
-    bucket_bits = min(max(wanted, least_bucket_bits), route_bits, EXTENDED_BITS)
+    bucket_bits = min(max(wanted_bucket_bits(volume), least_bucket_bits), route_bits, EXTENDED_BITS)
     return Grain(bucket_bits, batch_bits(volume.kmers, volume.values, least_batch_bits, bucket_bits))

@@ -58,6 +58,10 @@ def estimate_volume(
     return Volume(*(shuffle.size * share for share in per_superkmer))
 
 
+def probe_bits(size: int) -> int:
+    return min(max(bits_for(size / _PROBE_SIZE), BIN_BITS), CARRIED_BITS)
+
+
 def volume_graph(shuffle: Shuffle, catalog: Catalog, bounds: AbundanceBounds | None) -> Any:
     """The delayed volume of one stored super-k-mer."""
     from dask import delayed
@@ -73,8 +77,7 @@ def volume_graph(shuffle: Shuffle, catalog: Catalog, bounds: AbundanceBounds | N
     drawn = (np.arange(1, DRAWS + 1) * _GOLDEN_RATIO % 1 * ends[-1]).astype(np.int64)
     owners = np.searchsorted(ends, drawn, "right")
     places = [(blocks[n], int(at - ends[n]) + blocks[n].size) for at, n in zip(drawn, owners, strict=True)]
-    bits = min(max(bits_for(ends[-1] / _PROBE_SIZE), BIN_BITS), CARRIED_BITS)
-    probes = task(_draw, shuffle.only([]), places, bits)()
+    probes = task(_draw, shuffle.only([]), places, probe_bits(int(ends[-1])))()
     groups = [shuffle.only(blocks[at : at + GROUP_BLOCKS]) for at in range(0, len(blocks), GROUP_BLOCKS)]
     catches = [
         task(_catch, group, math.ceil(_MOST_UNIQUES * group.size / ends[-1]))(probes) for group in groups

@@ -1,0 +1,175 @@
+"""The tasks, requests and bytes of each phase of a build. Pure functions.
+
+Repeats that merge within a block are not foreseen, so the scratch of deep sequencing is overstated.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from obikmer.index.catalog import Catalog
+from obikmer.kernels.kmers import kmer_dtype
+from obikmer.kernels.superkmers.minimizers import MAX_BASES, MAX_KMERS
+from obikmer.kernels.superkmers.packed import BIN_BITS, PACKED_ITEMS, UNIQUE_ITEMS
+from obikmer.pipeline.change import tasks_around
+from obikmer.pipeline.forecast.workload import Workload, kmers_per_read
+from obikmer.pipeline.shuffle import sizing, volume
+from obikmer.pipeline.shuffle.blocks import BlockForm
+from obikmer.pipeline.shuffle.passes import Setting, Spread, phases_of
+from obikmer.pipeline.shuffle.plan import LayerRequest, ShufflePlan, choose
+from obikmer.pipeline.shuffle.sizing import TaskBudget
+from obikmer.store.arrays import WORD
+from obikmer.store.sets import MOST_LISTED
+
+# The requests of a transaction that has no task: its checks, lease, spectra, commit and clean-up.
+_FIXED_REQUESTS = 30
+_KEYS_PER_LISTING = 1000
+# How often the commit lists or deletes each object.
+_VISITS_PER_OBJECT = 3
+_UPLOAD_PART_BYTES = 16 << 20
+# What Blosc leaves of uniques.
+_COMPRESSED = 0.6
+_MPHF_KMER_BITS, _MPHF_EVIDENCE_BITS = 12.2, 16.2
+# The manifest's bytes for a sample, for a pack that it lists, and for the rest of a change.
+_SAMPLE_BYTES, _PACK_BYTES, _CHANGE_BYTES = 110, 135, 600
+
+
+class Machine(NamedTuple):
+    """Where a build runs. `embedded` is one process; otherwise it is a cluster of worker processes."""
+
+    threads: int
+    task_memory: int
+    embedded: bool
+    local_store: bool
+    local_scratch: bool
+
+    def sizing_threads(self, catalog: Catalog) -> int | None:
+        return sizing.threads_for_sizing(catalog, self.threads if self.embedded else None)
+
+
+class PhaseCount(NamedTuple):
+    """A phase's tasks, those of them that work in parallel, and its requests to the scratch and elsewhere."""
+
+    name: str
+    tasks: int
+    parallel: int
+    scratch_requests: int
+    other_requests: int
+
+
+@dataclass(frozen=True)
+class Forecast:
+    plan: ShufflePlan
+    budget: TaskBudget
+    superkmers: int
+    n_blocks: int
+    phases: list[PhaseCount]
+    scratch_bytes: int
+    index_bytes: int
+
+
+def forecast(workload: Workload, catalog: Catalog, partition_bits: int | None, machine: Machine) -> Forecast:
+    budget, threads = (
+        TaskBudget(machine.task_memory, kmer_dtype(catalog.k).itemsize),
+        machine.sizing_threads(catalog),
+    )
+    local, receipt = machine.local_scratch, 1 if machine.embedded else 2
+    size = _superkmers(workload, catalog)
+    capacity = sizing.block_size(workload.bases, budget, threads, local=local)
+    per_base = size / max(sum(task.bases * task.times for task in workload.tasks), 1)
+    n_tasks = sum(task.times for task in workload.tasks)
+    n_blocks = sum(task.times * math.ceil(task.bases * per_base / capacity) for task in workload.tasks)
+    spread, request = (
+        Spread(size, n_blocks, PACKED_ITEMS),
+        LayerRequest(catalog, None, workload.n_samples, None, partition_bits),
+    )
+    plan = choose(request, workload.volume, spread, budget, threads, local=local)
+
+    phases = [
+        PhaseCount("scatter", n_tasks, n_tasks, 2 * n_blocks, receipt * n_tasks + workload.input_requests),
+        _probing(spread),
+    ]
+    form = BlockForm.of_packed(catalog.k)
+    table_bytes, scratch_objects = WORD * form.table_words, 2 * n_blocks
+    scratch_bytes: float = size * form.superkmer_bytes + n_blocks * table_bytes
+    *passes, (reading, _) = phases_of(spread, plan.passes, Setting(plan.partition_bits, budget, local))
+    for traffic, after in passes:
+        tasks, written = traffic.tasks + tasks_around(traffic.tasks), 2 * after.n_blocks
+        phases.append(
+            PhaseCount("regroup", tasks, traffic.tasks, traffic.reads + written, receipt * traffic.tasks)
+        )
+        scratch_bytes += size * UNIQUE_ITEMS * budget.kmer_bytes * (1 if local else _COMPRESSED)
+        scratch_bytes, scratch_objects = (
+            scratch_bytes + after.n_blocks * table_bytes,
+            scratch_objects + written,
+        )
+
+    n_partitions, n_bytes = reading.tasks, index_bytes(workload, catalog)
+    tasks = n_partitions + tasks_around(n_partitions, combining=True)
+    if catalog.min_count == "auto" and not (workload.basis == "ntcard" and workload.n_samples == 1):
+        phases.append(PhaseCount("spectrum", tasks, n_partitions, reading.reads, receipt * n_partitions))
+    n_packs = packs_per_partition(catalog)
+    parts = 0 if machine.local_store else math.ceil(n_bytes / n_partitions / n_packs / _UPLOAD_PART_BYTES)
+    writes = n_packs * (2 + (parts + 1 if parts > 1 else 0))
+    phases.append(PhaseCount("index", tasks, n_partitions, reading.reads, (receipt + writes) * n_partitions))
+    # Several packs of a partition lie in a group, which has a document.
+    groups, receipts = n_partitions * (n_packs > 1), sum(phase.parallel for phase in phases)
+    tidying = (
+        _VISITS_PER_OBJECT * n // _KEYS_PER_LISTING
+        for n in (scratch_objects, receipts + 2 * n_packs * n_partitions)
+    )
+    phases.append(PhaseCount("commit", 0, 0, next(tidying), next(tidying) + groups + _FIXED_REQUESTS))
+    return Forecast(plan, budget, size, n_blocks, phases, round(scratch_bytes), n_bytes)
+
+
+def superkmer_kmers(catalog: Catalog) -> float:
+    """The k-mers of a super-k-mer in a long random sequence."""
+    return (catalog.k - catalog.m + 2) / 2
+
+
+def _superkmers(workload: Workload, catalog: Catalog) -> int:
+    window = catalog.k - catalog.m + 1
+    longest = MAX_KMERS if catalog.k > 32 else min(MAX_KMERS, MAX_BASES + 1 - catalog.k)
+    # Lengths are about uniform up to the window, and a quarter fill it. Those past `longest` are cut in two.
+    cut = 0 if window <= longest else (1 + 3 * (window - longest) / window) / 4
+    starts = (1 + cut) / superkmer_kmers(catalog) + workload.in_reads / kmers_per_read(catalog.k)
+    return math.ceil(workload.occurrences * min(starts, 1))
+
+
+def _probing(spread: Spread) -> PhaseCount:
+    if not spread.size:
+        return PhaseCount("plan", 0, 0, 0, 1)
+    n_groups = math.ceil(spread.n_blocks / volume.GROUP_BLOCKS)
+    occupied = -math.expm1(-spread.size / spread.n_blocks / (1 << BIN_BITS))
+    drawing = volume.DRAWS * (2 if volume.probe_bits(spread.size) > BIN_BITS else 1)
+    reads = drawing + round(spread.n_blocks * (1 + volume.DRAWS * occupied))
+    return PhaseCount("plan", n_groups + 2, n_groups, reads, 1)
+
+
+def packs_per_partition(catalog: Catalog) -> int:
+    return 1 if catalog.layout == "dense" else 3 if catalog.payload == "set" else 4
+
+
+def index_bytes(workload: Workload, catalog: Catalog) -> int:
+    """Rough, since values cost less the more alike the samples are."""
+    kept, (distinct, values, _) = max(workload.kept, 1), workload.volume
+    row = max((values - (distinct - kept)) / kept, 1)
+    counted = workload.in_reads if catalog.payload == "counts" else 0
+    shared = math.log2(1 + workload.n_samples) * min(row, workload.n_samples / row) * (workload.n_samples > 1)
+    if catalog.layout == "dense":
+        per_superkmer = superkmer_kmers(catalog) * (0.95 - 0.1 * workload.in_reads)
+        tag = max(2 * catalog.m - math.log2(max(kept / per_superkmer, 1)) + 3, 0)
+        kmer_bits = 2 + (2 * (catalog.k - catalog.m - 1) + tag + 12) / per_superkmer
+        value_bits = shared / per_superkmer + 3 * counted * math.sqrt(row)
+    else:
+        evidence = _MPHF_EVIDENCE_BITS if catalog.evidence.is_exact else catalog.evidence.b or 0
+        kmer_bits = _MPHF_KMER_BITS * (catalog.k + 14) / 45 + evidence
+        value_bits = min(shared, workload.n_samples) + 7 * counted * math.sqrt(row)
+    return round(workload.kept * (kmer_bits + value_bits * (catalog.payload != "set")) / 8)
+
+
+def manifest_bytes(n_samples: int, catalog: Catalog, partition_bits: int) -> int:
+    """What a build or an add of `n_samples` puts in the manifest."""
+    n_packs = packs_per_partition(catalog) << partition_bits
+    listed = 0 if catalog.layout == "dense" and n_packs > MOST_LISTED else n_packs
+    return _CHANGE_BYTES + _SAMPLE_BYTES * n_samples + _PACK_BYTES * listed

@@ -1,0 +1,148 @@
+"""What limits a build, and which option helps. Times are projections from a few unit costs."""
+
+import math
+from typing import Any, NamedTuple
+
+from obikmer.index.catalog import Catalog
+from obikmer.index.settings import MAX_PARTITION_BITS
+from obikmer.pipeline.forecast.counts import Forecast, Machine, manifest_bytes, superkmer_kmers
+from obikmer.pipeline.forecast.workload import Workload
+from obikmer.pipeline.shuffle import sizing
+from obikmer.store.manifest import MAX_MANIFEST_BYTES
+from obikmer.store.store import REQUESTS_AT_ONCE
+
+# CPU seconds, as docs/capacity.md derives them: for each base, super-k-mer, k-mer or task.
+_SCATTER_BASE, _INFLATE_BASE, _COUNT_BASE = 8.7e-9, 3.2e-9, 1.7e-9
+_REGROUP_SUPERKMER = 30e-9
+_DISTINCT_KMER, _KEPT_KMER = 22e-9, 45e-9
+_SCHEDULER_TASK = 0.2e-3
+# Assumed of a bucket: the seconds of a request, the requests it serves in a second, and the bytes in a
+# second for each thread.
+_LATENCY, _REQUEST_RATE, _THREAD_BANDWIDTH = 0.03, 5_000, 100e6
+
+_ADDS = 100
+_PARTITION_SUPERKMERS = 2**32
+
+
+class Limit(NamedTuple):
+    """The build would take `seconds` if nothing else held it up."""
+
+    name: str
+    seconds: float
+    advice: str
+
+
+def describe(workload: Workload, catalog: Catalog, machine: Machine, counted: Forecast) -> dict[str, Any]:
+    """The facts of `estimate build`."""
+    plan, phases = counted.plan, counted.phases
+    limit = max(_limits(workload, machine, counted), key=lambda limit: limit.seconds)
+    change = manifest_bytes(workload.n_samples, catalog, plan.partition_bits)
+    return {
+        "partitions": 1 << plan.partition_bits,
+        "tasks": sum(phase.tasks for phase in phases),
+        "requests": sum(phase.scratch_requests + phase.other_requests for phase in phases),
+        "scratch_bytes": counted.scratch_bytes,
+        "index_bytes": counted.index_bytes,
+        "seconds": round(limit.seconds, 1),
+        "limit": limit.name,
+        "advice": limit.advice,
+        "format_limits": _format_limits(workload, catalog, counted, change),
+        "bases": workload.bases,
+        "samples": workload.n_samples,
+        "distinct_kmers": round(workload.volume.kmers),
+        "kept_kmers": round(workload.kept),
+        "kmers_from": workload.basis,
+        "layout": catalog.layout,
+        "k": catalog.k,
+        "m": catalog.m,
+        "threads": machine.threads,
+        "memory_per_thread": machine.task_memory,
+        "store": "folder" if machine.local_store else "bucket",
+        "blocks": counted.n_blocks,
+        "passes": len(plan.passes),
+        "buckets": 1 << plan.grain.bucket_bits,
+        "manifest_bytes": change,
+        f"manifest_bytes_after_{_ADDS}_adds": (1 + _ADDS) * change,
+        "phases": [
+            {"name": p.name, "tasks": p.tasks, "requests": p.scratch_requests + p.other_requests}
+            for p in phases
+        ],
+    }
+
+
+def _limits(workload: Workload, machine: Machine, counted: Forecast) -> list[Limit]:
+    threads, counting = machine.threads, _COUNT_BASE * workload.bases + _DISTINCT_KMER * workload.volume.kmers
+    work = {
+        "scatter": _SCATTER_BASE * workload.bases,
+        "regroup": _REGROUP_SUPERKMER * counted.superkmers,
+        "spectrum": counting,
+        "index": counting + _KEPT_KMER * workload.kept,
+    }
+    busy = [phase for phase in counted.phases if phase.name in work]
+    all_threads = sum(work[phase.name] for phase in busy) / threads
+    more = "--workers" if machine.embedded else "workers"
+    limits = [Limit("processors", all_threads, f"Every thread has work, so more {more} would help.")]
+
+    # A limit on one phase counts with the time of the others.
+    def besides(name: str, seconds: float) -> float:
+        return all_threads + (seconds - work[name] / threads) if seconds > 2 * work[name] / threads else 0
+
+    index, scatter = busy[-1], busy[0]
+    bits = min(math.ceil(math.log2(2 * threads)), MAX_PARTITION_BITS)
+    advice = f"There are fewer partitions than threads: --partition-bits {bits} would use them all."
+    limits.append(Limit("partitions", besides("index", work["index"] / index.parallel), advice))
+    advice = f"The inputs make only {scatter.parallel:,} tasks: so many threads would be nearly as quick."
+    if workload.largest_file is None or workload.largest_file[1] < 2 * sizing.task_bases(workload.bases):
+        limits.append(Limit("tasks", besides("scatter", work["scatter"] / max(scatter.parallel, 1)), advice))
+    else:
+        name, bases = workload.largest_file
+        advice = f"{name} is read by one thread. Compress it with bgzip, which tasks can read in parts."
+        limits.append(Limit("input", besides("scatter", _INFLATE_BASE * bases), advice))
+    if not machine.embedded:
+        seconds = _SCHEDULER_TASK * sum(phase.tasks for phase in counted.phases)
+        advice = "The scheduler hands out tasks more slowly than they end: fewer workers would be as quick."
+        limits.append(Limit("scheduler", seconds, advice))
+    return [*limits, *_store_limits(machine, counted)]
+
+
+def _store_limits(machine: Machine, counted: Forecast) -> list[Limit]:
+    of_scratch = sum(phase.scratch_requests for phase in counted.phases) * (not machine.local_scratch)
+    others = sum(phase.other_requests for phase in counted.phases) * (not machine.local_store)
+    rate = min(machine.threads * REQUESTS_AT_ONCE / _LATENCY, _REQUEST_RATE)
+    elsewhere = (
+        "--scratch FOLDER, on a file system that every worker sees, keeps the blocks out of the bucket."
+    )
+    advice = f"More memory for each thread makes fewer, larger blocks. {elsewhere}"
+    if others > of_scratch:
+        advice = "Most requests are those of the partitions: a lower --partition-bits makes fewer."
+    n_bytes = 2 * counted.scratch_bytes * (not machine.local_scratch)
+    return [
+        Limit("requests", (of_scratch + others) / rate, advice),
+        Limit("bandwidth", n_bytes / _THREAD_BANDWIDTH / machine.threads, elsewhere),
+    ]
+
+
+def _format_limits(workload: Workload, catalog: Catalog, counted: Forecast, change_bytes: int) -> list[str]:
+    """What would stop the build, or its later growth."""
+    reached, is_dense = [], catalog.layout == "dense"
+    way_out = "Use a lower --partition-bits." if is_dense else "Use --layout dense."
+    if (n_changes := MAX_MANIFEST_BYTES // change_bytes) <= _ADDS:
+        reached.append(
+            f"The manifest would be full after {max(n_changes - 1, 0)} adds of this size. {way_out}"
+        )
+    if is_dense:
+        if workload.kept / superkmer_kmers(catalog) > _PARTITION_SUPERKMERS << counted.plan.partition_bits:
+            reached.append(
+                "A partition would have more super-k-mers than it can hold. Raise --partition-bits."
+            )
+        return reached
+    # The minimizer that ranks first wins every window that it is in.
+    crowd = workload.volume.kmers * min(2 * (catalog.k - catalog.m + 1) / 4**catalog.m, 1)
+    if crowd > counted.budget.kmers:
+        reached.append(
+            f"About {crowd:,.0f} k-mers would share one minimizer, and a task holds "
+            f"{counted.budget.kmers:,}. Use --layout dense, or a longer minimizer (-m)."
+        )
+    if counted.plan.grain.bucket_bits < sizing.wanted_bucket_bits(workload.volume):
+        reached.append(f"The buckets would be too few, and outgrow the processor's cache. {way_out}")
+    return reached
