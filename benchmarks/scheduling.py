@@ -1,5 +1,6 @@
 """What Dask's scheduler costs on the graphs of a very large build, with tasks that do nothing."""
 
+import functools
 import math
 import subprocess
 import sys
@@ -8,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from benchmarks.harness import Bench, execute, figure
 
@@ -16,34 +17,11 @@ if TYPE_CHECKING:
     from obikmer.runtime.cluster import Cluster
 
 BASES = 10**13
-WORKERS, THREADS, WORKER_MEMORY = 1000, 8, 32 * 10**9
+WORKERS, THREADS, TASK_MEMORY = 1000, 8, 3 * 10**9
+WORKER_MEMORY = 32 * 10**9
 _SAMPLES = 1000
-# Of 150-base reads. The share of kept k-mers is that of a diverse metagenome without its singletons.
-_RECORDS_PER_BASE, _KEPT_PER_BASE = 1.3 / 16, 0.05
 _REAL_WORKERS = 2
 _ROOT = Path(__file__).resolve().parents[1]
-
-
-class Shape(NamedTuple):
-    """The sizes that the memory plan chooses."""
-
-    scatter_tasks: int
-    blocks_per_task: int
-    block_records: int
-    partition_bits: int
-
-    @classmethod
-    def planned(cls, bases: int, workers: int) -> "Shape":
-        from obikmer.pipeline.shuffle import sizing
-        from obikmer.runtime.resources import usable_memory
-
-        task_bases = sizing.task_bases(bases, workers * THREADS)
-        records = sizing.block_records(bases, usable_memory(WORKER_MEMORY) // THREADS, local=False)
-        kept = bases * _KEPT_PER_BASE
-        bits = sizing.partition_bits(sizing.Volume(kept, kept, kept), workers * THREADS)
-        return cls(
-            math.ceil(bases / task_bases), math.ceil(task_bases * _RECORDS_PER_BASE / records), records, bits
-        )
 
 
 def scheduler(bench: Bench) -> None:
@@ -53,54 +31,62 @@ def scheduler(bench: Bench) -> None:
 
 
 def measure(share: float, folder: Path) -> None:
-    """Run both graphs for a share of the bases on the same share of the workers."""
+    """Run the graphs that the planner chooses for a share of the bases, on a bucket."""
     import obikmer
     from benchmarks import scheduling as tasks  # By a name that workers can import, which __main__ is not.
+    from obikmer.api.catalogs import with_default_m
     from obikmer.index.layers.interface import LayerPlan
-    from obikmer.index.prefix import Grain
+    from obikmer.kernels.superkmers.scanner import Routing
     from obikmer.pipeline.change import combined, each_partition
-    from obikmer.pipeline.shuffle import partitions, scatter, sizing
-    from obikmer.pipeline.shuffle.blocks import Block
-    from obikmer.pipeline.shuffle.counter import Bounds
+    from obikmer.pipeline.forecast.counts import Machine, forecast
+    from obikmer.pipeline.forecast.workload import of_bases
+    from obikmer.pipeline.shuffle import partitions
+    from obikmer.pipeline.shuffle.batches import InputSplit, ScatterReceipt
+    from obikmer.pipeline.shuffle.blocks import BlockForm
+    from obikmer.pipeline.shuffle.filters import AbundanceBounds
+    from obikmer.pipeline.shuffle.interface import Shuffle
+    from obikmer.pipeline.shuffle.regroup import RegroupJob
+    from obikmer.pipeline.shuffle.tasks import mapped_bag
     from obikmer.runtime.cluster import external_cluster
     from obikmer.seqio.inputs import gather_sources
     from obikmer.seqio.splits import whole
     from obikmer.store.workspace import Workspace
 
-    shape = Shape.planned(round(BASES * share), max(1, round(WORKERS * share)))
-    n_partitions = 1 << shape.partition_bits
-    figure("blocks", shape.scatter_tasks * shape.blocks_per_task)
     (folder / "tiny.fa").write_text(">tiny\nGATTACAGGCTTAACCGTAGCTAGGATCCATGCAAGTC\n")
-    reader = obikmer.build(folder / "tiny.fa", folder / "tiny", workers=1)._reader
-    workspace = Workspace(reader.store, reader.store, "0123456789abcdef-01234567", (), True)
-    piece = whole(gather_sources(folder / "tiny.fa")[0])
+    reader = obikmer.build(folder / "tiny.fa", folder / "tiny", layout="dense", workers=1)._reader
+    catalog = with_default_m(replace(reader.catalog, layers=[]), bases := round(BASES * share), None)
+    workload = of_bases(bases, catalog, None, None)
+    planned = forecast(workload, catalog, None, Machine(WORKERS * THREADS, TASK_MEMORY, False, False, False))
+    [(_, n_tasks)], (partition_bits, grain, passes) = workload.tasks, planned.plan
+    workspace = Workspace(reader.store, reader.store, "0123456789abcdef-01234567", False, True)
+    split = whole(gather_sources(folder / "tiny.fa")[0])
 
     with _processes(folder) as (file, pid), external_cluster({"scheduler_file": file}, None, 1) as cluster:
         cluster.client.run(tasks.load)
         cluster.client.run_on_scheduler(tasks.load)
 
-        def scatter_graph() -> Any:
-            batches = [
-                scatter._Batch(f"block_{n}", [(n, 0, replace(piece, start=n))])
-                for n in range(shape.scatter_tasks)
-            ]
-            job = workspace, shape.blocks_per_task, shape.block_records
-            return scatter.bag_of(tasks.scatter, batches, job)
+        batches = [[InputSplit(f"{n:016x}", 0, replace(split, start=n))] for n in range(n_tasks)]
+        each = workspace, planned.n_blocks // n_tasks, math.ceil(planned.superkmers / planned.n_blocks)
+        receipts = _phase("scatter", n_tasks, lambda: mapped_bag(tasks.scatter, each, batches), cluster, pid)
+        blocks = [block for receipt in receipts for block in ScatterReceipt.from_json(receipt).blocks]
+        figure("blocks", len(blocks))
+        routing, form = Routing(catalog.k, catalog.m), BlockForm.of_packed(catalog.k)
+        shuffle = Shuffle(workspace, routing, _SAMPLES, form, [blocks], TASK_MEMORY)
 
-        results = _phase("scatter", shape.scatter_tasks, scatter_graph, cluster, pid)
-        blocks = [Block(*block) for result in results for block in result["blocks"]]
-        bounds, budget = Bounds.of([2] * _SAMPLES, None), sizing.TaskBudget(cluster.task_memory)
-        job = (
-            partitions.CountJob(workspace, blocks, reader.catalog, bounds, budget),
-            LayerPlan(reader.catalog, None, _SAMPLES, Grain(shape.partition_bits, shape.partition_bits)),
-        )
+        for number, one in enumerate(passes, 1):
+            job = RegroupJob.of(shuffle, one)
+            graph = functools.partial(each_partition, tasks.regroup, job, len(job.assignments))
+            shuffle = job.result(_phase(f"regroup {number}", len(job.assignments), graph, cluster, pid))
+
+        layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, _SAMPLES, grain)
+        counting = partitions.PartitionJob.of(shuffle, layer, AbundanceBounds.of([2] * _SAMPLES, None))
 
         def index_graph() -> Any:
-            return combined(each_partition(tasks.index, job, n_partitions), partitions.combine)
+            return combined(each_partition(tasks.index, counting, 1 << partition_bits), partitions.combine)
 
-        outcome = partitions.combine(*_phase("index", n_partitions, index_graph, cluster, pid))
-        if len(outcome.written) != n_partitions:
-            sys.exit(f"{len(outcome.written)} partitions came back, not {n_partitions}")
+        written = partitions.combine(*_phase("index", 1 << partition_bits, index_graph, cluster, pid)).written
+        if len(written) != 1 << partition_bits:
+            sys.exit(f"{len(written)} partitions came back, not {1 << partition_bits}")
 
 
 def load() -> None:
@@ -108,41 +94,38 @@ def load() -> None:
     import obikmer.pipeline.build  # noqa: F401
 
 
-def scatter(batch: Any, job: tuple[Any, int, int]) -> dict[str, Any]:
-    workspace, n_blocks, n_records = job
-    blocks = [[workspace.scratch_path(f"{batch.name}_{n}"), 0, 0, n_records] for n in range(n_blocks)]
-    return {"blocks": blocks, "pieces": [[0, 0, ["", ""]]]}
+def scatter(job: tuple[Any, int, int], batch: list[Any]) -> list[Any]:
+    (workspace, n_blocks, size), key = job, batch[0].key
+    blocks = [[workspace.scratch_path(f"block_{key}_{size}_{n}"), size, 0, 0] for n in range(n_blocks)]
+    return [[[[key, 0, 0, None, 0, ["", ""]]], blocks, TASK_MEMORY]]
+
+
+def regroup(job: Any, number: int) -> list[Any]:
+    prefix, first, end = job.assignments[number]
+    size = sum(block.size for block in job.source.blocks_under(prefix)[first:end])
+    name = f"regroup_{prefix.bits}_{prefix.value}_{number:016x}_{TASK_MEMORY}_{size}_0"
+    return [[job.source.workspace.scratch_path(name), size >> prefix.bits - job.source.range_bits, 0, 0]]
 
 
 def index(job: Any, partition: int) -> Any:
-    from obikmer.pipeline.shuffle.counter import Tally
-    from obikmer.pipeline.shuffle.partitions import Outcome
+    from obikmer.pipeline.shuffle.filters import SpectrumTally
+    from obikmer.pipeline.shuffle.partitions import PartitionResults
 
-    names = ("unitigs", "mphf", "evidence", "payload")
-    paths = {name: job[0].workspace.path(f"part_{partition:05}/{name}") for name in names}
-    packs = {name: [path, 1 << 24, 128, f"{partition:016x}"] for name, path in paths.items()}
-    return Outcome([{"n_kmers": 0, "packs": packs}], Tally.from_json([[1], [1]]))
+    pack = [job.shuffle.workspace.path(f"part_{partition:05}"), 1 << 24, 128, f"{partition:016x}"]
+    return PartitionResults([{"n_kmers": 0, "n_bytes": 0, "pack": pack}], SpectrumTally.from_json([[1], [1]]))
 
 
 def _phase(name: str, n_tasks: int, graph: Callable[[], Any], cluster: "Cluster", pid: int) -> list[Any]:
     """Compute a graph as a command would, and print what it cost."""
     import psutil
 
-    process, submitted = psutil.Process(pid), []
-    as_completed = cluster._as_completed
-
-    def note_submission(futures: Any) -> Any:
-        submitted.append(time.perf_counter())
-        return as_completed(futures)
-
-    cluster._as_completed = note_submission  # type: ignore[method-assign]
-    began, cpu = time.perf_counter(), sum(process.cpu_times()[:2])
+    process = psutil.Process(pid)
+    began, cpu, own = time.perf_counter(), sum(process.cpu_times()[:2]), time.process_time()
     results = cluster.compute(graph(), name)
     seconds, cpu = time.perf_counter() - began, sum(process.cpu_times()[:2]) - cpu
-    del cluster._as_completed
     peak = Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]
     figure(f"{name}: tasks", n_tasks)
-    figure(f"{name}: seconds to build and submit", submitted[0] - began)
+    figure(f"{name}: client CPU seconds", time.process_time() - own)
     figure(f"{name}: seconds in all", seconds)
     figure(f"{name}: scheduler CPU seconds", cpu)
     figure(f"{name}: scheduler CPU ms a task", 1000 * cpu / n_tasks)

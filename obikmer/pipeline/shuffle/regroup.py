@@ -37,6 +37,7 @@ class Assignment(NamedTuple):
 class RegroupJob:
     source: Shuffle
     form: BlockForm
+    range_bits: int
     bin_bits: int
     assignments: list[Assignment]
 
@@ -44,21 +45,23 @@ class RegroupJob:
     def of(cls, source: Shuffle, one: Pass) -> "RegroupJob":
         n_bins, local = 1 << one.bin_bits - one.range_bits, source.workspace.scratch.is_local
         form = BlockForm.of_uniques(source.routing.k, n_bins, local=local)
-        return cls(source, form, one.bin_bits, list(_assignments(source, one)))
+        return cls(source, form, one.range_bits, one.bin_bits, list(_assignments(source, one)))
+
+    def result(self, written: list[list[list]]) -> Shuffle:
+        """The shuffle that the tasks made, from what each returned."""
+        ranges: list[list[Block]] = [[] for _ in range(1 << self.range_bits)]
+        for assignment, blocks in zip(self.assignments, written, strict=True):
+            ranges[assignment.prefix.value] += (Block(*block) for block in blocks)
+        return replace(self.source, form=self.form, ranges=ranges)
 
 
-def regrouped(source: Shuffle, passes: list[Pass], cluster: Executor) -> Shuffle:
+def regrouped(shuffle: Shuffle, passes: list[Pass], cluster: Executor) -> Shuffle:
     """The same super-k-mers after `passes`. The older blocks stay, for a resumed command may need them."""
     for one in passes:
-        job = RegroupJob.of(source, one)
-        results = cluster.compute(
-            each_partition(regroup, job, len(job.assignments)), "regroup", source.n_bytes
-        )
-        ranges: list[list[Block]] = [[] for _ in range(1 << one.range_bits)]
-        for assignment, blocks in zip(job.assignments, results, strict=True):
-            ranges[assignment.prefix.value] += (Block(*block) for block in blocks)
-        source = replace(source, form=job.form, ranges=ranges)
-    return source
+        job = RegroupJob.of(shuffle, one)
+        tasks = each_partition(regroup, job, len(job.assignments))
+        shuffle = job.result(cluster.compute(tasks, "regroup", shuffle.n_bytes))
+    return shuffle
 
 
 def _assignments(source: Shuffle, one: Pass) -> Iterator[Assignment]:
