@@ -20,16 +20,16 @@ from dataclasses import dataclass
 
 from obikmer.errors import StoreError
 from obikmer.store.arrays import document_path
+from obikmer.store.backends.drafts import is_draft
 from obikmer.store.leases import is_held
 from obikmer.store.manifest import MANIFEST, decode_manifest, read_root
 from obikmer.store.sets import live_objects
-from obikmer.store.store import LOCK_SUFFIX, Entry, Store, digest, open_beside
+from obikmer.store.store import Entry, Store, digest, open_beside
 
 logger = logging.getLogger(__name__)
 
 WORK = "_work"
 RECEIPTS = "receipts"
-MANIFEST_LOCK = MANIFEST + LOCK_SUFFIX
 _ATTEMPT = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}")
 _OWNED = re.compile(rf"(?:{WORK}/)?({_ATTEMPT.pattern})/")
 
@@ -57,7 +57,8 @@ def attempts_named_in(message: str) -> list[str]:
 def foreign_names(store: Store) -> list[str]:
     """Return what the root holds besides a root document and the folders of attempts."""
     names = store.children()
-    foreign = set(names) - {MANIFEST, MANIFEST_LOCK, WORK, "lost+found", *attempts_among(names)}
+    drafts = [name for name in names if is_draft(name, MANIFEST)]
+    foreign = set(names) - {MANIFEST, WORK, "lost+found", *drafts, *attempts_among(names)}
     if WORK in names:
         inside = store.children(WORK)
         foreign |= {f"{WORK}/{name}" for name in set(inside) - {MANIFEST, *attempts_among(inside)}}
@@ -86,7 +87,7 @@ def witness(store: Store) -> str | None:
 
 @dataclass
 class Sweep:
-    """One removal of everything that is neither live nor of use to a run in progress."""
+    """One removal of everything that is neither live nor of use to a transaction in progress."""
 
     store: Store
     scratch: Store | None = None
@@ -117,13 +118,13 @@ class Sweep:
             # An index of the same family may have lost its manifest, and is not ours to delete.
             owned = {attempt: owned[attempt] for attempt in owned if not _has_committed(self.store, attempt)}
 
-        # A run writes its lease before it reads a receipt, and gives it up after its commit. So with the
-        # receipts gone first, the leases read next and the manifest last, no run can slip in between.
-        busy = set() if self.only else self._busy(listing)
+        # An attempt writes its lease before it reads a receipt, and gives it up after its commit. So with
+        # the receipts gone first, the leases read next and the manifest last, none can slip in between.
+        busy = set() if self.only else self._busy()
         idle = [attempt for attempt in owned if fingerprint_of(attempt) not in busy]
         receipts = {e for a in idle for e in owned[a] if e.path.startswith(work_path(a, f"{RECEIPTS}/"))}
         self._delete(self.store, list(receipts))
-        busy = self._busy(self.store.list(WORK))
+        busy = self._busy()
         idle = [attempt for attempt in idle if fingerprint_of(attempt) not in busy]
         live = self._live(idle)
 
@@ -140,7 +141,9 @@ class Sweep:
                 ):
                     doomed.append(entry)
         if not (self.only or self.keep_scratch):
-            doomed += [entry for entry in listing if entry.path in (MANIFEST_LOCK, document_path(WORK))]
+            doomed += [entry for entry in listing if entry.path == document_path(WORK)]
+        if not (self.only or busy):
+            doomed += [entry for entry in listing if is_draft(entry.path, MANIFEST)]
         self._delete(self.store, doomed)
         self._delete(self.store, markers)
 
@@ -156,8 +159,8 @@ class Sweep:
             return self.store.list()
         names = self.store.children()
         folders = [name for name in attempts_among(names) if name not in self.settled]
-        lock = [Entry(name, 0, 0) for name in names if name == MANIFEST_LOCK]
-        return [*lock, *(entry for folder in (*folders, WORK) for entry in self.store.list(folder))]
+        drafts = [Entry(name, 0, 0) for name in names if is_draft(name, MANIFEST)]
+        return [*drafts, *(entry for folder in (*folders, WORK) for entry in self.store.list(folder))]
 
     def _live(self, attempts: Sequence[str]) -> set[str]:
         raw = read_root(self.store)
@@ -165,15 +168,14 @@ class Sweep:
             return set()
         return live_objects(self.store, decode_manifest(self.store, raw), attempts)
 
-    def _busy(self, listing: Sequence[Entry]) -> set[str]:
-        """Return the fingerprints with a run in progress, which may be using any of their attempts."""
+    def _busy(self) -> set[str]:
+        """Return the fingerprints with a transaction in progress, which may use any of their attempts."""
         return {
-            fingerprint_of(match[1])
-            for entry in listing
-            if (match := _OWNED.match(entry.path))
-            and entry.path == work_path(match[1], "lease")
-            and fingerprint_of(match[1]) != self.finished
-            and is_held(self.store, entry)
+            fingerprint_of(attempt)
+            for attempt in attempts_among(self.store.children(WORK))
+            if fingerprint_of(attempt) != self.finished
+            and (lease := self.store.stat(work_path(attempt, "lease")))
+            and is_held(self.store, lease)
         }
 
     def _clear_scratch_store(self, attempt: str) -> None:

@@ -1,4 +1,4 @@
-"""Leases: how a run in progress tells `clean` and other runs to leave its files alone."""
+"""Leases: how a transaction in progress tells `clean` and other ones to leave its files alone."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Lease:
         except StoreError:
             if not self._store.is_local:
                 raise
-            self._renew()  # `clean` may have taken the half-written file of a run that had no lease yet.
+            self._renew()  # `clean` may have taken the half-written file, finding no lease yet.
         self._heart.start()
 
     def release(self) -> bool:
@@ -59,7 +59,7 @@ class Lease:
 
 
 def is_held(store: Store, lease: Entry) -> bool:
-    """Say whether the run that wrote a lease may still be going."""
+    """Say whether the attempt that wrote a lease may still be going."""
     raw = store.read_if_present(lease.path, 4096)
     if raw is None:
         return False

@@ -8,7 +8,6 @@ from typing import Any
 
 from obikmer.errors import UsageError
 from obikmer.store.backends.interface import (
-    LOCK_SUFFIX,
     REQUESTS_AT_ONCE,
     Entry,
     MissingObjectError,
@@ -19,7 +18,6 @@ from obikmer.store.backends.interface import (
 from obikmer.store.backends.local import LocalStore
 
 __all__ = [
-    "LOCK_SUFFIX",
     "REQUESTS_AT_ONCE",
     "Entry",
     "MissingObjectError",

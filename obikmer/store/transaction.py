@@ -11,7 +11,8 @@ from types import TracebackType
 from typing import Any
 
 from obikmer.errors import ConflictError, DamagedIndexError, StoreError
-from obikmer.store.arrays import DOCUMENT, chunk_path, document_path, groups_above, write_groups
+from obikmer.store.arrays import DOCUMENT, groups_above, write_groups
+from obikmer.store.checks import check_place, make_ready
 from obikmer.store.garbage import (
     RECEIPTS,
     WORK,
@@ -19,7 +20,6 @@ from obikmer.store.garbage import (
     attempts_among,
     attempts_named_in,
     fingerprint_of,
-    foreign_names,
     holds_committed_packs,
     work_path,
 )
@@ -31,7 +31,6 @@ from obikmer.store.manifest import (
     SetRef,
     decode_manifest,
     encode_manifest,
-    looks_like_manifest,
     read_manifest,
     read_root,
 )
@@ -68,7 +67,7 @@ class Transaction:
         self._scratch = scratch if scratch is not None and scratch.location != store.location else store
         self._keep_intermediate = keep_intermediate
         self._resumable = recipe is not None
-        self._expected = self._check_place(replace)
+        self._expected = check_place(store, base, replace)
         elsewhere = "" if self._scratch is store else self._scratch.location
         family, details = recipe if isinstance(recipe, Recipe) else (recipe, None)
         family = family if self._resumable else os.urandom(16).hex()
@@ -114,7 +113,7 @@ class Transaction:
         # An unanswered swap may yet land, and then its packs must be there.
         if self._committed or not self._lease.release() or self._swap_in_doubt:
             return
-        # The winner's clean-up can make a doomed run fail in ways that would only mislead.
+        # The winner's clean-up can make a doomed attempt fail in ways that would only mislead.
         overtaken = (
             isinstance(error, StoreError) and not isinstance(error, ConflictError) and self._overtaken()
         )
@@ -141,7 +140,7 @@ class Transaction:
         version = version or (self.base.version if self.base else 1)
         history = (*(self.base.history if self.base else ()), self._attempt)[-_HISTORY:]
         raw = encode_manifest(content, stored, self.base.generation + 1 if self.base else 1, history, version)
-        self._make_ready(new, self.base.groups() if self.base else set())
+        make_ready(self.store, new, self.base.groups() if self.base else set())
         self._swap_in_doubt = True
         try:
             self.store.swap(MANIFEST, self._expected, raw)
@@ -191,40 +190,6 @@ class Transaction:
             return frozenset()
         return frozenset(folder for ref in self.base.sets.values() for folder in ref.folders)
 
-    def _check_place(self, replace: bool) -> str | None:
-        """Refuse a place that this run may not write to, and return the identity of what it replaces."""
-        store = self.store
-        foreign = foreign_names(store) if self.base is None else []
-        raw = read_root(store)
-        identity = None if raw is None else digest(raw)
-        if self.base is not None:
-            if identity != self.base.identity:
-                raise store.conflict()
-        elif (raw is not None and looks_like_manifest(raw)) or holds_committed_packs(store):
-            if not replace:
-                raise StoreError(f"{store.name} already holds an index. Use --force to replace it.")
-        elif foreign or raw is not None:
-            raise StoreError(
-                f"{store.name} is not empty and is not an obikmer index: it holds "
-                f"{foreign[0] if foreign else MANIFEST!r}. Choose another place"
-                f"{'; --force replaces only an index' if replace else ''}."
-            )
-        return identity
-
-    def _make_ready(self, new: list[PackRef], old_groups: set[str]) -> None:
-        """Check that the new packs are all there, and make the paths to them complete and durable."""
-        folders = {ref.path.partition("/")[0] for ref in new}
-        sizes = {entry.path: entry.size for folder in folders for entry in self.store.list(folder)}
-        for ref in new:
-            if sizes.get(chunk_path(ref.path)) != ref.size or not sizes.get(document_path(ref.path)):
-                raise DamagedIndexError(
-                    f"{self.store.describe(ref.path)} was lost before the commit. Run the command again."
-                )
-        groups = groups_above(ref.path for ref in new) - old_groups
-        write_groups(self.store, groups)
-        nodes = [*(ref.path for ref in new), *groups]
-        self.store.flush([*map(document_path, nodes), *nodes, ""])
-
     def _tidy(self, settled: frozenset[str]) -> None:
         keep = self._keep_intermediate
         Sweep(self.store, self._scratch, finished=self._fingerprint, keep_scratch=keep, settled=settled).run()
@@ -270,7 +235,7 @@ class Transaction:
 
 
 def clean(store: Store) -> tuple[int, int]:
-    """Delete what abandoned runs left behind, and return the number of objects and of bytes."""
+    """Delete what abandoned attempts left behind, and return the number of objects and of bytes."""
     raw = read_root(store)
     if raw is not None:
         decode_manifest(store, raw)

@@ -16,7 +16,7 @@ class Handler(BaseHTTPRequestHandler):
         self.send_response(status)
         size = dict(headers).get("Content-Length", 0) if self.command == "HEAD" else len(body)
         for name, value in headers:
-            if name.lower() not in ("content-length", "transfer-encoding", "server", "date"):
+            if name.lower() not in ("connection", "content-length", "transfer-encoding", "server", "date"):
                 self.send_header(name, value)
         self.send_header("Content-Length", str(size))
         self.end_headers()

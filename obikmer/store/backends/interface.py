@@ -25,7 +25,6 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 REQUESTS_AT_ONCE = 8
-LOCK_SUFFIX = ".lock"
 
 
 class MissingObjectError(DamagedIndexError):
@@ -130,7 +129,12 @@ class Store(ABC):
     def holds(self, folder: str) -> bool:
         """Say whether there is anything in `folder`, without listing all of it."""
         with self.explained("list", folder):
-            return next(iter(self._list(folder)), None) is not None
+            return self._holds(folder)
+
+    def stat(self, path: str) -> Entry | None:
+        """Return what a listing would say of one object, or None if there is none."""
+        with self.explained("list", path):
+            return self._stat(path)
 
     def delete(self, paths: Iterable[str]) -> None:
         """Delete objects. One that is already gone is not an error."""
@@ -146,7 +150,7 @@ class Store(ABC):
             raise self.conflict()
 
     def conflict(self) -> ConflictError:
-        """Return the error of a run that another one has overtaken."""
+        """Return the error of a transaction that another one has overtaken."""
         return ConflictError(
             f"{self.name}: another run changed the index first, so this one changed nothing. Run it again."
         )
@@ -181,6 +185,12 @@ class Store(ABC):
 
     @abstractmethod
     def _swap(self, path: str, expected: str | None, data: bytes) -> bool: ...
+
+    def _holds(self, folder: str) -> bool:
+        return next(iter(self._list(folder)), None) is not None
+
+    def _stat(self, path: str) -> Entry | None:
+        return next((entry for entry in self._list(path.rpartition("/")[0]) if entry.path == path), None)
 
     @contextmanager
     def explained(self, action: str, path: str) -> Iterator[None]:

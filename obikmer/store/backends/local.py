@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import errno
-import fcntl
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import IO
+from typing import IO, TypeVar
 
-from obikmer.errors import StoreError
-from obikmer.store.backends.interface import LOCK_SUFFIX, Entry, Store, concurrently, digest
+from obikmer.store.backends.drafts import replace_if
+from obikmer.store.backends.interface import Entry, Store, concurrently, digest
+
+Result = TypeVar("Result")
 
 _CREATE_TRIES = 8
+# On a shared file system each operation waits for a server, so threads take this many each.
+_NAMES_PER_THREAD = 256
 # A file system serves all the flushes that are waiting with one write of its journal.
-_FLUSHES_AT_ONCE = 16
+_THREADS = 16
 
 
 class LocalStore(Store):
@@ -31,18 +34,29 @@ class LocalStore(Store):
         return f"{self.location}/{path}" if path else self.location
 
     def check_swaps(self, probe: str) -> None:
-        with self.explained("lock a file in", ""), self._locked(probe + LOCK_SUFFIX):
-            os.unlink(self.file(probe + LOCK_SUFFIX))
+        """A swap needs only that a rename is atomic."""
 
     def flush(self, paths: Iterable[str]) -> None:
         with self.explained("write", ""):
-            concurrently(_flush, [self.file(path) for path in paths], _FLUSHES_AT_ONCE)
+            concurrently(_flush, [self.file(path) for path in paths], _THREADS)
 
     def prune(self, folder: str, *, below: bool = True) -> None:
-        top = self.file(folder)
-        for name in [name for name, _, _ in os.walk(top, topdown=False)] if below else [top]:
+        def subfolders(path: str) -> list[str]:
             with suppress(OSError):
-                os.rmdir(name)
+                return [
+                    f"{path}/{each.name}" for each in self._scan(path) if each.is_dir(follow_symlinks=False)
+                ]
+            return []
+
+        def remove(path: str) -> None:
+            with suppress(OSError):
+                os.rmdir(self.file(path))
+
+        levels = [[folder]]
+        while below and levels[-1]:
+            levels.append([path for paths in _each(subfolders, levels[-1]) for path in paths])
+        for level in reversed(levels):
+            _each(remove, level)
 
     def _get(self, path: str, limit: int | None) -> bytes:
         with open(self.file(path), "rb") as file:
@@ -75,15 +89,30 @@ class LocalStore(Store):
                 os.unlink(temporary)
             raise
 
+    def _stat(self, path: str) -> Entry | None:
+        try:
+            status = os.lstat(self.file(path))
+        except FileNotFoundError:
+            return None
+        return Entry(path, status.st_size, status.st_mtime)
+
     def _list(self, folder: str) -> Iterator[Entry]:
-        for child in self._scan(folder):
-            path = f"{folder}/{child.name}" if folder else child.name
-            if child.is_dir(follow_symlinks=False):
-                yield from self._list(path)
-            else:
-                with suppress(FileNotFoundError):
-                    status = child.stat(follow_symlinks=False)
-                    yield Entry(path, status.st_size, status.st_mtime)
+        level = [folder]
+        while level:
+            files: list[str] = []
+            folders: list[str] = []
+            for parent, children in zip(level, _each(self._scan, level), strict=True):
+                for child in children:
+                    path = f"{parent}/{child.name}" if parent else child.name
+                    (folders if child.is_dir(follow_symlinks=False) else files).append(path)
+            yield from filter(None, _each(self._stat, files))
+            level = folders
+
+    def _holds(self, folder: str) -> bool:
+        return any(
+            not child.is_dir(follow_symlinks=False) or self._holds(f"{folder}/{child.name}")
+            for child in self._scan(folder)
+        )
 
     def _children(self, folder: str) -> Iterable[str]:
         return [child.name for child in self._scan(folder)]
@@ -102,62 +131,31 @@ class LocalStore(Store):
             raise
 
     def _delete(self, paths: Sequence[str]) -> None:
-        for path in paths:
-            if path.endswith(LOCK_SUFFIX):
-                with self._locked(path):
-                    os.unlink(self.file(path))
-            else:
-                with suppress(FileNotFoundError):
-                    os.unlink(self.file(path))
+        def delete(path: str) -> None:
+            with suppress(FileNotFoundError):
+                os.unlink(self.file(path))
+
+        _each(delete, paths)
 
     def _swap(self, path: str, expected: str | None, data: bytes) -> bool:
-        # The lock file receives the new content and is renamed into place, so no lock is left behind.
-        lock = self.file(path + LOCK_SUFFIX)
-        with self._locked(path + LOCK_SUFFIX) as descriptor:
-            try:
-                current = self.read_if_present(path)
-                if expected != (None if current is None else digest(current)):
-                    return False
-                os.ftruncate(descriptor, 0)
-                with open(descriptor, "wb", closefd=False) as file:
-                    file.write(data)
-                os.fsync(descriptor)
-                os.replace(lock, self.file(path))
-            finally:
-                if _is_named(descriptor, lock):
-                    os.unlink(lock)
-        _flush(os.path.dirname(lock))
-        return True
+        def is_as_expected() -> bool:
+            current = self.read_if_present(path)
+            return expected == (None if current is None else digest(current))
 
-    @contextmanager
-    def _locked(self, path: str) -> Iterator[int]:
-        """Hold the lock file `path`, which the holder must rename or remove. It dies with the process."""
-        while True:
-            descriptor = _create(self.file(path), os.O_RDWR)
-            try:
-                try:
-                    fcntl.flock(descriptor, fcntl.LOCK_EX)
-                except OSError as error:
-                    raise StoreError(
-                        f"{self.name}: this file system cannot lock files ({error.strerror}), so two runs "
-                        "could overwrite each other. Write the index elsewhere and copy it here."
-                    ) from None
-                if _is_named(descriptor, self.file(path)):
-                    yield descriptor
-                    return
-            finally:
-                os.close(descriptor)
+        if swapped := replace_if(self.file(path), data, is_as_expected):
+            _flush(os.path.dirname(self.file(path)))
+        return swapped
 
 
-def _is_named(descriptor: int, name: str) -> bool:
-    try:
-        return os.path.samestat(os.fstat(descriptor), os.stat(name))
-    except FileNotFoundError:
-        return False
+def _each(function: Callable[[str], Result], paths: Sequence[str]) -> list[Result]:
+    """Map `function` over `paths`, on threads if they are many."""
+    shares = [paths[at : at + _NAMES_PER_THREAD] for at in range(0, len(paths), _NAMES_PER_THREAD)]
+    results = concurrently(lambda share: [function(path) for path in share], shares, _THREADS)
+    return [result for share in results for result in share]
 
 
 def _create(name: str, flags: int) -> int:
-    """Open a file, making its folders. Another run may prune an empty folder between the two steps."""
+    """Open a file, making its folders. Another command may prune an empty folder between the two steps."""
     for _ in range(_CREATE_TRIES):
         try:
             return os.open(name, flags | os.O_CREAT, 0o666)

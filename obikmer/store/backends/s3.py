@@ -13,6 +13,7 @@ from obikmer.remote.s3.client import S3Client, split_url
 from obikmer.remote.s3.refusals import refusal
 from obikmer.remote.s3.settings import s3_options
 from obikmer.store.backends.interface import Entry, concurrently, digest
+from obikmer.store.backends.listings import objects_under
 from obikmer.store.backends.uploads import MOST_PARTS, MultipartStore, spooled
 
 PART_BYTES = 16 << 20
@@ -112,20 +113,26 @@ class S3Store(MultipartStore):
         part = {"Key": self._key(path), "UploadId": upload, "PartNumber": number + 1}
         return str(self._client.call("upload_part", Body=data, **part)["ETag"])
 
-    def _pages(self, folder: str, **parameters: Any) -> Iterable[Mapping[str, Any]]:
-        return self._client.pages(self._key(f"{folder}/" if folder else ""), **parameters)
+    def _folder(self, folder: str) -> str:
+        return self._key(f"{folder}/" if folder else "")
+
+    def _entry(self, item: Mapping[str, Any]) -> Entry:
+        return Entry(item["Key"][len(self._prefix) :], item["Size"], item["LastModified"].timestamp())
 
     def _list(self, folder: str) -> Iterable[Entry]:
-        return (
-            Entry(item["Key"][len(self._prefix) :], item["Size"], item["LastModified"].timestamp())
-            for page in self._pages(folder)
-            for item in page.get("Contents", [])
-            if not item["Key"].endswith("/")
-        )
+        items = objects_under(self._client, self._folder(folder))
+        return (self._entry(item) for item in items if not item["Key"].endswith("/"))
+
+    def _stat(self, path: str) -> Entry | None:
+        try:
+            head = self._client.call("head_object", Key=self._key(path))
+        except FileNotFoundError:
+            return None
+        return Entry(path, head["ContentLength"], head["LastModified"].timestamp())
 
     def _children(self, folder: str) -> Iterable[str]:
         names = set()
-        for page in self._pages(folder, Delimiter="/"):
+        for page in self._client.pages(self._folder(folder), Delimiter="/"):
             keys = [item["Key"] for item in page.get("Contents", []) if not item["Key"].endswith("/")]
             keys += [item["Prefix"].rstrip("/") for item in page.get("CommonPrefixes", [])]
             names |= {key.rpartition("/")[2] for key in keys}

@@ -12,6 +12,7 @@ from obikmer.errors import InputError
 from obikmer.remote import retries
 from obikmer.seqio.samples.gather import gather_samples
 from obikmer.seqio.splits import split, whole
+from obikmer.seqio.streams import read
 from tests import oracle
 from tests.seqio.reading import K, count_pages, count_split, count_whole, dna, fasta, source_of
 
@@ -36,7 +37,10 @@ class Handler(BaseHTTPRequestHandler):
             self.send_header("Content-Range", f"bytes {span[1]}-{span[2]}/{len(content)}")
         if server.lengths:
             self.send_header("Content-Length", str(len(body)))
-        self.send_header("ETag", f'"{zlib.crc32(content)}"')
+        tag, modified = server.version(len(server.requests), content)
+        self.send_header("ETag", f'"{tag}"')
+        if modified:
+            self.send_header("Last-Modified", modified)
         self.end_headers()
         self.wfile.write(body[: len(body) // 2] if mishap == "drop" else body)
 
@@ -51,6 +55,7 @@ def server(monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.mishaps, server.requests = {"/a.fa": TEXT}, [], []
         server.ranges = server.lengths = True
+        server.version = lambda n, content: (zlib.crc32(content), None)
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
@@ -112,3 +117,56 @@ def test_a_sheet_has_paths_relative_to_its_address(server):
     server.files["/study/sheet.csv"] = b"sample,path\nx,../a.fa\n"
     [sample] = gather_samples([], sheet=f"{server.url}/study/sheet.csv")
     assert count_pages(whole(sample.sources[0]))[0] == COUNTS
+
+
+LONG = fasta([dna(60_000)]).encode()
+EARLY, LATER = "Mon, 01 Jan 2024 00:00:00 GMT", "Tue, 02 Jan 2024 00:00:00 GMT"
+
+
+def edited(at):
+    return LONG[:at] + LONG[at : at + 50].swapcase() + LONG[at + 50 :]
+
+
+def in_turn(n_mirrors, times=(None,)):
+    return lambda n, content: (f"{zlib.crc32(content)}-{n % n_mirrors}", times[n % len(times)])
+
+
+def content_of(source):
+    halves = []
+    for start, stop in ((0, 1000), (1000, None)):
+        with source.open(start, stop) as stream:
+            halves.append(read(stream, len(LONG)))
+    return b"".join(halves)
+
+
+MIRRORS = {
+    "two take turns": in_turn(2),
+    "three take turns, copied at different times": in_turn(3, (EARLY, LATER, LATER)),
+    "a new tag in each answer": in_turn(10**6),
+    "only the client reached the first": lambda n, content: (n > 2, EARLY if content == LONG else LATER),
+}
+
+
+@pytest.mark.parametrize("ranges", [True, False])
+@pytest.mark.parametrize("mirrors", MIRRORS)
+def test_mirrors_may_tag_the_same_bytes_differently(server, mirrors, ranges):
+    server.files["/a.fa"], server.version, server.ranges = LONG, MIRRORS[mirrors], ranges
+    source = source_of(f"{server.url}/a.fa")
+    server.mishaps = ["drop"]
+    assert content_of(source) == LONG
+
+
+@pytest.mark.parametrize("at", [100, len(LONG) // 2, len(LONG) - 100])
+@pytest.mark.parametrize("mirrors", [*MIRRORS, "one"])
+def test_a_file_that_changes_on_its_mirrors_is_still_noticed(server, mirrors, at):
+    server.files["/a.fa"], server.version = LONG, MIRRORS.get(mirrors, in_turn(1))
+    if at == len(LONG) // 2 and mirrors.startswith(("three", "a new tag")):  # Only the time can show it.
+        server.version = lambda n, content: (
+            MIRRORS[mirrors](n, content)[0],
+            EARLY if content == LONG else LATER,
+        )
+    source = source_of(f"{server.url}/a.fa")
+    server.files["/a.fa"] = edited(at)
+    with pytest.raises(InputError, match="changed while"):
+        content_of(source)
+    assert source_of(f"{server.url}/a.fa").stamp != source.stamp

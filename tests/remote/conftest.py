@@ -1,0 +1,12 @@
+import pytest
+
+from obikmer.remote import retries
+from tests.store.conftest import local, proxy  # noqa: F401
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The waits between tries, which are noted and not taken."""
+    pauses = []
+    monkeypatch.setattr(retries, "sleep", pauses.append)
+    return pauses
