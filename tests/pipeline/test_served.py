@@ -53,11 +53,12 @@ def test_a_kmer_costs_a_small_part_of_the_index(study, host, monkeypatch):
 def test_no_command_fetches_a_byte_twice_or_takes_many_requests_for_a_pack(study, host, tmp_path, command):
     more = {"query": [str(study / "genes.fa")]}.get(command, [])
     output = [] if command == "verify" else ["-o", str(tmp_path / "result")]
-    assert run([command, f"{host.url}/index", *more, *output, "-q"]) == 0
+    assert run([command, f"{host.url}/index", *more, *output, "--workers", "2", "-q"]) == 0
     files = [file for file in (study / "index").rglob("*") if file.is_file()]
     assert host.bytes <= 1.02 * sum(file.stat().st_size for file in files)
     chunks = [path for path in host.paths if path.endswith("c.0")]
-    assert len(chunks) <= 2 * len(set(chunks))
+    # The directory, and a request from each thread.
+    assert len(chunks) <= 3 * len(set(chunks))
 
 
 def test_a_small_layer_is_one_request_however_many_partitions_there_are(tmp_path):

@@ -72,6 +72,13 @@ def test_every_form_of_answer_is_the_same_through_shards(index, tmp_path, in_sha
     assert len(rounds) > len(forms) + 1
 
 
+def test_long_kmers_go_through_shards(tmp_path, in_shards):
+    index, path = model.Collection(tmp_path, k=63).index, write_fasta(tmp_path / "queries.fa", QUERIES)
+    expected = output(index, path)
+    in_shards()
+    assert output(index, path) == expected
+
+
 def test_inputs_of_every_kind_keep_their_order(index, tmp_path, in_shards):
     fasta = write_fasta(tmp_path / "a.fa", QUERIES)
     (tmp_path / "b.fa.gz").write_bytes(gzip.compress(fasta.read_bytes()))
