@@ -69,7 +69,7 @@ class Study:
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    return Study(tmp_path_factory.mktemp("counts"), K)
+    return Study(tmp_path_factory.mktemp("counts"), K, layout="dense")
 
 
 def lines_of(write, **choices):
@@ -130,9 +130,10 @@ def test_a_group_has_the_spectrum_of_its_column_and_the_metadata_that_it_agrees_
     assert grouped.metadata["gut"] == {"site": "gut", "year": "2024"}
 
 
+@pytest.mark.parametrize(("layout", "k"), [("dense", 41), ("mphf", 31), ("mphf", 63)])
 @pytest.mark.parametrize(("aggregate", "payload"), [("sum", "counts"), ("max", "presence")])
-def test_presences_add_up_to_counts_of_samples(aggregate, payload, tmp_path):
-    study = Study(tmp_path, 31, payload="presence")
+def test_presences_add_up_to_counts_of_samples(aggregate, payload, layout, k, tmp_path):
+    study = Study(tmp_path, k, payload="presence", layout=layout)
     grouped, _ = assert_all_agree(study, tmp_path, group_by="site", aggregate=aggregate, min_samples=2)
     assert grouped.payload == payload
 

@@ -45,7 +45,12 @@ def assert_right(kmers, values, index):
 
 @pytest.mark.parametrize(
     ("options", "dtype"),
-    [({}, "uint32"), ({"payload": "presence", "k": 31}, "uint8"), ({"payload": "set"}, "uint8")],
+    [
+        ({"layout": "dense"}, "uint32"),
+        ({"layout": "mphf"}, "uint32"),
+        ({"payload": "presence", "k": 47}, "uint8"),
+        ({"payload": "set"}, "uint8"),
+    ],
 )
 def test_xarray_opens_it_and_to_dask_gives_the_same(options, dtype, tmp_path):
     xarray = pytest.importorskip("xarray")
