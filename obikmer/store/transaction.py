@@ -39,7 +39,7 @@ from obikmer.store.store import Store, digest
 from obikmer.store.workspace import Recipe, Workspace
 from obikmer.version import __version__
 
-__all__ = ["Transaction", "Workspace", "clean"]
+__all__ = ["Recipe", "Transaction", "Workspace", "clean"]
 
 logger = logging.getLogger(__name__)
 
