@@ -9,6 +9,8 @@ Grouping: TypeAlias = Literal["pair", "file", "library", "folder"]
 HitFormat: TypeAlias = Literal["tsv", "jsonl", "fasta"]
 HitValue: TypeAlias = Literal["count", "fraction", "mean"]
 Aggregate: TypeAlias = Literal["sum", "min", "max"]
+GraphFormat: TypeAlias = Literal["fasta", "gfa"]
+UnitigValue: TypeAlias = Literal["fraction", "mean"]
 Metric: TypeAlias = Literal[
     "bray-curtis",
     "relfreq-bray-curtis",

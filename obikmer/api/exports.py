@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Unpack
 
-from obikmer.api.arguments import Location, Output
+from obikmer.api.arguments import Location, Output, same_output
+from obikmer.api.choices import GraphFormat, UnitigValue
 from obikmer.api.selecting import FilterOptions, view_of
 from obikmer.api.state import IndexState
+from obikmer.errors import UsageError
 from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
@@ -50,21 +53,43 @@ class ExportVerbs(IndexState):
         with self._opened(file) as stream:
             export.dump(view, stream, header, sorted, compute)
 
-    def unitigs(self, file: Output, **options: Unpack[FilterOptions]) -> None:
-        """Write the stored unitigs as FASTA: every k-mer exactly once.
+    def unitigs(
+        self,
+        file: Output,
+        *,
+        maximal: bool = False,
+        format: GraphFormat = "fasta",
+        matrix: Output | None = None,
+        value: UnitigValue = "fraction",
+        **options: Unpack[FilterOptions],
+    ) -> None:
+        """Write sequences that hold every k-mer exactly once.
 
         Args:
             file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
+            maximal: Assemble the maximal unitigs of the whole de Bruijn graph, through files in `scratch`.
+                Otherwise the sequences are those stored, which are short.
+            format: "gfa" adds the links between maximal unitigs.
+            matrix: Where to write a TSV with a row for each maximal unitig and a column for each sample.
+            value: In the matrix, the fraction of a unitig's k-mers that a sample has, or their mean count.
             **options: The choices of `filter`, from `keep` to `aggregate`, and the `ComputeOptions`.
 
         Example:
-            >>> obikmer.open("study.idx").unitigs("unitigs.fa")
+            >>> obikmer.open("study.idx").unitigs("graph.gfa", maximal=True, format="gfa", matrix="graph.tsv")
         """
         from obikmer.pipeline import export
+        from obikmer.pipeline.unitigs import output
 
         view, compute = view_of(self._reader, options)
-        with self._opened(file) as stream:
-            export.unitigs(view, stream, compute)
+        output.check_request(view, maximal, format, matrix is not None, value)
+        if matrix is not None and same_output(file, matrix):
+            raise UsageError("--matrix needs a file of its own: the unitigs go to the same place.")
+        with self._opened(file) as stream, nullcontext() if matrix is None else self._opened(matrix) as table:
+            if maximal:
+                files = output.GraphFiles(stream, format == "gfa", table, value)
+                output.write_graph(view, files, compute)
+            else:
+                export.unitigs(view, stream, compute)
 
     def export(self, output: Location, *, force: bool = False, **options: Unpack[FilterOptions]) -> None:
         """Write the matrix of k-mers by samples as a Zarr group, which xarray opens.

@@ -25,8 +25,8 @@ def superkmers(
     Args:
         inputs: Sequence files, folders of them or URLs.
         file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
-        k: The length of k-mers.
-        m: The length of minimizers, 5 to k - 1. Default: min(11, k - 4).
+        k: The length of k-mers, 11 to 63.
+        m: The length of minimizers, 5 to min(k - 1, 31). Default: min(11, k - 4).
         dereplicate: Write identical super-k-mers once, with their count.
         min_count: Cut out the k-mers seen fewer times, and write the others compacted.
         theta: Drop the k-mers whose entropy score is at most this. 0 keeps all.
@@ -59,7 +59,7 @@ def estimate_spectrum(
 
     Args:
         inputs: Sequence files, folders of them or URLs.
-        k: The length of k-mers.
+        k: The length of k-mers, 11 to 63.
         storage_options: fsspec's options for URLs, such as an endpoint or keys.
         **compute: Where to compute and within what limits: see `ComputeOptions`.
 

@@ -60,9 +60,10 @@ Group = Annotated[
 DryRun = Annotated[bool, _flag("--dry-run", "Print the samples and their files as a sheet, and stop.")]
 
 # Which k-mers are kept
-K = Annotated[int, _option("-k", "N", "K-mer length, 11 to 31.")]
+K = Annotated[int, _option("-k", "N", "K-mer length, 11 to 63.")]
 M = Annotated[
-    int | None, _option("-m", "N", "Minimizer length, 5 to k - 1.  [default: dense 15 or more, else 11]")
+    int | None,
+    _option("-m", "N", "Minimizer length, 5 to min(k - 1, 31).  [default: dense 15 or more, else 11]"),
 ]
 Theta = Annotated[float, _option("--theta", "X", "Drop k-mers of at most this entropy; 0 keeps all.")]
 LevelMax = Annotated[int, _option("--level-max", "N", "The longest word of the entropy score.")]
@@ -170,6 +171,19 @@ CHOICES = {
 Sorted = Annotated[bool, _flag("--sorted", "In the order of the k-mers, by way of a temporary file.")]
 NewExport = Annotated[str, _option("-o --output", "OUT.zarr", "The folder or URL of the Zarr group.")]
 ForceExport = Annotated[bool, _flag("--force", "Replace an export at the output.")]
+
+# unitigs
+Maximal = Annotated[bool, _flag("--maximal", "Assemble the maximal unitigs of the whole de Bruijn graph.")]
+GraphFormat = Annotated[
+    choices.GraphFormat, _option("--format", None, "gfa adds the links between maximal unitigs.")
+]
+UnitigMatrix = Annotated[
+    str | None, _option("--matrix", "FILE", "Also write maximal unitigs x samples, as TSV.")
+]
+UnitigValue = Annotated[
+    choices.UnitigValue,
+    _option("--value", None, "In --matrix: the share of k-mers that a sample has, or their mean count."),
+]
 
 # query
 QueryFormat = Annotated[

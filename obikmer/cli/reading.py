@@ -118,14 +118,25 @@ def dump(
 def unitigs(
     index: o.Index,
     choices: dict[str, Any],
+    maximal: o.Maximal = False,
+    format: o.GraphFormat = "fasta",
+    matrix: o.UnitigMatrix = None,
+    value: o.UnitigValue = "fraction",
     output: o.Output = None,
     cache: o.Cache = None,
     cache_size: o.CacheSize = None,
     **compute: Any,
 ) -> None:
-    """Write the stored unitigs as FASTA: every k-mer once."""
-    with result_file(output, [index]) as file:
-        obikmer.open(index, cache=cache, cache_size=cache_size).unitigs(file, **choices, **compute)
+    """Write every k-mer once, as sequences: those stored, or the maximal unitigs."""
+    obikmer.open(index, cache=cache, cache_size=cache_size).unitigs(
+        "-" if output is None else output,
+        maximal=maximal,
+        format=format,
+        matrix=matrix,
+        value=value,
+        **choices,
+        **compute,
+    )
 
 
 def export(

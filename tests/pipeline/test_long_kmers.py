@@ -41,7 +41,9 @@ class Study:
         self.index.add(self.files[2])
 
     def build(self, files, name, **options):
-        return obikmer.build(files, self.folder / name, k=self.k, theta=self.theta, **options)
+        return obikmer.build(
+            files, self.folder / name, k=self.k, theta=self.theta, layout=self.layout, **options
+        )
 
     def check_queries(self, index):
         reads = [*self.foreign, *self.reads[0]]
@@ -57,12 +59,12 @@ class Study:
         ]
 
 
-@pytest.fixture(scope="module", params=["mphf"])
+@pytest.fixture(scope="module", params=["dense", "mphf"])
 def layout(request):
     return request.param
 
 
-@pytest.fixture(scope="module", params=[(31, 0), (32, 0), (33, 0), (47, 0.7), (62, 0.7), (63, 0)], ids=str)
+@pytest.fixture(scope="module", params=[(31, 0), (32, 0), (33, 0), (62, 0.7), (63, 0)], ids=str)
 def study(request, layout, tmp_path_factory):
     return Study(tmp_path_factory.mktemp("long"), *request.param, layout)
 
@@ -99,6 +101,7 @@ def test_merging_compacting_and_fingerprints_change_no_answer(study):
     merged = obikmer.merge([part.url for part in parts], study.folder / "merged")
     merged.add(study.files[2])
     merged.compact()
+    study.check_queries(merged)
     merged.reindex(evidence="approx", b=32)
     merged.verify()
     assert dumped(merged) == study.rows

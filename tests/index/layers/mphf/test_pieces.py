@@ -11,6 +11,7 @@ from obikmer.kernels.bits import NONE
 from obikmer.kernels.dictionary.evidence import Placed, Probes
 from obikmer.kernels.kmers import kmer_dtype
 from tests import oracle
+from tests.graph_model import only_way_on
 from tests.support import DirtyWork, any_kmer_size, encoded, mutated, random_bases, read_sets
 
 
@@ -21,19 +22,6 @@ def one_bucket(kmers):
 def unitigs_of(kmers, k):
     made, _ = layer.make_unitigs(*one_bucket(encoded(kmers, k)), k, DirtyWork())
     return layer.spell(layer.readable(made), k, DirtyWork()).tobytes().decode().split()
-
-
-def successors(kmer, kmers):
-    return [kmer[1:] + base for base in "ACGT" if oracle.canonical(kmer[1:] + base) in kmers]
-
-
-def only_way_on(kmer, kmers):
-    """The next k-mer, unless the graph branches, as it does at a palindrome by way of the other strand."""
-    following = successors(kmer, kmers)
-    if len(following) != 1 or len(successors(oracle.reverse_complement(following[0]), kmers)) != 1:
-        return None
-    palindromes = [word for word in (kmer, kmer[1:], following[0]) if word == oracle.reverse_complement(word)]
-    return None if palindromes else following[0]
 
 
 @given(read_sets(), any_kmer_size, st.randoms(use_true_random=True), st.booleans())

@@ -1,0 +1,1 @@
+"""`unitigs --maximal`: the de Bruijn graph of a whole index, compacted a part at a time."""

@@ -1,0 +1,175 @@
+"""Maximal unitigs as FASTA or GFA, and their matrix."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from obikmer.errors import UsageError
+from obikmer.index.settings import one_of
+from obikmer.index.table import header_line
+from obikmer.index.view import IndexView
+from obikmer.kernels.graph.fragments import SLACK, WORDS, count_fragments, words_of_first
+from obikmer.kernels.graph.links import END_WORDS, LINKS_PER_END, link_unitigs, list_ends
+from obikmer.kernels.jit import U8Array, U64Array
+from obikmer.kernels.kmers import kmer_dtype
+from obikmer.kernels.text import put
+from obikmer.kernels.text.graph import (
+    LINK_LINE,
+    MATRIX_FIELD,
+    UNITIG_FRAME,
+    link_lines,
+    matrix_lines,
+    unitig_lines,
+)
+from obikmer.kernels.work import WorkArrays
+from obikmer.pipeline.readers import workers_for
+from obikmer.pipeline.scratch import shared_scratch
+from obikmer.pipeline.unitigs.assemble import Assembly, Stream, assemble, graph_for
+from obikmer.pipeline.unitigs.exchange import (
+    Consignment,
+    Exchange,
+    Extent,
+    FragmentBlock,
+    FragmentWriter,
+    batched_by,
+    words_in,
+)
+from obikmer.runtime.resources import ComputeOptions
+from obikmer.store.arrays import WORD
+
+_LEAST_MEMORY = 48 << 20
+# A task has its input, the tables that join it, and its output in three copies.
+_MEMORY_PER_WORD = 12 * WORD
+_MOST_WORDS = 1 << 25
+# Several texts of each thread wait to be written.
+_MEMORY_PER_TEXT_BYTE = 8
+_MOST_TEXT = 32 << 20
+_BASES_PER_WORD = 32
+
+
+class GraphFiles(NamedTuple):
+    """Where the unitigs go and in which form, and likewise their matrix if one is wanted."""
+
+    unitigs: BinaryIO
+    gfa: bool
+    matrix: BinaryIO | None
+    value: str
+
+
+class _Numbered(NamedTuple):
+    """The unitigs of an extent that have some `numbers`, after the first `skipped`."""
+
+    extent: Extent
+    skipped: int
+    numbers: range
+
+
+def check_request(view: IndexView, maximal: bool, format: str, has_matrix: bool, value: str) -> None:
+    """Refuse options of `unitigs` that do not go together, or with the index."""
+    one_of("--format", format, ("fasta", "gfa"))
+    one_of("--value", value, ("fraction", "mean"))
+    if not maximal and (format == "gfa" or has_matrix):
+        raise UsageError(f"{'--matrix' if has_matrix else '--format gfa'} needs --maximal.")
+    if value == "mean" and not has_matrix:
+        raise UsageError("--value needs --matrix FILE.")
+    if has_matrix and view.payload == "set":
+        raise UsageError("A set does not record which samples hold a k-mer, so it has no --matrix.")
+    if value == "mean" and view.payload != "counts":
+        raise UsageError(
+            f"--value mean needs counts, and the payload of this index is {view.payload}. "
+            "Use --value fraction."
+        )
+
+
+def write_graph(view: IndexView, files: GraphFiles, options: ComputeOptions) -> None:
+    """Write the maximal unitigs of an index, numbered from 0."""
+    reader, labels = view.reader, view.labels if files.matrix else []
+    with (
+        workers_for(reader, options, _LEAST_MEMORY) as workers,
+        shared_scratch(options, reader.store, workers.executor) as scratch,
+    ):
+        if scratch is None:
+            raise UsageError(
+                "Maximal unitigs need a folder for intermediate files that every worker can write to. "
+                "Give --scratch a path on a shared file system, or the URL of a bucket."
+            )
+        exchange = Exchange(scratch, min(workers.executor.task_memory // 2 // _MEMORY_PER_WORD, _MOST_WORDS))
+        job = Assembly(exchange, view.k, len(labels), files.value == "fraction")
+        blocks = assemble(view, job, workers.stream)
+        text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, _MOST_TEXT)
+        if files.gfa:
+            files.unitigs.write(b"H\tVN:Z:1.0\n")
+        if files.matrix:
+            files.matrix.write(header_line(["unitig", *labels]))
+        parts = list(_parts(blocks, UNITIG_FRAME + MATRIX_FIELD * len(labels), text))
+        for sequences, rows in workers.stream(functools.partial(spell, job, files.gfa), parts, "unitigs"):
+            files.unitigs.write(sequences.data)
+            if files.matrix:
+                files.matrix.write(rows.data)
+        if files.gfa:
+            for lines in _links(job, blocks, text, workers.stream):
+                files.unitigs.write(lines.data)
+
+
+def _parts(blocks: list[FragmentBlock], bytes_per_unitig: int, most: int | None) -> Iterator[_Numbered]:
+    """The unitigs of each block in parts of about `most` bytes of text, or else whole."""
+    first = 0
+    for block in blocks:
+        count = int(block.loads[-1])
+        text = _BASES_PER_WORD * block.whole.size + bytes_per_unitig * count
+        n_parts = min(-(-text // (most or text)), count)
+        for start, stop in itertools.pairwise(count * part // n_parts for part in range(n_parts + 1)):
+            low, high = np.searchsorted(block.loads, [start, stop - 1], "right").tolist()
+            skipped = start - int(block.loads[low - 1])
+            yield _Numbered(block.extent(low - 1, high), skipped, range(first + start, first + stop))
+        first += count
+
+
+def _read(job: Assembly, part: _Numbered) -> U64Array:
+    words = job.exchange.read([part.extent])
+    words = words[words_of_first(words, part.skipped) :]
+    return words[: words_of_first(words, len(part.numbers))]
+
+
+def spell(job: Assembly, gfa: bool, part: _Numbered) -> tuple[U8Array, U8Array]:
+    """The text of some unitigs, and their rows of the matrix."""
+    words, first, count = _read(job, part), part.numbers.start, len(part.numbers)
+    sequences = np.empty(_BASES_PER_WORD * words.size + UNITIG_FRAME * count + put.SLACK, np.uint8)
+    rows = np.empty(count * MATRIX_FIELD * (job.n_samples + 1) if job.n_samples else 0, np.uint8)
+    if job.n_samples:
+        rows = rows[: matrix_lines(words, job.k, first, np.zeros(job.n_samples, np.int64), rows)]
+    return sequences[: unitig_lines(words, job.k, first, gfa, sequences)], rows
+
+
+def _links(job: Assembly, unitigs: list[FragmentBlock], text: int, stream: Stream) -> Iterator[U8Array]:
+    """Send the ends of the unitigs to the owners of their junctions, where each link is seen once."""
+    sizes, total = [block.whole.size for block in unitigs], words_in(unitigs)
+    batches = batched_by(list(_parts(unitigs, 0, None)), sizes, job.exchange.task_size(total))
+    sent = stream(functools.partial(send_ends, job), batches, "send ends", WORD * total)
+    blocks = list(itertools.chain.from_iterable(sent))
+    # An end has one link or less on average.
+    for_text = replace(job.exchange, limit=min(job.exchange.limit, text * END_WORDS // LINK_LINE))
+    fitting, large, _ = for_text.divide(blocks, WORDS, stream)
+    ends = (part.consignment() for part in fitting + large)
+    yield from stream(functools.partial(link, job), ends, "links", WORD * words_in(blocks))
+
+
+def send_ends(job: Assembly, parts: list[_Numbered]) -> list[FragmentBlock]:
+    writer, like = FragmentWriter(job.exchange, WORDS), np.empty(0, kmer_dtype(job.k))
+    for part in parts:
+        out = np.empty(2 * END_WORDS * len(part.numbers) + SLACK, np.uint64)
+        writer.add(out[: list_ends(like, _read(job, part), job.k, part.numbers.start, out)])
+    return writer.finish()
+
+
+def link(job: Assembly, given: Consignment) -> U8Array:
+    ends = job.exchange.read(given.extents)
+    count = count_fragments(ends)
+    pairs = np.empty(2 * LINKS_PER_END * count, np.uint64)
+    pairs = pairs[: link_unitigs(ends, job.k, graph_for(count, job.k, WorkArrays()), pairs)]
+    out = np.empty(pairs.size // 2 * LINK_LINE, np.uint8)
+    return out[: link_lines(pairs, job.k, out)]

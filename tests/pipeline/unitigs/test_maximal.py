@@ -1,0 +1,181 @@
+"""Maximal unitigs, their links and their matrix, against the graph in plain Python and against BCALM."""
+
+import io
+import os
+import random
+import shutil
+import subprocess
+from decimal import Decimal
+
+import pytest
+
+import obikmer
+from obikmer.cli.app import run
+from obikmer.errors import StoreError
+from obikmer.pipeline.unitigs import assemble, exchange, output
+from obikmer.store.store import open_store
+from tests import graph_model, oracle
+from tests.support import awkward_reads, mutated, random_bases, write_fasta
+
+
+def samples_for(k):
+    """Three samples with branches, hairpins, palindromes, cycles and a unitig of many fragments."""
+    rng = random.Random(k)
+    genome, ring, half = random_bases(rng, 600), random_bases(rng, 300), random_bases(rng, k // 2)
+    return {
+        "a": [*awkward_reads(rng, genome, 30), ring + ring[:100], "A" * k, random_bases(rng, 1500)],
+        "b": [mutated(rng, genome, 0.01), ring[:150], "A" + half + oracle.reverse_complement(half) + "C"],
+        "c": [*awkward_reads(rng, genome, 30), random_bases(rng, k), "T" * (k + 5)],
+    }
+
+
+def indexed(folder, samples, k, *, stepwise=False, **options):
+    first, *others = (write_fasta(folder / f"{name}.fa", reads) for name, reads in samples.items())
+    index = obikmer.build([first] if stepwise else [first, *others], folder / "i", k=k, theta=0, **options)
+    for file in others if stepwise else ():
+        index.add(file)
+    return obikmer.open(folder / "i")
+
+
+def graph_of(index, labels, **options):
+    """The sequences by name, the links, and the rows of the matrix by name."""
+    gfa, matrix = io.BytesIO(), io.BytesIO()
+    index.unitigs(gfa, maximal=True, format="gfa", matrix=matrix, **options)
+    header, *lines = (line.split("\t") for line in gfa.getvalue().decode().splitlines())
+    segments, links = ([line[1:] for line in lines if line[0] == kind] for kind in "SL")
+    assert header == ["H", "VN:Z:1.0"]
+    assert [(name, tag) for name, _, tag in segments] == [
+        (str(number), f"LN:i:{len(bases)}") for number, (_, bases, _) in enumerate(segments)
+    ]
+    assert {link[4] for link in links} <= {f"{index.k - 1}M"}
+    columns, *rows = (line.split("\t") for line in matrix.getvalue().decode().splitlines())
+    assert columns == ["unitig", *labels]
+    sequences = {name: bases for name, bases, _ in segments}
+    return sequences, sorted(graph_model.either_way(tuple(link[:4])) for link in links), rows
+
+
+def check(index, samples, *, value="fraction", factor=1, **options):
+    k, columns = index.k, [oracle.count(reads, index.k) for reads in samples.values()]
+    sequences, links, rows = graph_of(index, samples, value=value, **options)
+    assert graph_model.kmers_of(sequences.values(), k) == graph_model.unitigs(set().union(*columns))
+    assert links == graph_model.links(sequences, k)
+
+    def mean(column, kmers):
+        total = sum(factor * column[kmer] if value == "mean" else kmer in column for kmer in kmers)
+        return f"{Decimal(total) / len(kmers):.6f}"
+
+    assert rows == [
+        [name, *(mean(column, oracle.windows(bases, k)) for column in columns)]
+        for name, bases in sequences.items()
+    ]
+
+
+@pytest.mark.parametrize("k", [11, 12, 31, 32, 33, 34, 63])
+@pytest.mark.parametrize("layout", ["dense", "mphf"])
+def test_the_graph_is_the_oracles_after_adds_and_with_any_partitions(tmp_path, k, layout):
+    samples = samples_for(k)
+    index = indexed(tmp_path, samples, k, stepwise=k % 2 == 0, partition_bits=k % 3, layout=layout)
+    check(index, samples, value="mean" if k % 2 else "fraction")
+
+
+@pytest.mark.parametrize("k", [20, 31, 62])
+def test_tiny_tasks_regroup_split_crowded_minimizers_and_join_in_rounds(tmp_path, monkeypatch, k):
+    samples, phases, rng = samples_for(k), [], random.Random(1)
+    # Variants around one palindrome, half of which are palindromes too.
+    core = random_bases(rng, k // 2 - 2)
+    halves = [random_bases(rng, 8) + core for _ in range(60)]
+    samples["d"] = [a + oracle.reverse_complement(rng.choice([a, rng.choice(halves)])) for a in halves]
+    index = indexed(tmp_path, samples, k)
+    monkeypatch.setattr(output, "_MOST_WORDS", 300)
+    monkeypatch.setattr(output, "_MOST_TEXT", 1000)
+    divide, read = exchange.Exchange.divide, exchange.Exchange.read
+
+    def dividing(*arguments):
+        phases.append(divide(*arguments))
+        return phases[-1]
+
+    def reading(self, extents):
+        # Only a single block may be larger than a task.
+        assert len(extents) == 1 or sum(extent.size for extent in extents) <= 300
+        return read(self, extents)
+
+    monkeypatch.setattr(exchange.Exchange, "divide", dividing)
+    monkeypatch.setattr(exchange.Exchange, "read", reading)
+    check(index, samples, value="mean", workers=1)
+    _, crowded, regrouped = phases[0]
+    assert crowded
+    assert regrouped
+    assert 5 < len(phases) < 25
+
+
+def test_a_sum_of_the_greatest_counts_does_not_overflow(tmp_path, monkeypatch):
+    bases = random_bases(random.Random(0), 3000)
+    samples, portions = {"a": [bases], "b": [bases[:2000]]}, assemble._portions
+
+    def greatest(kmers, rows, job):
+        return portions(kmers, rows._replace(values=rows.values * (2**32 - 1)), job)
+
+    monkeypatch.setattr(assemble, "_portions", greatest)
+    check(indexed(tmp_path, samples, 31), samples, value="mean", factor=2**32 - 1)
+
+
+def test_the_choices_of_filter_give_the_graph_of_the_filtered_index(tmp_path):
+    samples = samples_for(31)
+    index = indexed(tmp_path, samples, 31)
+    del samples["a"]
+    check(index, samples, drop="a")
+
+
+def test_an_empty_index_has_an_empty_graph(tmp_path):
+    assert graph_of(indexed(tmp_path, {"a": ["ACGT"]}, 31), "a") == ({}, [], [])
+
+
+def test_a_cluster_assembles_an_index_in_a_bucket_and_leaves_no_scratch(tmp_path, s3, process_cluster):
+    samples = samples_for(31)
+    files = [write_fasta(tmp_path / f"{name}.fa", reads) for name, reads in samples.items()]
+    index = obikmer.build(files, f"{s3}/i", theta=0, partition_bits=1)
+    check(index, samples, scheduler=process_cluster.address, scratch=f"{s3}/scratch")
+    assert not open_store(f"{s3}/scratch").list()
+
+
+@pytest.mark.parametrize("k", [31, 20])
+def test_the_command_writes_the_unitigs_of_bcalm(tmp_path, k):
+    if not shutil.which("bcalm") and os.environ.get("OBIKMER_TEST_SERVICES") != "required":
+        pytest.skip("BCALM is not installed")
+    reads = [read.upper().replace("U", "T") for reads in samples_for(k).values() for read in reads]
+    indexed(tmp_path, {"a": [read for read in reads if set(read) <= set("ACGT")]}, k, payload="set")
+    bcalm = ["bcalm", "-in", "a.fa", "-kmer-size", str(k), "-abundance-min", "1", "-minimizer-size", "5"]
+    subprocess.run([*bcalm, "-nb-cores", "1"], cwd=tmp_path, check=True, capture_output=True)
+    assert run(["unitigs", str(tmp_path / "i"), "--maximal", "-o", str(tmp_path / "ours.fa")]) == 0
+    ours, theirs = ((tmp_path / name).read_text().splitlines() for name in ("ours.fa", "a.unitigs.fa"))
+    assert graph_model.kmers_of(ours[1::2], k) == graph_model.kmers_of(theirs[1::2], k)
+    assert ours[::2] == [f">{number} LN:i:{len(bases)}" for number, bases in enumerate(ours[1::2])]
+
+
+def test_a_damaged_block_is_an_error_that_leaves_no_file(tmp_path, monkeypatch):
+    index, write = indexed(tmp_path, samples_for(31), 31), exchange.write_array
+    monkeypatch.setattr(exchange, "write_array", lambda store, path, words, **_: write(store, path, ~words))
+    (folder := tmp_path / "out").mkdir()
+    with pytest.raises(StoreError, match="intermediate file is damaged"):
+        index.unitigs(folder / "u.fa", maximal=True, matrix=folder / "u.tsv", scratch=folder)
+    assert not list(folder.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("payload", "options", "cause"),
+    [
+        ("counts", {"format": "gfa"}, "--format gfa needs --maximal"),
+        ("counts", {"matrix": "m.tsv"}, "--matrix needs --maximal"),
+        ("counts", {"maximal": True, "format": "dot"}, "fasta or gfa"),
+        ("counts", {"maximal": True, "value": "mean"}, "--value needs --matrix"),
+        ("counts", {"maximal": True, "matrix": "./u.fa"}, "a file of its own"),
+        ("presence", {"maximal": True, "matrix": "m.tsv", "value": "mean"}, "needs counts"),
+        ("set", {"maximal": True, "matrix": "m.tsv"}, "has no --matrix"),
+    ],
+)
+def test_options_that_do_not_fit_are_refused(tmp_path, monkeypatch, payload, options, cause):
+    index = indexed(tmp_path, {"a": ["ACGT" * 10]}, 31, payload=payload)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(obikmer.UsageError, match=cause):
+        index.unitigs("u.fa", **options)
+    assert sorted(os.listdir()) == ["a.fa", "i"]
