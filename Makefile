@@ -1,7 +1,6 @@
 # Each target sets up what it needs in $(VENV). Only Python 3.11 or later is required.
 PYTHON ?= python3
 VENV ?= .venv
-FLOOR_TESTS ?= $(shell grep -rlw --include='test_*.py' s3 tests)
 
 .PHONY: demo test floors lint install clean
 
@@ -22,7 +21,7 @@ floors:
 	$(FLOORS)/bin/uv pip install --quiet --native-tls --python $(FLOORS)/bin/python --constraint $(FLOORS)/floors.txt --editable '.[test]'
 	$(FLOORS)/bin/obikmer build --help > /dev/null
 	$(FLOORS)/bin/python workflows/laptop.py $(FLOORS)/demo
-	$(FLOORS)/bin/python -m pytest $(FLOOR_TESTS) $(PYTEST_ARGS)
+	$(FLOORS)/bin/python -m pytest -k s3 $(PYTEST_ARGS)
 
 lint: $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .

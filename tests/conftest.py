@@ -24,6 +24,12 @@ os.environ.update(
 )
 
 
+def pytest_itemcollected(item):
+    """Let `-k s3` choose the tests that use the server, as `make floors` does."""
+    if "s3_endpoint" in item.fixturenames:
+        item.extra_keyword_matches.add("s3")
+
+
 def free_port():
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
