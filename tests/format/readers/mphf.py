@@ -1,29 +1,11 @@
-"""A reader of format version 1 that follows docs/format.md and docs/storage.md, and uses only Zarr."""
+"""The layout of docs/format-mphf.md."""
 
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
-import xxhash
-import zarr
+from .conventions import M1, M2, WORD, G, as_bytes, canonical, fold, lists, mix, number
 
-G, M1, M2 = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
-WORD = 2**64
 LISTED, DICTIONARY, SPARSE = 1, 2, 4
-
-
-def mix(z):
-    z = (z ^ z >> 30) * M1 % WORD
-    z = (z ^ z >> 27) * M2 % WORD
-    return z ^ z >> 31
-
-
-def canonical(bases):
-    return min(bases, bases.translate(str.maketrans("ACGT", "TGCA"))[::-1])
-
-
-def number(bases):
-    return int(bases.translate(str.maketrans("ACGT", "0123")), 4)
 
 
 @cache
@@ -32,23 +14,6 @@ def route(kmer, m):
     least = min(mix(mmer << 64 - 2 * m ^ G) >> 32 for mmer in mmers)
     x = (least + 1) * G % WORD
     return (x ^ x >> 32) * M1 % WORD >> 41
-
-
-def as_bytes(words):
-    return b"".join(word.to_bytes(8, "little") for word in words)
-
-
-@cache
-def lists(words):
-    """The lists that fill `words`."""
-    found = []
-    while words:
-        n, width = divmod(words[0], 256)
-        end = 1 + (n * width + 63) // 64
-        bits = int.from_bytes(as_bytes(words[1:end]), "little")
-        found.append([(bits >> i * width) % 2**width for i in range(n)])
-        words = words[end:]
-    return found
 
 
 class Unitigs(NamedTuple):
@@ -75,7 +40,7 @@ def spell(piece, k):
 
 def slot_of(piece, kmer):
     (n, seed, span), (pilots, remap) = piece[:3], lists(piece[3:])
-    x = (number(kmer) ^ seed * G) * M1 % WORD
+    x = (fold(number(kmer), seed, len(kmer)) ^ seed * G) * M1 % WORD
     h = (x ^ x >> 32) * M2 % WORD
     u = h >> 32
     pilot = pilots[((u * u >> 32) * 7 + u >> 3) * len(pilots) >> 32]
@@ -92,7 +57,8 @@ def kmer_in_slot(evidence, stored, slot, k):
 
 
 def fingerprint_matches(evidence, slot, kmer):
-    return lists(evidence)[0][slot] == mix((number(kmer) + M2) % WORD) >> 64 - evidence[0] % 256
+    folded = fold(number(kmer), 0, len(kmer))
+    return lists(evidence)[0][slot] == mix((folded + M2) % WORD) >> 64 - evidence[0] % 256
 
 
 def values_of(piece, slot, n_samples):
@@ -112,44 +78,14 @@ def values_of(piece, slot, n_samples):
     return {column: value for column, cell in cells.items() if (value := overflows.get(cell, values[cell]))}
 
 
-class Reader:
-    """An index in a folder. `packs` has the checked pieces of each pack, as tuples of words."""
-
-    def __init__(self, folder):
-        root = zarr.open_group(folder, mode="r")
-        document = Path(folder, "zarr.json").read_bytes()
-        assert xxhash.xxh3_64_hexdigest(document[:-37]) == root.attrs["obikmer_xxh3"]
-        manifest = root.attrs["obikmer"]
-        assert manifest["format_version"] == 1
-        self.content = content = manifest["content"]
-        self.k, self.layers, self.blocks = content["k"], content["layers"], content["blocks"]
+class MphfReader:
+    def __init__(self, stored):
+        self.stored, self.content = stored, stored.content
+        self.k, self.layers, self.blocks = (self.content[name] for name in ("k", "layers", "blocks"))
         assert {layer["kind"] for layer in self.layers} <= {"unitigs-ptrhash"}
         assert {layer["evidence_kind"] for layer in self.layers} <= {"exact", "approx"}
         assert {block["kind"] for block in self.blocks} <= {"packed-rows"}
-        self.labels = [sample["label"] for sample in content["samples"]]
-        self.n_columns = {"counts": len(self.labels), "presence": len(self.labels), "set": 0}[
-            content["payload"]
-        ]
-        self.packs = {path: self._pieces(root[path][:], n, check) for path, _, n, check in manifest["packs"]}
-
-    @staticmethod
-    def _pieces(words, n, checksum):
-        directory = words[-(3 * n + 1) :]
-        assert xxhash.xxh3_64_hexdigest(directory.tobytes()) == checksum
-        pieces = []
-        for start, length, own_checksum in directory[:-1].reshape(n, 3).tolist():
-            pieces.append(tuple(words[start : start + length].tolist()))
-            assert xxhash.xxh3_64_intdigest(as_bytes(pieces[-1])) == own_checksum
-        return pieces
-
-    def pieces(self, paths):
-        return [piece for path in paths for piece in self.packs[path]]
-
-    def spectra(self):
-        return {
-            label: dict(zip(piece[: len(piece) // 2], piece[len(piece) // 2 :], strict=True))
-            for label, piece in zip(self.labels, self.pieces(self.content["spectra"]), strict=True)
-        }
+        self.packs, self.pieces = stored.packs, stored.pieces
 
     def items(self):
         """Each k-mer and its row."""
@@ -183,7 +119,7 @@ class Reader:
         return divmod(prefix, 2 ** (bucket_bits - self.content["partition_bits"]))
 
     def _row(self, kmer, depth, slot):
-        row = [0] * self.n_columns
+        row = [0] * self.stored.n_columns
         for block in self.blocks:
             if depth < block["n_layers"]:
                 partition, bucket = self._bucket(kmer, block["bucket_bits"])
