@@ -12,7 +12,7 @@ from obikmer.seqio.parsing import resync
 from obikmer.seqio.parsing.bam import BamReads
 from obikmer.seqio.parsing.bgzf import Tally, check_last_block
 from obikmer.seqio.parsing.chunks import Chunk, read_chunks, read_chunks_ahead
-from obikmer.seqio.parsing.parser import Page, ParseFault, Parser
+from obikmer.seqio.parsing.parser import Page, ParseFault, Parser, VerbatimParser
 from obikmer.seqio.splits import FILE_EDGE, Seam, Split
 from obikmer.seqio.streams import Stream
 from obikmer.seqio.text import Layout, open_sequences, refusal
@@ -29,7 +29,8 @@ class PageReader:
     A page has at most `page_size` letters (and room for at least `overlap` + 2). A record cut by a page
     or split boundary resumes with its last `overlap` letters, so each window of `overlap` + 1 letters is
     in exactly one page. Without `names`, a page is valid until the next. With them, which takes a whole
-    source, it owns its arrays. `read_ahead` reads and decompresses in a thread.
+    source, it owns its arrays, and with `verbatim` also its text. `read_ahead` reads and decompresses in a
+    thread.
 
     Malformed content raises InputError in a whole source. In a part of one it ends the pages and leaves
     `seam` at None, because only a reading from the start can tell a fault from a wrong guess.
@@ -42,14 +43,18 @@ class PageReader:
         overlap: int,
         page_size: int = 1 << 20,
         names: bool = False,
+        verbatim: bool = False,
         read_ahead: bool = False,
     ) -> None:
         if names and split.layout is not None:
             raise ValueError("names can be read from a whole source only")
         self.seam: Seam = None
         self._split = split
-        self._read_ahead = read_ahead
-        self._new_parser = functools.partial(Parser, overlap=overlap, page_size=page_size, names=names)
+        self.layout = split.layout  # of a whole source, known from the first page on
+        self._read_ahead, self._verbatim = read_ahead, verbatim
+        self._new_parser = functools.partial(
+            VerbatimParser if verbatim else Parser, overlap=overlap, page_size=page_size, names=names
+        )
         self._parser: Parser | None = None
         self._stored = Tally()
         self._pages = self._read_whole() if split.layout is None else self._read_part(split.layout)
@@ -81,6 +86,7 @@ class PageReader:
         try:
             with source.open() as self._stored.stream:
                 text, layout = open_sequences(self._stored)
+                self.layout = layout
                 if layout.format is not None:
                     reads = BamReads(text) if layout.format == "BAM" else None
                     self._parser = self._new_parser("FASTA" if reads else layout.format)
@@ -111,7 +117,10 @@ class PageReader:
 
     def _parse(self, parser: Parser, text: Stream, layout: Layout) -> Iterator[Page]:
         is_stream = self._split.source.is_stream
-        chunks = read_chunks_ahead(text, may_block=is_stream) if self._read_ahead else read_chunks(text)
+        if self._read_ahead:
+            chunks = read_chunks_ahead(text, may_block=is_stream, keep=self._verbatim)
+        else:
+            chunks = read_chunks(text, keep=self._verbatim)
         with contextlib.closing(chunks):
             try:
                 for chunk in chunks:

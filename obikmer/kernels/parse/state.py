@@ -37,7 +37,7 @@ SYNTAX = (
     "refers",  # GenBank: the record names others that hold its sequence
     "in_origin",  # GenBank: between ORIGIN and //
 )
-_POSITIONS = ("at", "end", "n_letters", "n_records", "n_name_bytes")
+_POSITIONS = ("at", "end", "bytes_before", "n_letters", "n_records", "n_name_bytes")
 _SETTINGS = (
     "letter_limit",  # the page takes no letter from here on
     "record_limit",  # no record begins once the letters or the names reach this
@@ -56,3 +56,4 @@ class Draft(NamedTuple):
     starts: I64Array
     names: U8Array
     name_starts: I64Array
+    header_offsets: I64Array  # in the whole text, just after each >, @ or LOCUS

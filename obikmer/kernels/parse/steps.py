@@ -78,6 +78,7 @@ def begin_record(state: State, page: Draft) -> None:
     if state.keep_names:
         page.starts[state.n_records] = state.n_letters
         page.name_starts[state.n_records] = state.n_name_bytes
+        page.header_offsets[state.n_records] = state.bytes_before + state.at
         state.n_records += 1
         state.mode = BEFORE_NAME
 

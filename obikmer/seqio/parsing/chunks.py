@@ -17,7 +17,9 @@ _BUFFERS_AHEAD = 8  # enough for the thread to work through a pause of the consu
 
 
 class Chunk(NamedTuple):
-    """`size` bytes of text in a buffer that has a vector's width to spare. Valid until the next chunk."""
+    """`size` bytes of text in a buffer that has a vector's width to spare. Reused for a later chunk,
+    unless the reader was asked to `keep` them.
+    """
 
     buffer: NDArray[np.uint8]
     size: int
@@ -32,13 +34,15 @@ def _fill(text: Stream, buffer: NDArray[np.uint8]) -> int:
     return fill(text, buffer.data[:-WIDTH])
 
 
-def read_chunks(text: Stream) -> Generator[Chunk, None, None]:
+def read_chunks(text: Stream, *, keep: bool = False) -> Generator[Chunk, None, None]:
     buffer = _new_buffer()
     while size := _fill(text, buffer):
         yield Chunk(buffer, size)
+        if keep:
+            buffer = _new_buffer()
 
 
-def read_chunks_ahead(text: Stream, *, may_block: bool) -> Generator[Chunk, None, None]:
+def read_chunks_ahead(text: Stream, *, may_block: bool, keep: bool = False) -> Generator[Chunk, None, None]:
     """Closing the generator ends the thread, and waits for it unless a read `may_block` for ever."""
     empty: queue.SimpleQueue[NDArray[np.uint8] | None] = queue.SimpleQueue()
     full: queue.SimpleQueue[Chunk | BaseException] = queue.SimpleQueue()
@@ -62,7 +66,7 @@ def read_chunks_ahead(text: Stream, *, may_block: bool) -> Generator[Chunk, None
             if not item.size:
                 return
             yield item
-            empty.put(item.buffer)
+            empty.put(_new_buffer() if keep else item.buffer)
         raise item
     finally:
         closed.set()

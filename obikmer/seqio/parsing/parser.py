@@ -1,7 +1,8 @@
 """Driving a parsing kernel: chunks of text in, pages out, and its faults in words."""
 
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,8 @@ class Page:
 
     With names, record i is `letters[starts[i] : starts[i + 1]]`, and its id is
     `names[name_starts[i] : name_starts[i + 1]]`. Without, those three arrays are empty.
+    A verbatim page also has its stretch of the file in the arrays of `text`, and where each record starts
+    in them. What lies between two records belongs to the first, and what precedes all to the first of all.
     """
 
     letters: NDArray[np.uint8]
@@ -45,6 +48,8 @@ class Page:
     starts: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
     names: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
     name_starts: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    text: tuple[NDArray[np.uint8], ...] = ()
+    text_starts: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 class Parser:
@@ -67,6 +72,7 @@ class Parser:
             starts=np.empty(most_records, np.int64),
             names=np.empty(most_records + codes.MAX_LINE + 2 * WIDTH if names else 0, np.uint8),
             name_starts=np.empty(most_records, np.int64),
+            header_offsets=np.empty(most_records, np.int64),
         )
 
     @property
@@ -86,6 +92,7 @@ class Parser:
     def parse(self, chunk: Chunk, start: int = 0) -> Iterator[Page]:
         """The pages that `chunk` fills."""
         state = self._state
+        state["bytes_before"] += state["end"]
         state["at"], state["end"] = start, chunk.size
         while (outcome := _KERNELS[self.format](state, chunk.buffer, self._draft)) == codes.PAGE_FULL:
             yield from self.flush()
@@ -183,6 +190,46 @@ class Parser:
             ),
             codes.NO_END: "the record is not closed by a // line.",
         }[fault]
+
+
+class VerbatimParser(Parser):
+    """Gives pages their text too. It needs names, and chunks whose buffers are not reused."""
+
+    def __init__(self, format: Format, *, overlap: int, page_size: int, names: bool) -> None:
+        super().__init__(format, overlap=overlap, page_size=page_size, names=names)
+        self._marker = len("LOCUS" if format == "GenBank" else ">")
+        self._text: deque[NDArray[np.uint8]] = deque()
+        self._paged = 0
+        self._size: int | None = None  # of the whole text, once it has ended
+
+    def parse(self, chunk: Chunk, start: int = 0) -> Iterator[Page]:
+        if self._size is None:
+            self._text.append(chunk.buffer[: chunk.size])
+        return super().parse(chunk, start)
+
+    def finish(self) -> Iterator[Page]:
+        self._size = int(self._state["bytes_before"] + self._state["end"])
+        return super().finish()
+
+    def _page(self) -> Page:
+        state = self._state
+        end = int(state["bytes_before"] + state["at"])
+        if state["mode"] == codes.KEYWORD and not state["in_record"]:
+            end -= self._marker  # the LOCUS of the next page is already read
+        size = (end if self._size is None else min(end, self._size)) - self._paged
+        starts = np.append(
+            self._draft.header_offsets[: state["n_records"]] - self._marker - self._paged, size
+        )
+        starts[0] = 0
+        self._paged += size
+        text = []
+        while size:
+            first = self._text.popleft()
+            text.append(first[:size])
+            if first.size > size:
+                self._text.appendleft(first[size:])
+            size -= text[-1].size
+        return replace(super()._page(), text=tuple(text), text_starts=starts)
 
 
 def _letter_hint(byte: int) -> str:

@@ -30,7 +30,9 @@ def group_files(found: list[FoundFile], grouping: Grouping) -> list[Sample]:
 def _by_names(files: list[InputFile], *, pool_libraries: bool) -> list[DraftSample]:
     customary = pools.by_custom(files)
     taken = {file for draft in customary for file in draft.files}
-    drafts = join_orphans(mates.find_mates([file for file in files if file not in taken]))
+    drafts = mates.find_mates([file for file in files if file not in taken])
+    mates.announce(drafts)
+    drafts = join_orphans(drafts)
     if pool_libraries:
         drafts = pools.pool_libraries(drafts)
     # Libraries are recognised by the labels as they are before any is lengthened.

@@ -37,10 +37,13 @@ def find_mates(files: list[InputFile]) -> list[DraftSample]:
         owners.update(dict.fromkeys(pair.files, pair))
     for group in candidates:
         _pair_by_ids(group, owners)
-    drafts = list(dict.fromkeys(owners.get(file) or DraftSample(file.stem, [file]) for file in files))
+    return list(dict.fromkeys(owners.get(file) or DraftSample(file.stem, [file]) for file in files))
+
+
+def announce(drafts: list[DraftSample]) -> None:
+    """Name some of the mates that their names alone would not have shown."""
     by_ids = [draft for draft in drafts if draft.other_labels or len(draft.files) > 2]
     tell([f"{named(draft.files)} are mates, by their read ids." for draft in by_ids], logging.INFO, 2)
-    return drafts
 
 
 def _classic_names(files: list[InputFile]) -> list[DraftSample]:
@@ -125,14 +128,18 @@ def warn_of_doubts(drafts: list[DraftSample]) -> None:
     )
 
 
-def _warn_of_near_misses(singles: list[InputFile]) -> None:
-    """Files that are named as mates and stay apart."""
+def named_as_mates(singles: list[InputFile]) -> list[tuple[InputFile, InputFile]]:
+    """The pairs whose names plainly say so, whatever their format, folders and ids."""
     groups: dict[str, dict[int, InputFile]] = defaultdict(dict)
     for file in singles:
         for way in file.mate_numbers:
             if way.clarity == Clarity.MARKED:
                 groups[way.pattern][way.number] = file
-    pairs = list(dict.fromkeys((group[1], group[2]) for group in groups.values() if {1, 2} <= group.keys()))
+    return list(dict.fromkeys((group[1], group[2]) for group in groups.values() if {1, 2} <= group.keys()))
+
+
+def _warn_of_near_misses(singles: list[InputFile]) -> None:
+    pairs = named_as_mates(singles)
     look_inside(file for pair in pairs for file in pair)
     messages = []
     for one, other in pairs:

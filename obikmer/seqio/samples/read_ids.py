@@ -82,7 +82,7 @@ def _head(source: Source) -> bytes | None:
     if source.entry.seekable and source.size is not None:
         with source.open(0, size := min(_STORED, source.size)) as stored:
             head = read(stored, size)
-        with contextlib.suppress(isal_zlib.error):
+        with contextlib.suppress(isal_zlib.error):  # type: ignore[arg-type]
             if head.startswith(b"\x1f\x8b"):
                 head = isal_zlib.decompressobj(_GZIP).decompress(head, _TEXT)
         if head.startswith(b"@") and b"\0" not in head[:2] and b"\n" in head[:_TEXT]:
@@ -105,6 +105,19 @@ def agreement(one: FirstReads, other: FirstReads) -> Agreement:
     if _PLAIN.fullmatch(first.text):
         return Agreement.PLAIN
     return Agreement.MATES if one.sequencing else Agreement.EQUAL
+
+
+def looks_interleaved(reads: FirstReads) -> bool:
+    if not reads.ids or len(reads.ids) < 2:
+        return False
+    first, second, *later = reads.ids
+    return first.text == second.text and all(read.text != first.text for read in later)
+
+
+def mate_suffixes(one: bytes, other: bytes) -> tuple[bytes, bytes]:
+    """The endings in which the ids of two mates differ, if they are such as mate numbers have."""
+    first, second = _LOOSE_SUFFIX.fullmatch(one), _LOOSE_SUFFIX.fullmatch(other)
+    return (one[first.end(1) :], other[second.end(1) :]) if first and second else (b"", b"")
 
 
 def _differ_in_a_suffix(ones: tuple[ReadId, ...], others: tuple[ReadId, ...]) -> bool:

@@ -1,0 +1,1 @@
+"""Keeping or depleting the reads that match an index."""

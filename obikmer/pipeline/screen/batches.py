@@ -1,0 +1,197 @@
+"""Reading the files of a set in step, in batches that hold all the mates of their reads."""
+
+import contextlib
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from obikmer.errors import InputError
+from obikmer.kernels.jit import I64Array, U8Array
+from obikmer.kernels.parse.records import count_in_step
+from obikmer.kernels.text.put import Strings, literal
+from obikmer.pipeline.query.batches import Limits
+from obikmer.pipeline.screen.inputs import ReadSet
+from obikmer.seqio.compression import compression_of
+from obikmer.seqio.formats import Malformed
+from obikmer.seqio.pages import Page, PageReader
+from obikmer.seqio.samples.read_ids import mate_suffixes
+from obikmer.seqio.sources import Source
+from obikmer.seqio.splits import whole
+from obikmer.seqio.text import refusal
+
+
+class Reads(NamedTuple):
+    """Records of one file. Record i is from `text_starts[i]` to the next, in the arrays of `text` joined."""
+
+    file: int  # its place in the set
+    compression: str | None
+    sequences: Strings
+    text: list[U8Array]
+    text_starts: I64Array
+
+
+class ReadBatch(NamedTuple):
+    """Whole fragments, each of `stride` records in a row of every file; or, with `stride` 0, part of one."""
+
+    files: list[Reads]
+    stride: int
+    stored_bytes: int
+    ends_fragment: bool = True
+
+
+class SetEnd(NamedTuple):
+    """What follows the batches of a set: the compression and the number of records of each file."""
+
+    compressions: list[str | None]
+    records: list[int]
+
+
+def read_batches(
+    sets: list[ReadSet], limits: Limits, *, read_ahead: bool
+) -> Generator[ReadBatch | SetEnd, None, None]:
+    for read_set in sets:
+        with contextlib.ExitStack() as stack:
+            cursors = []
+            for file, source in enumerate(read_set.sources):
+                pages = PageReader(
+                    whole(source),
+                    overlap=limits.overlap,
+                    page_size=limits.letters // len(read_set.sources),
+                    names=True,
+                    verbatim=True,
+                    read_ahead=read_ahead,
+                )
+                cursors.append(_Cursor(file, source, stack.enter_context(pages)))
+            yield from _in_step(cursors, 1 + read_set.interleaved, limits.records)
+            yield SetEnd([cursor.compression for cursor in cursors], [cursor.taken for cursor in cursors])
+
+
+class _Cursor:
+    """The next record of a file."""
+
+    def __init__(self, file: int, source: Source, pages: PageReader) -> None:
+        self.name, self.taken = source.name, 0
+        self._file, self._pages, self._at, self._reported = file, pages, 0, 0
+        self._page = next(pages, None)
+        assert pages.layout is not None
+        try:
+            self.compression = compression_of(pages.layout)
+        except Malformed as fault:
+            raise refusal(source.name, fault) from None
+
+    @property
+    def has_ended(self) -> bool:
+        return self._page is None
+
+    @property
+    def n_whole(self) -> int:
+        """How many records from here on are complete in the page at hand."""
+        return self.page.starts.size - 1 - self.page.unfinished - self._at
+
+    @property
+    def page(self) -> Page:
+        assert self._page is not None
+        return self._page
+
+    def ids(self, count: int) -> Strings:
+        return Strings(self.page.names, self.page.name_starts[self._at : self._at + count + 1])
+
+    def new_bytes(self) -> int:
+        before, self._reported = self._reported, self._pages.bytes_read
+        return self._reported - before
+
+    def take(self, count: int) -> Reads:
+        """The next records, or what the page has of one that goes on."""
+        page, bounds = self.page, slice(self._at, self._at + count + 1)
+        starts, text_starts = page.starts[bounds], page.text_starts[bounds]
+        self.taken += min(count, self.n_whole)
+        self._at += count
+        if self._at == page.starts.size - 1:
+            self._page, self._at = next(self._pages, None), 0
+        return Reads(
+            self._file,
+            self.compression,
+            Strings(page.letters[starts[0] : starts[-1]], starts - starts[0]),
+            _cut(page.text, int(text_starts[0]), int(text_starts[-1])),
+            text_starts - text_starts[0],
+        )
+
+
+def _cut(arrays: tuple[U8Array, ...], start: int, stop: int) -> list[U8Array]:
+    parts = []
+    for array in arrays:
+        parts.append(array[max(start, 0) : max(stop, 0)])
+        start, stop = start - array.size, stop - array.size
+    return [part for part in parts if part.size]
+
+
+def _in_step(cursors: list[_Cursor], stride: int, most_records: int) -> Iterator[ReadBatch]:
+    first, *others = cursors
+    checks = [_StepCheck(first, other) for other in others] if stride == 1 else [_StepCheck(first, first)]
+    while not all(cursor.has_ended for cursor in cursors):
+        for cursor in cursors:
+            if cursor.has_ended:
+                longer = next(other for other in cursors if not other.has_ended)
+                raise InputError(
+                    f"{cursor.name} ends after {cursor.taken:,} records, and its mate {longer.name} goes on. "
+                    "Is it complete?"
+                )
+        count = min(most_records, *(cursor.n_whole for cursor in cursors)) // stride * stride
+        if not count:
+            yield from _one_fragment(cursors * stride, checks)
+            continue
+        ids = first.ids(count)
+        for check in checks:
+            mates = check.other.ids(count) if stride == 1 else Strings(ids.text, ids.starts[1:])
+            check.compare(ids, mates, first.taken, stride)
+        yield ReadBatch(
+            [cursor.take(count) for cursor in cursors], stride, sum(map(_Cursor.new_bytes, cursors))
+        )
+
+
+def _one_fragment(cursors: list[_Cursor], checks: list["_StepCheck"]) -> Iterator[ReadBatch]:
+    """A fragment that no one page holds, record by record and page by page."""
+    ids, before = cursors[0].ids(1), cursors[0].taken
+    for mate, cursor in enumerate(cursors):
+        if cursor.has_ended:
+            raise InputError(
+                f"{cursor.name}: the last of its {cursor.taken:,} records has no mate. Is it complete, "
+                "and interleaved?"
+            )
+        if mate:
+            checks[mate - 1].compare(ids, cursor.ids(1), before, 1)
+        is_done = False
+        while not is_done:
+            is_done = cursor.n_whole > 0
+            yield ReadBatch([cursor.take(1)], 0, cursor.new_bytes(), is_done and mate == len(cursors) - 1)
+
+
+class _StepCheck:
+    """Compares the ids of two files, or within an interleaved one. The first pair shows their suffixes."""
+
+    def __init__(self, one: _Cursor, other: _Cursor) -> None:
+        self.one, self.other = one, other
+        self._suffixes: Strings | None = None
+
+    def compare(self, ones: Strings, others: Strings, records_before: int, stride: int) -> None:
+        if self._suffixes is None:
+            first, second = mate_suffixes(_id(ones, 0), _id(others, 0))
+            self._suffixes = Strings(literal(first + second), np.cumsum([0, len(first), len(second)]))
+        if (at := stride * count_in_step(ones, others, stride, self._suffixes)) >= others.starts.size - 1:
+            return
+        shown = " and ".join(repr(_id(ids, at)[:100].decode("utf-8", "replace")) for ids in (ones, others))
+        number = records_before + at + 1
+        if self.one is self.other:
+            raise InputError(
+                f"{self.one.name}, records {number:,} and {number + 1:,}: the mates are out of step: "
+                f"their ids are {shown}. If the file is not interleaved, leave out --interleaved."
+            )
+        raise InputError(
+            f"{self.one.name} and {self.other.name}, record {number:,}: the mates are out of step: their ids "
+            f"are {shown}. Pair the reads again, or if the files are not mates, use --group file."
+        )
+
+
+def _id(ids: Strings, i: int) -> bytes:
+    return ids.text[ids.starts[i] : ids.starts[i + 1]].tobytes()

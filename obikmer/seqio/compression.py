@@ -1,0 +1,62 @@
+"""Writing text back in an input's compression, as members that are made apart and then joined."""
+
+import bz2
+import lzma
+import struct
+import sys
+import zlib
+
+from isal import isal_zlib
+
+from obikmer.seqio.formats import Malformed
+from obikmer.seqio.text import Layout
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+_GZIP, _RAW = 31, -15  # zlib's names for the formats
+_BGZF_TEXT = 65_280
+_BGZF_START = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
+_BGZF_FRAME = len(_BGZF_START) + 10
+_BGZF_END = _BGZF_START + b"\x1b\0\x03" + bytes(9)
+
+
+def compression_of(layout: Layout) -> str | None:
+    """The one compression of a file. Raises Malformed if its records cannot be written back as they are."""
+    if layout.format == "BAM":
+        raise Malformed("BAM cannot be written back. Convert it with `samtools fastq`.")
+    if encodings := [wrapper for wrapper in layout.wrappers if wrapper.startswith("utf")]:
+        raise Malformed(f"{encodings[0].upper()} text cannot be written back. Save it as UTF-8.")
+    if len(layout.wrappers) > 1:
+        raise Malformed("this was compressed more than once, and cannot be written back so. Decompress it.")
+    return layout.wrappers[0] if layout.wrappers else None
+
+
+def compress(text: memoryview, compression: str) -> bytes:
+    """At quick settings, and without holding the GIL."""
+    if compression == "gzip":
+        return isal_zlib.compress(text, 1, _GZIP)
+    if compression == "BGZF":
+        return b"".join(_bgzf_block(text[i : i + _BGZF_TEXT]) for i in range(0, len(text), _BGZF_TEXT))
+    if compression == "bzip2":
+        return bz2.compress(text)
+    if compression == "xz":
+        return lzma.compress(text, preset=1)
+    return zstd.compress(text, options={zstd.CompressionParameter.checksum_flag: 1})
+
+
+def ending(compression: str | None, *, is_empty: bool) -> bytes:
+    """What follows the last member. A compressed file of no text still needs one."""
+    if compression == "BGZF":
+        return _BGZF_END
+    return compress(memoryview(b""), compression) if compression and is_empty else b""
+
+
+def _bgzf_block(text: memoryview) -> bytes:
+    packed = isal_zlib.compress(text, 1, _RAW)
+    if len(packed) + _BGZF_FRAME > 1 << 16:
+        packed = zlib.compress(text, 0, _RAW)
+    size, checks = len(packed) + _BGZF_FRAME - 1, struct.pack("<II", isal_zlib.crc32(text), len(text))
+    return b"".join([_BGZF_START, struct.pack("<H", size), packed, checks])
