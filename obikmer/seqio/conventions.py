@@ -15,9 +15,10 @@ _NAMED_BY_FOLDER = re.compile(r"genomic|chr.*|.*\.scaf")
 _BARCODE = re.compile(r"(.*[_-])?barcode_?\d+|unclassified", re.IGNORECASE)
 _PASSED = re.compile(r"(fastq_|bam_)?pass")
 _FAILED = re.compile(r"(fastq_|bam_)?(fail|skip)")
-# MinKNOW: FLOWCELL_pass_BARCODE_RUN_N. Guppy: fastq_runid_RUN_N_M.
+# MinKNOW: FLOWCELL_pass_BARCODE_RUN_N, without "pass" if nothing is filtered. Guppy: fastq_runid_RUN_N_M.
 NANOPORE_CHUNK = re.compile(
-    r"(?P<library>.+_(pass|fail)_(.+_)?[0-9a-f]{4,}|(fastq|bam)_runid_[0-9a-f]+)(_\d+){1,2}", re.DOTALL
+    r"(?P<library>.+_(pass|fail)_(.+_)?[0-9a-f]{4,}|.+(_[0-9a-f]{8}){2}|(fastq|bam)_runid_[0-9a-f]+)(_\d+){1,2}",
+    re.DOTALL,
 )
 _READ_SUFFIX = re.compile(r"([._-]S\d+)?([._-]L\d+)?[._-]([Rr]|read)?[12][PU]?([._-].*)?$")
 

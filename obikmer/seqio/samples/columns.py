@@ -11,7 +11,7 @@ OWN_PATHS = ("path", "fastq1", "fastq2")
 _LABELS = (
     *("sample", "sampleid", "samplename", "samples", "sampleids", "samplenames", "id", "name", "label"),
     *("runaccession", "run", "sampleaccession", "samplealias", "accession", "alias", "specimen"),
-    *("isolate", "strain", "library", "libraryid", "libraryname", "barcode"),
+    *("isolate", "strain", "library", "libraryid", "libraryname", "group", "barcode"),
 )
 _RANKS = {key: rank for rank, key in enumerate(_LABELS)}
 _FILE = r"(fastq|fq)?((absolute)?(file)?(path|name)?s?|urls?|uri)"
@@ -29,6 +29,7 @@ _KINDS = [
 ]
 _ALSO_READ = re.compile(rf"(long|nanopore|ont|pacbio|hifi)(reads?)?{_FILE}|fastq[3-9]")
 _ALWAYS_PATHS = re.compile(r".*(path|dir|directory|folder)s?")
+_NOT_READABLE = re.compile(r"(?i).+\.(sam|cram|sra)")
 _NO_FILE = re.compile(r"(?i)#?n/?a|nan|null|none|<na>")
 
 
@@ -69,6 +70,14 @@ def names_sequences(text: str) -> bool:
     return is_sequence_name(paths_in(text)[0])
 
 
+def mentioned_files(text: str) -> list[str]:
+    """Whatever in a text is named like a sequence file, even of a format that is not read."""
+    if "." not in text:
+        return []
+    words = paths_in(text) if names_sequences(text) else re.findall(r"[^\s,;|\"()#]+", text)
+    return [word for word in words if is_sequence_name(word) or _NOT_READABLE.fullmatch(word)]
+
+
 class Roles(NamedTuple):
     """The positions of a sheet's columns, by what they are read for."""
 
@@ -91,6 +100,8 @@ class Roles(NamedTuple):
         }
         also = [i for i, key in others.items() if _ALSO_READ.fullmatch(key)]
         alternatives = [[i for i, key in others.items() if kind.fullmatch(key)] for kind in _KINDS]
+        if not (own or others):
+            alternatives = [_only_reads(keys, rows[:100], label)]
         return cls(label, own, alternatives, also)
 
     @property
@@ -108,3 +119,12 @@ class Roles(NamedTuple):
         kinds = [self.own, *(self.alternatives[:2] if also else self.alternatives)]
         chosen = next(filter(None, map(having, kinds)), []) + also
         return chosen or [i for i in self.own[:1] if i in filled]  # a folder may be called NA
+
+
+def _only_reads(keys: list[str], rows: Sequence[list[str]], label: int | None) -> list[int]:
+    """Whatever its heading, the one column of FASTQ files, or the two that are numbered as mates."""
+    found = {
+        i for row in rows for i, entry in enumerate(row[: len(keys)]) if parse_name(entry).format == "FASTQ"
+    }
+    found.discard(label)
+    return sorted(found) if len({keys[i].replace("2", "1") for i in found}) == 1 and len(found) <= 2 else []

@@ -15,14 +15,16 @@ INDEX_READS = re.compile(r"(?P<sample>.+)[._-]I[12](_\d{3})?", re.DOTALL)
 _DIRECTIONS = [("forward", "reverse"), ("fwd", "rev"), ("fw", "rv"), ("left", "right"), ("f", "r")]
 _DIRECTION = {word: (pair[0], n) for pair in _DIRECTIONS for n, word in enumerate(pair, 1)}
 _MATE = re.compile(
-    r"(?P<marker>(?<![A-Za-z])(?i:r|read|mate|pair|end|pe|fq)|(?<=[a-z])R)?(?<!\d)(?P<digit>[1-9])(?!\d)"
+    r"(?P<marker>(?<![A-Za-z])(?i:r|read|mate|pair|end|pe|fq)|(?<=[a-z])R|(?<=_)f(?=1))?"
+    r"(?<!\d)(?P<digit>(?:(?<=[._-])0)?[1-9])(?!\d)"
     rf"|(?<![^._\- ])(?P<word>(?i:{'|'.join(_DIRECTION)}))(?![^._\- ])"
 )
 _APART = re.compile(r"(?<![^._\- ])\d[PU]?(?![^._\- ])")
-_INDEX_MARKER = re.compile(r"(?<![A-Za-z])I\Z")
+_LONE_LETTER = re.compile(r"(?<![^._\- ])[A-Za-z]")
 
 _ORPHAN = re.compile(
-    r"(?<![^._\- ])((?i:unpair(ed)?|unmat(ch)?ed|orphan(s|ed)?|single(s|tons?)?|se)[12]?|R?[12]?U[12]?|R?0)"
+    r"(?<![^._\- ])((?i:unpair(ed)?|unmat(ch)?ed|orphan(s|ed)?|single(s|tons?)?|se|rem)[12]?"
+    r"|R?[12]?U[12]?|R?[12]un|R?0)"
     r"(?![^._\- ])"
 )
 _PAIRED = re.compile(r"[._\- ](pair(ed)?|mat(ch)?ed|pe)\Z", re.IGNORECASE)
@@ -44,7 +46,7 @@ class Clarity(enum.IntEnum):
 
     MARKED = 0  # gut.R1, gut_forward
     BARE = 1  # gut.1
-    ATTACHED = 2  # gut1
+    ATTACHED = 2  # gut1, gut_P1, gut_01
 
 
 class MateNumber(NamedTuple):
@@ -91,12 +93,15 @@ def _token(stem: str, match: re.Match[str]) -> _Token | None:
         family, number = _DIRECTION[word.lower()]
         return _Token(Clarity.MARKED if len(word) > 1 else Clarity.BARE, start, stop, f"/{family}/", number)
     if marker := match["marker"]:
-        return _Token(Clarity.MARKED, start, stop, f"{marker}/", int(match["digit"]))
+        mask = "r/" if marker == "f" else f"{marker}/"  # the Genome Sequence Archive has f1 and r2
+        return _Token(Clarity.MARKED, start, stop, mask, int(match["digit"]))
     if _APART.match(stem, start):
         return _Token(Clarity.BARE, start, stop, "/", int(match["digit"]))
-    if _INDEX_MARKER.search(stem, 0, start):
+    letter = _LONE_LETTER.search(stem, max(start - 1, 0), start)
+    if letter and letter[0] == "I":
         return None
-    return _Token(Clarity.ATTACHED, start, stop, "/", int(match["digit"]))
+    start = letter.start() if letter and letter.start() else start
+    return _Token(Clarity.ATTACHED, start, stop, f"{stem[start : stop - 1]}/", int(match["digit"]))
 
 
 def orphan_hosts(stem: str) -> Iterator[tuple[str, set[str]]]:
@@ -106,7 +111,7 @@ def orphan_hosts(stem: str) -> Iterator[tuple[str, set[str]]]:
         for word in reversed(list(_WORD.finditer(stem, 0, match.start()))):
             yield stem[: word.end()], further
             if not _FILLER.fullmatch(word[0]):
-                break
+                further = further | {word[0]}
 
 
 def as_paired(stem: str) -> str:

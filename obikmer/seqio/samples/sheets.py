@@ -4,6 +4,7 @@ import itertools
 import logging
 import posixpath
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -117,6 +118,8 @@ def read_table(name: str, text: str, header: SheetHeader, *, need_paths: bool) -
     rows = [table.row(number, entries) for number, entries in table.without_comments(body)]
     if not rows:
         raise Malformed("the sheet has a header but no sample.")
+    if need_paths:
+        table.note_titles(itertools.islice(lines_of(text), header.lines_above))
     for warning in table.warnings():
         log.warning("%s%s", name, warning)
     return rows
@@ -137,6 +140,14 @@ class _Table:
         self._commented: list[str] = []
         self._unread: dict[int, list[tuple[int, str]]] = {}
         self._read_too: set[int] = set()
+        self._above: list[str] = []
+        self._labels: Counter[str] = Counter()
+        keys = [key_of(heading) for heading in headings]
+        self._label_key = keys[roles.label or 0]
+        # nf-core's older sheets label a sample by its group and replicate.
+        self._replicate = (
+            keys.index("replicate") if self._label_key == "group" and "replicate" in keys else None
+        )
 
     def without_comments(self, body: list[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
         # Where every row starts with #, that is how the first column is written.
@@ -155,6 +166,9 @@ class _Table:
             else:
                 self._commented.append(f"line {line:,} ({', '.join(filter(None, entries))[:60]})")
 
+    def note_titles(self, lines: Iterable[str]) -> None:
+        self._above = [name for line in lines for name in columns.mentioned_files(line.strip())]
+
     def row(self, line: int, entries: list[str]) -> SheetRow:
         headings, roles = self._headings, self._roles
         filled = {i: entry for i, entry in enumerate(entries) if entry}
@@ -163,6 +177,9 @@ class _Table:
             cause = f"{stray[0][:60]!r} is in a column without a heading. Does a cell need quotes?"
             raise BadLine(line, cause)
         label = filled.pop(roles.label or 0, "")
+        if label and self._replicate in filled:
+            label += f"_R{filled[self._replicate]}"
+        self._labels[label] += 1
         if fault := label_fault(label):
             raise BadLine(line, f"{fault}.")
         read = roles.read_in(filled)
@@ -183,15 +200,21 @@ class _Table:
 
     def _note_unread(self, line: int, entries: dict[int, str], paths: list[str]) -> None:
         for i, entry in entries.items():
-            if columns.names_sequences(entry):
+            if mentioned := columns.mentioned_files(entry):
                 # ENA gives several addresses for one file.
                 is_address = key_of(self._headings[i]) in ("fastqaspera", "fastqgalaxy")
                 names = {posixpath.basename(path) for path in paths} if is_address else set(paths)
-                for path in columns.paths_in(entry):
+                for path in mentioned:
                     if (posixpath.basename(path) if is_address else path) not in names:
                         self._unread.setdefault(i, []).append((line, path))
 
     def warnings(self) -> Iterator[str]:
+        if self._above:
+            yield f": lines above the header name sequence files that are not read: {listed(self._above)}."
+        pooled = [label for label, n_rows in self._labels.items() if n_rows > 1]
+        if pooled and self._need_paths and not self._label_key.startswith(("sample", "id", "name", "label")):
+            heading = self._headings[self._roles.label or 0]
+            yield f": with no column `sample`, the rows of one {heading!r} are pooled: {listed(pooled)}."
         if self._commented:
             yield f": left out, as comments that start with #: {listed(self._commented)}."
         for i, unread in self._unread.items():

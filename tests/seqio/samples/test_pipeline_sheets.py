@@ -38,6 +38,7 @@ SHEETS = {
     "Simka": "A: a_1.fq , a_2.fq\r\n\r\nL:l.fq\r\n",
     "no header": "A\ta_1.fq\ta_2.fq\nL\tl.fq\t\n",
     "no header, spaces": "A a_1.fq a_2.fq\nL l.fq\n",
+    "own headings": "sample,trimmed_1,trimmed_2\nA,a_1.fq,a_2.fq\nL,l.fq,\n",
     "colours first": "colour,sample,path\n#f00,A,a_1.fq;a_2.fq\n#0f0,L,l.fq\n",
 }
 LISTS = [
@@ -90,6 +91,9 @@ def test_a_path_may_hold_spaces_and_commas_and_start_from_the_working_folder(fro
         ("sample,fastq_1,long_reads\nA,a_1.fq,l.fq\n", "a_1.fq l.fq", "'long_reads' are read too"),
         ("sample,path\nA,a_1.fq\n#L,l.fq\n# failed\n", "a_1.fq", "comments.*line 3 .#L, l.fq"),
         ("A : a_1.fq\n# L : l.fq\n", "a_1.fq", "comments.*line 2"),
+        ("sample,path,note\nA,a_1.fq,x.cram (old)\n", "a_1.fq", "'note'.*not read: x.cram"),
+        ("#L,l.fq\nsample,path\nA,a_1.fq\n", "a_1.fq", "above the header.*l.fq"),
+        ("strain,path\nA,a_1.fq\nA,l.fq\n", "a_1.fq l.fq", "rows of one 'strain' are pooled: A"),
         ("A : a_1.fq ! 2\n", "a_1.fq", "not applied.*--min-count"),
         ("sample,path\nA,a_1.fq\nB,./a_1.fq\n", "a_1.fq", "a_1.fq is in two samples, 'A' and 'B'"),
     ],
@@ -98,6 +102,11 @@ def test_nothing_is_left_out_or_added_in_silence(from_sheet, text, files, said):
     samples, warnings = from_sheet(text)
     assert samples["A"] == files
     assert re.search(said, warnings)
+
+
+def test_replicates_of_a_group_are_samples(from_sheet):
+    text = "group,replicate,barcode,input_file\nwt,1,,a_1.fq\nwt,2,,l.fq\n"
+    assert from_sheet(text) == ({"wt_R1": "a_1.fq", "wt_R2": "l.fq"}, "")
 
 
 def test_a_line_of_files_that_are_not_mates_is_pointed_out(from_sheet):
@@ -125,6 +134,7 @@ def test_any_label_survives_the_dry_run(write, grouped):
     [
         ("l.fq\nlost.fq\n", r"line 2: lost\.fq: there is no such file"),
         ("A : a_1.fq\nl.fq\n", "line 2: some lines of this list have a label"),
+        ("sample,raw,trimmed\nA,a_1.fq,l.fq\n", "needs a column `path`"),
         (">l\nACGT\n", "a sequence file, not a sample sheet"),
         ("sample,fastq_1,fastq_2\nA,,NA\n", "line 2: sample 'A' has no path"),
     ],

@@ -102,6 +102,8 @@ def test_a_nanopore_run_has_a_sample_for_each_barcode(write, grouped):
 
 
 def test_other_nanopore_layouts(write, grouped):
+    write(singles("new/barcode01/PAO1_barcode01_ab12ef34_%_0.fq", "99aa00bb 77cc00bb"))
+    assert list(grouped("new").samples) == ["barcode01"]
     write("one/fastq_pass/FAX1_pass_ab12_0.fq one/fastq_pass/FAX1_pass_ab12_1.fq")
     assert list(grouped("one").samples) == ["FAX1_pass_ab12"]
     write(
