@@ -9,12 +9,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import building, comparing, distant, peers, profiling, querying, remote, scheduling
+from benchmarks import building, comparing, distant, peers, profiling, querying, remote, scheduling, screening
 from benchmarks.harness import Bench, CommandError
 
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
-    for module in (building, comparing, querying, distant, profiling, remote, scheduling)
+    for module in (building, comparing, querying, screening, distant, profiling, remote, scheduling)
     for benchmark in module.BENCHMARKS
 }
 DATA_SETS = """\
@@ -27,7 +27,7 @@ The data folder has one folder of gzip files for each set that a benchmark uses:
                and species.csv with the columns sample and species
   metagenome   metagenome_R1.fq.gz and _R2: 1.09 Gbp of 150-base pairs simulated from those by ART
   cohort       S01_R1.fq.gz to S12_R2.fq.gz: twelve such samples of about 70 Mbp
-The peers are Debian's kmc, bcalm, simka and ntcard, and PyPI's sshash. The S3 server is
+The peers are Debian's kmc, bbmap, bcalm, simka and ntcard, and PyPI's sshash. The S3 server is
 conda-forge's seaweedfs, with `weed` on the PATH."""
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+bmi,+bmi2,+fma,+lzcnt,+popcnt"}
 

@@ -9,6 +9,7 @@ from obikmer.api.arguments import Inputs, Location
 from obikmer.api.choices import Aggregate, EvidenceKind, Grouping, LayoutName
 from obikmer.api.exports import ExportVerbs
 from obikmer.api.queries import QueryVerbs
+from obikmer.api.screening import ScreenVerbs
 from obikmer.api.statistics import StatisticsVerbs
 from obikmer.errors import UsageError
 from obikmer.index import settings
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from obikmer.pipeline.change import Target
 
 
-class Index(QueryVerbs, ExportVerbs, StatisticsVerbs):
+class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
     """A k-mer index, from `obikmer.open`, `obikmer.build` or `obikmer.merge`; its constructor is private.
 
     It reads the state that it was opened in. A verb that changes the index starts from the latest state,

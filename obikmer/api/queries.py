@@ -68,6 +68,7 @@ class QueryVerbs(IndexState):
         *,
         value: HitValue = "count",
         min_fraction: float = 0.0,
+        top: int | None = None,
         **compute: Unpack[ComputeOptions],
     ) -> QueryResult:
         """Find the k-mers of each record in each sample. `write_query` streams what this holds in memory.
@@ -77,6 +78,7 @@ class QueryVerbs(IndexState):
             value: For each sample, the "count" of a record's k-mers that it holds, their "fraction", or their
                 "mean" abundance.
             min_fraction: Leave out the records with a smaller share of their k-mers found.
+            top: Keep only each record's best samples, this many. The others count as not hit.
             **compute: Where to compute and within what limits: see `ComputeOptions`.
 
         Returns:
@@ -90,7 +92,7 @@ class QueryVerbs(IndexState):
         from obikmer.pipeline.query import run as query
         from obikmer.seqio.inputs import gather_sources
 
-        chosen = query.QuerySettings(value=value, min_fraction=min_fraction)
+        chosen = query.QuerySettings(value=value, min_fraction=min_fraction, top=top)
         return query.query(self._reader, gather_sources(inputs, self._storage_options), chosen, compute)
 
     def write_query(
@@ -101,6 +103,7 @@ class QueryVerbs(IndexState):
         format: HitFormat = "tsv",
         value: HitValue = "count",
         min_fraction: float = 0.0,
+        top: int | None = None,
         detail: bool = False,
         header: bool = True,
         **compute: Unpack[ComputeOptions],
@@ -110,10 +113,12 @@ class QueryVerbs(IndexState):
         Args:
             inputs: Sequence files, folders of them or URLs.
             file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
-            format: "tsv" has a column for each sample. The others list only the samples hit.
+            format: "tsv" has a column for each sample, and "long" a row for each hit. The others too list
+                only the samples hit.
             value: For each sample, the "count" of a record's k-mers that it holds, their "fraction", or their
                 "mean" abundance.
             min_fraction: Leave out the records with a smaller share of their k-mers found.
+            top: Keep only each record's best samples, this many. The others count as not hit.
             detail: Add the value at each position, with "jsonl" or "fasta".
             header: Whether to begin with the names of the columns.
             **compute: Where to compute and within what limits: see `ComputeOptions`.
@@ -124,7 +129,7 @@ class QueryVerbs(IndexState):
         from obikmer.pipeline.query import run as query
         from obikmer.seqio.inputs import gather_sources
 
-        chosen = query.QuerySettings(format, value, min_fraction, detail, header)
+        chosen = query.QuerySettings(format, value, min_fraction, detail, header, top)
         names = listed(inputs)
         sources = gather_sources(names, self._storage_options)
         with self._opened(file, *names) as stream:

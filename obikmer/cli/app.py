@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from obikmer.cli import comparing, estimating, forecasts, options, process, reading, writing
+from obikmer.cli import comparing, estimating, forecasts, options, process, reading, screening, writing
 from obikmer.version import __version__
 
 Command = Callable[..., None]
@@ -18,6 +18,7 @@ COMMANDS: list[Command] = [
     reading.info,
     reading.query,
     reading.lookup,
+    screening.screen,
     comparing.distance,
     reading.spectrum,
     reading.dump,

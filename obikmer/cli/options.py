@@ -187,7 +187,7 @@ UnitigValue = Annotated[
 
 # query
 QueryFormat = Annotated[
-    choices.HitFormat, _option("--format", None, "jsonl and fasta list only the samples hit.")
+    choices.HitFormat, _option("--format", None, "All but tsv list only the samples hit.")
 ]
 Value = Annotated[
     choices.HitValue,
@@ -197,6 +197,29 @@ MinFraction = Annotated[
     float, _option("--min-fraction", "X", "Leave out records with a smaller share of k-mers found.")
 ]
 Detail = Annotated[bool, _flag("--detail", "Add the value at each position, with jsonl or fasta.")]
+Top = Annotated[int | None, _option("--top", "N", "Keep only each record's best N samples.")]
+
+# screen
+ReadInputs = Annotated[
+    list[str], _argument("INPUT", "FASTQ or FASTA files, folders or URLs; - is standard input.")
+]
+ReadsFolder = Annotated[
+    str, _option("-o --output", "FOLDER", "A folder or URL; - is standard output, for one input.")
+]
+Deplete = Annotated[bool, _flag("--deplete", "Keep the reads that do not match.")]
+MinFound = Annotated[int, _option("--min-found", "N", "A match has at least this many k-mers found.")]
+MatchFraction = Annotated[
+    float, _option("--min-fraction", "X", "A match has at least this share of its k-mers found.")
+]
+Against = Annotated[
+    list[str] | None, _option("--against", "SAMPLES", "Count only what these samples hold. Repeatable.")
+]
+Interleaved = Annotated[bool, _flag("--interleaved", "Each read is followed by its mate.")]
+Paired = Annotated[bool, _flag("--paired", "The inputs are mates two by two, whatever their names.")]
+ReadGroup = Annotated[
+    Literal["pair", "file"],
+    _option("--group", None, "pair finds mates by their names; file screens each alone."),
+]
 
 # superkmers
 Dereplicate = Annotated[bool, _flag("--dereplicate", "Write each super-k-mer once, with its count.")]

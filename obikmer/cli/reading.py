@@ -31,6 +31,7 @@ def query(
     format: o.QueryFormat = "tsv",
     value: o.Value = "count",
     min_fraction: o.MinFraction = 0.0,
+    top: o.Top = None,
     detail: o.Detail = False,
     output: o.Output = None,
     no_header: o.NoHeader = False,
@@ -41,7 +42,7 @@ def query(
     """Find the k-mers of each record in each sample.
 
     One row per record, in input order: id, kmers (the positions that the index could hold), found, and
-    a column per sample.
+    a column per sample. --format long has a row per sample hit instead.
     """
     with result_file(output, [index, *inputs]) as file:
         obikmer.open(index, cache=cache, cache_size=cache_size).write_query(
@@ -50,6 +51,7 @@ def query(
             format=format,
             value=value,
             min_fraction=min_fraction,
+            top=top,
             detail=detail,
             header=not no_header,
             **compute,

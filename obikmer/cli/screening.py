@@ -20,7 +20,7 @@ def screen(
     against: o.Against = None,
     interleaved: o.Interleaved = False,
     paired: o.Paired = False,
-    group: o.ReadGroup = o.MateGrouping.pair,
+    group: o.ReadGroup = "pair",
     cache: o.Cache = None,
     cache_size: o.CacheSize = None,
     **compute: Any,

@@ -7,19 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from obikmer.analysis.tables import tsv_field
 from obikmer.errors import UsageError
 from obikmer.index.catalog import Catalog
-from obikmer.index.settings import one_of
+from obikmer.index.settings import one_of, whole_number
 from obikmer.index.table import digits, header_line
 from obikmer.index.windows import Question
 from obikmer.kernels.jit import U8Array, U64Matrix
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
 from obikmer.kernels.text.answers import RECORD_FRAME, Records, Style, hit_records, table_lines
+from obikmer.kernels.text.hit_rows import hit_rows
 from obikmer.kernels.text.put import SLACK, Strings, literal
+from obikmer.pipeline.query.ranking import hits_of, keep_best
 
 _NUMBER = np.dtype(np.uint64).itemsize
 _COUNT = len(",4294967295")
 _DECIMALS = len(".000000")
+_LONG_ROW = 192  # the places of a hit, and room for a usual id and its k-mers
 _NULL = len(",null")
 
 
@@ -32,13 +36,16 @@ class QuerySettings:
     min_fraction: float = 0.0
     detail: bool = False
     header: bool = True
+    top: int | None = None
 
     def __post_init__(self) -> None:
-        one_of("--format", self.format, ("tsv", "jsonl", "fasta"))
+        one_of("--format", self.format, ("tsv", "long", "jsonl", "fasta"))
         one_of("--value", self.value, ("count", "fraction", "mean"))
         if not isinstance(self.min_fraction, numbers.Real) or not 0 <= self.min_fraction <= 1:
             raise UsageError(f"--min-fraction must be from 0 to 1, not {self.min_fraction!r}.")
-        if self.detail and self.format == "tsv":
+        if self.top is not None:
+            whole_number("--top", self.top, 1, 1 << 31)
+        if self.detail and self.format in ("tsv", "long"):
             raise UsageError("--detail does not fit in a table: add --format jsonl or --format fasta.")
 
     @property
@@ -47,7 +54,9 @@ class QuerySettings:
         return self.value != "count"
 
     def choose(self, totals: U64Matrix) -> NDArray[np.int64]:
-        """The records that are reported."""
+        """The records that are reported. With `top`, this clears the totals of their other samples."""
+        if self.top:
+            keep_best(totals, self.top)
         if not self.min_fraction:
             return np.arange(len(totals))
         return np.flatnonzero(totals[:, FOUND] / np.maximum(totals[:, POSSIBLE], 1) >= self.min_fraction)
@@ -62,17 +71,27 @@ class Formatter:
                 f"--value mean needs counts, and the payload of this index is {catalog.payload}. "
                 "Use --value fraction."
             )
+        if catalog.payload == "set" and (settings.top or settings.format == "long"):
+            raise UsageError(
+                "A set does not record which samples hold a k-mer, as --format long and --top need."
+            )
         self.settings = settings
         self.question = Question.about(catalog, summed=settings.value == "mean", detail=settings.detail)
-        has_header = settings.header and settings.format == "tsv"
-        self.header = header_line(["id", "kmers", "found", *catalog.columns]) if has_header else b""
-        keys = [json.dumps(label).encode() + b":" for label in catalog.columns]
+        if settings.format == "long":
+            headings = ["id", "sample", "kmers", "value"]
+            keys = [tsv_field(label).encode() for label in catalog.columns]
+        else:
+            headings = ["id", "kmers", "found", *catalog.columns]
+            keys = [json.dumps(label).encode() + b":" for label in catalog.columns]
+        self.header = header_line(headings) if settings.header and settings.format in ("tsv", "long") else b""
         self.keys = Strings(literal(b"".join(keys)), np.cumsum([0, *map(len, keys)]))
 
     @property
     def bytes_per_record(self) -> int:
         """The most that a record's totals take, as numbers and as text."""
         values = self.question.width * (_NUMBER + _COUNT + _DECIMALS)
+        if self.settings.format == "long":
+            values += min(self.question.width, self.settings.top or self.question.width) * _LONG_ROW
         return values if self.settings.format == "tsv" else values + RECORD_FRAME + 2 * self.keys.text.size
 
     @property
@@ -88,6 +107,13 @@ class Formatter:
         if settings.format == "tsv":
             out = np.empty(2 * id_bytes + chosen.size * (3 + cell * self.question.width) + SLACK, np.uint8)
             return out[: table_lines(records.ids, records.totals, chosen, settings.ratios, out)]
+        if settings.format == "long":
+            rows, columns = hits_of(records.totals, chosen, ranked=bool(settings.top))
+            names = 2 * np.diff(records.ids.starts)[rows].sum() + np.diff(self.keys.starts)[columns].sum()
+            out = np.empty(names + rows.size * (4 + 2 * cell) + SLACK, np.uint8)
+            return out[
+                : hit_rows(records.ids, self.keys, records.totals, rows, columns, settings.ratios, out)
+            ]
         hits = np.count_nonzero(records.totals[:, FIRST_SAMPLE:], axis=0)
         samples = int(hits @ (np.diff(self.keys.starts) + cell))
         room = 6 * id_bytes + chosen.size * RECORD_FRAME + samples + records.sequences.text.size
