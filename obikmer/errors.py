@@ -23,3 +23,23 @@ class DamagedIndexError(StoreError):
 
 class ConflictError(StoreError):
     """Another run changed the index first."""
+
+
+class ClosedPipeError(Exception):
+    """The reader of the results has seen enough. Not an OSError, lest it pass for a broken connection."""
+
+
+def explain(error: BaseException) -> str:
+    """Return what a user is told of any failure."""
+    match error:
+        case ObikmerError():
+            return str(error)
+        case KeyboardInterrupt():
+            return "Interrupted."
+        case MemoryError():
+            return "Out of memory. Give --memory a size that this machine can spare, or use fewer --workers."
+        case OSError(filename=name, strerror=str(cause)) if name is not None:
+            return f"{name}: {cause}."
+        case OSError():
+            return f"{error.strerror or error}."
+    return f"Unexpected {type(error).__name__}: {error}\nSet OBIKMER_TRACEBACK=1 to see where it happened."

@@ -11,15 +11,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from obikmer.errors import ObikmerError, UsageError
+from obikmer.errors import ClosedPipeError, ObikmerError, UsageError
+from obikmer.runtime.display import terminal_taken
 from obikmer.store.results import Destination, ResultFile
 from obikmer.store.store import open_store
 
 _STANDARD_OUTPUT = (None, "-", "/dev/stdout")
-
-
-class ClosedPipeError(Exception):
-    """The reader of the results has seen enough. Not an OSError, lest it pass for a broken connection."""
 
 
 class _Sink(io.FileIO):
@@ -51,6 +48,8 @@ def result_file(
             path, destination = stack.enter_context(_draft(output, inputs, storage_options))
             sink = _Sink(path, "a")
             sink.shown_as = output if "://" not in output else str(sink.name)
+        if sink.isatty():
+            stack.enter_context(terminal_taken())
         raw: Any = sink
         if compressed:
             from isal import igzip

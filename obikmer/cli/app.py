@@ -41,7 +41,7 @@ ESTIMATES: list[Command] = [forecasts.build, estimating.spectrum, estimating.evi
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command line, by default this process's, and return its exit status."""
     app = _group("An exact, partitioned k-mer index for metagenomes and genome collections.", COMMANDS)
-    app.add_typer(_group("Plan an index before building it.", ESTIMATES), name="estimate")
+    app.add_typer(_group("Plan an index before building it.", ESTIMATES, "estimate "), name="estimate")
     app.callback()(_top_level)
     try:
         app(arguments, prog_name="obikmer")
@@ -64,7 +64,7 @@ def _top_level(
     pass
 
 
-def _group(summary: str, commands: list[Command]) -> typer.Typer:
+def _group(summary: str, commands: list[Command], prefix: str = "") -> typer.Typer:
     group = typer.Typer(
         help=summary,
         add_completion=False,
@@ -74,11 +74,12 @@ def _group(summary: str, commands: list[Command]) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     for command in commands:
-        group.command(command.__name__.rstrip("_"))(_with_shared_options(command))
+        name = command.__name__.rstrip("_")
+        group.command(name)(_with_shared_options(command, prefix + name))
     return group
 
 
-def _with_shared_options(command: Command) -> Command:
+def _with_shared_options(command: Command, title: str) -> Command:
     """Give a command `--quiet`, and the options of `options.COMPUTE` if it takes `**compute`.
 
     One that takes `choices` gets those of `options.CHOICES` in it.
@@ -98,12 +99,17 @@ def _with_shared_options(command: Command) -> Command:
     @functools.wraps(command)
     def call(quiet: bool, **parsed: Any) -> None:
         given = {name: value for name, value in parsed.items() if value is not None}
+        typed = dict(given)
         if chooses:
             given["choices"] = {name: given.pop(name) for name in options.CHOICES if name in given}
-        if computes and quiet:
-            given["progress"] = False
         with process.reporting(quiet=quiet):
-            command(**given)
+            if not computes:
+                return command(**given)
+            from obikmer.runtime.watch import watching
+
+            given["progress"] = not quiet
+            with watching(given, title, typed):
+                return command(**given)
 
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -278,4 +278,7 @@ COMPUTE = {
     "dashboard": Annotated[
         str | None, _option("--dashboard", "[HOST:]PORT", "Serve Dask's dashboard, by default on loopback.")
     ],
+    "report": Annotated[
+        str | None, _option("--report", "FILE", "Keep a .json or .html report up to date while this runs.")
+    ],
 }

@@ -12,21 +12,19 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import NoReturn
 
-from obikmer.api.output import ClosedPipeError
-from obikmer.errors import ObikmerError, UsageError
+from obikmer.errors import ClosedPipeError, UsageError, explain
+from obikmer.runtime.display import say
 
 log = logging.getLogger(__name__)
 FAILURE, WRONG_USAGE = 1, 2
 
 
 class _Messages(logging.Handler):
-    """Prints on the current standard error, which a progress bar redirects while it is drawn."""
+    """Prints on standard error, above any progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.capitalize()}: " if record.levelno > logging.INFO else ""
-        with contextlib.suppress(OSError, AttributeError):  # Standard error may be closed.
-            sys.stderr.write(f"{prefix}{record.getMessage()}\n")
-            sys.stderr.flush()
+        say(f"{prefix}{record.getMessage()}")
 
 
 @contextlib.contextmanager
@@ -43,26 +41,11 @@ def reporting(*, quiet: bool) -> Iterator[None]:
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get("OBIKMER_TRACEBACK"):
             traceback.print_exc()
-        log.error("%s", _explain(error))
+        log.error("%s", explain(error))
         raise SystemExit(WRONG_USAGE if isinstance(error, UsageError) else FAILURE) from None
     finally:
         package.removeHandler(handler)
         package.setLevel(level)
-
-
-def _explain(error: BaseException) -> str:
-    match error:
-        case ObikmerError():
-            return str(error)
-        case KeyboardInterrupt():
-            return "Interrupted."
-        case MemoryError():
-            return "Out of memory. Give --memory a size that this machine can spare, or use fewer --workers."
-        case OSError(filename=name, strerror=str(cause)) if name is not None:
-            return f"{name}: {cause}."
-        case OSError():
-            return f"{error.strerror or error}."
-    return f"Unexpected {type(error).__name__}: {error}\nSet OBIKMER_TRACEBACK=1 to see where it happened."
 
 
 def stop_on_signals() -> None:

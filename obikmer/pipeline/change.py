@@ -83,7 +83,6 @@ class Change:
 
     def commit(self, catalog: Catalog, written: Iterable[PackRef | PackSet]) -> tuple[IndexReader, Summary]:
         """Make `catalog` the index. The packs that it does not name, old or just `written`, are deleted."""
-        began = time.perf_counter()
         base, packs = self._target.base, dict(self._packs)
         sets: dict[str, SetRef | PackSet] = {**base.manifest.sets} if base else {}
         for entry in written:
@@ -92,13 +91,21 @@ class Change:
             else:
                 packs[entry.path] = entry
         live = [*(packs[path] for _, path in catalog.packs()), *(sets[name] for name in catalog.pack_sets())]
-        manifest = self._run.commit(catalog.to_json(), live, catalog.format_version)
+        with self.cluster.here("commit"):
+            manifest = self._run.commit(catalog.to_json(), live, catalog.format_version)
         summary = {
             "n_kmers": catalog.n_kmers,
             "bytes": manifest.size + manifest.pack_bytes,
             "seconds": time.perf_counter() - self._target.started,
-            "phases": self.cluster.phases | {"commit": time.perf_counter() - began},
+            "phases": self.cluster.phases,
         }
+        journal = self.cluster.journal
+        journal.result = {
+            "index": self._target.store.name,
+            "k-mers": catalog.n_kmers,
+            "bytes": summary["bytes"],
+        }
+        journal.samples.extend(catalog.labels)
         return IndexReader(self._target.store, manifest), summary
 
 

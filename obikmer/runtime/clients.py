@@ -14,7 +14,8 @@ from contextlib import contextmanager
 
 import dask
 from dask.utils import parse_timedelta
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster
+from distributed.comm import inproc
 
 from obikmer.errors import ObikmerError, UsageError
 from obikmer.runtime.resources import ComputeOptions
@@ -29,7 +30,10 @@ _EMBEDDED = {
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
+    "distributed.comm.require-encryption": False,
     "distributed.worker.http.routes": [],
+    # Pages to look at, and none that acts or forwards.
+    "distributed.scheduler.http.routes": ["distributed.http.scheduler.info", "distributed.http.statics"],
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.active-memory-manager.start": False,
     # A suspended laptop is not a dead worker.
@@ -38,17 +42,10 @@ _EMBEDDED = {
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
-_WITHOUT_DASHBOARD = {
-    "distributed.scheduler.http.routes": [],
-    "distributed.admin.system-monitor.interval": "1h",
-    "distributed.admin.system-monitor.disk": False,
-}
 
 
-def dashboard_address(option: str | bool | None) -> str | None:
+def dashboard_address(option: str | bool | None) -> str:
     """Return where to serve the dashboard: on loopback, unless the option names another host."""
-    if not option:
-        return None
     text = str(_DASHBOARD_PORT if option is True else option)
     match = re.fullmatch(r"(?:(.*):)?(\d{1,5})", text)
     if match is None or int(match[2]) > 65535:
@@ -75,29 +72,30 @@ def _quiet_dask() -> Iterator[None]:
 
 
 @contextmanager
-def embedded_client(threads: int, dashboard: str | None) -> Iterator[Client]:
-    """Run a scheduler and one worker of `threads` threads in this process, on loopback."""
+def embedded_client(threads: int, dashboard: str) -> Iterator[Client]:
+    """Run a scheduler and one worker of `threads` threads in this process.
+
+    They talk through queues in memory: anyone who could reach a port of theirs could run code here.
+    """
+    # Dask would look up the machine's outward address, only to name the queues. It has no setting for this.
+    inproc.global_manager._ip = inproc.global_manager._ip or _LOOPBACK
     with (
         _quiet_dask(),
         tempfile.TemporaryDirectory(prefix="obikmer-", ignore_cleanup_errors=True) as folder,
-        dask.config.set(
-            {**_EMBEDDED, **({} if dashboard else _WITHOUT_DASHBOARD), "temporary-directory": folder}
-        ),
+        dask.config.set({**_EMBEDDED, "temporary-directory": folder}),
         LocalCluster(
             n_workers=1,
             threads_per_worker=threads,
             processes=False,
-            protocol="tls://" if Security().require_encryption else "tcp://",
-            host=_LOOPBACK,
-            dashboard_address=dashboard or f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": dashboard is not None},
+            protocol="inproc://",
+            dashboard_address=dashboard,
+            worker_dashboard_address=f"{_LOOPBACK}:0",
             memory_limit=0,
             silence_logs=False,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        if dashboard:
-            logger.info("Dashboard: %s", client.dashboard_link)
+        logger.info("Dashboard: %s", client.dashboard_link)
         yield client
 
 

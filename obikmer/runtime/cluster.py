@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import concurrent.futures
 import logging
 import queue
 import time
@@ -9,40 +11,50 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from typing import TYPE_CHECKING, Any, cast
+
+import dask
+from dask.utils import key_split
+from distributed import Client, Future, KilledWorker, futures_of
+from distributed.comm import CommClosedError
 
 from obikmer.errors import ObikmerError, UsageError
+from obikmer.runtime.bulletin import Bulletin
 from obikmer.runtime.clients import dashboard_address, embedded_client, scheduler_client
+from obikmer.runtime.courier import NAME, Tag, tag_of
 from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
-from obikmer.runtime.progress import MEMORY, TOPIC, Phase, track
+from obikmer.runtime.phase import Phase
 from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
+from obikmer.runtime.watch import Watch
 from obikmer.runtime.workers import Roster
+from obikmer.store.store import Store
+from obikmer.version import __version__
 
 if TYPE_CHECKING:
     from dask.bag import Bag
     from dask.delayed import Delayed
-    from distributed import Client, Future
-
-    from obikmer.store.store import Store
 
 logger = logging.getLogger(__name__)
 
-_REVIEW_SECONDS = 1.0
-_RUN = "obikmer_run"
+_REVIEW_SECONDS = 0.5
 
 
 @contextmanager
-def embedded_cluster(options: ComputeOptions, least_task_memory: int) -> Iterator[Cluster]:
+def embedded_cluster(options: ComputeOptions, least_task_memory: int, watch: Watch) -> Iterator[Cluster]:
     """Yield a scheduler and a worker inside this process."""
     resources = local_resources(options, least_task_memory)
-    with embedded_client(resources.threads, dashboard_address(options.get("dashboard"))) as client:
-        yield Cluster(client, resources, options)
+    watch.journal.memory_limit = resources.memory
+    with (
+        embedded_client(resources.threads, dashboard_address(options.get("dashboard"))) as client,
+        closing(Cluster(client, resources, options, least_task_memory, watch)) as cluster,
+    ):
+        yield cluster
 
 
 @contextmanager
 def external_cluster(
-    options: ComputeOptions, client: Client | None, least_task_memory: int
+    options: ComputeOptions, client: Client | None, least_task_memory: int, watch: Watch
 ) -> Iterator[Cluster]:
     """Yield the cluster that the options name, or else that of the caller's `client`."""
     with ExitStack() as stack:
@@ -53,57 +65,62 @@ def external_cluster(
         with suppress(KeyError):  # A scheduler need not have one.
             logger.info("Dashboard: %s", client.dashboard_link)
         with _explained(client):
-            workers = Roster(client, least_task_memory)
-        yield Cluster(client, workers, options)
+            cluster = Cluster(client, Roster(client, least_task_memory), options, least_task_memory, watch)
+            stack.callback(cluster.close)
+            cluster.review(needs_workers=False)
+        watch.journal.scheduler = client.scheduler.address
+        yield cluster
 
 
 class Cluster(Executor):
-    """The executor of a Dask scheduler."""
+    """The executor of a Dask scheduler, whose workers may come and go."""
 
-    def __init__(self, client: Client, workers: Resources | Roster, options: ComputeOptions) -> None:
-        super().__init__(options)
+    def __init__(
+        self,
+        client: Client,
+        workers: Resources | Roster,
+        options: ComputeOptions,
+        least_task_memory: int,
+        watch: Watch,
+    ) -> None:
+        super().__init__(options, least_task_memory, watch)
         self.client, self._workers = client, workers
         self.embedded = isinstance(workers, Resources)
-        self._external = None if isinstance(workers, Resources) else workers
+        self._bulletin = Bulletin(client, self.journal)
         self._reviewed = time.monotonic()
+
+    def close(self) -> None:
+        self._bulletin.close()
 
     @property
     def threads(self) -> int:
-        return self._workers.threads
+        return self._with_a_worker().threads
 
     @property
     def task_memory(self) -> int:
-        return self._workers.task_memory
+        return self._with_a_worker().task_memory
 
     @property
     def process_memory(self) -> int:
-        return self._workers.process_memory
+        return self._with_a_worker().process_memory
 
     def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Store] = ()) -> None:
-        """Fail at once if a worker cannot see an input or a store. A new index must be in its `Run`."""
-        if self._external is not None:
+        super().check_visible(sources := list(sources))
+        if isinstance(self._workers, Roster):
             with _explained(self.client):
-                self._external.check_visible(sources, stores)
+                self._workers.check_visible(sources, stores)
 
     def compute(self, work: Sequence[Delayed] | Bag, phase: str, total_bytes: int | None = None) -> list[Any]:
-        """Return the results of a list of delayed calls, or the elements of a bag, in order."""
-        from distributed import futures_of
-
-        is_bag = hasattr(work, "npartitions")
-        state = Phase(phase, work.npartitions if hasattr(work, "npartitions") else len(work), total_bytes)
+        state = Phase(phase, len(work) if isinstance(work, Sequence) else work.npartitions, total_bytes)
         futures: list[Future] = []
-        with self._running(state, futures) as annotated:
-            with annotated():
-                if is_bag:
+        with self._running(state, futures, is_graph=True) as tagged:
+            with tagged():
+                if not isinstance(work, Sequence):
                     futures += sorted(futures_of(self.client.persist(work)), key=lambda future: future.key)
-                elif state.total:
+                elif work:
                     futures += self.client.compute(list(work))
-            for future in self._as_completed(futures):
-                if future.status != "finished":
-                    future.result()
-                state.add(tasks=1)
-            results = self.client.gather(futures)
-        return [element for part in results for element in part] if is_bag else results
+            results = self._results(futures)
+        return results if isinstance(work, Sequence) else [element for part in results for element in part]
 
     def stream(
         self,
@@ -112,82 +129,108 @@ class Cluster(Executor):
         phase: str,
         total_bytes: int | None = None,
     ) -> Generator[Result, None, None]:
-        """Yield `function(item)` in order, taking items only as fast as results are consumed."""
         state = Phase(phase, len(items) if isinstance(items, Sized) else None, total_bytes)
         futures: deque[Future] = deque()
 
         def oldest_result() -> Result:
-            result: Result = next(self._as_completed([futures[1]])).result()
+            result: Result = self._results([futures[1]])[0]
             del futures[1]
-            state.add(tasks=1)
             return result
 
-        with self._running(state, futures) as annotated:
+        with self._running(state, futures, is_graph=False) as tagged:
             # The function travels once to each worker, and what it opens there serves all its calls.
             futures.append(self.client.submit(_same, function, key=f"prepare-{uuid.uuid4().hex}"))
             for item in items:
-                with annotated():
+                with tagged():
                     futures.append(
                         self.client.submit(_call, futures[0], item, key=f"{phase}-{uuid.uuid4().hex}")
                     )
-                if len(futures) > IN_FLIGHT_PER_THREAD * self.threads:
+                if len(futures) > IN_FLIGHT_PER_THREAD * max(1, self._workers.threads):
                     yield oldest_result()
             while len(futures) > 1:
                 yield oldest_result()
 
+    def review(self, *, needs_workers: bool = True) -> None:
+        """Fetch the scheduler's news, and check the workers that have joined."""
+        if self.client.status != "running":
+            raise CancelledError
+        threads = self._bulletin.update(needs_workers=needs_workers)
+        if isinstance(self._workers, Roster):
+            self._workers.review(threads)
+        self._reviewed = time.monotonic()
+
+    def _with_a_worker(self) -> Resources | Roster:
+        if not self._workers.task_memory:
+            with _explained(self.client):
+                # An adaptive cluster starts no worker until there is a task.
+                call = self.client.submit(int, key=f"call-{uuid.uuid4().hex}")
+                try:
+                    self.review()
+                    while not self._workers.task_memory:
+                        time.sleep(_REVIEW_SECONDS / 2)
+                        self.review()
+                finally:
+                    call.release()
+        return self._workers
+
     @contextmanager
     def _running(
-        self, phase: Phase, futures: Iterable[Future]
+        self, phase: Phase, futures: Iterable[Future], *, is_graph: bool
     ) -> Iterator[Callable[[], AbstractContextManager[None]]]:
         """Follow a phase, and stop `futures` if it fails. Yields the context in which to submit them."""
-        import dask
-
-        name = f"obikmer-{uuid.uuid4().hex}"
-        annotations: dict[str, Any] = {_RUN: name}
-        if self.embedded:
-            annotations[MEMORY] = self.task_memory
-        with _explained(self.client), track(phase, self.phases, self._show), ExitStack() as stack:
-            if self._show and phase.in_bytes:
-                annotations[TOPIC] = name
-                self.client.subscribe_topic(name, lambda event: phase.add(n_bytes=event[1]))
-                stack.callback(self._unsubscribe, name)
+        with (
+            _explained(self.client),
+            self._watch.following(phase),
+            self._bulletin.following(phase, is_graph=is_graph) as name,
+        ):
+            tag = Tag(name, __version__, self._least_memory, self.task_memory if self.embedded else 0)
             try:
-                yield lambda: dask.annotate(**annotations)
+                yield lambda: dask.annotate(**{NAME: tuple(tag)})
             except BaseException as error:
                 self._stop(list(futures), name)
                 if isinstance(error, Exception) and not isinstance(error, ObikmerError):
-                    self._review()  # An unfit worker that has just joined is the better explanation.
+                    self.review(needs_workers=False)  # An unfit worker that has joined explains it better.
+                elif isinstance(error, ObikmerError) and self.client.status == "running":
+                    with suppress(Exception):
+                        self._bulletin.update(needs_workers=False)
                 raise
-            self._review()
+            self.review(needs_workers=False)
 
-    def _as_completed(self, futures: Sequence[Future]) -> Iterator[Future]:
+    def _results(self, futures: Sequence[Future]) -> list[Any]:
+        """Fetch each result as it is made and release it, so that it is not lost with its worker."""
         done: queue.SimpleQueue[Future] = queue.SimpleQueue()
         for future in futures:
             future.add_done_callback(done.put)
+        results: dict[Any, Any] = {}
         remaining = len(futures)
         while remaining:
-            if time.monotonic() - self._reviewed > _REVIEW_SECONDS:
-                self._review()
-            try:
-                future = done.get(timeout=_REVIEW_SECONDS)
-            except queue.Empty:
-                continue
-            remaining -= 1
-            yield future
+            self._review_if_due()
+            with suppress(queue.Empty):
+                batch = [done.get(timeout=_REVIEW_SECONDS)]
+                batch += [done.get() for _ in range(done.qsize())]
+                results.update(zip([future.key for future in batch], self._fetch(batch), strict=True))
+                remaining -= len(batch)
+                for future in batch:
+                    future.release()
+        return [results[future.key] for future in futures]
 
-    def _review(self) -> None:
-        if self.client.status != "running":
-            raise CancelledError
-        if self._external is not None:
-            self._external.review()
-        self._reviewed = time.monotonic()
+    def _fetch(self, futures: list[Future]) -> list[Any]:
+        """If a worker has just been lost, this lasts until another has made its results again."""
+        gathering = self.client.gather(futures, asynchronous=True)
+        fetched = asyncio.run_coroutine_threadsafe(gathering, cast(Any, self.client.loop).asyncio_loop)
+        try:
+            while not concurrent.futures.wait([fetched], _REVIEW_SECONDS).done:
+                self._review_if_due()
+            return list(fetched.result())
+        finally:
+            fetched.cancel()
 
-    def _unsubscribe(self, topic: str) -> None:
-        if self.client.status == "running":
-            self.client.unsubscribe_topic(topic)
+    def _review_if_due(self) -> None:
+        if time.monotonic() - self._reviewed >= _REVIEW_SECONDS:
+            self.review()
 
     def _stop(self, futures: list[Future], name: str) -> None:
-        """Cancel, then give running tasks a moment to end, so that none writes after the clean-up."""
+        """Cancel, then give running tasks a moment to end."""
         if self.client.status != "running":
             return
         deadline = time.monotonic() + STOP_SECONDS
@@ -203,16 +246,12 @@ class Cluster(Executor):
 @contextmanager
 def _explained(client: Client) -> Iterator[None]:
     """Reword Dask's own failures."""
-    from dask.utils import key_split
-    from distributed import KilledWorker
-    from distributed.comm import CommClosedError
-
     try:
         yield
     except KilledWorker as error:
         raise ObikmerError(
             f"Workers kept dying in a {key_split(error.task)} task, last {error.last_worker.address}: most "
-            "likely they ran out of memory. Give them more memory or fewer threads, and run the same "
+            "likely they ran out of memory, or of time. Give them more, or fewer threads, and run the same "
             "command again to resume."
         ) from None
     except Exception as error:
@@ -225,7 +264,7 @@ def _explained(client: Client) -> Iterator[None]:
 
 
 def _is_busy(name: str, dask_worker: Any) -> bool:
-    return any((task.annotations or {}).get(_RUN) == name for task in dask_worker.state.executing)
+    return any(tag and tag.phase == name for tag in map(tag_of, dask_worker.state.executing))
 
 
 def _same(value: Any) -> Any:

@@ -7,8 +7,10 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from obikmer.runtime.progress import Phase, track, working_for
+from obikmer.runtime.phase import Phase
+from obikmer.runtime.progress import working_for
 from obikmer.runtime.resources import ComputeOptions, local_resources
+from obikmer.runtime.watch import Watch
 from obikmer.steps import step
 
 if TYPE_CHECKING:
@@ -36,11 +38,18 @@ class Executor(ABC):
     embedded: bool
     """Whether tasks run in this process."""
 
-    def __init__(self, options: ComputeOptions) -> None:
-        self.phases: dict[str, float] = {}
+    def __init__(self, options: ComputeOptions, least_task_memory: int, watch: Watch) -> None:
+        self.journal = watch.journal
+        self._options, self._least_memory, self._watch = options, least_task_memory, watch
+        self._earlier_phases = len(self.journal.phases)
+
+    @property
+    def phases(self) -> dict[str, float]:
         """Seconds spent in each phase."""
-        self._options = options
-        self._show = bool(options.get("progress"))
+        seconds: dict[str, float] = {}
+        for phase in self.journal.phases[self._earlier_phases :]:
+            seconds[phase.name] = seconds.get(phase.name, 0.0) + phase.seconds
+        return seconds
 
     @property
     @abstractmethod
@@ -57,9 +66,9 @@ class Executor(ABC):
     def process_memory(self) -> int:
         """The bytes that all the tasks of the smallest worker may use together."""
 
-    @abstractmethod
     def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Store] = ()) -> None:
         """Fail if a worker, present or future, cannot see an input or a store."""
+        self.journal.add_inputs(sources)
 
     @abstractmethod
     def compute(self, work: Sequence[Delayed] | Bag, phase: str, total_bytes: int | None = None) -> list[Any]:
@@ -78,7 +87,11 @@ class Executor(ABC):
     @contextmanager
     def here(self, phase: str, total_bytes: int | None = None) -> Iterator[None]:
         """Make the block a phase of one task, which the calling thread does itself."""
-        memory = self.task_memory if self.embedded else local_resources(self._options).task_memory
-        state = Phase(phase, 1, total_bytes)
-        with track(state, self.phases, self._show), working_for(state, memory), step(phase):
+        if self.embedded:
+            memory = self.task_memory
+        else:
+            share = local_resources({"memory": self._options.get("memory")}).task_memory
+            memory = max(share, self._least_memory)
+        state = Phase(phase, None, total_bytes)
+        with self._watch.following(state), working_for(state, memory), step(phase):
             yield

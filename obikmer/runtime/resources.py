@@ -47,6 +47,8 @@ class ComputeOptions(TypedDict, total=False):
     """Serve Dask's dashboard: True for loopback, or `HOST:PORT`."""
     progress: bool
     """Show progress on standard error."""
+    report: str | os.PathLike[str] | None
+    """A .json or .html file that says how the command goes, and is rewritten as it does."""
 
 
 class Resources(NamedTuple):

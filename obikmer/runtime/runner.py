@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.runtime.threads import Threads
+from obikmer.runtime.watch import watching
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,15 +42,16 @@ def runner(options: ComputeOptions, *, least_task_memory: int = 1) -> Iterator[E
     dashboard an embedded cluster.
     """
     check_options(options)
-    if wants_cluster(options):
-        from obikmer.runtime.cluster import external_cluster
+    with watching(options) as watch:
+        if wants_cluster(options):
+            from obikmer.runtime.cluster import external_cluster
 
-        with external_cluster(options, current_client(), least_task_memory) as cluster:
-            yield cluster
-    elif options.get("dashboard"):
-        from obikmer.runtime.cluster import embedded_cluster
+            with external_cluster(options, current_client(), least_task_memory, watch) as cluster:
+                yield cluster
+        elif options.get("dashboard"):
+            from obikmer.runtime.cluster import embedded_cluster
 
-        with embedded_cluster(options, least_task_memory) as cluster:
-            yield cluster
-    else:
-        yield Threads(options, least_task_memory)
+            with embedded_cluster(options, least_task_memory, watch) as cluster:
+                yield cluster
+        else:
+            yield Threads(options, least_task_memory, watch)

@@ -8,8 +8,10 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
 
 from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
-from obikmer.runtime.progress import Phase, track, working_for
+from obikmer.runtime.phase import Phase
+from obikmer.runtime.progress import working_for
 from obikmer.runtime.resources import ComputeOptions, local_resources
+from obikmer.runtime.watch import Watch
 from obikmer.steps import step
 
 if TYPE_CHECKING:
@@ -22,9 +24,11 @@ class Threads(Executor):
 
     embedded = True
 
-    def __init__(self, options: ComputeOptions, least_task_memory: int) -> None:
-        super().__init__(options)
+    def __init__(self, options: ComputeOptions, least_task_memory: int, watch: Watch) -> None:
+        super().__init__(options, least_task_memory, watch)
         self._resources = local_resources(options, least_task_memory)
+        self.journal.set_workers(1, self.threads)
+        self.journal.memory_limit = self._resources.memory
 
     @property
     def threads(self) -> int:
@@ -38,14 +42,11 @@ class Threads(Executor):
     def process_memory(self) -> int:
         return self._resources.process_memory
 
-    def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Any] = ()) -> None:
-        """Do nothing: threads see what their process sees."""
-
     def compute(self, work: Sequence[Delayed] | Bag, phase: str, total_bytes: int | None = None) -> list[Any]:
         import dask
         from dask.local import get_async
 
-        state = Phase(phase, None, total_bytes)
+        state = Phase(phase, len(work) if isinstance(work, Sequence) else work.npartitions, total_bytes)
 
         def count_tasks(graph: Any, tasks: dict[str, Any]) -> None:
             state.tasks = len(tasks["ready"]) + len(tasks["waiting"])
@@ -54,7 +55,7 @@ class Threads(Executor):
             callbacks = [(None, count_tasks, None, None, None)]
             return get_async(pool.submit, self.threads, graph, keys, callbacks=callbacks, chunksize=1)
 
-        with track(state, self.phases, self._show), _Pool(self, state) as pool:
+        with self._watch.following(state), _Pool(self, state) as pool:
             if isinstance(work, Sequence):
                 return list(dask.compute(*work, scheduler=schedule))
             return list(work.compute(scheduler=schedule))
@@ -67,7 +68,7 @@ class Threads(Executor):
         total_bytes: int | None = None,
     ) -> Generator[Result, None, None]:
         state = Phase(phase, len(items) if isinstance(items, Sized) else None, total_bytes)
-        with track(state, self.phases, self._show), _Pool(self, state) as pool:
+        with self._watch.following(state), _Pool(self, state) as pool:
             if self.threads == 1:
                 # One worker means one core, so reading and writing do not get a thread beside it.
                 yield from (pool.run(function, item) for item in items)

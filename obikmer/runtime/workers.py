@@ -4,26 +4,17 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import time
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
-from obikmer.errors import InputError, ObikmerError, StoreError, UsageError
-from obikmer.runtime.resources import (
-    INTERPRETER_BYTES,
-    USABLE_SHARE,
-    allowed_memory,
-    format_size,
-    usable_memory,
-)
+from distributed import Client
+
+from obikmer.errors import InputError, ObikmerError, StoreError
+from obikmer.runtime.courier import check_version, courier_of, memory_limit, thread_share
+from obikmer.runtime.resources import usable_memory
 from obikmer.store.garbage import witness
 from obikmer.store.store import Store
-from obikmer.version import __version__
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-logger = logging.getLogger(__name__)
 
 _SOURCES_CHECKED = 64
 
@@ -34,36 +25,29 @@ class Roster:
     def __init__(self, client: Client, least_task_memory: int) -> None:
         self._client, self._least = client, least_task_memory
         self._admitted: set[str] = set()
+        self._failures: Counter[str] = Counter()
         self._sources: list[Any] = []
         self._stores: list[Store] = []
-        self._waiting = False
         self.threads = 0
+        """Those of all the workers, when there last were any."""
         self.task_memory = self.process_memory = 0
-        _check_version("The scheduler", client.run_on_scheduler(_version_probe()))
-        self.review()
-        while not self._admitted:
-            time.sleep(0.2)
-            self.review()
+        """Those of the smallest worker yet, and 0 before the first."""
+        check_version("The scheduler", client.run_on_scheduler(_version_probe()))
 
-    def review(self) -> None:
-        """Check the workers that have joined since the last call."""
-        threads = self._client.nthreads()
-        if not threads and not self._waiting:
-            logger.info("Waiting for a worker to join %s.", self._client.scheduler.address)
-        self._waiting = not threads
+    def review(self, threads: Mapping[str, int]) -> None:
+        """Check those of the workers, given with their `threads`, that have joined since the last call."""
+        self._admitted.intersection_update(threads)
         self.threads = sum(threads.values()) or self.threads
         versions = self._run(_version_probe(), set(threads) - self._admitted)
         for address, version in versions.items():
-            _check_version(f"The worker {address}", version)
+            check_version(f"The worker {address}", version)
         limits = self._run(_prepare, versions)
-        shares = [self._share(address, limit, threads[address]) for address, limit in limits.items()]
-        if shares and not self.task_memory:
-            self.task_memory = min(shares)
-            self.process_memory = usable_memory(min(limits.values()))
-        elif shares and min(shares) < 0.9 * self.task_memory:
-            logger.warning("A worker has joined with less memory per thread than the work was sized for.")
-        self._check_view(limits)
+        for address, limit in limits.items():
+            share = thread_share(address, limit, threads[address], self._least)
+            self.task_memory = min(self.task_memory or share, share)
+            self.process_memory = min(self.process_memory or limit, usable_memory(limit))
         self._admitted.update(limits)
+        self._check_view(limits)
 
     def check_visible(self, sources: Iterable[Any], stores: Iterable[Store]) -> None:
         """Require every worker, present or future, to see these stores and a source of each folder."""
@@ -72,20 +56,10 @@ class Roster:
         self._sources = [*self._sources, *list(by_folder.values())[:: 1 + len(by_folder) // _SOURCES_CHECKED]]
         self._stores = [*self._stores, *stores]
         try:
-            self._check_view(self._admitted & set(self._client.nthreads()))
+            self._check_view(self._admitted)
         except ObikmerError:
             self._sources, self._stores = before  # The caller may do without them.
             raise
-
-    def _share(self, address: str, limit: int, threads: int) -> int:
-        share = usable_memory(limit) // threads
-        if share < self._least:
-            least = int((INTERPRETER_BYTES + threads * self._least) / USABLE_SHARE) + 2
-            raise UsageError(
-                f"The worker {address} has {format_size(limit)} of memory for {threads} thread(s): the "
-                f"least that would do is {format_size(least)}. Give workers more memory or fewer threads."
-            )
-        return share
 
     def _check_view(self, addresses: Iterable[str]) -> None:
         if not addresses or not (self._sources or self._stores):
@@ -103,10 +77,15 @@ class Roster:
         if not (workers := list(addresses)):
             return {}
         answers = self._client.run(function, *args, workers=workers, on_error="return")
-        for address, answer in answers.items():
-            if isinstance(answer, Exception) and not isinstance(answer, OSError | ObikmerError):
-                raise ObikmerError(f"The worker {address} cannot run obikmer: {answer!r}.")
-        return {address: answer for address, answer in answers.items() if not isinstance(answer, OSError)}
+        for address, answer in list(answers.items()):
+            if isinstance(answer, BaseException) and not isinstance(answer, ObikmerError):
+                # One that is closing fails in many ways, but is not there to be asked again.
+                self._failures[address] += not isinstance(answer, OSError)
+                if self._failures[address] > 2:
+                    raise ObikmerError(f"The worker {address} cannot run obikmer: {answer!r}.")
+                self._admitted.discard(address)
+                del answers[address]
+        return dict(answers)
 
 
 def _version_probe() -> Callable[[], str | None]:
@@ -121,18 +100,11 @@ def _version_probe() -> Callable[[], str | None]:
     return installed_version
 
 
-def _check_version(who: str, version: str | None) -> None:
-    if version != __version__:
-        has = f"has obikmer {version}" if version else "does not have obikmer"
-        raise ObikmerError(
-            f"{who} {has}, and this run needs {__version__}. Install the same version everywhere."
-        )
-
-
 def _prepare(dask_worker: Any) -> int:
-    """On a worker: quieten its log, and return its memory limit."""
+    """On a worker: quieten its log, start its courier, and return its memory limit."""
+    courier_of(dask_worker)
     logging.getLogger("distributed.worker").addFilter(_is_unexpected)
-    return int(dask_worker.memory_manager.memory_limit or allowed_memory())
+    return memory_limit(dask_worker)
 
 
 def _is_unexpected(record: logging.LogRecord) -> bool:

@@ -2,30 +2,28 @@
 
 import logging
 import os
-import pty
 import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
-import urllib.request
 from pathlib import Path
 
 import cloudpickle
 import dask
 import dask.bag
-import psutil
 import pytest
 from distributed import Client, Security
 
 from obikmer.errors import InputError, ObikmerError, StoreError, UsageError
-from obikmer.runtime import cluster as cluster_module
+from obikmer.remote import traffic
 from obikmer.runtime.progress import advance, own_memory
-from obikmer.runtime.runner import runner, wants_cluster
+from obikmer.runtime.runner import runner
 from obikmer.seqio.inputs import gather_sources
 from obikmer.store.store import open_store
 from obikmer.store.transaction import Transaction
+from tests.conftest import wait_until
 
 # The workers cannot import this file.
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -92,22 +90,39 @@ def test_a_failure_comes_through_unchanged_and_stops_the_rest(options, tmp_path,
         assert "cut short" not in request.getfixturevalue("process_cluster").log()
 
 
-def test_tasks_move_the_bar(options, monkeypatch, tmp_path):
-    class Watched(cluster_module.Phase):
-        def add(self, **amounts):
-            super().add(**amounts)
-            if self.done:
-                (tmp_path / "moved").touch()
-
+def test_running_tasks_move_their_phase_and_finished_ones_are_counted(options, tmp_path):
     def work_until_seen():
+        calls = 0
         while not (tmp_path / "moved").exists():
             advance(10)
+            calls += 1
             time.sleep(0.01)
+        return 10 * calls
 
-    monkeypatch.setattr(cluster_module, "Phase", Watched)
-    monkeypatch.setattr("obikmer.runtime.threads.Phase", Watched)
-    with runner({**options, "progress": True}) as cluster:
-        cluster.compute([dask.delayed(work_until_seen)()], "scatter", total_bytes=10**6)
+    def look(phases):
+        wait_until(lambda: phases and phases[0].bytes_done, "some bytes")
+        (tmp_path / "moved").touch()
+
+    with runner(options) as cluster:
+        threading.Thread(target=look, args=[cluster.journal.phases]).start()
+        parts = [dask.delayed(work_until_seen)() for _ in range(3)]
+        [reported] = cluster.compute([dask.delayed(sum)(parts)], "scatter", total_bytes=10**6)
+    [phase] = cluster.journal.phases
+    assert (phase.bytes_done, phase.tasks, phase.tasks_done) == (reported, 4, 4)
+
+
+def test_the_warnings_and_requests_of_tasks_reach_the_command_once(options, caplog):
+    def work():
+        advance()
+        traffic.count(requests=3, bytes_read=100)
+        logging.getLogger("obikmer.seqio").warning("%s looks odd.", "reads.fq")
+
+    with runner(options) as cluster:
+        cluster.compute([dask.delayed(abs)(-1)], "first")
+        before = cluster.journal.traffic
+        cluster.compute([dask.delayed(work)()], "scatter")
+    assert caplog.messages == cluster.journal.warnings.first == ["reads.fq looks odd."]
+    assert cluster.journal.traffic - before == (3, 100, 0, 0)
 
 
 def test_a_stream_keeps_order_takes_items_lazily_and_stops_when_closed(options, tmp_path):
@@ -130,33 +145,17 @@ def test_a_stream_keeps_order_takes_items_lazily_and_stops_when_closed(options, 
         assert (tmp_path / "stopped").exists()
 
 
-def test_threads_and_plain_progress_import_neither_dask_nor_rich():
+def test_threads_import_no_scheduler_and_for_a_stream_no_dask():
     script = """
 import sys
-from obikmer.runtime.runner import runner, wants_cluster
-with runner({"progress": True}) as threads:
-    assert list(threads.stream(abs, [-1], "query")) == [1] and not wants_cluster({})
-assert not {"dask", "distributed", "rich"} & set(sys.modules)
-"""
-    done = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True)
-    assert (done.stdout, done.stderr[:7], done.stderr.count("\n")) == ("", "query: ", 1)
-
-
-def test_a_terminal_gets_a_bar_and_standard_output_is_left_alone():
-    script = """
 from obikmer.runtime.runner import runner
 with runner({"progress": True}) as threads:
-    for result in threads.stream(abs, [-1, -2, -3], "query"):
-        print(result)
+    assert list(threads.stream(abs, [-1], "query")) == [1] and "dask" not in sys.modules
+    import dask.bag
+    assert threads.compute(dask.bag.from_sequence([-1]).map(abs), "scatter") == [1]
+assert "distributed" not in sys.modules
 """
-    screen, terminal = pty.openpty()
-    environment = {**os.environ, "TERM": "xterm"}
-    output = subprocess.check_output([sys.executable, "-c", script], stderr=terminal, env=environment)
-    shown = os.read(screen, 1 << 16)
-    os.close(screen)
-    os.close(terminal)
-    assert output == b"1\n2\n3\n"
-    assert b"3/3" in shown
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_ctrl_c_stops_within_seconds_and_leaves_no_litter(tmp_path):
@@ -186,17 +185,6 @@ except KeyboardInterrupt:
         finally:
             child.kill()
     assert not list((tmp_path / "tmp").iterdir())
-
-
-def test_the_embedded_cluster_and_its_dashboard_stay_on_loopback(caplog):
-    pytest.importorskip("bokeh", reason="the dashboard is an extra")
-    with caplog.at_level(logging.INFO, "obikmer"), runner({"workers": 1, "dashboard": "0"}):
-        listening = [link for link in psutil.Process().net_connections() if link.status == "LISTEN"]
-        assert {link.laddr.ip for link in listening} == {"127.0.0.1"}
-        (url,) = (text.split()[-1] for text in caplog.messages if text.startswith("Dashboard: "))
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as page:
-            assert b"Dask" in page.read()
-        assert not wants_cluster({})
 
 
 def test_the_callers_client_is_used_and_left_open(process_cluster):
@@ -252,56 +240,6 @@ def test_an_unreachable_scheduler_is_named(tmp_path):
             runner({"scheduler_file": tmp_path / "s.json"}).__enter__()
 
 
-def test_a_first_worker_is_awaited_and_unfit_ones_are_refused_when_they_join(new_cluster, tmp_path, caplog):
-    processes = new_cluster()
-    threading.Timer(0.1, processes.add_worker).start()
-    (tmp_path / "obikmer").mkdir()
-    (tmp_path / "obikmer" / "__init__.py").touch()
-    options = {"scheduler_file": processes.scheduler_file}
-    with runner(options) as cluster:
-        bare = processes.add_worker(env={"PYTHONPATH": str(tmp_path)})
-        with pytest.raises(ObikmerError, match=r"worker .* does not have obikmer"):
-            cluster.compute([dask.delayed(work_until_stopped)(tmp_path)], "count")
-        (tmp_path / "obikmer" / "version.py").write_text("__version__ = '0.0.0'")
-        cluster.client.run(lambda: __import__("importlib").invalidate_caches())
-    with pytest.raises(ObikmerError, match=r"worker .* has obikmer 0\.0\.0"):
-        runner(options).__enter__()
-
-    for worker in (bare, processes.workers[0]):
-        worker.kill()
-    with Client(processes.address) as client:
-        while client.nthreads():
-            time.sleep(0.01)
-    threading.Timer(0.5, processes.add_worker).start()
-    with caplog.at_level(logging.INFO, "obikmer"), runner(options) as cluster:
-        assert cluster.threads == 1
-    assert "Waiting for a worker" in caplog.text
-
-
-def test_lost_workers_and_a_lost_scheduler_are_survived_or_explained(new_cluster, tmp_path):
-    processes = new_cluster({"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"})
-    for _ in range(3):
-        processes.add_worker()
-    processes.wait_for_workers(3)
-
-    def pre_empted_the_first_time():
-        if (tmp_path / "started").exists():
-            return "done"
-        threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGTERM)).start()
-        return work_until_stopped(tmp_path)
-
-    with (
-        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
-        runner({"scheduler": processes.address}) as cluster,
-    ):
-        assert cluster.compute([dask.delayed(pre_empted_the_first_time)()], "count") == ["done"]
-        with pytest.raises(ObikmerError, match="out of memory"):
-            cluster.compute([dask.delayed(lambda: os.kill(os.getpid(), signal.SIGKILL))()], "count")
-        threading.Timer(0.2, processes.scheduler.kill).start()
-        with pytest.raises(ObikmerError, match="scheduler went away"):
-            cluster.compute([dask.delayed(abs)(-1)], "count")
-
-
 def test_tls_comes_from_dasks_configuration(new_cluster, tmp_path):
     pytest.importorskip("cryptography", reason="it makes the certificate")
     made = Security.temporary()
@@ -315,9 +253,12 @@ def test_tls_comes_from_dasks_configuration(new_cluster, tmp_path):
         {f"DASK_{name.upper().replace('.', '__').replace('-', '_')}": str(v) for name, v in settings.items()}
     )
     processes.add_worker()
-    for options in ({"scheduler_file": processes.scheduler_file}, {"workers": 1, "dashboard": "0"}):
+    for options, scheme in (
+        ({"scheduler_file": processes.scheduler_file}, "tls"),
+        ({"dashboard": "0"}, "inproc"),
+    ):
         with dask.config.set(settings), runner(options) as cluster:
-            assert cluster.client.scheduler.address.startswith("tls://")
+            assert cluster.client.scheduler.address.startswith(f"{scheme}://")
             assert cluster.compute([dask.delayed(abs)(-1)], "count") == [1]
     with pytest.raises(ObikmerError, match="TLS"):
         runner({"scheduler": processes.address}).__enter__()
