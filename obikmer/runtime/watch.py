@@ -13,7 +13,6 @@ from typing import Any, ParamSpec, TypeVar
 from obikmer.runtime.display import display_for, erase_bar
 from obikmer.runtime.journal import Journal, LogTap
 from obikmer.runtime.phase import Phase
-from obikmer.runtime.report import ReportFile
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -29,8 +28,11 @@ class Watch(LogTap):
         super().__init__()
         self.journal = journal
         self._display = display_for(bool(options.get("progress")))
-        path = options.get("report")
-        self._report = None if path is None else ReportFile(path, journal)
+        self._report = None
+        if (path := options.get("report")) is not None:
+            from obikmer.runtime.report import ReportFile
+
+            self._report = ReportFile(path, journal)
         self._running: list[Phase] = []
         self._showing = threading.Lock()
         self._over = threading.Event()
