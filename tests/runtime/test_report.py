@@ -103,7 +103,7 @@ def test_the_commands_that_read_report_too(folder):
         "query index a.fa",
         "distance index",
         "verify index",
-        "superkmers a.fa",
+        "superkmers --dereplicate a.fa",
         "estimate spectrum a.fa",
     ):
         assert app.run([*line.split(), "--report", "r.json"]) == 0
