@@ -6,10 +6,13 @@ jobqueue:
     # The kernels release the GIL, so one process with a thread a core uses the job's memory best.
     processes: 1
     memory: 16GiB
+    # From this, workflows/slurm.py gives each worker a --lifetime and a --lifetime-stagger that retire it 10
+    # to 20 minutes sooner. In a script of your own, add them to worker-extra-args.
     walltime: "04:00:00"
     queue: null       # The partition, if not the default one.
     account: null
     interface: null   # The fast network, such as ib0.
+    shared-temp-directory: null   # Where every node can read the TLS keys. Default: the current folder.
     death-timeout: 120
     log-directory: logs
     job-script-prologue:
@@ -23,6 +26,7 @@ jobqueue:
       dashboard_address: "127.0.0.1:8787"
 
 distributed:
-  scheduler:
-    # How many workers a task may lose before it is blamed for their deaths. Pre-emption counts.
-    allowed-failures: 10
+  adaptive:
+    # A job is dear to get, so one that falls idle between two phases is kept for two minutes.
+    interval: 2s
+    wait-count: 60

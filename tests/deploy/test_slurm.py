@@ -1,13 +1,16 @@
-"""A build submitted to a real Slurm, with its inputs and index on a real S3 server, loses a worker job."""
+"""A build submitted to a real Slurm, with its inputs and index on a real S3 server, outlasts its workers."""
 
 import contextlib
 import hashlib
+import importlib.util
+import json
 import os
 import socket
 import subprocess
 import tempfile
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 
@@ -84,7 +87,29 @@ def write_samples(folder):
         (folder / f"s{number}.fa").write_bytes(b">whole\n%s\n>half\n%s\n" % (bases, bases[:150_000]))
 
 
-def test_a_build_that_loses_a_worker_job_equals_a_local_one(slurm, study, tmp_path):
+@pytest.mark.parametrize(
+    ("walltime", "seconds"),
+    [
+        ("04:00:00", 14400),
+        ("90", 5400),
+        (90, 5400),
+        ("2:30", 150),
+        ("1-2", 93600),
+        ("1-0:30", 88200),
+        ("0-0:1:5", 65),
+    ],
+)
+def test_workers_retire_shortly_before_their_walltime(walltime, seconds):
+    spec = importlib.util.spec_from_file_location("workflow", ROOT / "workflows/slurm.py")
+    spec.loader.exec_module(workflow := importlib.util.module_from_spec(spec))
+    with dask.config.set({"jobqueue.slurm.walltime": walltime, "jobqueue.slurm.worker-extra-args": []}):
+        words = workflow.worker_arguments()
+    assert words[::2] == ["--lifetime", "--lifetime-stagger"]
+    lifetime, stagger = map(dask.utils.parse_timedelta, words[1::2])
+    assert 0.79 * seconds < lifetime - stagger < lifetime + stagger < seconds
+
+
+def test_a_build_from_no_job_that_loses_its_only_worker_twice_equals_a_local_one(slurm, study, tmp_path):
     (reads := tmp_path / "reads").mkdir()
     write_samples(reads)
     study.s3.put(str(reads), study.reads, recursive=True)
@@ -93,12 +118,15 @@ def test_a_build_that_loses_a_worker_job_equals_a_local_one(slurm, study, tmp_pa
         "MEMORY": "2GiB",
         "INTERFACE": "lo",
         "LOG_DIRECTORY": str(tmp_path),
+        "SHARED_TEMP_DIRECTORY": str(tmp_path),
         "SCHEDULER_OPTIONS__DASHBOARD_ADDRESS": "127.0.0.1:0",
     }
     study.environment.update({f"DASK_JOBQUEUE__SLURM__{name}": value for name, value in overrides.items()})
+    study.environment["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "0.1s"
     # The kernels that other tests have compiled.
     study.environment.setdefault("OBIKMER_CACHE_DIR", os.path.expanduser("~/.cache/obikmer"))
-    log, arguments = tmp_path / "build.log", ["--jobs", 2, "-o", study.index, study.reads]
+    log, report = tmp_path / "build.log", tmp_path / "report.json"
+    arguments = ["--jobs", 1, "--report", report, "-o", study.index, study.reads]
     build = slurm("sbatch", "--parsable", f"--output={log}", "deploy/slurm/build.sbatch", *arguments)
 
     def state():
@@ -107,18 +135,21 @@ def test_a_build_that_loses_a_worker_job_equals_a_local_one(slurm, study, tmp_pa
     def ended():
         return state() not in ("PENDING", "RUNNING", "COMPLETING")
 
-    def stored_arrays():
-        return [path for path in study.s3.find(study.index) if path.endswith("/c.0")]
+    def said(text):
+        return ended() or (log.exists() and text in log.read_text())
 
-    services.wait_for(lambda: stored_arrays() or ended(), "the first block", 240)
-    workers = slurm(
-        "squeue", "--noheader", "--name=obikmer-worker", "--states=running", "--format=%i"
-    ).split()
-    assert len(workers) == 2, log.read_text()
-    slurm("scancel", workers[0])
-    assert "Indexed" not in log.read_text(), "the build ended before it could be disturbed"
+    for text in ("Going on with 1 worker", "index: started"):
+        services.wait_for(lambda text=text: said(text), text, 240)
+        assert not ended(), log.read_text()
+        assert {key.stat().st_mode & 0o77 for key in tmp_path.glob(".dask-jobqueue.*")} == {0}
+        slurm("scancel", "--name=obikmer-worker", "--state=running")
     services.wait_for(ended, "the build", 240)
     assert state() == "COMPLETED", log.read_text()
+    assert log.read_text().index("scatter: started") < log.read_text().index(
+        "Waiting for a worker to join tls://"
+    )
+    assert json.loads(report.read_text())["n_lost_workers"] == 2
+    assert not list(tmp_path.glob(".dask-jobqueue.*"))
 
     def digest(index):
         rows = sorted(study.run("obikmer", "dump", index).splitlines())
