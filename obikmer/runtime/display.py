@@ -46,15 +46,16 @@ def _amount(number: int, phase: Phase) -> str:
 def _facts(phase: Phase, waiting: bool) -> list[str]:
     """What there is to say of a phase beside its percentage."""
     facts = []
+    counts = phase.in_bytes or phase.done > 1
     if phase.status == "running" and phase.total:
         facts.append(
             f"{size_text(phase.done) if phase.in_bytes else phase.done} of {_amount(phase.total, phase)}"
         )
-    elif phase.done:
+    elif counts:
         facts.append(_amount(phase.done, phase))
     if phase.status == "running" and waiting:
         return [*facts, "waiting for workers"]
-    if phase.done and (phase.in_bytes or phase.total != 1):
+    if phase.done and (counts or phase.status == "running"):
         facts.append(rate_text(phase.rate, phase.in_bytes))
     if phase.status != "running":
         return [*facts, f"took {time_text(phase.seconds)}"]

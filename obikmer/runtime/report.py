@@ -6,7 +6,6 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -147,8 +146,6 @@ def _phase(phase: Phase) -> dict[str, Any]:
 def _argument(value: Any) -> Any:
     """An argument as JSON. Of an object only the type is given, as what it prints might hold a secret."""
     match value:
-        case Enum():
-            return _argument(value.value)
         case None | bool() | int():
             return value
         case float():

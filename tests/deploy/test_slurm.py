@@ -99,7 +99,8 @@ def write_samples(folder):
         ("0-0:1:5", 65),
     ],
 )
-def test_workers_retire_shortly_before_their_walltime(walltime, seconds):
+def test_workers_retire_shortly_before_their_walltime(walltime, seconds, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)  # Importing dask-jobqueue takes over Ctrl-C.
     spec = importlib.util.spec_from_file_location("workflow", ROOT / "workflows/slurm.py")
     spec.loader.exec_module(workflow := importlib.util.module_from_spec(spec))
     with dask.config.set({"jobqueue.slurm.walltime": walltime, "jobqueue.slurm.worker-extra-args": []}):
