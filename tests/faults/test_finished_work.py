@@ -20,9 +20,9 @@ SHORT_LIVED = """
 import os, signal
 from obikmer.store.backends.local import LocalStore
 
-put, finished = LocalStore._put, []
+finished = []
 
-def watched(store, path, durable):
+def watched(store, path, durable, put=LocalStore._put):
     if "/receipts/" in path:
         if len(finished) == int(os.environ["LIFE"]):
             os.kill(os.getpid(), signal.SIGKILL)
@@ -31,7 +31,8 @@ def watched(store, path, durable):
             print(path, file=log)
     return put(store, path, durable)
 
-LocalStore._put = watched
+def dask_setup(worker):
+    LocalStore._put = watched
 """
 
 
