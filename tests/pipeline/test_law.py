@@ -21,7 +21,7 @@ from obikmer.index import prefix
 from obikmer.index.layers.dense import union
 from obikmer.pipeline.shuffle import sizing
 from tests import oracle
-from tests.support import awkward_reads, dumped, kmer_sizes, random_bases, spectra_of, write_fasta
+from tests.support import any_kmer_size, awkward_reads, dumped, random_bases, spectra_of, write_fasta
 
 partition_bits = st.integers(0, 2)
 sample_sizes = st.lists(st.sampled_from([0, 3, 25]), min_size=1, max_size=3)
@@ -60,7 +60,7 @@ class Collection(RuleBasedStateMachine):
         return obikmer.build(paths, place, k=self.k, min_count=min_count, **options)
 
     @initialize(
-        k=kmer_sizes,
+        k=any_kmer_size,
         sizes=sample_sizes,
         min_count=min_counts,
         bits=partition_bits,
