@@ -105,7 +105,8 @@ def test_several_metrics_go_to_a_folder_or_behind_a_prefix(cli, study, tmp_path)
 def test_info_for_people_and_for_programs(cli, study):
     facts = json.loads(cli(f"info {study.index} --json").out)
     assert [sample["label"] for sample in facts["samples"]] == ["a", "b", "c"]
-    assert (facts["format_version"], facts["n_kmers"], facts["n_layers"]) == (1, len(study.table()), 1)
+    assert (facts["format_version"], facts["n_kmers"], facts["n_layers"]) == (2, len(study.table()), 1)
+    assert (facts["layout"], facts["m"], facts["bytes"]["evidence"]) == ("dense", 15, 0)
     lines = [line.split() for line in cli(f"info {study.index}").out.splitlines()]
     assert ["K-mers", f"{len(study.table()):,}"] in lines
     column = study.columns()[1]

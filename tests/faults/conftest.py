@@ -5,6 +5,6 @@ from tests.pipeline.conftest import client  # noqa: F401
 from tests.store.conftest import proxy  # noqa: F401
 
 
-@pytest.fixture(scope="session")
-def scene(tmp_path_factory):
-    return Scene(tmp_path_factory.mktemp("scene"))
+@pytest.fixture(scope="session", params=["dense", "mphf"])
+def scene(tmp_path_factory, request):
+    return Scene(tmp_path_factory.mktemp("scene"), request.param)

@@ -31,7 +31,8 @@ def perform(command, folder, url, **compute):
     a, c = f"{folder}/a.fa", f"{folder}/c.fa"
     match command:
         case "build" | "force":
-            obikmer.build([a, c], url, force=command == "force", **SETTINGS, **compute)
+            layout = obikmer.open(f"{folder}/c").layout
+            obikmer.build([a, c], url, force=command == "force", layout=layout, **SETTINGS, **compute)
         case "add":
             obikmer.open(url).add(c, **compute)
         case "merge":
@@ -76,17 +77,17 @@ def copy(source, target):
 class Scene:
     """A folder of the samples a, b and c, the index `ab` of two layers, the index `c`, and a sheet."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, layout):
         rng = random.Random(5)
         genome = random_bases(rng, 500)
-        self.folder = folder
+        self.folder, self.layout = folder, layout
         self.reads = {label: [genome[:300], mutated(rng, genome, 0.02)] for label in "abc"}
         self.files = {
             label: write_fasta(folder / f"{label}.fa", reads) for label, reads in self.reads.items()
         }
         (folder / "sites.csv").write_text("sample,site\na,gut\n")
-        obikmer.build(self.files["a"], folder / "ab", **SETTINGS).add(self.files["b"])
-        obikmer.build(self.files["c"], folder / "c", **SETTINGS)
+        obikmer.build(self.files["a"], folder / "ab", layout=layout, **SETTINGS).add(self.files["b"])
+        obikmer.build(self.files["c"], folder / "c", layout=layout, **SETTINGS)
 
     def state(self, labels, **changes):
         return State(list(labels), oracle.table([oracle.count(self.reads[s], K) for s in labels]), **changes)
@@ -100,7 +101,8 @@ class Scene:
             "merge": self.state("abc"),
             "compact": self.state("ab"),
             "filter": self.state("b"),
-            "reindex": self.state("ab", n_layers=2, evidence="approx"),
+            # A dense index is rewritten.
+            "reindex": self.state("ab", n_layers=2 if self.layout == "mphf" else 1, evidence="approx"),
             "annotate": self.state("ab", n_layers=2, site="gut"),
         }.get(command) or self.state("ac")
 

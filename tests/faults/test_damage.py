@@ -84,8 +84,8 @@ def test_workers_that_have_read_an_index_notice_later_damage(scene, tmp_path, pr
 
     for _ in range(4):
         query()
-    for file in url.glob("*/part_*/payload/c.0"):
+    for file in (file for file in url.glob("*/**/c.0") if file.parent.name != "spectra"):
         with file.open("r+b") as stream:
             stream.write(b"\xff" * 8)
-    with pytest.raises(obikmer.DamagedIndexError, match="payload"):
+    with pytest.raises(obikmer.DamagedIndexError, match="checksum"):
         query()

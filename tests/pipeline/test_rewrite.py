@@ -1,9 +1,11 @@
 import random
+import sys
 from pathlib import Path
 
 import pytest
 
 import obikmer
+from obikmer.seqio.splits import Split
 from tests import oracle
 from tests.support import dumped, mutated, random_bases, write_fasta
 
@@ -33,8 +35,42 @@ def test_add_rewrites_nothing_that_is_stored(build, tmp_path):
     assert before.items() < objects(index).items()
 
 
-def test_reindex_replaces_the_evidence_alone(build):
+@pytest.mark.parametrize(
+    ("options", "layout", "m"),
+    [
+        ({}, "dense", 15),
+        ({"layout": "mphf"}, "mphf", 11),
+        ({"evidence": "approx"}, "mphf", 11),
+        ({"block_bits": 3}, "mphf", 11),
+    ],
+)
+def test_the_layout_is_dense_unless_an_option_needs_the_other(build, options, layout, m):
+    index = build("a", **options)
+    assert (index.layout, index.m) == (layout, m)
+
+
+@pytest.mark.parametrize("options", [{"evidence": "approx"}, {"block_bits": 2}])
+def test_a_dense_index_has_no_evidence_until_reindex_changes_its_layout(build, options):
+    with pytest.raises(obikmer.UsageError, match="needs --layout mphf"):
+        build("ab", layout="dense", **options)
     index = build("ab")
+    table, before = dumped(index), objects(index)
+    assert objects(index.reindex(evidence="exact")) == before
+    assert (index.reindex(**options).layout, index.m, dumped(index)) == ("mphf", 15, table)
+
+
+def test_the_default_m_grows_with_the_input(build, monkeypatch):
+    for bases, m in ((10**10, 15), (10**11, 17), (2 * 10**12, 19)):
+        monkeypatch.setattr(Split, "weight", property(lambda _, bases=bases: bases))
+        monkeypatch.setattr(
+            "obikmer.pipeline.build.index_samples", lambda _, catalog, __: sys.exit(catalog.m)
+        )
+        with pytest.raises(SystemExit, match=str(m)):
+            build("a")
+
+
+def test_reindex_replaces_the_evidence_alone(build):
+    index = build("ab", layout="mphf")
     before = objects(index)
     after = objects(index.reindex(evidence="approx"))
     assert {path.parent.name for path in before.keys() - after.keys()} == {"evidence"}
@@ -55,7 +91,6 @@ def test_a_label_that_is_taken_is_refused(build, tmp_path):
     ("options", "cause"),
     [
         ({"k": 21}, "k = 21"),
-        ({"m": 9}, "m = 9"),
         ({"theta": 0.5}, "theta = 0.5"),
         ({"payload": "set"}, "--payload set"),
     ],
