@@ -37,20 +37,21 @@ def measure(share: float, folder: Path) -> None:
     from obikmer.api.catalogs import with_default_m
     from obikmer.index.layers.interface import LayerPlan
     from obikmer.kernels.superkmers.scanner import Routing
-    from obikmer.pipeline.change import combined, each_partition
+    from obikmer.pipeline.common.change import combined, each_partition
     from obikmer.pipeline.forecast.counts import Machine, forecast
     from obikmer.pipeline.forecast.workload import of_bases
     from obikmer.pipeline.shuffle import partitions
     from obikmer.pipeline.shuffle.batches import InputSplit, ScatterReceipt
-    from obikmer.pipeline.shuffle.blocks import BlockForm
+    from obikmer.pipeline.shuffle.blocks.block import BlockForm
     from obikmer.pipeline.shuffle.filters import AbundanceBounds
     from obikmer.pipeline.shuffle.interface import Shuffle
     from obikmer.pipeline.shuffle.regroup import RegroupJob
     from obikmer.pipeline.shuffle.tasks import mapped_bag
-    from obikmer.runtime.cluster import external_cluster
+    from obikmer.runtime.cluster import Cluster
+    from obikmer.runtime.runner import runner
     from obikmer.seqio.inputs import gather_sources
     from obikmer.seqio.splits import whole
-    from obikmer.store.workspace import Workspace
+    from obikmer.store.transactions.workspace import Workspace
 
     (folder / "tiny.fa").write_text(">tiny\nGATTACAGGCTTAACCGTAGCTAGGATCCATGCAAGTC\n")
     reader = obikmer.build(folder / "tiny.fa", folder / "tiny", layout="dense", workers=1)._reader
@@ -61,7 +62,8 @@ def measure(share: float, folder: Path) -> None:
     workspace = Workspace(reader.store, reader.store, "0123456789abcdef-01234567", False, True)
     split = whole(gather_sources(folder / "tiny.fa")[0])
 
-    with _processes(folder) as (file, pid), external_cluster({"scheduler_file": file}, None, 1) as cluster:
+    with _processes(folder) as (file, pid), runner({"scheduler_file": file}) as cluster:
+        assert isinstance(cluster, Cluster)
         cluster.client.run(tasks.load)
         cluster.client.run_on_scheduler(tasks.load)
 

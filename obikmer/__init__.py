@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from obikmer.index.codec import decode, encode
     from obikmer.index.reader import Spectrum
     from obikmer.index.table import Table
-    from obikmer.pipeline.lazy import LazyTable
+    from obikmer.pipeline.exports.lazy import LazyTable
     from obikmer.pipeline.query.run import QueryResult
     from obikmer.runtime.resources import ComputeOptions
 

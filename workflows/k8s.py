@@ -44,12 +44,13 @@ def resources(manifest: Path, workers: int, keys: Security) -> list[dict[str, An
     autoscaler = yaml.safe_load((FILES / "cluster-autoscaler.yaml").read_text())
     autoscaler["metadata"] = cluster["metadata"]
     autoscaler["spec"] |= {"cluster": cluster["metadata"]["name"], "maximum": workers}
+    client = keys.get_tls_config_for_role("client")
     holder = {
         "apiVersion": "v1",
         "kind": "Secret",
         "metadata": {**cluster["metadata"], "name": secret},
         "type": "kubernetes.io/tls",
-        "stringData": {"tls.crt": keys.tls_client_cert, "tls.key": keys.tls_client_key},
+        "stringData": {"tls.crt": client["cert"], "tls.key": client["key"]},
     }
     return [holder, cluster, autoscaler]
 

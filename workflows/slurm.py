@@ -31,6 +31,7 @@ class Replenishing(Adaptive):
     """Also replaces the jobs that have ended. Dask's own does so only when it wants more jobs than before."""
 
     asked = 0.0
+    cluster: SLURMCluster
 
     async def adapt(self) -> None:
         await super().adapt()

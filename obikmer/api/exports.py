@@ -15,7 +15,7 @@ from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
     from obikmer.index.table import Table
-    from obikmer.pipeline.lazy import LazyTable
+    from obikmer.pipeline.exports.lazy import LazyTable
 
 
 class ExportVerbs(IndexState):
@@ -29,9 +29,9 @@ class ExportVerbs(IndexState):
             >>> sum(len(table.kmers) for table in index.blocks()) == index.n_kmers
             True
         """
-        from obikmer.pipeline import export
+        from obikmer.pipeline.exports import dump
 
-        return export.blocks(self._reader)
+        return dump.blocks(self._reader)
 
     def dump(
         self, file: Output, *, header: bool = True, sorted: bool = False, **options: Unpack[FilterOptions]
@@ -47,11 +47,11 @@ class ExportVerbs(IndexState):
         Example:
             >>> obikmer.open("study.idx").dump("kmers.tsv.gz", sorted=True, min_samples=2)
         """
-        from obikmer.pipeline import export
+        from obikmer.pipeline.exports import dump
 
         view, compute = view_of(self._reader, options)
         with self._opened(file) as stream:
-            export.dump(view, stream, header, sorted, compute)
+            dump.dump(view, stream, header, sorted, compute)
 
     def unitigs(
         self,
@@ -77,7 +77,7 @@ class ExportVerbs(IndexState):
         Example:
             >>> obikmer.open("study.idx").unitigs("graph.gfa", maximal=True, format="gfa", matrix="graph.tsv")
         """
-        from obikmer.pipeline import export
+        from obikmer.pipeline.exports import dump
         from obikmer.pipeline.unitigs import output
 
         view, compute = view_of(self._reader, options)
@@ -89,7 +89,7 @@ class ExportVerbs(IndexState):
                 files = output.GraphFiles(stream, format == "gfa", table, value)
                 output.write_graph(view, files, compute)
             else:
-                export.unitigs(view, stream, compute)
+                dump.unitigs(view, stream, compute)
 
     def export(self, output: Location, *, force: bool = False, **options: Unpack[FilterOptions]) -> None:
         """Write the matrix of k-mers by samples as a Zarr group, which xarray opens.
@@ -108,7 +108,7 @@ class ExportVerbs(IndexState):
             >>> zarr.open_group("shared.zarr")["values"].shape
             (70, 3)
         """
-        from obikmer.pipeline.zarr_export import export
+        from obikmer.pipeline.exports.zarr_group import export
 
         view, compute = view_of(self._reader, options)
         export(view, open_store(output, self._storage_options), force, compute)
@@ -124,6 +124,6 @@ class ExportVerbs(IndexState):
             >>> (values > 0).sum(axis=0).compute().tolist()
             [470, 470, 470]
         """
-        from obikmer.pipeline.lazy import lazy_table
+        from obikmer.pipeline.exports.lazy import lazy_table
 
         return lazy_table(self._reader)

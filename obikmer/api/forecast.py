@@ -114,7 +114,7 @@ def _resources(
     threads: int | None, memory: int | str | None, compute: ComputeOptions
 ) -> tuple[int, int, bool]:
     """The threads, the memory of each, and whether they are those of this process."""
-    from obikmer.pipeline.shuffle.sizing import LEAST_TASK_MEMORY
+    from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY
 
     each = None if memory is None else parse_size(memory, "--memory-per-thread")
     if each is not None and each < LEAST_TASK_MEMORY:

@@ -19,7 +19,7 @@ from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
     from obikmer.index.naming import Names
-    from obikmer.pipeline.change import Target
+    from obikmer.pipeline.common.change import Target
 
 
 class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
@@ -253,7 +253,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
             ['gut', 'soil']
         """
         from obikmer.index.selection import select
-        from obikmer.pipeline.change import Target
+        from obikmer.pipeline.common.change import Target
         from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
 
         check_options(compute)
@@ -279,7 +279,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
     def _in_place(
         self, compute: ComputeOptions, keep_intermediate: bool = False
     ) -> tuple[IndexReader, Target]:
-        from obikmer.pipeline.change import Target
+        from obikmer.pipeline.common.change import Target
 
         check_options(compute)
         base = IndexReader(self._reader.store)

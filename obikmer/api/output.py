@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from obikmer.errors import ClosedPipeError, ObikmerError, UsageError
-from obikmer.runtime.display import terminal_taken
+from obikmer.runtime.watching.display import terminal_taken
 from obikmer.store.results import Destination, ResultFile
 from obikmer.store.store import open_store
 

@@ -105,7 +105,7 @@ def build(
     """
     from obikmer.api.histogram import GivenHistogram
     from obikmer.pipeline.build import NewSamples, index_samples
-    from obikmer.pipeline.change import Target
+    from obikmer.pipeline.common.change import Target
     from obikmer.seqio.samples.gather import gather_samples
     from obikmer.seqio.splits import whole
 
@@ -157,7 +157,7 @@ def sample_sheet(
 
     given = gather_samples(inputs, label=label, sheet=samples, group=group, storage_options=storage_options)
     if add_to is not None:
-        from obikmer.pipeline.change import check_labels
+        from obikmer.pipeline.common.change import check_labels
 
         check_labels([*add_to.labels, *(sample.label for sample in given)])
     return as_sheet(given)
@@ -199,7 +199,7 @@ def merge(
         >>> obikmer.merge(["study.idx", "genes.idx"], "both.idx").labels
         ['gut1', 'gut2', 'soil1', 'genes']
     """
-    from obikmer.pipeline.change import Target
+    from obikmer.pipeline.common.change import Target
     from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
 
     check_options(compute)
@@ -236,6 +236,6 @@ def clean(url: Location, *, storage_options: StorageOptions = None) -> tuple[int
         >>> obikmer.clean("study.idx")
         (0, 0)
     """
-    from obikmer.store import transaction as runs
+    from obikmer.store.transactions import transaction as runs
 
     return runs.clean(open_store(url, storage_options))

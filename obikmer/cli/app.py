@@ -105,7 +105,7 @@ def _with_shared_options(command: Command, title: str) -> Command:
         with process.reporting(quiet=quiet):
             if not computes:
                 return command(**given)
-            from obikmer.runtime.watch import watching
+            from obikmer.runtime.watching.watch import watching
 
             given["progress"] = not quiet
             with watching(given, title, typed):

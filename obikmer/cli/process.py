@@ -13,7 +13,7 @@ from types import FrameType
 from typing import NoReturn
 
 from obikmer.errors import ClosedPipeError, UsageError, explain
-from obikmer.runtime.display import say
+from obikmer.runtime.watching.display import say
 
 log = logging.getLogger(__name__)
 FAILURE, WRONG_USAGE = 1, 2

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.errors import StoreError
 from obikmer.index.settings import PAYLOADS, Evidence
+
+Component = Literal["unitigs", "mphf", "evidence"]
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class MphfLayer:
     evidence: list[str]
     evidence_kind: str
     kind: str = "unitigs-ptrhash"
+
+    @property
+    def components(self) -> dict[Component, list[str]]:
+        return {"unitigs": self.unitigs, "mphf": self.mphf, "evidence": self.evidence}
 
 
 @dataclass(frozen=True)
@@ -146,8 +152,7 @@ class Catalog:
         """The component and the path of each pack that is not in a set."""
         if self.layout == "mphf":
             for layer in self.layers:
-                parts = {"unitigs": layer.unitigs, "mphf": layer.mphf, "evidence": layer.evidence}
-                yield from ((component, path) for component, paths in parts.items() for path in paths)
+                yield from ((part, path) for part, paths in layer.components.items() for path in paths)
             yield from (("payload", path) for block in self.blocks for path in block.packs)
         yield from (("spectra", path) for path in self.spectra)
 

@@ -13,7 +13,7 @@ from obikmer.errors import UsageError
 from obikmer.index.settings import MAX_K
 from obikmer.kernels.jit import KmerArray
 from obikmer.kernels.kmers import kmer_dtype
-from obikmer.kernels.text.put import FOUR_LETTERS
+from obikmer.kernels.put import FOUR_LETTERS
 
 Kmers: TypeAlias = str | Iterable[str] | ArrayLike
 

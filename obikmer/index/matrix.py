@@ -21,7 +21,7 @@ _SPANS_PER_CHUNK = 8
 SizedSpans = list[tuple[Span, int]]
 
 
-class Chunk(NamedTuple):
+class RowChunk(NamedTuple):
     """`size` rows of the matrix: the k-mers of `spans`, after the first `skip`."""
 
     spans: list[Span]
@@ -47,7 +47,7 @@ class Matrix:
             spans = [span for layer in layers for span in scanner.spans_in(layer, partition, size)]
         return [(span, count) for span in spans if (count := self.view.count(span))]
 
-    def chunks(self, partitions: Sequence[SizedSpans]) -> list[Chunk]:
+    def chunks(self, partitions: Sequence[SizedSpans]) -> list[RowChunk]:
         """The chunks of `chunk_rows`, from the `sized_spans` of every partition. The last may be shorter."""
         spans = [span for sized in partitions for span, _ in sized]
         bounds = np.cumsum([0, *(count for sized in partitions for _, count in sized)])
@@ -55,10 +55,10 @@ class Matrix:
         for start in range(0, total, self.chunk_rows):
             stop = min(start + self.chunk_rows, total)
             first, end = bounds.searchsorted(start, "right") - 1, bounds.searchsorted(stop)
-            chunks.append(Chunk(spans[first:end], start - int(bounds[first]), stop - start))
+            chunks.append(RowChunk(spans[first:end], start - int(bounds[first]), stop - start))
         return chunks
 
-    def read(self, chunk: Chunk, with_values: bool = True) -> tuple[NDArray[np.uint64], NDArray[Any]]:
+    def read(self, chunk: RowChunk, with_values: bool = True) -> tuple[NDArray[np.uint64], NDArray[Any]]:
         """The k-mers of a chunk, and their values or no columns."""
         width = self.width * with_values
         kmers, values = (

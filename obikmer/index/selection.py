@@ -83,7 +83,7 @@ def select(
     if catalog.payload == "set":
         raise UsageError("A set does not record which samples hold a k-mer, so it cannot be filtered.")
     kept = _kept(catalog, keep, drop)
-    roles, *quorums = _roles(catalog, ingroup, outgroup, min_ingroup, max_outgroup)
+    roles, quorum, tolerance = _roles(catalog, ingroup, outgroup, min_ingroup, max_outgroup)
     holders = _bounds("samples", min_samples, max_samples)
     if holders[0] > kept.sum():
         raise UsageError(
@@ -98,7 +98,7 @@ def select(
     else:
         columns, samples = _groups(catalog, kept, group_by)
     totals = _bounds("total", min_total, max_total)
-    rule = RowRule(columns, roles, np.bincount(columns[kept]), how, *quorums, *holders, *totals)
+    rule = RowRule(columns, roles, np.bincount(columns[kept]), how, quorum, tolerance, *holders, *totals)
     # A sum of presences is a count of samples.
     payload = "counts" if group_by is not None and how == SUM else catalog.payload
     return Selection(rule, samples, payload, group_by is not None)
@@ -146,7 +146,8 @@ def _groups(catalog: Catalog, kept: NDArray[np.bool_], key: str) -> tuple[I64Arr
     groups: dict[str | None, list[int]] = {}
     for number in np.flatnonzero(kept).tolist():
         groups.setdefault(values[number], []).append(number)
-    columns, samples = np.full(kept.size, -1, np.int64), []
+    columns = np.full(kept.size, -1, np.int64)
+    samples: list[SampleEntry] = []
     for value, numbers in groups.items():
         members = [catalog.samples[number] for number in numbers]
         if value is None:

@@ -11,10 +11,10 @@ from obikmer.index.codec import Kmers, as_words, decode, read_kmers
 from obikmer.index.layers.registry import searcher_of
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import KmerArray, U64Matrix
+from obikmer.kernels.put import SLACK, Strings
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND
 from obikmer.kernels.text.answers import table_lines
-from obikmer.kernels.text.put import SLACK, Strings
 
 # The most values that are made dense at a time.
 _DENSE_VALUES = 1 << 22

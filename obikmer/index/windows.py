@@ -7,9 +7,9 @@ import numpy as np
 from obikmer.index.catalog import Catalog
 from obikmer.index.layers.interface import Searcher
 from obikmer.kernels.jit import I64View, U64Matrix
+from obikmer.kernels.put import Strings
 from obikmer.kernels.search.answers import add_up, fold_windows
 from obikmer.kernels.search.hits import FIRST_SAMPLE
-from obikmer.kernels.text.put import Strings
 
 
 class Question(NamedTuple):

@@ -8,7 +8,7 @@ from obikmer.errors import InputError, UsageError
 from obikmer.index.catalog import SampleEntry
 from obikmer.index.reader import IndexReader
 from obikmer.seqio.samples.labels import label_fault
-from obikmer.store.transaction import Transaction
+from obikmer.store.transactions.transaction import Transaction
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from obikmer.index.catalog import Catalog, SampleEntry
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.reader import IndexReader, Spectrum
 from obikmer.index.settings import MAX_COUNT
-from obikmer.pipeline.change import Summary, Target, changing, check_labels
+from obikmer.pipeline.common.change import Summary, Target, changing, check_labels
 from obikmer.pipeline.shuffle import partitions
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, SpectrumTally
 from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
@@ -19,7 +19,7 @@ from obikmer.pipeline.shuffle.scatter import SampleFeed
 from obikmer.runtime.executor import Executor
 from obikmer.seqio.samples import Sample
 from obikmer.steps import step
-from obikmer.store.workspace import Recipe
+from obikmer.store.transactions.workspace import Recipe
 
 log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ from obikmer.index.layers.mphf.scan import MphfScanner
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.settings import Evidence
-from obikmer.pipeline.change import Summary, Target, changing, each_partition
+from obikmer.pipeline.common.change import Summary, Target, changing, each_partition
 from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
 from obikmer.runtime.progress import advance
 from obikmer.store.packs import PackRef, PackWriter
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,12 @@ from obikmer.index.selection import Selection
 from obikmer.index.settings import LAYOUTS, NO_EVIDENCE, PAYLOADS, Evidence, default_m, one_of, word_sizes
 from obikmer.kernels.count.counting import compact_kmers
 from obikmer.kernels.rows import Buckets
-from obikmer.pipeline.change import Change, Summary, Target, changing, check_labels, each_partition
+from obikmer.pipeline.common.change import Change, Summary, Target, changing, check_labels, each_partition
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.plan import local_threads
 from obikmer.pipeline.shuffle.rescatter import rescatter
 from obikmer.runtime.progress import advance, own_memory
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from obikmer.kernels.superkmers.packed import (
 )
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.change import Target, changing
+from obikmer.pipeline.common.change import Target, changing
 from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.pipeline.shuffle.passes import Setting, plan_passes
 from obikmer.pipeline.shuffle.regroup import regrouped

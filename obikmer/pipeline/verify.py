@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from obikmer.errors import DamagedIndexError
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.reader import IndexReader
-from obikmer.pipeline.readers import workers_for
+from obikmer.pipeline.common.readers import workers_for
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.manifest import MANIFEST, verify_groups

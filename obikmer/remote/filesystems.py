@@ -40,7 +40,8 @@ class FsspecClient:
         count(requests=1)
         try:
             if self._opened is None or self._opened[0] != os.getpid():
-                self._opened = (os.getpid(), *url_to_fs(self._url, **self._options | _UNCACHED))
+                filesystem, path = url_to_fs(self._url, **self._options | _UNCACHED)
+                self._opened = (os.getpid(), filesystem, path)
             result = request(*self._opened[1:])
         except Exception as error:  # Each file system's client has exceptions of its own.
             raise self._explained(error) from None

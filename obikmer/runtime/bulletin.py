@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 
 from distributed import Client
 
-from obikmer.runtime.display import count_text
-from obikmer.runtime.journal import Journal, process_token
 from obikmer.runtime.lookout import Lookout, News, PhaseNews
-from obikmer.runtime.phase import Phase
+from obikmer.runtime.watching.display import count_text
+from obikmer.runtime.watching.journal import Journal, process_token
+from obikmer.runtime.watching.phase import Phase
 
 log = logging.getLogger(__name__)
 

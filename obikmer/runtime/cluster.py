@@ -24,9 +24,9 @@ from obikmer.runtime.bulletin import Bulletin
 from obikmer.runtime.clients import dashboard_address, embedded_client, scheduler_client
 from obikmer.runtime.courier import NAME, Tag, tag_of
 from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
-from obikmer.runtime.phase import Phase
 from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
-from obikmer.runtime.watch import Watch
+from obikmer.runtime.watching.phase import Phase
+from obikmer.runtime.watching.watch import Watch
 from obikmer.runtime.workers import Roster
 from obikmer.store.store import Store
 from obikmer.version import __version__

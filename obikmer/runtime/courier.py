@@ -9,7 +9,6 @@ from distributed import Reschedule, Worker, WorkerPlugin, get_worker
 
 from obikmer.errors import ObikmerError, UsageError
 from obikmer.remote.traffic import Traffic, traffic
-from obikmer.runtime.journal import LogTap, process_token
 from obikmer.runtime.resources import (
     INTERPRETER_BYTES,
     USABLE_SHARE,
@@ -17,6 +16,7 @@ from obikmer.runtime.resources import (
     format_size,
     usable_memory,
 )
+from obikmer.runtime.watching.journal import LogTap, process_token
 from obikmer.version import __version__
 
 NAME = "obikmer"

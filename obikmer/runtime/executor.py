@@ -7,10 +7,10 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from obikmer.runtime.phase import Phase
 from obikmer.runtime.progress import working_for
 from obikmer.runtime.resources import ComputeOptions, local_resources
-from obikmer.runtime.watch import Watch
+from obikmer.runtime.watching.phase import Phase
+from obikmer.runtime.watching.watch import Watch
 from obikmer.steps import step
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from obikmer.errors import ObikmerError
-from obikmer.runtime.phase import Phase
 from obikmer.runtime.resources import local_resources
+from obikmer.runtime.watching.phase import Phase
 
 
 class CancelledError(ObikmerError):

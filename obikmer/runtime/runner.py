@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.runtime.threads import Threads
-from obikmer.runtime.watch import watching
+from obikmer.runtime.watching.watch import watching
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -8,10 +8,10 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
 
 from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
-from obikmer.runtime.phase import Phase
 from obikmer.runtime.progress import working_for
 from obikmer.runtime.resources import ComputeOptions, local_resources
-from obikmer.runtime.watch import Watch
+from obikmer.runtime.watching.phase import Phase
+from obikmer.runtime.watching.watch import Watch
 from obikmer.steps import step
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from distributed import Client
 from obikmer.errors import InputError, ObikmerError, StoreError
 from obikmer.runtime.courier import check_version, courier_of, memory_limit, thread_share
 from obikmer.runtime.resources import usable_memory
-from obikmer.store.garbage import witness
 from obikmer.store.store import Store
+from obikmer.store.transactions.garbage import witness
 
 _SOURCES_CHECKED = 64
 

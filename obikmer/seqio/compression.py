@@ -9,7 +9,7 @@ import zlib
 from isal import isal_zlib
 
 from obikmer.seqio.formats import Malformed
-from obikmer.seqio.text import Layout
+from obikmer.seqio.text import FileForm
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -23,15 +23,15 @@ _BGZF_FRAME = len(_BGZF_START) + 10
 _BGZF_END = _BGZF_START + b"\x1b\0\x03" + bytes(9)
 
 
-def compression_of(layout: Layout) -> str | None:
+def compression_of(form: FileForm) -> str | None:
     """The one compression of a file. Raises Malformed if its records cannot be written back as they are."""
-    if layout.format == "BAM":
+    if form.format == "BAM":
         raise Malformed("BAM cannot be written back. Convert it with `samtools fastq`.")
-    if encodings := [wrapper for wrapper in layout.wrappers if wrapper.startswith("utf")]:
+    if encodings := [wrapper for wrapper in form.wrappers if wrapper.startswith("utf")]:
         raise Malformed(f"{encodings[0].upper()} text cannot be written back. Save it as UTF-8.")
-    if len(layout.wrappers) > 1:
+    if len(form.wrappers) > 1:
         raise Malformed("this was compressed more than once, and cannot be written back so. Decompress it.")
-    return layout.wrappers[0] if layout.wrappers else None
+    return form.wrappers[0] if form.wrappers else None
 
 
 def compress(text: memoryview, compression: str) -> bytes:

@@ -136,7 +136,7 @@ def _format_of(source: Source) -> Format | None:
             raise InputError(f"{source.name}: this is a link to a file that does not exist.")
         return by_name
     try:
-        return source.layout().format if source.size else None
+        return source.form().format if source.size else None
     except NotSequences:
         return None
     except Malformed as fault:

@@ -15,7 +15,7 @@ from obikmer.seqio.parsing.chunks import Chunk, read_chunks, read_chunks_ahead
 from obikmer.seqio.parsing.parser import Page, ParseFault, Parser, VerbatimParser
 from obikmer.seqio.splits import FILE_EDGE, Seam, Split
 from obikmer.seqio.streams import Stream
-from obikmer.seqio.text import Layout, open_sequences, refusal
+from obikmer.seqio.text import FileForm, open_sequences, refusal
 
 __all__ = ["Page", "PageReader"]
 
@@ -46,18 +46,18 @@ class PageReader:
         verbatim: bool = False,
         read_ahead: bool = False,
     ) -> None:
-        if names and split.layout is not None:
+        if names and split.form is not None:
             raise ValueError("names can be read from a whole source only")
         self.seam: Seam = None
         self._split = split
-        self.layout = split.layout  # of a whole source, known from the first page on
+        self.form = split.form  # of a whole source, known from the first page on
         self._read_ahead, self._verbatim = read_ahead, verbatim
         self._new_parser = functools.partial(
             VerbatimParser if verbatim else Parser, overlap=overlap, page_size=page_size, names=names
         )
         self._parser: Parser | None = None
         self._stored = Tally()
-        self._pages = self._read_whole() if split.layout is None else self._read_part(split.layout)
+        self._pages = self._read_whole() if split.form is None else self._read_part(split.form)
 
     @property
     def bytes_read(self) -> int:
@@ -85,37 +85,37 @@ class PageReader:
         source = self._split.source
         try:
             with source.open() as self._stored.stream:
-                text, layout = open_sequences(self._stored)
-                self.layout = layout
-                if layout.format is not None:
-                    reads = BamReads(text) if layout.format == "BAM" else None
-                    self._parser = self._new_parser("FASTA" if reads else layout.format)
-                    yield from self._parse(self._parser, reads or text, layout)
-                    check_last_block(source, layout, self._stored.tail)
+                text, form = open_sequences(self._stored)
+                self.form = form
+                if form.format is not None:
+                    reads = BamReads(text) if form.format == "BAM" else None
+                    self._parser = self._new_parser("FASTA" if reads else form.format)
+                    yield from self._parse(self._parser, reads or text, form)
+                    check_last_block(source, form, self._stored.tail)
                     yield from self._parser.finish()
                     self._warn_of_losses(self._parser.without_letters, reads.repeats if reads else 0)
         except Malformed as fault:
             raise refusal(source.name, fault, self._place(fault)) from None
         self.seam = [FILE_EDGE, FILE_EDGE]
 
-    def _read_part(self, layout: Layout) -> Generator[Page, None, None]:
+    def _read_part(self, form: FileForm) -> Generator[Page, None, None]:
         split = self._split
-        assert layout.format is not None
+        assert form.format is not None
         with contextlib.suppress(Malformed):
             start, stop = (resync.align(split, offset) for offset in (split.start, split.start + split.size))
-            parser = resync.parser_at(split, start, functools.partial(self._new_parser, layout.format))
+            parser = resync.parser_at(split, start, functools.partial(self._new_parser, form.format))
             self._parser = parser
             first = f"{start} {parser.snapshot()}" if split.start else FILE_EDGE
             with split.source.open(start, stop) as self._stored.stream:
-                yield from self._parse(parser, resync.text_of(split, self._stored), layout)
+                yield from self._parse(parser, resync.text_of(split, self._stored), form)
             if stop == split.source.size:
-                check_last_block(split.source, layout, self._stored.tail)
+                check_last_block(split.source, form, self._stored.tail)
             is_last = split.start + split.size == split.source.size
             last = FILE_EDGE if is_last else f"{stop} {parser.snapshot()}"
             yield from parser.finish() if is_last else parser.flush()
             self.seam = [first, last]
 
-    def _parse(self, parser: Parser, text: Stream, layout: Layout) -> Iterator[Page]:
+    def _parse(self, parser: Parser, text: Stream, form: FileForm) -> Iterator[Page]:
         is_stream = self._split.source.is_stream
         if self._read_ahead:
             chunks = read_chunks_ahead(text, may_block=is_stream, keep=self._verbatim)
@@ -126,7 +126,7 @@ class PageReader:
                 for chunk in chunks:
                     yield from parser.parse(chunk)
             except ParseFault:
-                if layout.wrappers and not is_stream:
+                if form.wrappers and not is_stream:
                     _look_for_corruption(chunks)
                 raise
 

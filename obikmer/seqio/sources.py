@@ -14,7 +14,7 @@ from obikmer.remote.urls import public_name
 from obikmer.seqio.places.interface import ChangedError, FileEntry, Place
 from obikmer.seqio.places.local import STANDARD_INPUT, LocalPlace
 from obikmer.seqio.streams import Stream
-from obikmer.seqio.text import Layout, open_sequences
+from obikmer.seqio.text import FileForm, open_sequences
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -83,7 +83,7 @@ class Source:
             entries = self.place.list_folder(self.entry.location)
         return {n: Source(os.path.join(self.name, n), entries[n], self.place) for n in sorted(entries)}
 
-    def layout(self) -> Layout:
+    def form(self) -> FileForm:
         """How it holds its sequences, from its first bytes. Raises Malformed."""
         with self.open() as stored:
             return open_sequences(stored)[1]

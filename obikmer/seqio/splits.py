@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 from obikmer.seqio.formats import Format, Malformed, parse_name
 from obikmer.seqio.sources import Source
-from obikmer.seqio.text import Layout, refusal
+from obikmer.seqio.text import FileForm, refusal
 
 # The states at the start and at the end of a split; None if it could not be read.
 Seam: TypeAlias = list[str] | None
@@ -38,7 +38,7 @@ class Split:
     size: int
     weight: int
     start: int = 0
-    layout: Layout | None = None  # None for a whole source, which is recognised as it is read
+    form: FileForm | None = None  # None for a whole source, which is recognised as it is read
 
 
 def whole(source: Source) -> Split:
@@ -52,16 +52,16 @@ def split(source: Source, bases: int) -> list[Split]:
     if not source.entry.seekable or not source.size or source.size * _HIGHEST_DENSITY <= bases:
         return [whole(source)]
     try:
-        layout = source.layout()
+        form = source.form()
     except Malformed as fault:
         raise refusal(source.name, fault) from None
-    density = _DENSITY[layout.format][bool(layout.wrappers)]
+    density = _DENSITY[form.format][bool(form.wrappers)]
     count = min(round(source.size * density / max(bases, 1)), source.size)
-    if count < 2 or layout.format not in ("FASTA", "FASTQ") or layout.wrappers not in ((), ("BGZF",)):
+    if count < 2 or form.format not in ("FASTA", "FASTQ") or form.wrappers not in ((), ("BGZF",)):
         return [Split(source, source.size, math.ceil(source.size * density))]
     cuts = [source.size * i // count for i in range(count + 1)]
     return [
-        Split(source, stop - start, math.ceil((stop - start) * density), start, layout)
+        Split(source, stop - start, math.ceil((stop - start) * density), start, form)
         for start, stop in itertools.pairwise(cuts)
     ]
 

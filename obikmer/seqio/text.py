@@ -12,7 +12,7 @@ _MAX_PREAMBLE = 16 << 20
 _MAX_COMPRESSIONS = 3
 
 
-class Layout(NamedTuple):
+class FileForm(NamedTuple):
     """How sequences are stored: the compressions, outermost first, and any wide encoding; then the format."""
 
     wrappers: tuple[str, ...]
@@ -34,8 +34,8 @@ def unwrap(stored: Stream) -> tuple[Peekable, tuple[str, ...]]:
     return text, tuple(wrappers)
 
 
-def open_sequences(stored: Stream) -> tuple[Stream, Layout]:
-    """The text of a sequence file, and its layout."""
+def open_sequences(stored: Stream) -> tuple[Stream, FileForm]:
+    """The text of a sequence file, and its form."""
     text, wrappers = unwrap(stored)
     size = _HEAD
     # What is seen of the first line of content must be enough to tell its kind.
@@ -43,7 +43,7 @@ def open_sequences(stored: Stream) -> tuple[Stream, Layout]:
         if size >= _MAX_PREAMBLE:
             raise Malformed(f"the first {_MAX_PREAMBLE >> 20} MiB are only blank lines and comments.")
         size *= 8
-    return text, Layout(wrappers, formats.detect_format(head))
+    return text, FileForm(wrappers, formats.detect_format(head))
 
 
 def refusal(name: str, fault: Malformed, place: str = "") -> InputError:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import obikmer
-from obikmer.store.transaction import Transaction
+from obikmer.store.transactions.transaction import Transaction
 from tests.faults.scene import Operations, copy, leftovers, state_of
 from tests.support import dumped
 

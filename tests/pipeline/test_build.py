@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import obikmer
 from obikmer.index.prefix import Grain
 from obikmer.pipeline.shuffle import batches, scatter, sizing
-from obikmer.store.transaction import Transaction
+from obikmer.store.transactions.transaction import Transaction
 from tests import oracle
 from tests.support import (
     any_kmer_size,

@@ -22,7 +22,7 @@ from obikmer.runtime.progress import advance, own_memory
 from obikmer.runtime.runner import runner
 from obikmer.seqio.inputs import gather_sources
 from obikmer.store.store import open_store
-from obikmer.store.transaction import Transaction
+from obikmer.store.transactions.transaction import Transaction
 from tests.conftest import wait_until
 
 # The workers cannot import this file.

@@ -6,7 +6,7 @@ from obikmer.store.arrays import write_array
 from obikmer.store.cache import Cache
 from obikmer.store.manifest import read_manifest
 from obikmer.store.packs import PackReader, PackWriter
-from obikmer.store.transaction import Transaction
+from obikmer.store.transactions.transaction import Transaction
 
 
 def write_pack(store, path, pieces):

@@ -13,7 +13,7 @@ from obikmer.errors import ConflictError
 from obikmer.store.backends import drafts
 from obikmer.store.manifest import read_manifest
 from obikmer.store.store import digest, open_store
-from obikmer.store.transaction import clean
+from obikmer.store.transactions.transaction import clean
 from tests.store.samples import change, numbers_in, paths_in
 
 

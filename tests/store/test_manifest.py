@@ -5,7 +5,7 @@ import pytest
 from obikmer.errors import DamagedIndexError, StoreError
 from obikmer.store import manifest as module
 from obikmer.store.manifest import decode_manifest, read_manifest, verify_groups
-from obikmer.store.transaction import Transaction
+from obikmer.store.transactions.transaction import Transaction
 from tests.store.samples import change
 
 

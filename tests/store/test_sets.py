@@ -12,7 +12,7 @@ from obikmer.store.cache import Cache
 from obikmer.store.manifest import PackRef, encode_manifest, read_manifest, verify_groups
 from obikmer.store.packs import PackReader
 from obikmer.store.sets import PackSet, SetReader, live_objects, write_set
-from obikmer.store.transaction import Transaction, clean
+from obikmer.store.transactions.transaction import Transaction, clean
 from tests.store.samples import paths_in, write_pack
 
 

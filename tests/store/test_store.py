@@ -14,7 +14,7 @@ from obikmer.remote.s3.settings import s3_options
 from obikmer.store.backends import s3 as s3_module
 from obikmer.store.manifest import read_manifest
 from obikmer.store.store import digest, open_beside, open_store
-from obikmer.store.transaction import Transaction
+from obikmer.store.transactions.transaction import Transaction
 from tests.store.samples import change, numbers_in, paths_in
 from tests.store.servers import web_server
 
@@ -100,7 +100,7 @@ def test_a_local_index_needs_no_heavy_import(tmp_path):
     script = f"""
 import sys
 from obikmer.store import packs
-from obikmer.store import transaction as runs
+from obikmer.store.transactions import transaction as runs
 from obikmer.store import store
 with runs.Transaction(store.open_store({str(tmp_path)!r}), base=None, recipe=1) as run:
     run.commit({{}}, [])

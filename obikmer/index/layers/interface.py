@@ -16,7 +16,7 @@ from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import I64Array, KmerArray, KmerView, U8Array, U8View, U32Array, U64Matrix
 from obikmer.kernels.rows import Buckets, Rows
 from obikmer.kernels.superkmers.scanner import Routing
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 # A partition's receipt, as JSON: `n_kmers`, the number of its new k-mers, and what `Layout.grown` needs.
 Written = dict[str, Any]

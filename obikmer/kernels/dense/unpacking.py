@@ -22,9 +22,9 @@ from obikmer.kernels.kmers import (
     top_word,
 )
 from obikmer.kernels.packed_ints import Pieces, int_at
+from obikmer.kernels.put import NEWLINE, put_byte, put_kmer
 from obikmer.kernels.superkmers.minimizers import Rule
 from obikmer.kernels.superkmers.orders import stirred_minimizer
-from obikmer.kernels.text.put import NEWLINE, put_byte, put_kmer
 
 _UNSCRAMBLE = u64(pow(int(GOLDEN), -1, 2**64))
 

@@ -29,6 +29,7 @@ from obikmer.kernels.jit import (
     u64,
 )
 from obikmer.kernels.kmers import extract, leading, load, low_word, prefix, suffix
+from obikmer.kernels.put import NEWLINE, put_byte, put_kmer
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.superkmers.minimizers import (
     POSITION_BITS,
@@ -37,7 +38,6 @@ from obikmer.kernels.superkmers.minimizers import (
     superkmer_route,
     superkmer_start,
 )
-from obikmer.kernels.text.put import NEWLINE, put_byte, put_kmer
 
 
 class Paths(NamedTuple):

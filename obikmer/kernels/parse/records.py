@@ -1,7 +1,7 @@
 """Whole records as they stand in their file: copying some, and comparing the ids of mates."""
 
 from obikmer.kernels.jit import I64View, U8Array, U8View, inline, kernel, u64
-from obikmer.kernels.text.put import Strings
+from obikmer.kernels.put import Strings
 
 _SLASH, _ONE, _FOUR = b"/14"
 

@@ -20,13 +20,13 @@ from obikmer.kernels.jit import (
     u32,
     u64,
 )
+from obikmer.kernels.put import FOUR_LETTERS, NEWLINE
 from obikmer.kernels.superkmers.minimizers import (
     MAX_KMERS,
     superkmer_length,
     superkmer_route,
     superkmer_start,
 )
-from obikmer.kernels.text.put import FOUR_LETTERS, NEWLINE
 
 LENGTH_BITS = 5
 

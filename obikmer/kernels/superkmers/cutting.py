@@ -5,6 +5,7 @@ They come and go as uniques of one sample.
 
 from obikmer.kernels.jit import U64, KmerArray, KmerView, U8Array, U8View, inline, kernel, routine, u64
 from obikmer.kernels.kmers import Kmer, bits_of, leading, revcomp_all, widen
+from obikmer.kernels.put import NEWLINE, literal, put_byte, put_kmer, put_number, put_text
 from obikmer.kernels.superkmers.minimizers import mmer_at
 from obikmer.kernels.superkmers.orders import mmer_hash
 from obikmer.kernels.superkmers.packed import (
@@ -19,7 +20,6 @@ from obikmer.kernels.superkmers.packed import (
     store_unique,
     with_length,
 )
-from obikmer.kernels.text.put import NEWLINE, literal, put_byte, put_kmer, put_number, put_text
 
 # The most bytes that are written for a FASTA record, apart from its name's prefix.
 RECORD_TEXT = 224

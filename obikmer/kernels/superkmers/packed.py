@@ -78,7 +78,7 @@ def store_packed(items: KmerArray, number: int, high: Kmer, low: Kmer) -> None:
 
 
 @inline
-def load_unique(items: KmerView, number: int) -> tuple[Kmer, Kmer, U64, U64]:
+def load_unique(items: KmerView, number: U64) -> tuple[Kmer, Kmer, U64, U64]:
     """Its `high` and `low`, its sample and its count."""
     at = UNIQUE_ITEMS * i64(number)
     tail = low_word(load(items, at + 2))
@@ -86,12 +86,12 @@ def load_unique(items: KmerView, number: int) -> tuple[Kmer, Kmer, U64, U64]:
 
 
 @inline
-def store_count(items: KmerArray, number: int, sample: U64, count: U64) -> None:
+def store_count(items: KmerArray, number: U64, sample: U64, count: U64) -> None:
     store(items, UNIQUE_ITEMS * i64(number) + 2, widen(items, sample << u64(COUNT_BITS) | count))
 
 
 @inline
-def store_unique(items: KmerArray, number: int, high: Kmer, low: Kmer, sample: U64, count: U64) -> None:
+def store_unique(items: KmerArray, number: U64, high: Kmer, low: Kmer, sample: U64, count: U64) -> None:
     store(items, UNIQUE_ITEMS * i64(number), high)
     store(items, UNIQUE_ITEMS * i64(number) + 1, low)
     store_count(items, number, sample, count)

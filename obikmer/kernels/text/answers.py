@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from obikmer.kernels.jit import I64Array, I64View, U8Array, U64Array, U64Matrix, inline, kernel, routine
-from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
-from obikmer.kernels.text.put import (
+from obikmer.kernels.put import (
     COMMA,
     NEWLINE,
     TAB,
@@ -18,6 +17,7 @@ from obikmer.kernels.text.put import (
     put_string,
     put_text,
 )
+from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
 
 FOUND_AT, VALUES_AT = b',"found_at":', b',"values_at":{'
 # More than the punctuation, the keys and the two totals of any record.

@@ -3,8 +3,7 @@
 from obikmer.kernels.intrinsics import store_word
 from obikmer.kernels.jit import KmerView, U8Array, i64, inline, kernel, u64
 from obikmer.kernels.kmers import load, low_word, prefix, suffix
-from obikmer.kernels.rows import Rows
-from obikmer.kernels.text.put import (
+from obikmer.kernels.put import (
     NEWLINE,
     TAB,
     Strings,
@@ -15,6 +14,7 @@ from obikmer.kernels.text.put import (
     put_string,
     put_text,
 )
+from obikmer.kernels.rows import Rows
 
 _FOUR_ZEROS = u64(int.from_bytes(b"\t0" * 4, "little"))
 _RECORD, _UNDERSCORE = b">_"

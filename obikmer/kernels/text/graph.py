@@ -2,7 +2,7 @@
 
 from obikmer.kernels.graph.fragments import fragment_at, read_step
 from obikmer.kernels.jit import I64Array, U8Array, U64View, kernel, u64
-from obikmer.kernels.text.put import (
+from obikmer.kernels.put import (
     NEWLINE,
     TAB,
     literal,

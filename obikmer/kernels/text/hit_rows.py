@@ -1,8 +1,7 @@
 """The long format of `query`."""
 
 from obikmer.kernels.jit import I64View, U8Array, U64Matrix, kernel
-from obikmer.kernels.search.hits import FIRST_SAMPLE, POSSIBLE
-from obikmer.kernels.text.put import (
+from obikmer.kernels.put import (
     NEWLINE,
     TAB,
     Strings,
@@ -12,6 +11,7 @@ from obikmer.kernels.text.put import (
     put_ratio,
     put_string,
 )
+from obikmer.kernels.search.hits import FIRST_SAMPLE, POSSIBLE
 
 
 @kernel

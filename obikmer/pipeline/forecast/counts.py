@@ -11,13 +11,13 @@ from obikmer.index.catalog import Catalog
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.superkmers.minimizers import MAX_BASES, MAX_KMERS
 from obikmer.kernels.superkmers.packed import BIN_BITS, PACKED_ITEMS, UNIQUE_ITEMS
-from obikmer.pipeline.change import tasks_around
+from obikmer.pipeline.common.budget import TaskBudget
+from obikmer.pipeline.common.change import tasks_around
 from obikmer.pipeline.forecast.workload import Workload, kmers_per_read
 from obikmer.pipeline.shuffle import sizing, volume
-from obikmer.pipeline.shuffle.blocks import BlockForm
+from obikmer.pipeline.shuffle.blocks.block import BlockForm
 from obikmer.pipeline.shuffle.passes import Setting, Spread, phases_of
 from obikmer.pipeline.shuffle.plan import LayerRequest, ShufflePlan, choose
-from obikmer.pipeline.shuffle.sizing import TaskBudget
 from obikmer.store.arrays import WORD
 from obikmer.store.sets import MOST_LISTED
 

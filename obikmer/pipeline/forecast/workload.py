@@ -78,10 +78,8 @@ def of_samples(
     batches = Coverage(inputs, [], ()).batches(sizing.task_bases(bases, threads))
     splits = [given.split for batch in batches for given in batch]
     tasks = [TaskShape(sum(given.split.weight for given in batch)) for batch in batches]
-    requests = sum(_REQUESTS_PER_PART if one.layout else 1 for one in splits if one.source.is_remote)
-    largest = max(
-        ((s.source.name, s.weight) for s in splits if not s.layout), key=lambda f: f[1], default=None
-    )
+    requests = sum(_REQUESTS_PER_PART if one.form else 1 for one in splits if one.source.is_remote)
+    largest = max(((s.source.name, s.weight) for s in splits if not s.form), key=lambda f: f[1], default=None)
     in_reads = sum(w for w, source in zip(weights, sources, strict=True) if _has_reads(source)) / max(
         bases, 1
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obikmer.kernels.text.put import Strings
+from obikmer.kernels.put import Strings
 from obikmer.seqio.pages import Page, PageReader
 from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import whole

@@ -14,10 +14,10 @@ from obikmer.index.settings import one_of, whole_number
 from obikmer.index.table import digits, header_line
 from obikmer.index.windows import Question
 from obikmer.kernels.jit import U8Array, U64Matrix
+from obikmer.kernels.put import SLACK, Strings, literal
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
 from obikmer.kernels.text.answers import RECORD_FRAME, Records, Style, hit_records, table_lines
 from obikmer.kernels.text.hit_rows import hit_rows
-from obikmer.kernels.text.put import SLACK, Strings, literal
 from obikmer.pipeline.query.ranking import hits_of, keep_best
 
 _NUMBER = np.dtype(np.uint64).itemsize

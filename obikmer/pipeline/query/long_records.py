@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from obikmer.errors import ObikmerError
 from obikmer.kernels.jit import U8Array, U64Matrix
+from obikmer.kernels.put import Strings
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND
 from obikmer.kernels.text.answers import FOUND_AT, VALUES_AT, Records, detail_columns
-from obikmer.kernels.text.put import Strings
 from obikmer.pipeline.query.batches import Batch
 from obikmer.pipeline.query.formats import Formatter, detail_room
 

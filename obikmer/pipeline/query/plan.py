@@ -10,13 +10,13 @@ from typing import Any
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import bits_for
 from obikmer.index.reader import IndexReader
+from obikmer.pipeline.common.readers import Workers, workers_for
+from obikmer.pipeline.common.scratch import free_bytes, shared_scratch
 from obikmer.pipeline.query.answering import Answerer, Report
 from obikmer.pipeline.query.batches import Costs, read_batches
 from obikmer.pipeline.query.long_records import Part
 from obikmer.pipeline.query.shards import Shards, SpooledBatch
 from obikmer.pipeline.query.spooling import Room, Spooler
-from obikmer.pipeline.readers import Workers, workers_for
-from obikmer.pipeline.scratch import free_bytes, shared_scratch
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import whole

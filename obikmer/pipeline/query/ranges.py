@@ -38,7 +38,7 @@ class _Range(Source):
 def whole_records(split: Split) -> Source | None:
     """The records that start in a split, as a source; None if there is none."""
     source, end = split.source, split.start + split.size
-    if split.layout is None:
+    if split.form is None:
         return source
     first = _next_record(split, split.start, end)
     if first >= end:
@@ -51,7 +51,7 @@ def _next_record(split: Split, offset: int, limit: int) -> int:
     """The first start of a record from `offset` on, or `limit` if that comes first."""
     if offset in (0, limit):
         return offset
-    assert split.layout is not None
+    assert split.form is not None
     buffer, at, after_newline = np.empty(_READ_BYTES, np.uint8), offset - 1, False
     # The starts of the latest lines, and their first letters.
     starts, marks = np.empty(0, np.int64), buffer[:0]
@@ -60,14 +60,14 @@ def _next_record(split: Split, offset: int, limit: int) -> int:
             text = buffer[:size]
             lines = np.flatnonzero(np.append(after_newline, text[:-1] == _NEWLINE))
             starts, marks = np.append(starts[-2:], at + lines), np.append(marks[-2:], text[lines])
-            if split.layout.format == "FASTA":
+            if split.form.format == "FASTA":
                 is_header = marks == _FASTA_HEADER
             else:
                 # A line of scores may start with @ too, but then the line after next has letters.
                 is_header = (marks[:-2] == _FASTQ_HEADER) & (marks[2:] == _FASTQ_SEPARATOR)
             if is_header.any():
                 return min(int(starts[is_header.argmax()]), limit)
-            if split.layout.format == "FASTA":
+            if split.form.format == "FASTA":
                 starts, marks = starts[:0], marks[:0]
             at, after_newline = at + size, text[-1] == _NEWLINE
     return limit

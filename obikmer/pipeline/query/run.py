@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import U64Matrix
+from obikmer.kernels.put import Strings
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
 from obikmer.kernels.text.answers import Records, json_strings
-from obikmer.kernels.text.put import Strings
 from obikmer.pipeline.query import plan
 from obikmer.pipeline.query.answering import Answerer
 from obikmer.pipeline.query.formats import Formatter, QuerySettings

@@ -16,10 +16,10 @@ from obikmer.index.layers.interface import Searcher
 from obikmer.index.layers.registry import layout_of, searcher_of
 from obikmer.index.windows import from_positions
 from obikmer.kernels.jit import I64Array, U64Matrix
+from obikmer.kernels.put import Strings
 from obikmer.kernels.search import questions as kernels
 from obikmer.kernels.search.questions import LENGTH_BITS, Questions, words_per_question
 from obikmer.kernels.superkmers.minimizers import MAX_KMERS
-from obikmer.kernels.text.put import Strings
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.query.answering import Answerer, Report
 from obikmer.pipeline.query.batches import Batch, Limits

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from obikmer.errors import InputError
 from obikmer.kernels.work import WorkArrays
+from obikmer.pipeline.common.readers import Workers
 from obikmer.pipeline.query.batches import Batch, Limits, read_batches
 from obikmer.pipeline.query.ranges import whole_records
 from obikmer.pipeline.query.shards import Shards, SpooledBatch
-from obikmer.pipeline.readers import Workers
 from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import Split, split, whole
 
@@ -129,7 +129,7 @@ def _folder(job: _Job) -> str:
 
 def _splits(source: Source, bases: int) -> list[Split]:
     parts = split(source, bases)
-    return [whole(source)] if parts[0].layout and parts[0].layout.wrappers else parts
+    return [whole(source)] if parts[0].form and parts[0].form.wrappers else parts
 
 
 def _spool_split(shards: Shards[Any], part: Split) -> list[SpooledBatch] | None:

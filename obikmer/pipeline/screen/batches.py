@@ -9,7 +9,7 @@ import numpy as np
 from obikmer.errors import InputError
 from obikmer.kernels.jit import I64Array, U8Array
 from obikmer.kernels.parse.records import count_in_step
-from obikmer.kernels.text.put import Strings, literal
+from obikmer.kernels.put import Strings, literal
 from obikmer.pipeline.query.batches import Limits
 from obikmer.pipeline.screen.inputs import ReadSet
 from obikmer.seqio.compression import compression_of
@@ -74,9 +74,9 @@ class _Cursor:
         self.name, self.taken = source.name, 0
         self._file, self._pages, self._at, self._reported = file, pages, 0, 0
         self._page = next(pages, None)
-        assert pages.layout is not None
+        assert pages.form is not None
         try:
-            self.compression = compression_of(pages.layout)
+            self.compression = compression_of(pages.form)
         except Malformed as fault:
             raise refusal(source.name, fault) from None
 

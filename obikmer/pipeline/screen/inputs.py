@@ -40,7 +40,7 @@ def _check_writable(source: Source) -> None:
     """A pipe is checked when it is opened."""
     try:
         if not source.is_stream:
-            compression_of(source.layout())
+            compression_of(source.form())
     except Malformed as fault:
         raise refusal(source.name, fault) from None
 

@@ -12,8 +12,8 @@ from obikmer.index.settings import whole_number
 from obikmer.index.windows import Question, answer
 from obikmer.kernels.jit import I64Matrix
 from obikmer.kernels.parse.records import copy_ranges
+from obikmer.kernels.put import Strings
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
-from obikmer.kernels.text.put import Strings
 
 POSITION_BYTES = 4 << 20  # the rows of single positions that are held at a time
 

@@ -15,8 +15,8 @@ from obikmer.index.reader import IndexReader
 from obikmer.index.windows import Question
 from obikmer.kernels.jit import I64Matrix, U8Array
 from obikmer.kernels.parse.records import copy_ranges
+from obikmer.pipeline.common.readers import workers_for
 from obikmer.pipeline.query.batches import Costs
-from obikmer.pipeline.readers import workers_for
 from obikmer.pipeline.screen.batches import ReadBatch, Reads, SetEnd, read_batches
 from obikmer.pipeline.screen.inputs import ReadSet
 from obikmer.pipeline.screen.matching import Thresholds, found_in

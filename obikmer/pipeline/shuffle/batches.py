@@ -12,7 +12,7 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from obikmer.pipeline.shuffle.blocks import Block
+from obikmer.pipeline.shuffle.blocks.block import Block
 from obikmer.pipeline.shuffle.tasks import grouped
 from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import Seam, Split, seams_agree, split, whole
@@ -73,7 +73,7 @@ def keyed(sources: Iterable[tuple[int, Source]]) -> dict[str, Input]:
 
 def extent(given: InputSplit) -> tuple[int, int | None]:
     """The start and the size, as a report has them."""
-    return given.split.start, None if given.split.layout is None else given.split.size
+    return given.split.start, None if given.split.form is None else given.split.size
 
 
 def batch_name(batch: list[InputSplit]) -> str:
@@ -152,9 +152,9 @@ class Coverage:
         everything = whole(source)
         edges = [0, *(edge for r in reports for edge in (r.start, r.start + (r.size or 0))), everything.size]
         gaps = [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
-        density, layout, splits = everything.weight / everything.size, gaps and source.layout(), []
+        density, form, splits = everything.weight / everything.size, gaps and source.form(), []
         for start, stop in gaps:
             count = min(max(round((stop - start) * density / bases), 1), stop - start)
             cuts = itertools.pairwise(start + (stop - start) * n // count for n in range(count + 1))
-            splits += [Split(source, b - a, math.ceil((b - a) * density), a, layout or None) for a, b in cuts]
+            splits += [Split(source, b - a, math.ceil((b - a) * density), a, form or None) for a, b in cuts]
         return splits

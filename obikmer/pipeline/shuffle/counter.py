@@ -11,8 +11,8 @@ from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Buckets, Entries
 from obikmer.kernels.superkmers.minimizers import MAX_KMERS
 from obikmer.kernels.work import Reused, WorkArrays
+from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.shuffle import sizing
-from obikmer.pipeline.shuffle.sizing import TaskBudget
 
 
 class BucketCounter:

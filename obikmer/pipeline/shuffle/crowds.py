@@ -18,14 +18,14 @@ from obikmer.kernels.superkmers.chaining import RoutedKmers, chain_kmers, unchai
 from obikmer.kernels.superkmers.minimizers import MAX_KMERS
 from obikmer.kernels.superkmers.packed import UNIQUE_ITEMS, Staged
 from obikmer.kernels.work import WorkArrays
+from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.shuffle import sizing
-from obikmer.pipeline.shuffle.blocks import Block, BlockForm
+from obikmer.pipeline.shuffle.blocks.block import Block, BlockForm
+from obikmer.pipeline.shuffle.blocks.slabs import SlabReader
+from obikmer.pipeline.shuffle.blocks.uniques import Dereplicator, sorted_uniques
+from obikmer.pipeline.shuffle.blocks.writers import UniqueWriter
 from obikmer.pipeline.shuffle.counter import BucketCounter
 from obikmer.pipeline.shuffle.interface import Shuffle
-from obikmer.pipeline.shuffle.sizing import TaskBudget
-from obikmer.pipeline.shuffle.slabs import SlabReader
-from obikmer.pipeline.shuffle.uniques import Dereplicator, sorted_uniques
-from obikmer.pipeline.shuffle.writers import UniqueWriter
 from obikmer.runtime.progress import advance
 from obikmer.store.arrays import chunk_path, document_path
 

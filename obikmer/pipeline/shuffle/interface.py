@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.shuffle import sizing
-from obikmer.pipeline.shuffle.blocks import Block, BlockForm
+from obikmer.pipeline.shuffle.blocks.block import Block, BlockForm
+from obikmer.pipeline.shuffle.blocks.slabs import SlabReader
+from obikmer.pipeline.shuffle.blocks.uniques import UniqueReader, bins_under
 from obikmer.pipeline.shuffle.passes import Spread
-from obikmer.pipeline.shuffle.sizing import TaskBudget
-from obikmer.pipeline.shuffle.slabs import SlabReader
-from obikmer.pipeline.shuffle.uniques import UniqueReader, bins_under
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import own_memory
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Grain, Prefix
 from obikmer.kernels.rows import Buckets
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.change import combined, each_partition
+from obikmer.pipeline.common.change import combined, each_partition
 from obikmer.pipeline.shuffle.counter import BucketCounter
 from obikmer.pipeline.shuffle.crowds import CrowdSplitter
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, BucketFilter, SpectrumTally

@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 from obikmer.kernels.superkmers.packed import BIN_BITS, CARRIED_BITS, UNIQUE_ITEMS
+from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.shuffle import sizing
-from obikmer.pipeline.shuffle.sizing import TaskBudget
 
 _MOST_PASSES = 3
 # The bytes that go through a pass in the time of one read, from a folder and from a bucket.
@@ -50,7 +50,7 @@ class Spread(NamedTuple):
     range_bits: int = 0
 
 
-class Traffic(NamedTuple):
+class PhaseCost(NamedTuple):
     """What a phase takes. Bytes are those in memory."""
 
     tasks: int
@@ -91,7 +91,7 @@ def _cost(spread: Spread, passes: list[Pass], setting: Setting) -> float:
     return sum(_PHASE_WORTH + t.reads + _REQUESTS_PER_TASK * t.tasks + t.bytes_read / worth for t in phases)
 
 
-def phases_of(spread: Spread, passes: list[Pass], setting: Setting) -> list[tuple[Traffic, Spread]]:
+def phases_of(spread: Spread, passes: list[Pass], setting: Setting) -> list[tuple[PhaseCost, Spread]]:
     """What each pass takes and leaves, if no repeats merge; and last, what the partitions take."""
     phases = []
     for one in passes:
@@ -99,20 +99,20 @@ def phases_of(spread: Spread, passes: list[Pass], setting: Setting) -> list[tupl
         groups = one.n_groups(spread.size / n_ranges, spread.range_bits, spread.n_blocks / n_ranges)
         tasks, n_bytes = n_ranges * fan_out * groups, spread.size * spread.stride * setting.budget.kmer_bytes
         n_blocks = tasks * math.ceil(spread.size / max(tasks, 1) / setting.budget.block_uniques)
-        traffic = Traffic(tasks, _reads(spread.n_blocks * fan_out, 1, spread.size), n_bytes)
+        traffic = PhaseCost(tasks, _reads(spread.n_blocks * fan_out, 1, spread.size), n_bytes)
         spread = Spread(spread.size, n_blocks, UNIQUE_ITEMS, one.range_bits)
         phases.append((traffic, spread))
     return [*phases, (partition_traffic(spread, setting), spread)]
 
 
-def partition_traffic(spread: Spread, setting: Setting) -> Traffic:
+def partition_traffic(spread: Spread, setting: Setting) -> PhaseCost:
     bits, budget, local = setting
     n_blocks = spread.n_blocks / (1 << spread.range_bits)
     # A partition that is finer than a bin reads the whole bin.
     size = spread.size << max(bits - bin_bits_at(spread.range_bits), 0)
     n_bytes = size * spread.stride * budget.kmer_bytes
     n_slabs = math.ceil(n_bytes / (1 << bits) / sizing.slab_bytes(math.ceil(n_blocks), budget, local=local))
-    return Traffic(1 << bits, _reads(n_blocks * (1 << bits), n_slabs, size), n_bytes)
+    return PhaseCost(1 << bits, _reads(n_blocks * (1 << bits), n_slabs, size), n_bytes)
 
 
 def _reads(n_tables: float, n_slabs: int, size: int) -> int:

@@ -9,11 +9,12 @@ from obikmer.index.layers.interface import LayerPlan
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Grain
 from obikmer.index.reader import IndexReader
+from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.shuffle import passes, sizing
 from obikmer.pipeline.shuffle.filters import AbundanceBounds
 from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.pipeline.shuffle.passes import Pass, Setting, Spread
-from obikmer.pipeline.shuffle.sizing import TaskBudget, Volume
+from obikmer.pipeline.shuffle.sizing import Volume
 from obikmer.pipeline.shuffle.volume import estimate_volume
 from obikmer.runtime.executor import Executor
 

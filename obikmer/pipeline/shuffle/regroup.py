@@ -11,12 +11,12 @@ from obikmer.index.prefix import Prefix, bits_for
 from obikmer.kernels.count.dereplicate import number_parts
 from obikmer.kernels.superkmers.packed import Staged
 from obikmer.kernels.work import Reused
-from obikmer.pipeline.change import each_partition
-from obikmer.pipeline.shuffle.blocks import Block, BlockForm
+from obikmer.pipeline.common.change import each_partition
+from obikmer.pipeline.shuffle.blocks.block import Block, BlockForm
+from obikmer.pipeline.shuffle.blocks.writers import UniqueWriter
 from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.pipeline.shuffle.passes import Pass
 from obikmer.pipeline.shuffle.tasks import once
-from obikmer.pipeline.shuffle.writers import UniqueWriter
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
 from obikmer.store.store import digest

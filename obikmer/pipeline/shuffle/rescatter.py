@@ -16,20 +16,20 @@ from obikmer.kernels.superkmers.chaining import RoutedKmers, chain_kmers
 from obikmer.kernels.superkmers.packed import BIN_BITS, UNIQUE_ITEMS, Staged
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.change import Change, each_partition
+from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
+from obikmer.pipeline.common.change import Change, each_partition
 from obikmer.pipeline.shuffle import partitions, sizing
-from obikmer.pipeline.shuffle.blocks import Block, BlockForm
+from obikmer.pipeline.shuffle.blocks.block import Block, BlockForm
+from obikmer.pipeline.shuffle.blocks.writers import UniqueWriter
 from obikmer.pipeline.shuffle.interface import Feed, Shuffle
 from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
 from obikmer.pipeline.shuffle.plan import LayerRequest, plan_layer
 from obikmer.pipeline.shuffle.regroup import regrouped
-from obikmer.pipeline.shuffle.sizing import LEAST_TASK_MEMORY, TaskBudget
 from obikmer.pipeline.shuffle.tasks import grouped
-from obikmer.pipeline.shuffle.writers import UniqueWriter
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance, own_memory
 from obikmer.store.store import digest
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 # What opening a layer costs, in values.
 _LAYER_WEIGHT = 50_000
@@ -157,7 +157,7 @@ def _chained(
     elif job.payload == "presence":
         rows = rows._replace(values=np.ones_like(rows.values))
     routes, starts = job.routing.routes(kmers), rows.starts[: kmers.size + 1]
-    bins = routes >> 32 - BIN_BITS
+    bins = np.right_shift(routes, 32 - BIN_BITS)
     steps = np.searchsorted(starts, np.arange(starts[0], starts[-1], _STEP_VALUES)).tolist()
     for first, end in zip(steps, [*steps[1:], kmers.size], strict=False):
         work.reset()

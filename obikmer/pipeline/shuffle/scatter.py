@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.batches import (
     Coverage,
@@ -16,19 +17,18 @@ from obikmer.pipeline.shuffle.batches import (
     extent,
     keyed,
 )
-from obikmer.pipeline.shuffle.blocks import BlockForm
+from obikmer.pipeline.shuffle.blocks.block import BlockForm
+from obikmer.pipeline.shuffle.blocks.writers import PackedWriter
 from obikmer.pipeline.shuffle.interface import Feed, Shuffle
 from obikmer.pipeline.shuffle.scanning import PageScanner
-from obikmer.pipeline.shuffle.sizing import LEAST_TASK_MEMORY, TaskBudget
 from obikmer.pipeline.shuffle.tasks import mapped_bag, once
-from obikmer.pipeline.shuffle.writers import PackedWriter
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance, own_memory
 from obikmer.runtime.resources import allowed_cores
 from obikmer.seqio.pages import PageReader
 from obikmer.seqio.samples import Sample
 from obikmer.seqio.splits import whole
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 log = logging.getLogger(__name__)
 # A page and all that is made from it stay in the level 2 cache.

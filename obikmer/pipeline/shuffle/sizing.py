@@ -6,15 +6,12 @@ Sizes follow the data. Only `threads_for_sizing` gives those of a machine a say.
 import math
 from typing import NamedTuple
 
-from obikmer.errors import ObikmerError
 from obikmer.index.catalog import Catalog
-from obikmer.index.prefix import Grain, Prefix, batch_bits, bits_for
+from obikmer.index.prefix import Grain, batch_bits, bits_for
 from obikmer.index.settings import MAX_PARTITION_BITS
 from obikmer.kernels.count.dereplicate import EXTENDED_BITS
-from obikmer.kernels.superkmers.packed import CARRIED_BITS, PACKED_ITEMS, UNIQUE_ITEMS
-from obikmer.runtime.resources import format_size
-
-LEAST_TASK_MEMORY = 200_000_000
+from obikmer.kernels.superkmers.packed import CARRIED_BITS, PACKED_ITEMS
+from obikmer.pipeline.common.budget import TaskBudget
 
 # A bucket's tables then stay in the level 2 cache.
 _BUCKET_KMERS = 24_000
@@ -34,7 +31,6 @@ _MILLION = 1_000_000
 _LOCAL_SLAB_BYTES = 4 << 20
 _LOCAL_READ_BYTES = 128 << 10
 _BIN_BYTES = 4
-_VALUE_BYTES = 50
 
 
 class Volume(NamedTuple):
@@ -43,49 +39,6 @@ class Volume(NamedTuple):
     kmers: float
     values: float
     kept: float
-
-
-class TaskBudget(NamedTuple):
-    """The shares of a task's `memory`, where a k-mer has `kmer_bytes`. Most buckets need little of each."""
-
-    memory: int
-    kmer_bytes: int = 8
-
-    @property
-    def slab_bytes(self) -> int:
-        return min(self.memory // 8, 256 << 20)
-
-    @property
-    def cache_bytes(self) -> int:
-        return min(self.memory // 8, 128 << 20)
-
-    @property
-    def uniques(self) -> int:
-        return min(self.memory // 8 // (10 * self.kmer_bytes), 1 << 28)
-
-    @property
-    def kmers(self) -> int:
-        # A place in the unitigs is a 32-bit word.
-        return min(self.memory * 3 // 8 // (110 + 5 * self.kmer_bytes), 1 << 26)
-
-    @property
-    def values(self) -> int:
-        return min(self.memory // 4 // _VALUE_BYTES, 1 << 30)
-
-    @property
-    def block_uniques(self) -> int:
-        """A block of uniques is held as it is staged, as it is sorted, and compressed."""
-        return min(self.memory * 3 // 5 // (3 * UNIQUE_ITEMS * self.kmer_bytes), 1 << 25)
-
-    def part(self, divisor: int) -> "TaskBudget":
-        return self._replace(memory=self.memory // divisor)
-
-    def exceeded(self, prefix: Prefix) -> ObikmerError:
-        return ObikmerError(
-            f"Part {prefix.value:,} of {1 << prefix.bits:,} does not fit in one thread's "
-            f"{format_size(self.memory)}: too many distinct k-mers share a minimizer. Use --layout dense, "
-            "which has no such limit; or give more --memory, fewer --workers or a longer minimizer (-m)."
-        )
 
 
 def threads_for_sizing(catalog: Catalog, local_threads: int | None) -> int | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from obikmer.runtime.progress import advance
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 if TYPE_CHECKING:
     from dask.bag import Bag

@@ -19,12 +19,12 @@ from obikmer.kernels.jit import KmerArray
 from obikmer.kernels.superkmers.binning import Portion
 from obikmer.kernels.superkmers.packed import BIN_BITS, CARRIED_BITS, FINE_BITS, SPARE_BITS, UNIQUE_ITEMS
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.shuffle.blocks import Block
+from obikmer.pipeline.shuffle.blocks.block import Block
+from obikmer.pipeline.shuffle.blocks.uniques import EVERY_ROUTE, sorted_uniques
 from obikmer.pipeline.shuffle.counter import BucketCounter
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, BucketFilter
 from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.pipeline.shuffle.sizing import Volume
-from obikmer.pipeline.shuffle.uniques import EVERY_ROUTE, sorted_uniques
 from obikmer.runtime.executor import Executor
 from obikmer.store.store import REQUESTS_AT_ONCE, concurrently
 

@@ -19,6 +19,7 @@ from obikmer.index.layers.interface import Span
 from obikmer.index.layers.registry import scanner_of
 from obikmer.index.prefix import bits_for
 from obikmer.index.view import IndexView
+from obikmer.kernels import put
 from obikmer.kernels.dictionary.junctions import StretchGraph
 from obikmer.kernels.graph.fragments import (
     FRAGMENTS,
@@ -36,7 +37,6 @@ from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.superkmers.orders import STIRRED
 from obikmer.kernels.superkmers.scanner import Routing
-from obikmer.kernels.text import put
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.unitigs.exchange import (
     BinRange,

@@ -28,7 +28,7 @@ _LEAST_TASK = 1 << 21
 _TASKS = 1024
 
 
-class Extent(NamedTuple):
+class BinSpan(NamedTuple):
     """Consecutive bins of a block: the word at which each starts, and the end; and their checksums."""
 
     path: str
@@ -43,19 +43,19 @@ class Extent(NamedTuple):
 class FragmentBlock(NamedTuple):
     """`loads[b]` is the work that the bins before b stand for, in the measure that its writer was given."""
 
-    whole: Extent
+    whole: BinSpan
     loads: I64Array
 
-    def extent(self, first: int, stop: int) -> Extent:
+    def extent(self, first: int, stop: int) -> BinSpan:
         path, offsets, checksums = self.whole
-        return Extent(path, offsets[first : stop + 1], checksums[first:stop])
+        return BinSpan(path, offsets[first : stop + 1], checksums[first:stop])
 
 
 class Consignment(NamedTuple):
     """The fragments of a range of keys."""
 
     keys: range
-    extents: list[Extent]
+    extents: list[BinSpan]
 
 
 class BinRange(NamedTuple):
@@ -97,7 +97,7 @@ class Exchange:
     def task_size(self, total: int) -> int:
         return min(max(_LEAST_TASK, total // _TASKS), self.limit)
 
-    def read(self, extents: list[Extent]) -> U64Array:
+    def read(self, extents: list[BinSpan]) -> U64Array:
         starts = [0, *itertools.accumulate(extent.size for extent in extents)]
         words = padded(starts[-1])
         parts = [words[start:stop] for start, stop in itertools.pairwise(starts)]
@@ -124,7 +124,8 @@ class Exchange:
         Return the ranges that fit a task, the single keys that do not, and the blocks that were written.
         """
         size = self.task_size(sum(int(block.loads[-1]) for block in blocks))
-        groups, written = {range(1 << _KEY_BITS): blocks} if blocks else {}, []
+        groups = {range(1 << _KEY_BITS): blocks} if blocks else {}
+        written: list[FragmentBlock] = []
         fitting: list[BinRange] = []
         while True:
             large: list[BinRange] = []
@@ -197,7 +198,7 @@ class FragmentWriter:
             words, sums = sorted_by_key(words, self._keys, _BIN_BITS)
             path, offsets = f"fragments_{uuid.uuid4().hex}", sums[WORDS].copy()
             write_array(self._exchange.scratch, path, words, durable=False)
-            whole = Extent(path, offsets, np.array(_checksums(words, offsets), np.uint64))
+            whole = BinSpan(path, offsets, np.array(_checksums(words, offsets), np.uint64))
             self._blocks.append(FragmentBlock(whole, sums[self._measure].copy()))
 
 

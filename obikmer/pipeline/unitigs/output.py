@@ -12,11 +12,11 @@ from obikmer.errors import UsageError
 from obikmer.index.settings import one_of
 from obikmer.index.table import header_line
 from obikmer.index.view import IndexView
+from obikmer.kernels import put
 from obikmer.kernels.graph.fragments import SLACK, WORDS, count_fragments, words_of_first
 from obikmer.kernels.graph.links import END_WORDS, LINKS_PER_END, link_unitigs, list_ends
 from obikmer.kernels.jit import U8Array, U64Array
 from obikmer.kernels.kmers import kmer_dtype
-from obikmer.kernels.text import put
 from obikmer.kernels.text.graph import (
     LINK_LINE,
     MATRIX_FIELD,
@@ -26,13 +26,13 @@ from obikmer.kernels.text.graph import (
     unitig_lines,
 )
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.readers import workers_for
-from obikmer.pipeline.scratch import shared_scratch
+from obikmer.pipeline.common.readers import workers_for
+from obikmer.pipeline.common.scratch import shared_scratch
 from obikmer.pipeline.unitigs.assemble import Assembly, Stream, assemble, graph_for
 from obikmer.pipeline.unitigs.exchange import (
+    BinSpan,
     Consignment,
     Exchange,
-    Extent,
     FragmentBlock,
     FragmentWriter,
     batched_by,
@@ -63,7 +63,7 @@ class GraphFiles(NamedTuple):
 class _Numbered(NamedTuple):
     """The unitigs of an extent that have some `numbers`, after the first `skipped`."""
 
-    extent: Extent
+    extent: BinSpan
     skipped: int
     numbers: range
 

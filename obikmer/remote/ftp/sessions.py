@@ -16,7 +16,7 @@ from obikmer.remote import connections
 from obikmer.remote.retries import CrowdedError, TransientError
 from obikmer.remote.traffic import count
 
-FAILURES = (*ftplib.all_errors, UnicodeError, ValueError)
+FAILURES: tuple[type[Exception], ...] = (*ftplib.all_errors, UnicodeError, ValueError)
 # With this many in use, a thread waits a little for one of them before it logs in.
 USUAL_SESSIONS = 3
 _WAIT_SECONDS = 2.0

@@ -121,7 +121,9 @@ class _Connection:
             count(bytes_written=len(parameters["Body"]))
             parameters = {**parameters, "Body": _Upload(parameters["Body"])}
         try:
-            return getattr(self._client, operation)(Bucket=bucket, **self._extra_for(operation) | parameters)
+            return getattr(self._client, operation)(
+                Bucket=bucket, **{**self._extra_for(operation), **parameters}
+            )
         except Exception as error:
             raise explained(error, bucket, self._options) from None
 

@@ -5,7 +5,7 @@ import logging
 from obikmer.seqio.formats import BGZF_HEADER, Malformed
 from obikmer.seqio.sources import Source
 from obikmer.seqio.streams import Stream, read
-from obikmer.seqio.text import Layout
+from obikmer.seqio.text import FileForm
 
 log = logging.getLogger(__name__)
 
@@ -24,12 +24,12 @@ def next_block(source: Source, offset: int) -> int:
     return offset + header.start() if header else stop
 
 
-def check_last_block(source: Source, layout: Layout, tail: bytes) -> None:
+def check_last_block(source: Source, form: FileForm, tail: bytes) -> None:
     """A BGZF file cut between two blocks is valid gzip: only its missing end marker gives it away."""
-    if layout.wrappers[:1] != ("BGZF",) or not (size := _last_block_text(tail)):
+    if form.wrappers[:1] != ("BGZF",) or not (size := _last_block_text(tail)):
         return
     # Some FASTQ writers leave the marker out. Their last block is short, and ends with a whole record.
-    if layout.format != "FASTQ" or size >= NEARLY_FULL:
+    if form.format != "FASTQ" or size >= NEARLY_FULL:
         raise Malformed(
             "the BGZF stream ends early, without its end marker. Is the download complete? "
             "If it is, compress the file again."

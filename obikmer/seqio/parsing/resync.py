@@ -21,16 +21,16 @@ _FASTQ_RECORD = re.compile(rb"[\r\n]@[^\r\n]*+[\r\n][A-Za-z.*\-\s]*+(?:(?<=[\r\n
 
 def align(split: Split, offset: int) -> int:
     """The first offset from `offset` on where reading can start."""
-    assert split.layout is not None
-    if not split.layout.wrappers or offset in (0, split.source.size):
+    assert split.form is not None
+    if not split.form.wrappers or offset in (0, split.source.size):
         return offset
     return bgzf.next_block(split.source, offset)
 
 
 def text_of(split: Split, stored: Stream) -> Stream:
     """The text of the stored bytes between two aligned offsets."""
-    assert split.layout is not None
-    return Decompressed(stored, "BGZF") if split.layout.wrappers else stored
+    assert split.form is not None
+    return Decompressed(stored, "BGZF") if split.form.wrappers else stored
 
 
 def parser_at(split: Split, offset: int, new_parser: Callable[[], Parser]) -> Parser:

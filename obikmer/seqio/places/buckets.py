@@ -48,7 +48,7 @@ class S3Place(Place):
 
     def list_folder(self, location: str) -> dict[str, FileEntry]:
         prefix, root = _prefix(split_url(location)[1]), location.rstrip("/")
-        entries = {}
+        entries: dict[str, FileEntry] = {}
         for page in self._client.pages(prefix, Delimiter="/"):
             for item in page.get("CommonPrefixes", []):
                 if name := item["Prefix"][len(prefix) :].rstrip("/"):

@@ -15,7 +15,7 @@ from obikmer.pipeline.shuffle.scatter import SampleFeed
 from obikmer.runtime.runner import runner
 from obikmer.seqio.samples.gather import gather_samples
 from obikmer.store.store import open_store
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 from tests import oracle
 from tests.support import dumped, random_bases, spectra_of, write_fasta
 

@@ -3,9 +3,10 @@ import itertools
 from hypothesis import given
 from hypothesis import strategies as st
 
+from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.passes import Setting, Spread, bin_bits_at, phases_of, plan_passes
-from obikmer.pipeline.shuffle.sizing import TaskBudget, Volume
+from obikmer.pipeline.shuffle.sizing import Volume
 
 BUDGET = TaskBudget(3 * 10**9)
 

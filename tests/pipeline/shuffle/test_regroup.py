@@ -7,12 +7,13 @@ import zarr
 
 import obikmer
 from obikmer.kernels.superkmers.packed import Staged
-from obikmer.pipeline.shuffle import compression, sizing
-from obikmer.pipeline.shuffle.blocks import BlockForm
-from obikmer.pipeline.shuffle.slabs import SlabReader
-from obikmer.pipeline.shuffle.writers import UniqueWriter
+from obikmer.pipeline.shuffle import sizing
+from obikmer.pipeline.shuffle.blocks import compression
+from obikmer.pipeline.shuffle.blocks.block import BlockForm
+from obikmer.pipeline.shuffle.blocks.slabs import SlabReader
+from obikmer.pipeline.shuffle.blocks.writers import UniqueWriter
 from obikmer.store.store import open_store
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 from tests import oracle
 from tests.faults.scene import Operations, leftovers
 from tests.support import dumped, spectra_of

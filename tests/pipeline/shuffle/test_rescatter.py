@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import obikmer
-from obikmer.pipeline.change import Target, changing
+from obikmer.pipeline.common.change import Target, changing
 from obikmer.pipeline.shuffle import rescatter, sizing
 from obikmer.store.store import open_store
 from tests import oracle

@@ -131,7 +131,7 @@ def test_a_file_is_known_again_until_it_changes(ftp, tmp_path):
 @pytest.mark.parametrize("places", [1, 4])
 def test_thirty_files_take_one_listing_and_few_logins(ftp, tmp_path, places):
     def look_and_read(source):
-        source.layout()
+        source.form()
         return content_of(source)
 
     ftp.max_cons_per_ip = places

@@ -21,7 +21,7 @@ from obikmer.index.reader import IndexReader
 from obikmer.kernels.superkmers.orders import STIRRED
 from obikmer.store.packs import PackRef
 from obikmer.store.sets import PackSet
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 
 class DenseLayout(Layout):

@@ -88,7 +88,7 @@ class Inquiry:
             return
         sizes = np.where(chosen, np.bitwise_count(self.probes.wanted), 1).astype(np.int64)
         self.origins = np.repeat(np.arange(sizes.size), sizes)
-        self.probes = DenseProbes(*(array[self.origins] for array in self.probes))
+        self.probes = DenseProbes._make(array[self.origins] for array in self.probes)
         wanted, ranks = (
             self.probes.wanted,
             np.arange(self.origins.size) - (np.cumsum(sizes) - sizes)[self.origins],

@@ -19,10 +19,10 @@ from obikmer.kernels.dense.piece import FIRST_AND_VALUES, SIZES
 from obikmer.kernels.jit import KmerArray, U8Array, U32Array
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.packed_ints import Pieces
+from obikmer.kernels.put import SLACK
 from obikmer.kernels.rows import Entries, Rows
 from obikmer.kernels.runs.reading import count_values
 from obikmer.kernels.search.hits import canonicalise
-from obikmer.kernels.text.put import SLACK
 from obikmer.kernels.work import WorkArrays
 
 # The words of the pieces of a batch, and the values in a block of rows.

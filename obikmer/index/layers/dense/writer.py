@@ -19,7 +19,7 @@ from obikmer.kernels.rows import Buckets
 from obikmer.kernels.runs.grouping import group_matches
 from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackWriter
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 _MOST_SUPERKMERS = 2**32 - 1
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from obikmer.index.catalog import Component
 from obikmer.index.layers.interface import Inspector
 from obikmer.index.layers.mphf.pieces import across_buckets, make_evidence
 from obikmer.index.layers.mphf.scan import MphfScanner
@@ -28,10 +29,10 @@ class MphfInspector(Inspector):
             for batch in self._scanner.batches(layer, Prefix(partition, self._catalog.partition_bits)):
                 self._on_batch()
                 for component, cause in self._broken(layer, batch):
-                    pack = self._reader.store.describe(getattr(entry, component)[partition])
+                    pack = self._reader.store.describe(entry.components[component][partition])
                     yield f"{pack}: from bucket {batch.values_at(entry.bucket_bits).start} on, {cause}."
 
-    def _broken(self, layer: int, batch: Prefix) -> Iterator[tuple[str, str]]:
+    def _broken(self, layer: int, batch: Prefix) -> Iterator[tuple[Component, str]]:
         catalog, scanner, bits = self._catalog, self._scanner, self._catalog.layers[layer].bucket_bits
         unitigs, _, placed = scanner.expand(layer, batch)
         kmers, bounds, _, slots = placed

@@ -23,7 +23,7 @@ from obikmer.index.layers.mphf.writer import MphfWriter
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.superkmers.orders import SPLITMIX
 from obikmer.store.packs import PackRef
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 
 class MphfLayout(Layout):

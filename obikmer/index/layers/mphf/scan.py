@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obikmer.index.catalog import Component
 from obikmer.index.layers.interface import Scanner, Span
 from obikmer.index.layers.mphf import pieces as layers
 from obikmer.index.layers.mphf.pieces import SlotFinder, as_pieces
@@ -54,11 +55,13 @@ class MphfScanner(Scanner):
         entry = self.catalog.layers[layer]
         return prefix.at(batch_bits(entry.n_kmers, 0, prefix.bits, entry.bucket_bits))
 
-    def pieces(self, layer: int, component: str, prefix: Prefix, chosen: I64Array | None = None) -> Pieces:
+    def pieces(
+        self, layer: int, component: Component, prefix: Prefix, chosen: I64Array | None = None
+    ) -> Pieces:
         """A component's pieces for the buckets that overlap `prefix`, or for the `chosen` among them."""
         entry = self.catalog.layers[layer]
         partition, numbers = self._numbers(prefix, entry.bucket_bits)
-        pack = self.reader.pack(getattr(entry, component)[partition])
+        pack = self.reader.pack(entry.components[component][partition])
         return as_pieces(*pack.view(numbers if chosen is None else numbers[chosen]))
 
     def expand(self, layer: int, prefix: Prefix) -> Expanded:

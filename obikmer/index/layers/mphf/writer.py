@@ -26,7 +26,7 @@ from obikmer.kernels.rows import Buckets, Entries
 from obikmer.kernels.search.hits import empty_hits, take_hits
 from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackWriter
-from obikmer.store.workspace import Workspace
+from obikmer.store.transactions.workspace import Workspace
 
 _NO_SLOTS = np.empty(0, np.uint32)
 

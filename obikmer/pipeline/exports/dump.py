@@ -1,0 +1,164 @@
+"""What an index holds: as TSV, as FASTA, or as blocks of arrays."""
+
+import functools
+import itertools
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from obikmer.index.layers.interface import Span
+from obikmer.index.layers.registry import scanner_of
+from obikmer.index.reader import IndexReader
+from obikmer.index.table import Table, dense_tables, digits, header_line
+from obikmer.index.view import IndexView
+from obikmer.kernels.jit import KmerArray, U8Array
+from obikmer.kernels.kmers import kmer_dtype
+from obikmer.kernels.put import NEWLINE, SLACK, Strings
+from obikmer.kernels.rows import Rows
+from obikmer.kernels.text.exports import UNITIG_HEADER, dump_lines, path_lines, unitig_records
+from obikmer.pipeline.common.joining import write_from_workers
+from obikmer.pipeline.common.readers import Workers, workers_for
+from obikmer.pipeline.exports.sorting import KmerRows, Sorter, joined
+from obikmer.runtime.progress import own_memory
+from obikmer.runtime.resources import ComputeOptions
+from obikmer.store.results import ResultFile
+
+_LEAST_MEMORY = 32 << 20
+_MOST_TEXT = 8 << 20
+# Several texts of each thread wait to be written, and values may be longer than they are planned.
+_MEMORY_PER_TEXT_BYTE = 12
+_USUAL_FIELD = len("\t10")
+# Not sized from the memory, since the ids of the unitigs depend on it.
+_UNITIG_SPAN = 1 << 18
+_BLOCK_SPAN = 1 << 22
+_PART_KMERS = 1 << 25
+
+# A span and its number.
+_Numbered = tuple[int, Span]
+_Text = Callable[[IndexView, _Numbered], Iterator[U8Array]]
+
+
+def dump(view: IndexView, file: BinaryIO, header: bool, in_order: bool, options: ComputeOptions) -> None:
+    """Write each k-mer and its values as a line of TSV."""
+    k, labels = view.k, view.labels
+    with workers_for(view.reader, options, _LEAST_MEMORY) as workers:
+        text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, _MOST_TEXT)
+        span_kmers = max(text // (k + 1 + _USUAL_FIELD * len(labels)), 1)
+        first = header_line(["kmer", *labels]) if header else b""
+        if in_order:
+            file.write(first)
+            _dump_sorted(view, span_kmers, file, workers, _local_scratch(options))
+        else:
+            _Export(view, _lines).write(file, first, span_kmers, workers, "dump")
+
+
+def unitigs(view: IndexView, file: BinaryIO, options: ComputeOptions) -> None:
+    """Write the stored unitigs as FASTA, cut where a k-mer is not chosen."""
+    with workers_for(view.reader, options, _LEAST_MEMORY) as workers:
+        _Export(view, _records).write(file, b"", _UNITIG_SPAN, workers, "unitigs")
+
+
+def blocks(reader: IndexReader) -> Iterator[Table]:
+    """Every k-mer once with its row, in tables of bounded size."""
+    labels = tuple(reader.catalog.columns)
+    scanner = scanner_of(reader.within(reader.cache.max_bytes))
+    for span in scanner.spans(_BLOCK_SPAN):
+        for kmers, rows in scanner.blocks(span):
+            yield from dense_tables(kmers, rows, labels)
+
+
+class _Export:
+    """The text of all spans."""
+
+    def __init__(self, view: IndexView, text: _Text) -> None:
+        self._view, self._reader, self._text = view, view.reader, text
+
+    def write(self, file: BinaryIO, header: bytes, span_kmers: int, workers: Workers, phase: str) -> None:
+        spans = list(enumerate(scanner_of(self._reader).spans(span_kmers)))
+        if isinstance(file, ResultFile) and file.destination and not workers.executor.embedded:
+            write_from_workers(file.destination, header, self._of_part, self._parts(spans), workers, phase)
+            if file.destination.is_written:
+                return
+        file.write(header)
+        for texts in workers.stream(self._of_span, spans, phase):
+            for text in texts:
+                file.write(text.data)
+
+    def _parts(self, spans: list[_Numbered]) -> list[list[_Numbered]]:
+        """Neighbouring spans of one partition, so that other workers fetch few of the same bytes."""
+        catalog, parts = self._reader.catalog, []
+        n_parts = -(-catalog.n_kmers // catalog.n_partitions // _PART_KMERS) or 1
+
+        def partition_of(numbered: _Numbered) -> int:
+            return numbered[1].prefix.value >> numbered[1].prefix.bits - catalog.partition_bits
+
+        for _, group in itertools.groupby(spans, partition_of):
+            inside = list(group)
+            step = -(-len(inside) // n_parts)
+            parts += [inside[first : first + step] for first in range(0, len(inside), step)]
+        return parts
+
+    def _of_part(self, spans: list[_Numbered]) -> Iterator[memoryview]:
+        reader = self._reader.for_task(min(own_memory() // 2, self._reader.cache.max_bytes))
+        view = IndexView(reader, self._view.selection)
+        return (text.data for span in spans for text in self._text(view, span))
+
+    def _of_span(self, span: _Numbered) -> list[U8Array]:
+        return list(self._text(self._view, span))
+
+
+def _lines(view: IndexView, numbered: _Numbered) -> Iterator[U8Array]:
+    return (_text(view, *block) for block in view.blocks(numbered[1]))
+
+
+def _text(view: IndexView, kmers: KmerArray, rows: Rows) -> U8Array:
+    k, columns = view.k, len(view.samples)
+    values = rows.values[rows.starts[0] : rows.starts[-1]]
+    room = kmers.size * (k + 1 + 2 * columns) + values.size * (digits(values) - 1)
+    out = np.empty(room + SLACK, np.uint8)
+    return out[: dump_lines(kmers, k, rows, columns, out)]
+
+
+def _dump_sorted(view: IndexView, n_lines: int, file: BinaryIO, workers: Workers, folder: str) -> None:
+    """Workers sort the spans, and this process merges them."""
+    spans = scanner_of(view.reader).spans(n_lines)
+    with Sorter(folder, kmer_dtype(view.k), workers.memory) as sorter:
+        for block in workers.stream(functools.partial(_sorted, view), spans, "sort"):
+            if block is not None:
+                sorter.add(block)
+        with workers.executor.here("merge", sorter.bytes_to_merge):
+            for block in sorter.merged():
+                for part in block.parts(n_lines):
+                    file.write(_text(view, *part).data)
+
+
+def _sorted(view: IndexView, span: Span) -> KmerRows | None:
+    copies = [joined([KmerRows(*block)]) for block in view.blocks(span)]
+    return joined(copies).in_order() if copies else None
+
+
+def _local_scratch(options: ComputeOptions) -> str:
+    scratch = os.fspath(options.get("scratch") or "").removeprefix("file://")
+    return os.path.expanduser(scratch) if scratch and "://" not in scratch else tempfile.gettempdir()
+
+
+def _records(view: IndexView, numbered: _Numbered) -> Iterator[U8Array]:
+    (number, span), written = numbered, 0
+    for letters in _sequences(view, span):
+        ends = np.flatnonzero(letters == NEWLINE) + 1
+        out = np.empty(letters.size + ends.size * UNITIG_HEADER, np.uint8)
+        yield out[: unitig_records(Strings(letters, np.append(0, ends)), number, written, out)]
+        written += ends.size
+
+
+def _sequences(view: IndexView, span: Span) -> Iterator[U8Array]:
+    if view.selection is None:
+        with view.scanner() as scanner:
+            yield from scanner.unitigs(span)
+        return
+    for kmers, _ in view.paths(span):
+        letters = np.empty(kmers.size * (view.k + 1) + SLACK, np.uint8)
+        yield letters[: path_lines(kmers, view.k, letters)]

@@ -1,0 +1,1 @@
+"""Blocks, the objects of the shuffle: how they are stored, written and read."""

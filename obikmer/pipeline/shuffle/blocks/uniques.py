@@ -1,0 +1,155 @@
+"""The dereplicated super-k-mers of bins and of buckets, read from blocks in bounded memory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from obikmer.index.prefix import Grain, Prefix
+from obikmer.kernels.count.dereplicate import (
+    FineRoutes,
+    Uniques,
+    dereplicate,
+    extend_routes,
+    first_kmers,
+    sort_uniques,
+)
+from obikmer.kernels.superkmers.binning import Portion
+from obikmer.kernels.superkmers.packed import CARRIED_BITS, FINE_BITS, UNIQUE_ITEMS
+from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.kernels.work import Reused, WorkArrays
+from obikmer.pipeline.shuffle.blocks.slabs import SlabReader
+
+EVERY_ROUTE = FineRoutes(0, 1 << FINE_BITS)
+
+
+class Dereplicator:
+    """Holds up to twice `limit` uniques, which are valid until the next. It has merged `n_taken` so far."""
+
+    def __init__(self, slabs: SlabReader, limit: int) -> None:
+        self.n_taken = 0
+        self._slabs, self._limit = slabs, limit
+        self._uniques, self._work = Reused(slabs.form.dtype), WorkArrays()
+
+    def fits(self, bins: range) -> bool:
+        """Whether `bins` can be taken in several sections."""
+        return self._slabs.size(bins) <= min(self._limit, self._slabs.capacity)
+
+    def whole(self, bins: range, n_sections: int = 1, routes: FineRoutes = EVERY_ROUTE) -> Uniques | None:
+        """The uniques of each section, or None if they are too many."""
+        if n_sections > 1 and not self.fits(bins):
+            return None
+        uniques = next(self.lots(bins, n_sections, routes))
+        return uniques if uniques.bounds[-1] <= self._limit else None
+
+    def lots(self, bins: range, n_sections: int = 1, routes: FineRoutes = EVERY_ROUTE) -> Iterator[Uniques]:
+        """The same, however many. A lot ends once it passes the limit, and may repeat uniques of others."""
+        bounds = np.zeros(n_sections + 1, np.int64)
+        for slab in self._slabs.portions(bins, n_sections):
+            for portion in [slab] if n_sections > 1 else _clipped(slab, self._limit):
+                if bounds[-1] > self._limit:
+                    yield Uniques(self._uniques.take(UNIQUE_ITEMS * int(bounds[-1])), bounds)
+                    bounds = np.zeros_like(bounds)
+                known, sizes = int(bounds[-1]), np.diff(portion.offsets.sum(axis=1))
+                items = self._uniques.take(UNIQUE_ITEMS * (known + int(sizes.sum())), UNIQUE_ITEMS * known)
+                self._work.reset()
+                table = self._work.table(2 * (known + int(sizes.max())))
+                self.n_taken += dereplicate(portion, routes, Uniques(items, bounds), table)
+        yield Uniques(self._uniques.take(UNIQUE_ITEMS * int(bounds[-1])), bounds)
+
+
+def _clipped(portion: Portion, most: int) -> Iterator[Portion]:
+    """A portion of one section, `most` super-k-mers at a time."""
+    sizes = portion.offsets[1] - portion.offsets[0]
+    if (total := int(sizes.sum())) <= most:
+        yield portion
+        return
+    before = np.cumsum(sizes) - sizes
+    for start in range(0, total, most):
+        inside = np.clip(np.array([[start], [start + most]]) - before, 0, sizes)
+        yield portion._replace(offsets=portion.offsets[0] + inside)
+
+
+def sorted_uniques(
+    sections: Uniques, n_buckets: int, bucket_bits: int, n_samples: int, work: WorkArrays
+) -> Uniques:
+    """`sections` by bucket and then by sample, in the current scope of `work`."""
+    out = Uniques(work.empty(sections.items.size, sections.items.dtype), np.empty(n_buckets + 1, np.int64))
+    with work.scope():
+        sort_uniques(sections, bucket_bits, n_samples, work.u32(int(sections.bounds[-1]) + n_samples), out)
+    return out
+
+
+class UniqueReader:
+    """Reads within `prefix`, from blocks whose bins are prefixes of `bin_bits` bits."""
+
+    def __init__(
+        self, slabs: SlabReader, routing: Routing, prefix: Prefix, bin_bits: int, limit: int
+    ) -> None:
+        self._merger, self._n_bins = Dereplicator(slabs, limit), slabs.form.n_bins
+        self._routing, self._prefix, self._bin_bits = routing, prefix, bin_bits
+        self._work = WorkArrays()
+
+    @property
+    def n_taken(self) -> int:
+        """The stored super-k-mers that it has merged."""
+        return self._merger.n_taken
+
+    def batches(self, grain: Grain, n_samples: int) -> Iterator[tuple[Prefix, Uniques | None]]:
+        """Batches in order, halved where they are too large, and each of their buckets' uniques by sample.
+
+        They are valid until the next. None stands for those of a prefix that cannot be halved any more.
+        """
+        bucket_bits, finest = grain.bucket_bits, min(grain.bucket_bits, CARRIED_BITS)
+        waiting = self._prefix.at(min(grain.batch_bits, max(self._bin_bits, self._prefix.bits)))[::-1]
+        while waiting:
+            unit = waiting.pop()
+            n_sections = 1 << max(min(bucket_bits, self._bin_bits) - unit.bits, 0)
+            uniques = self._merger.whole(self._bins(unit), n_sections, _fine_routes(unit))
+            if uniques is None:
+                if unit.bits < finest:
+                    waiting += unit.at(unit.bits + 1)[::-1]
+                else:
+                    yield from ((bucket, None) for bucket in unit.at(bucket_bits))
+                continue
+            self._work.reset()
+            if bucket_bits > CARRIED_BITS:
+                self._extend_routes(uniques)
+            if (n_buckets := 1 << bucket_bits - unit.bits) > n_sections or n_samples > 1:
+                uniques = sorted_uniques(uniques, n_buckets, bucket_bits, n_samples, self._work)
+            batches = unit.at(max(grain.batch_bits, unit.bits))
+            step = n_buckets // len(batches)
+            for number, batch in enumerate(batches):
+                yield batch, Uniques(uniques.items, uniques.bounds[number * step : (number + 1) * step + 1])
+
+    def lots(self, prefix: Prefix) -> Iterator[Uniques]:
+        """All that is under the carried bits of `prefix`, in one section, as `Dereplicator.lots` gives it."""
+        return self._merger.lots(self._bins(prefix), 1, _fine_routes(prefix))
+
+    def lots_by_bin(self, unit_bits: int) -> Iterator[tuple[Prefix, Uniques]]:
+        """Prefixes of at least `unit_bits` bits, in order, with lots that have a section for each bin."""
+        waiting = self._prefix.at(min(unit_bits, self._bin_bits))[::-1]
+        while waiting:
+            bins = self._bins(unit := waiting.pop())
+            if len(bins) == 1 or self._merger.fits(bins):
+                yield from ((unit, lot) for lot in self._merger.lots(bins, len(bins)))
+            else:
+                waiting += unit.at(unit.bits + 1)[::-1]
+
+    def _bins(self, prefix: Prefix) -> range:
+        return bins_under(prefix, self._bin_bits, self._n_bins)
+
+    def _extend_routes(self, uniques: Uniques) -> None:
+        with self._work.scope():
+            kmers = self._work.empty(int(uniques.bounds[-1]), uniques.items.dtype)
+            first_kmers(uniques.items, self._routing.k, kmers)
+            extend_routes(uniques.items, self._routing.routes(kmers))
+
+
+def bins_under(prefix: Prefix, bin_bits: int, n_bins: int) -> range:
+    """The bins that overlap `prefix`, as numbered in a block that holds `n_bins` of them."""
+    bins = prefix.values_at(bin_bits)
+    return range(first := bins.start % n_bins, first + len(bins))
+
+
+def _fine_routes(prefix: Prefix) -> FineRoutes:
+    return FineRoutes((fine := bins_under(prefix, CARRIED_BITS, 1 << FINE_BITS)).start, fine.stop)

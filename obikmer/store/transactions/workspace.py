@@ -1,0 +1,114 @@
+"""What the tasks of a transaction are given: where to write, and the receipts of work already done."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from obikmer.errors import ObikmerError
+from obikmer.store.store import Store, concurrently, digest
+from obikmer.store.transactions.garbage import RECEIPTS, fingerprint_of, work_path
+from obikmer.version import __version__
+
+_LASTING = "0" * 16
+_RECEIPTS_AT_ONCE = 32
+
+# For each transaction that this process began afresh, the receipts that its own threads have written.
+# No other can exist while the tasks run here, so none is looked for.
+_written_here: dict[tuple[int, str], set[str]] = {}
+
+
+class Recipe(NamedTuple):
+    """What decides a result, as JSON in two parts, so that some work outlives a change to the second."""
+
+    family: Any
+    """What lasting work depends on, besides what its name says."""
+    details: Any
+    """Everything else."""
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Where the tasks of one attempt write. Small and picklable."""
+
+    store: Store
+    scratch: Store
+    attempt: str
+    resumed: bool
+    """Whether earlier attempts of the same family left receipts."""
+    resumable: bool
+    details: str = "f" * 16
+    """The `digest` of the recipe's details."""
+    version: str = __version__
+
+    def open(self) -> None:
+        """Note that this process leads the attempt."""
+        if not self.resumed:
+            _written_here[os.getpid(), self.attempt] = set()
+
+    def close(self) -> None:
+        """Undo `open`."""
+        _written_here.pop((os.getpid(), self.attempt), None)
+
+    def path(self, name: str) -> str:
+        """Return a path of this attempt's own in `store`, for a pack."""
+        self._check_version()
+        return f"{self.attempt}/{name}"
+
+    def scratch_path(self, name: str) -> str:
+        """Return a path of this attempt's own in `scratch`, for an intermediate array."""
+        self._check_version()
+        return work_path(self.attempt, f"scratch/{name}")
+
+    def once(self, name: str, work: Callable[[], Any], *, lasting: bool = False) -> Any:
+        """Return the JSON result of `work`, or the receipt of whichever attempt or worker finished `name`.
+
+        The result has been through JSON either way, so tuples come back as lists. A `lasting` receipt
+        serves every recipe of the family, so its name must tell all else that the work depends on.
+        """
+        self._check_version()
+        scope = _LASTING if lasting else self.details
+        path = f"{self._folder(scope)}/{name}"
+        written = _written_here.get((os.getpid(), self.attempt))
+        if (written is None or path in written) and (text := self._read(path, scope)) is not None:
+            return json.loads(text)
+        text = json.dumps(work(), separators=(",", ":")).encode()
+        # A worker elsewhere may be lost with its results, even if no later attempt can use them.
+        if self.resumable or written is None:
+            self.store.write(path, _seal(text, scope) + b"\n" + text, durable=False)
+            if written is not None:
+                written.add(path)
+        return json.loads(text)
+
+    def recall(self) -> list[Any]:
+        """Return the results of the lasting work of earlier attempts, in the order of their names."""
+        if not self.resumed:
+            return []
+        folder = self._folder(_LASTING)
+        paths = [entry.path for entry in self.store.list(folder) if not entry.path.endswith(".partial")]
+        at_once = 1 if self.store.is_local else _RECEIPTS_AT_ONCE
+        texts = concurrently(lambda path: self._read(path, _LASTING), paths, at_once)
+        return [json.loads(text) for text in texts if text is not None]
+
+    def _folder(self, scope: str) -> str:
+        """All attempts share their receipts, so one request finds one, however many attempts there were."""
+        return work_path(f"{fingerprint_of(self.attempt)}-{scope[:8]}", RECEIPTS)
+
+    def _read(self, path: str, scope: str) -> bytes | None:
+        raw = self.store.read_if_present(path)
+        return raw[17:] if raw is not None and raw[:16] == _seal(raw[17:], scope) else None
+
+    def _check_version(self) -> None:
+        if self.version != __version__:
+            raise ObikmerError(
+                f"A worker on {os.uname().nodename} has obikmer {__version__}, and this run needs "
+                f"{self.version}. Install the same version everywhere."
+            )
+
+
+def _seal(text: bytes, scope: str) -> bytes:
+    """The checksum covers the whole scope, of which the folder's name has only half."""
+    return digest(scope.encode() + text).encode()
