@@ -11,7 +11,7 @@ import pytest
 from workflows.laptop import generate
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted((ROOT / "docs").glob("*.md"))
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 
 def prose(page):
@@ -25,7 +25,7 @@ def anchors(page):
 
 @pytest.mark.parametrize(
     ("page", "language", "command"),
-    [("tutorial.md", "sh", ["sh", "-ec"]), ("python.md", "python", [sys.executable, "-c"])],
+    [("guide/tutorial.md", "sh", ["sh", "-ec"]), ("guide/python.md", "python", [sys.executable, "-c"])],
 )
 def test_examples_run_on_the_demo_data(page, language, command, tmp_path):
     blocks = re.findall(
@@ -50,4 +50,4 @@ def test_links_lead_to_files_and_headings():
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in PAGES if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES if f"({page.relative_to(ROOT)})" not in readme] == []

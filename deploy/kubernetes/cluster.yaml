@@ -1,6 +1,6 @@
 # A scheduler and workers that stay up for any number of commands. Set the image to where you pushed yours.
 # It has no workers until cluster-autoscaler.yaml is applied too. Only those who hold the key in the Secret
-# obikmer-tls can connect: docs/kubernetes.md says how to make it.
+# obikmer-tls can connect: docs/guide/kubernetes.md says how to make it.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskCluster
 metadata:

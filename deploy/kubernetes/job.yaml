@@ -1,6 +1,6 @@
 # One build, on a cluster that is deleted when it ends. Set the image, and the URLs in the job's arguments.
 # It has no workers until job-autoscaler.yaml is applied too. Only those who hold the key in the Secret
-# obikmer-tls can connect: docs/kubernetes.md says how to make it.
+# obikmer-tls can connect: docs/guide/kubernetes.md says how to make it.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:

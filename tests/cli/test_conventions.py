@@ -13,7 +13,7 @@ import pytest
 
 from obikmer.cli import app
 
-DOCS = Path(__file__).parents[2] / "docs/commands.md"
+DOCS = Path(__file__).parents[2] / "docs/reference/commands.md"
 NAMES = [command.__name__.rstrip("_") for command in app.COMMANDS]
 NAMES += [f"estimate {command.__name__}" for command in app.ESTIMATES]
 

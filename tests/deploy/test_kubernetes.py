@@ -174,7 +174,7 @@ def test_the_pods_of_the_job_build_an_index_from_no_worker_and_let_no_stranger_i
     require("openssl", hint="Debian's openssl")
     study.upload()
     [recipe] = re.findall(
-        r"^ +(openssl (?:.*\\\n)*.*)", (ROOT / "docs/kubernetes.md").read_text(), re.MULTILINE
+        r"^ +(openssl (?:.*\\\n)*.*)", (ROOT / "docs/guide/kubernetes.md").read_text(), re.MULTILINE
     )
     subprocess.run(["sh", "-c", recipe], cwd=tmp_path, check=True, capture_output=True)
     with contextlib.ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""The worked example of docs/matrices.md runs as written, and finds the gene."""
+"""The worked example of docs/guide/matrices.md runs as written, and finds the gene."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import pytest
 
 from tests import oracle
 
-PAGE = (Path(__file__).parents[2] / "docs" / "matrices.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/guide/matrices.md").read_text()
 
 
 def test_the_example_finds_the_kmers_of_the_gene(tmp_path, monkeypatch, capsys):

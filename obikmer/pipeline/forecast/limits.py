@@ -11,7 +11,7 @@ from obikmer.pipeline.shuffle import sizing
 from obikmer.store.manifest import MAX_MANIFEST_BYTES
 from obikmer.store.store import REQUESTS_AT_ONCE
 
-# CPU seconds, as docs/capacity.md derives them: for each base, super-k-mer, k-mer or task.
+# CPU seconds, as docs/guide/capacity.md derives them: for each base, super-k-mer, k-mer or task.
 _SCATTER_BASE, _INFLATE_BASE, _COUNT_BASE = 8.7e-9, 3.2e-9, 1.7e-9
 _REGROUP_SUPERKMER = 30e-9
 _DISTINCT_KMER, _KEPT_KMER = 22e-9, 45e-9

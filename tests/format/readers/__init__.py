@@ -1,4 +1,4 @@
-"""Readers of every format version. They follow docs/format*.md and docs/storage.md, and use only Zarr."""
+"""Readers of every format version. They follow the format pages of docs/reference, and use only Zarr."""
 
 from .dense import DenseReader
 from .mphf import MphfReader

@@ -1,4 +1,4 @@
-"""Words, k-mers, hashes and lists: the conventions of docs/format.md."""
+"""Words, k-mers, hashes and lists: the conventions of docs/reference/format.md."""
 
 from functools import cache
 

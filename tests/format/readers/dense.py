@@ -1,4 +1,4 @@
-"""Layers, blocks and buckets of the layout of docs/format-dense.md."""
+"""Layers, blocks and buckets of the layout of docs/reference/format-dense.md."""
 
 from bisect import bisect_right
 from itertools import pairwise

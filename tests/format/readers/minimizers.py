@@ -1,4 +1,4 @@
-"""Where the dense layout places a k-mer: "Minimizers" in docs/format-dense.md."""
+"""Where the dense layout places a k-mer: "Minimizers" in docs/reference/format-dense.md."""
 
 from functools import cache
 from typing import NamedTuple

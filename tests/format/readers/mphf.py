@@ -1,4 +1,4 @@
-"""The layout of docs/format-mphf.md."""
+"""The layout of docs/reference/format-mphf.md."""
 
 from functools import cache
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The super-k-mers of one bucket: "A piece" in docs/format-dense.md."""
+"""The super-k-mers of one bucket: "A piece" in docs/reference/format-dense.md."""
 
 from itertools import accumulate, pairwise
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The values of the dense layout: "Values" in docs/format-dense.md."""
+"""The values of the dense layout: "Values" in docs/reference/format-dense.md."""
 
 from .conventions import as_bytes, halves, lists, words_for
 

@@ -1,4 +1,4 @@
-"""The manifest, packs and pack sets of docs/storage.md, and the spectra, which every layout has."""
+"""The manifest, packs and pack sets of docs/reference/storage.md, and the spectra, which every layout has."""
 
 import json
 from pathlib import Path
