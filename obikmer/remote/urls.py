@@ -5,6 +5,12 @@ import re
 from urllib.parse import unquote, urlsplit
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)(?:::[^/]*)?://")
+# A password may hold a bare `/`, as AWS secrets do. It shows by a colon that no port follows.
+_LOGIN = re.compile(
+    r"""(?: (?<=s3)://[^/:]*: | ://[^/:\[]*:(?!:|\d*(?:[/?\#]|$)) ) [^@]*@ (?:[^/]*@)?
+    | ://[^/]*@""",
+    re.VERBOSE,
+)
 _PORTS = {"http": 80, "https": 443, "ftp": 21}
 
 
@@ -24,7 +30,8 @@ def origin(url: str) -> tuple[str, str, int]:
         parts = urlsplit(url)
         return parts.scheme, parts.hostname or "", parts.port or _PORTS.get(parts.scheme, 0)
     except ValueError:
-        raise OSError("this is not a valid address") from None
+        advice = " (in a password, write / as %2F, ? as %3F and # as %23)" if "@" in url else ""
+        raise OSError(f"this is not a valid address{advice}") from None
 
 
 def plain(location: str | os.PathLike[str]) -> str:
@@ -38,5 +45,5 @@ def plain(location: str | os.PathLike[str]) -> str:
 
 def public_name(url: str) -> str:
     """Return a URL without its user, password and query."""
-    url = re.sub(r"://[^/]*@", "://", url)
+    url = _LOGIN.sub("://", url)
     return url.partition("?")[0] if re.search("https?://", url) else url

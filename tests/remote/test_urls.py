@@ -1,0 +1,36 @@
+"""A URL is named without its secrets, even one that is not valid."""
+
+import pytest
+
+from obikmer.cli.app import run
+from obikmer.remote.urls import public_name
+
+
+@pytest.mark.parametrize(
+    ("url", "name"),
+    [
+        ("https://me:secret@host:8443/a@b.fa?token=secret", "https://host:8443/a@b.fa"),
+        ("https://me:se/cr/et@host/a@b.fa", "https://host/a@b.fa"),
+        ("ftp://me@lab.org:se/cr@et@host/a.fa", "ftp://host/a.fa"),
+        ("s3://KEY:/secret@bucket/a.fa", "s3://bucket/a.fa"),
+        ("s3://KEY:12/secret@bucket/a.fa", "s3://bucket/a.fa"),
+        ("zip://a.fa::https://me:se/cret@host/a.zip", "zip://a.fa::https://host/a.zip"),
+        ("http://me@[::1]:80/a@b.fa", "http://[::1]:80/a@b.fa"),
+        ("http://host:80/12:30@b.fa", "http://host:80/12:30@b.fa"),
+        ("sftp://host:/a@b.fa", "sftp://host:/a@b.fa"),
+        ("s3://bucket/12:30@b.fa", "s3://bucket/12:30@b.fa"),
+    ],
+)
+def test_a_name_has_no_login_and_all_of_its_path(url, name):
+    assert public_name(url) == name
+
+
+@pytest.mark.parametrize(("protocol", "advice"), [("http", "%2F"), ("ftp", "%2F"), ("s3", "AWS settings")])
+def test_a_password_with_a_slash_is_in_no_message_and_no_report(tmp_path, capfd, protocol, advice):
+    url, report = f"{protocol}://me:hunter/2hidden@127.0.0.1:1/a.fa", tmp_path / "report.json"
+    for command in (["build", url, "-o", str(tmp_path / "index"), "--report", str(report)], ["info", url]):
+        assert run(command)
+        shown = capfd.readouterr().err
+        assert advice in shown
+        assert "hunter" not in shown + report.read_text()
+        assert "hidden" not in shown + report.read_text()
