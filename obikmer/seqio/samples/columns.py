@@ -12,6 +12,8 @@ _LABELS = (
     *("sample", "sampleid", "samplename", "samples", "sampleids", "samplenames", "id", "name", "label"),
     *("runaccession", "run", "sampleaccession", "samplealias", "accession", "alias", "specimen"),
     *("isolate", "strain", "library", "libraryid", "libraryname", "group", "barcode"),
+    *("entity:sampleid", "rgsm", "biosample", "biosampleaccession", "experiment", "experimentaccession"),
+    *("subject", "subjectid", "patient", "patientid", "individual", "species", "organism"),
 )
 _RANKS = {key: rank for rank, key in enumerate(_LABELS)}
 _FILE = r"(fastq|fq)?((absolute)?(file)?(path|name)?s?|urls?|uri)"
@@ -100,6 +102,10 @@ class Roles(NamedTuple):
         }
         also = [i for i, key in others.items() if _ALSO_READ.fullmatch(key)]
         alternatives = [[i for i, key in others.items() if kind.fullmatch(key)] for kind in _KINDS]
+        # Of the mates `reads` and `reads2`, the first has no number.
+        numbered = {keys[i] for i in own + alternatives[0]}
+        also += [i for i in alternatives[1] if f"{keys[i]}2" in numbered and f"{keys[i]}1" not in numbered]
+        alternatives[1] = [i for i in alternatives[1] if i not in also]
         if not (own or others):
             alternatives = [_only_reads(keys, rows[:100], label)]
         return cls(label, own, alternatives, also)
@@ -118,6 +124,8 @@ class Roles(NamedTuple):
         # A BAM or FASTA file beside reads is made from them, or is their reference.
         kinds = [self.own, *(self.alternatives[:2] if also else self.alternatives)]
         chosen = next(filter(None, map(having, kinds)), []) + also
+        # A dash beside a file marks an empty cell, and alone it is standard input.
+        chosen = [i for i in chosen if filled[i] != "-"] or chosen
         return chosen or [i for i in self.own[:1] if i in filled]  # a folder may be called NA
 
 

@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 _LABELLED = re.compile(r"(?P<label>[^:\t/\\]*?)\s*:(?!//|\\)\s*(?P<paths>[^!]*?)\s*(?P<least>!\s*\d+)?")
 _ENTRY = re.compile(r'\s*(?:"((?:[^"]|"")*)"|([^\t,;|]*))\s*(?:[\t,;|]|\Z)')
 _EDGES = " \t\r\n\xa0,;"
+# What R and pandas call columns that have no name.
+_UNNAMED = re.compile(r"x|[VX]?\d")
 
 
 def read_list(name: str, text: str, exists: Callable[[str], bool]) -> list[SheetRow]:
@@ -24,26 +26,29 @@ def read_list(name: str, text: str, exists: Callable[[str], bool]) -> list[Sheet
     check_size(text, 0)
     if text.lstrip().startswith((">", "@", "LOCUS ")):
         raise Malformed("this is a sequence file, not a sample sheet. Give it without --samples.")
-    rows: list[SheetRow] = []
-    commented, bounded = [], False
+    lines: dict[int, list[str]] = {}
+    commented, bounded, headings = [], False, 0
     for number, whole in enumerate(lines_of(text), 1):
         line = whole.strip(_EDGES)
-        if not line.strip(_EDGES + '"') or (not rows and line.lower().rstrip("|") == "sep="):
+        if not line.strip(_EDGES + '"') or (not lines and line.lower().rstrip("|") == "sep="):
             continue
         if line.lstrip('"').startswith("#"):
             if columns.is_sequence_name(line.strip('"')):
                 commented.append(f"line {number:,} ({line[:60]})")
             continue
         entries = _entries(line, exists)
-        if not rows and not any(map(columns.is_sequence_name, entries)) and not exists(entries[-1]):
-            if all(columns.may_hold_paths(columns.key_of(entry)) or entry == "x" for entry in entries):
-                continue  # a header without labels; R heads a lone column x
+        if not lines and not any(map(columns.is_sequence_name, entries)) and not exists(entries[-1]):
+            if all(columns.may_hold_paths(columns.key_of(e)) or _UNNAMED.fullmatch(e) for e in entries):
+                headings = len(entries)  # a header without labels
+                continue
             if len(entries) > 1 or "/" not in line:
                 raise no_header(text)
         bounded |= bool(re.search(r"!\s*\d+\Z", line))
-        rows.append(_row(number, entries, exists))
-    if not rows:
+        lines[number] = entries
+    if not lines:
         raise no_header(text)
+    first = int(_has_row_numbers(list(lines.values()), headings))
+    rows = [_row(number, entries[first:], exists) for number, entries in lines.items()]
     if odd := next((row for row in rows if (row.label is None) != (rows[0].label is None)), None):
         raise BadLine(odd.line, "some lines of this list have a label, and some have none.")
     if commented:
@@ -51,6 +56,12 @@ def read_list(name: str, text: str, exists: Callable[[str], bool]) -> list[Sheet
     if bounded:
         log.warning("%s: the minimum counts after ! are not applied. Use --min-count.", name)
     return rows
+
+
+def _has_row_numbers(lines: list[list[str]], headings: int) -> bool:
+    """R and pandas number the rows, in a column that has no heading."""
+    numbered = all(len(entries) > 1 and entries[0].isdecimal() for entries in lines)
+    return bool(headings) and numbered and max(map(len, lines)) == headings + 1
 
 
 def _entries(line: str, exists: Callable[[str], bool]) -> list[str]:
@@ -76,10 +87,10 @@ def _delimited(line: str) -> list[str]:
 def _row(line: int, entries: list[str], exists: Callable[[str], bool]) -> SheetRow:
     first, *rest = entries
     if not rest or (columns.is_sequence_name(first) and (exists(first) or not exists(rest[0]))):
-        return SheetRow(line, None, entries, {})
+        return SheetRow(line, None, [first, *(e for e in rest if e != "-" and not columns.is_no_file(e))], {})
     if fault := label_fault(first):
         raise BadLine(line, f"{fault}.")
     paths = [path for entry in rest if not columns.is_no_file(entry) for path in columns.paths_in(entry)]
     if not paths:
         raise BadLine(line, f"sample {first!r} has no path.")
-    return SheetRow(line, first, paths, {})
+    return SheetRow(line, first, [path for path in paths if path != "-"] or paths, {})

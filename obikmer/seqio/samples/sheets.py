@@ -141,6 +141,7 @@ class _Table:
         self._unread: dict[int, list[tuple[int, str]]] = {}
         self._read_too: set[int] = set()
         self._above: list[str] = []
+        self._dashes: list[str] = []
         self._labels: Counter[str] = Counter()
         keys = [key_of(heading) for heading in headings]
         self._label_key = keys[roles.label or 0]
@@ -186,8 +187,12 @@ class _Table:
         paths = [path for i in read for path in columns.paths_in(filled.pop(i))]
         if self._need_paths:
             if not paths:
-                raise BadLine(line, f"sample {label!r} has no path.")
+                unread = [headings[i] for i, entry in filled.items() if columns.mentioned_files(entry)]
+                hint = f" The column {unread[0]!r} names a file, but is not one of paths." if unread else ""
+                raise BadLine(line, f"sample {label!r} has no path.{hint}")
             self._note_unread(line, filled, paths)
+            if any(filled.get(i) == "-" for i in roles.own):
+                self._dashes.append(f"line {line:,}")
             if read[0] in roles.own:
                 self._read_too.update(i for i in read if i not in roles.own)
         metadata = {
@@ -215,6 +220,8 @@ class _Table:
         if pooled and self._need_paths and not self._label_key.startswith(("sample", "id", "name", "label")):
             heading = self._headings[self._roles.label or 0]
             yield f": with no column `sample`, the rows of one {heading!r} are pooled: {listed(pooled)}."
+        if self._dashes:
+            yield f": a - beside a file is read as an empty cell, not standard input: {listed(self._dashes)}."
         if self._commented:
             yield f": left out, as comments that start with #: {listed(self._commented)}."
         for i, unread in self._unread.items():

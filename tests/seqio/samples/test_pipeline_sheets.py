@@ -39,6 +39,12 @@ SHEETS = {
     "no header": "A\ta_1.fq\ta_2.fq\nL\tl.fq\t\n",
     "no header, spaces": "A a_1.fq a_2.fq\nL l.fq\n",
     "own headings": "sample,trimmed_1,trimmed_2\nA,a_1.fq,a_2.fq\nL,l.fq,\n",
+    "unnumbered first mate": "sample,reads,reads2\nA,a_1.fq,a_2.fq\nL,l.fq,\n",
+    "Terra": "entity:sample_id\tread1\tread2\nA\ta_1.fq\ta_2.fq\nL\tl.fq\t\n",
+    "DRAGEN": "RGID,RGSM,RGLB,Lane,Read1File,Read2File\nx,A,1,1,a_1.fq,a_2.fq\ny,L,2,1,l.fq,\n",
+    "unnamed in R": '"","V1","V2","V3"\n"1","A","a_1.fq","a_2.fq"\n"2","L","l.fq",NA\n',
+    "unnamed in pandas": "0,1,2\nA,a_1.fq,a_2.fq\nL,l.fq,\n",
+    "dashes": "A\ta_1.fq\ta_2.fq\nL\tl.fq\t-\n",
     "colours first": "colour,sample,path\n#f00,A,a_1.fq;a_2.fq\n#0f0,L,l.fq\n",
 }
 LISTS = [
@@ -47,6 +53,10 @@ LISTS = [
     '"x"\r"a_1.fq"\r"a_2.fq"\r"l.fq"\r',
     "path,,\na_1.fq,,\na_2.fq,,\nl.fq,,\n",
     "fastq_1,fastq_2\na_1.fq,a_2.fq\nl.fq,\n",
+    '"","x"\n"1","a_1.fq"\n"2","a_2.fq"\n"3","l.fq"\n',
+    '"x"\n"1" "a_1.fq"\n"2" "a_2.fq"\n"3" "l.fq"\n',
+    '"","fastq_1","fastq_2"\n"1","a_1.fq","a_2.fq"\n"7","l.fq",NA\n',
+    ",0\n0,a_1.fq\n1,a_2.fq\n2,l.fq\n",
     ".\n",
 ]
 
@@ -94,6 +104,8 @@ def test_a_path_may_hold_spaces_and_commas_and_start_from_the_working_folder(fro
         ("sample,path,note\nA,a_1.fq,x.cram (old)\n", "a_1.fq", "'note'.*not read: x.cram"),
         ("#L,l.fq\nsample,path\nA,a_1.fq\n", "a_1.fq", "above the header.*l.fq"),
         ("strain,path\nA,a_1.fq\nA,l.fq\n", "a_1.fq l.fq", "rows of one 'strain' are pooled: A"),
+        ("sample,fastq_1,fastq_2\nA,a_1.fq,-\n", "a_1.fq", "empty cell, not standard input: line 2"),
+        ("sample,fastq,fastq_2\nA,a_1.fq,a_2.fq\n", "a_1.fq a_2.fq", "'fastq' are read too"),
         ("A : a_1.fq ! 2\n", "a_1.fq", "not applied.*--min-count"),
         ("sample,path\nA,a_1.fq\nB,./a_1.fq\n", "a_1.fq", "a_1.fq is in two samples, 'A' and 'B'"),
     ],
@@ -102,6 +114,11 @@ def test_nothing_is_left_out_or_added_in_silence(from_sheet, text, files, said):
     samples, warnings = from_sheet(text)
     assert samples["A"] == files
     assert re.search(said, warnings)
+
+
+@pytest.mark.parametrize("header", ["", "genome,path\n", "V1,V2\n"])
+def test_numbers_are_labels_unless_their_column_lacks_a_heading(from_sheet, header):
+    assert from_sheet(f"{header}1,a_1.fq\n2,l.fq\n").samples == {"1": "a_1.fq", "2": "l.fq"}
 
 
 def test_replicates_of_a_group_are_samples(from_sheet):
@@ -135,6 +152,7 @@ def test_any_label_survives_the_dry_run(write, grouped):
         ("l.fq\nlost.fq\n", r"line 2: lost\.fq: there is no such file"),
         ("A : a_1.fq\nl.fq\n", "line 2: some lines of this list have a label"),
         ("sample,raw,trimmed\nA,a_1.fq,l.fq\n", "needs a column `path`"),
+        ("sample,r1,extra\nA,a_1.fq,\nC,,c.fa\n", "'C' has no path. The column 'extra' names a file"),
         (">l\nACGT\n", "a sequence file, not a sample sheet"),
         ("sample,fastq_1,fastq_2\nA,,NA\n", "line 2: sample 'A' has no path"),
     ],
