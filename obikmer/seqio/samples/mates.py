@@ -128,12 +128,14 @@ def warn_of_doubts(drafts: list[DraftSample]) -> None:
     )
 
 
-def named_as_mates(singles: list[InputFile]) -> list[tuple[InputFile, InputFile]]:
-    """The pairs whose names plainly say so, whatever their format, folders and ids."""
+def named_as_mates(
+    singles: list[InputFile], clarity: Clarity = Clarity.MARKED
+) -> list[tuple[InputFile, InputFile]]:
+    """The pairs whose names say so this plainly, whatever their format, folders and ids."""
     groups: dict[str, dict[int, InputFile]] = defaultdict(dict)
     for file in singles:
         for way in file.mate_numbers:
-            if way.clarity == Clarity.MARKED:
+            if way.clarity == clarity:
                 groups[way.pattern][way.number] = file
     return list(dict.fromkeys((group[1], group[2]) for group in groups.values() if {1, 2} <= group.keys()))
 

@@ -1,4 +1,4 @@
-"""The first read ids of FASTQ files, and whether two files hold the two ends of the same fragments."""
+"""The first read ids of files, and whether two files hold the two ends of the same fragments."""
 
 import contextlib
 import enum
@@ -18,7 +18,7 @@ _GZIP = 31  # zlib's name for the format
 _MOST_READS = 3
 
 _HEADER = re.compile(
-    rb"@\s*(?P<id>\S*?)(?:/(?P<slash>[1-4]))?(?:\s+(?:(?P<casava>[1-4]):[YN]:.*|\S*/(?P<ena>[1-4])|.*))?"
+    rb"[@>]\s*(?P<id>\S*?)(?:/(?P<slash>[1-4]))?(?:\s+(?:(?P<casava>[1-4]):[YN]:.*|\S*/(?P<ena>[1-4])|.*))?"
 )
 # These end the ids of mates, but a read's own number may look the same.
 _LOOSE_SUFFIX = re.compile(rb"(.*\d.*?)[._:/#\\|-](R?[1-4]|[fr]|fwd|rev|forward|reverse)", re.IGNORECASE)
@@ -73,8 +73,20 @@ def first_reads(source: Source, by_name: Format | None) -> FirstReads:
     for i in range(0, min(len(lines), 4 * _MOST_READS), 4):
         if not (header := _HEADER.fullmatch(lines[i])) or (i and not lines[i - 2].startswith(b"+")):
             break
-        ids.append(ReadId(header["id"], header["slash"] or header["casava"] or header["ena"]))
+        ids.append(_read_id(header))
     return FirstReads(True, tuple(ids))
+
+
+def first_fasta_reads(source: Source) -> FirstReads:
+    """Only short records give more than one id."""
+    head = b"" if source.is_stream else _head(source) or b""
+    lines = head[preamble_size(head) :].splitlines()[:-1]
+    headers = [header for line in lines if line.startswith(b">") and (header := _HEADER.fullmatch(line))]
+    return FirstReads(False, tuple(map(_read_id, headers[:_MOST_READS])) or None)
+
+
+def _read_id(header: re.Match[bytes]) -> ReadId:
+    return ReadId(header["id"], header["slash"] or header["casava"] or header["ena"])
 
 
 def _head(source: Source) -> bytes | None:
@@ -85,7 +97,7 @@ def _head(source: Source) -> bytes | None:
         with contextlib.suppress(isal_zlib.error):  # type: ignore[arg-type]
             if head.startswith(b"\x1f\x8b"):
                 head = isal_zlib.decompressobj(_GZIP).decompress(head, _TEXT)
-        if head.startswith(b"@") and b"\0" not in head[:2] and b"\n" in head[:_TEXT]:
+        if head.startswith((b"@", b">")) and b"\0" not in head[:2] and b"\n" in head[:_TEXT]:
             return head[:_TEXT]
     with contextlib.suppress(Malformed), source.open() as stored:
         return read(unwrap(stored)[0], _TEXT)
@@ -111,7 +123,11 @@ def looks_interleaved(reads: FirstReads) -> bool:
     if not reads.ids or len(reads.ids) < 2:
         return False
     first, second, *later = reads.ids
-    return first.text == second.text and all(read.text != first.text for read in later)
+    if first.text == second.text:
+        return all(read.text != first.text for read in later)
+    # SRR1.1.1, SRR1.1.2, SRR1.2.1: unlike a read's number, the suffix comes round again.
+    suffix = mate_suffixes(first.text, second.text)[0]
+    return _differ_in_a_suffix((first,), (second,)) and any(read.text.endswith(suffix) for read in later)
 
 
 def mate_suffixes(one: bytes, other: bytes) -> tuple[bytes, bytes]:
