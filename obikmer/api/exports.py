@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Unpack
@@ -16,6 +17,8 @@ from obikmer.store.store import open_store
 if TYPE_CHECKING:
     from obikmer.index.table import Table
     from obikmer.pipeline.exports.lazy import LazyTable
+
+log = logging.getLogger(__name__)
 
 
 class ExportVerbs(IndexState):
@@ -84,6 +87,8 @@ class ExportVerbs(IndexState):
         output.check_request(view, maximal, format, matrix is not None, value)
         if matrix is not None and same_output(file, matrix):
             raise UsageError("--matrix needs a file of its own: the unitigs go to the same place.")
+        if format == "fasta" and str(file).removesuffix(".gz").endswith(".gfa"):
+            log.warning("The output is named .gfa, but will be FASTA. For GFA, use --maximal --format gfa.")
         with self._opened(file) as stream, nullcontext() if matrix is None else self._opened(matrix) as table:
             if maximal:
                 files = output.GraphFiles(stream, format == "gfa", table, value)

@@ -179,3 +179,11 @@ def test_options_that_do_not_fit_are_refused(tmp_path, monkeypatch, payload, opt
     with pytest.raises(obikmer.UsageError, match=cause):
         index.unitigs("u.fa", **options)
     assert sorted(os.listdir()) == ["a.fa", "i"]
+
+
+def test_fasta_under_the_name_of_a_graph_is_pointed_out(tmp_path, caplog):
+    index = indexed(tmp_path, {"a": ["ACGT" * 10]}, 31)
+    index.unitigs(tmp_path / "u.gfa", maximal=True, format="gfa")
+    assert "--format gfa" not in caplog.text
+    index.unitigs(tmp_path / "u.gfa", maximal=True)
+    assert "--format gfa" in caplog.text
