@@ -7,6 +7,7 @@ import threading
 import weakref
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,9 +71,19 @@ class IndexReader:
 
     def within(self, cache_bytes: int) -> "IndexReader":
         """A reader for one pass over the same state, which keeps at most `cache_bytes` of it in memory."""
+        return self._like(
+            self.catalog, Cache(cache_bytes, self.cache.limits.max_open_files, self.cache.folder)
+        )
+
+    @functools.cached_property
+    def without_values(self) -> "IndexReader":
+        """The same k-mers as a set, whose search costs nothing for each sample. For use in this process."""
+        return self._like(replace(self.catalog, payload="set", blocks=[]), self.cache)
+
+    def _like(self, catalog: Catalog, cache: Cache) -> "IndexReader":
         reader = object.__new__(IndexReader)
-        reader.store, reader.manifest, reader.catalog = self.store, self.manifest, self.catalog
-        reader._start(Cache(cache_bytes, self.cache.limits.max_open_files, self.cache.folder))
+        reader.store, reader.manifest, reader.catalog = self.store, self.manifest, catalog
+        reader._start(cache)
         return reader
 
     def lend(self, cache_bytes: int) -> "IndexReader":

@@ -56,7 +56,8 @@ class ScreenTask:
 
     def __init__(self, reader: IndexReader, thresholds: Thresholds, samples: NDArray[np.intp] | None) -> None:
         self.reader, self.thresholds, self.samples = reader, thresholds, samples
-        self.question = Question.about(reader.catalog, summed=False, detail=False)
+        self._searched = reader.without_values if samples is None else reader
+        self.question = Question.about(self._searched.catalog, summed=False, detail=False)
         self._idle: list[Searcher] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -69,7 +70,7 @@ class ScreenTask:
         try:
             searcher = self._idle.pop()
         except IndexError:
-            searcher = searcher_of(self.reader)
+            searcher = searcher_of(self._searched)
         each = [found_in(searcher, self.question, self.samples, reads.sequences) for reads in batch.files]
         self._idle.append(searcher)
         if not batch.stride:

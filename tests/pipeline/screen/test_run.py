@@ -161,6 +161,23 @@ def test_only_the_chosen_samples_count_and_a_shared_kmer_once(index, against):
     check(index, {"x": records_of(reads)}, verdicts, min_fraction=0.5, against=list(against))
 
 
+@pytest.mark.parametrize("layout", ["dense", "mphf"])
+def test_without_against_no_sample_is_tallied_in_any_layer(genomes, layout, monkeypatch):
+    first, *later = sorted(genomes.iterdir())
+    index = obikmer.build(first, "grown", k=K, theta=0, layout=layout).add(later)
+    widths, answer = set(), matching.answer
+
+    def measured(*arguments):
+        totals, positions = answer(*arguments)
+        widths.add(totals.shape[1])
+        return totals, positions
+
+    monkeypatch.setattr(matching, "answer", measured)
+    reads = random_reads(5)
+    check(index, {"x": records_of(reads)}, [matches([read]) for read in reads])
+    assert widths == {2}
+
+
 @pytest.mark.usefixtures("_batches")
 def test_windows_of_fingerprints_are_counted_as_in_a_query(genomes):
     index = obikmer.build(genomes, "approx", k=K, evidence="approx", b=20, z=3)
