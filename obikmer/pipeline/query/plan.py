@@ -67,8 +67,10 @@ def reports(
                     else costs.limits(executor.task_memory // 2, workers.memory)
                 )
                 shards = Shards(answerer, scratch, n_shards, own, executor.task_memory // 2)
-                if _room(shards).letters > _FEW_BATCHES * own.letters:
-                    yield from _spooled(shards, Spooler(sources, shards, workers, passing), workers)
+                if (room := _room(shards)).letters > _FEW_BATCHES * own.letters:
+                    with closing(Spooler(sources, shards, workers, passing, room)) as spooler:
+                        while not spooler.is_done:
+                            yield from _answered(shards, spooler.next_round(), workers)
                     return
         with closing(read_batches(sources, passing, read_ahead=workers.threads > 1)) as batches:
             yield from workers.stream(
@@ -96,15 +98,6 @@ def _room(shards: Shards[Report]) -> Room:
     bytes_per_letter = 6 + question.width * (6 if question.by_position else 0.7) if shards.n_shards else 2
     batches = min(_MOST_PARCELS // (shards.n_shards + 1), _MOST_BATCHES)
     return Room(math.inf if free is None else free / 2 / bytes_per_letter, batches)
-
-
-def _spooled(
-    shards: Shards[Report], spooler: Spooler, workers: Workers
-) -> Generator[Report | Part, None, None]:
-    room = _room(shards)
-    with closing(spooler):
-        while not spooler.is_done:
-            yield from _answered(shards, spooler.next_round(room), workers)
 
 
 def _answered(

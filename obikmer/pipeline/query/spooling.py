@@ -40,10 +40,12 @@ class Spooler:
     """Takes the inputs a round at a time. `passing` limits the batches that pass through this process."""
 
     def __init__(
-        self, sources: Sequence[Source], shards: Shards[Any], workers: Workers, passing: Limits
+        self, sources: Sequence[Source], shards: Shards[Any], workers: Workers, passing: Limits, room: Room
     ) -> None:
         self._shards, self._workers, self._passing = shards, workers, passing
-        share = sum(whole(source).weight for source in sources) // (2 * workers.threads)
+        # Every round reads the index, so splits are not made small for threads that a round cannot use.
+        n_splits = min(2 * workers.threads, max(room.batches // 2, 1))
+        share = sum(whole(source).weight for source in sources) // n_splits
         bases = min(max(share, _LEAST_SPLIT_BASES), _BATCHES_PER_SPLIT * shards.limits.letters)
         self._jobs = deque(
             _Job(n, part) for n, source in enumerate(sources) for part in _splits(source, bases)
@@ -52,7 +54,7 @@ class Spooler:
         self._records: Counter[int] = Counter()
         self._batches: Generator[Batch, None, None] | None = None
         self._spooled: list[SpooledBatch] = []
-        self._room = Room(0, 0)
+        self._room = self._whole_room = room
 
     @property
     def is_done(self) -> bool:
@@ -62,9 +64,9 @@ class Spooler:
         if self._batches is not None:
             self._batches.close()
 
-    def next_round(self, room: Room) -> list[SpooledBatch]:
+    def next_round(self) -> list[SpooledBatch]:
         """The next batches, in order."""
-        self._spooled, self._room = [], room
+        self._spooled, self._room = [], self._whole_room
         while not self.is_done and self._has_room():
             if self._batches or self._jobs[0].number in self._read_here:
                 self._spooled += self._workers.stream(self._shards.spool, self._own_batches(), _PHASE)

@@ -174,3 +174,13 @@ def test_an_index_that_outgrows_memory_is_fetched_once(study, monkeypatch):
     with web_host(folder) as host:
         assert output(obikmer.open(f"{host.url}/index"), folder / "reads.fq", workers=1) == rows
     assert host.bytes <= 1.1 * size
+
+
+def test_many_threads_do_not_cut_a_question_into_several_sweeps(study, monkeypatch):
+    folder, size, rows = study
+    monkeypatch.setattr(plan, "_n_shards", lambda *_, **__: 4)
+    monkeypatch.setattr(plan, "_MOST_BATCHES", 4)
+    monkeypatch.setattr(spooling, "_LEAST_SPLIT_BASES", 1)
+    with web_host(folder) as host:
+        assert output(obikmer.open(f"{host.url}/index"), folder / "reads.fq", workers=8) == rows
+    assert host.bytes <= 1.1 * size
