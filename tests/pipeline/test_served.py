@@ -3,6 +3,7 @@
 import io
 import random
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -85,7 +86,7 @@ def test_a_repeated_query_with_a_cache_fetches_only_the_manifest(study, host, tm
     assert host.paths == ["index/zarr.json"]
 
 
-def test_so_does_one_in_a_bucket(study, s3, s3_endpoint, tmp_path):
+def test_so_does_one_in_a_bucket_and_compact_fetches_each_byte_once(study, s3, s3_endpoint, tmp_path):
     local, bucket, proxy = open_store(study / "index"), open_store(s3), Proxy(s3_endpoint)
     for entry in local.list():
         bucket.write(entry.path, local.read(entry.path))
@@ -94,7 +95,19 @@ def test_so_does_one_in_a_bucket(study, s3, s3_endpoint, tmp_path):
             proxy.requests = []
             index = obikmer.open(s3, cache=tmp_path, storage_options={"endpoint_url": url})
             assert rows(index, study) == rows(obikmer.open(study / "index"), study)
-    assert [path.rpartition("/")[2] for _, path in proxy.requests] == ["zarr.json"]
+        assert [path.rpartition("/")[2] for _, path in proxy.requests] == ["zarr.json"]
+        proxy.bytes = 0
+        obikmer.open(s3, storage_options={"endpoint_url": url}).compact(workers=2)
+    assert 0 < proxy.bytes < 1.1 * sum(entry.size for entry in local.list())
+
+
+def test_readers_share_a_cache_that_is_too_small_for_one_of_them(study, host, tmp_path):
+    def answer(_):
+        return rows(obikmer.open(f"{host.url}/index", cache=tmp_path, cache_size="600k"), study)
+
+    with ThreadPoolExecutor(3) as pool:
+        assert set(pool.map(answer, range(6))) == {rows(obikmer.open(study / "index"), study)}
+    assert list(tmp_path.iterdir())
 
 
 def test_verify_fills_a_cache_but_looks_at_the_store(study, tmp_path):
