@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test floors lint install clean
+.PHONY: demo test floors lint site manual install clean
 
 # Build, query and compare a small generated community, in demo/.
 demo: $(VENV)/.with-plot
@@ -28,11 +28,20 @@ lint: $(VENV)/.with-lint
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 
+# The manual, in site/. A broken link is an error.
+site: $(VENV)/.with-docs
+	$(VENV)/bin/python -m mkdocs build
+
+# Rewrite what the pages take from the program: the options, and the output of each example.
+manual: $(VENV)/.with-test
+	$(VENV)/bin/python -m docs.tools.commands
+	$(VENV)/bin/python -m docs.tools.examples
+
 # Only the command, as $(VENV)/bin/obikmer.
 install: $(VENV)/.with-plot
 
 clean:
-	rm -rf $(VENV) $(VENV)-floors demo
+	rm -rf $(VENV) $(VENV)-floors demo site
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -42,7 +42,7 @@ def test_metagenomes_group_by_habitat_and_keep_their_labels(tmp_path):
     outputs = executed("metagenomes", tmp_path)
     gut, soil = ["001", "002", "NA"], ["O'Neil (2)", "meadow", "forest"]
     assert labels_in(shown(outputs, "text/html")[0]) == gut + soil
-    assert len(shown(outputs, "image/png")) == 2
+    assert len(shown(outputs, "image/png")) == 3
     trees = [Phylo.read(io.StringIO(line), "newick") for line in re.findall(r"\(.*;", printed(outputs))]
     assert len(trees) == 2
     for tree in trees:
@@ -56,6 +56,8 @@ def test_markers_detect_only_their_species(tmp_path):
     percent = {name: int(n) for name, n in re.findall(r"(\w+): (\d+)% of reads", printed(outputs))}
     assert percent["alpha"] > 80
     assert max(percent["beta"], percent["gamma"]) < 5
+    kept, reads = map(int, re.findall(r"(\d+) of (\d+) reads are kept", printed(outputs))[0])
+    assert round(100 * kept / reads) == percent["gamma"]
 
 
 def test_a_cluster_builds_in_a_bucket(tmp_path, s3, monkeypatch):

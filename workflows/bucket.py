@@ -4,7 +4,7 @@
 
 The first batch of reads makes the index and each later one is added to it, as it would be when it came
 off the sequencer. The endpoint and credentials are the usual AWS settings, such as AWS_ENDPOINT_URL and
-AWS_PROFILE. Nothing is stored on this machine.
+AWS_PROFILE. Nothing stays on this machine.
 """
 
 import argparse
@@ -18,16 +18,18 @@ def main() -> None:
     parser.add_argument("index", help="the URL of the new index")
     parser.add_argument("batches", nargs="+", help="folders or files of reads, as paths or URLs")
     parser.add_argument("--min-count", type=int, default=2)
+    parser.add_argument("--report", help="an .html or .json file that follows the current step")
     options = parser.parse_args()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("obikmer").setLevel(logging.INFO)
 
+    watch: obikmer.ComputeOptions = {"progress": True, "report": options.report}
     first, *later = options.batches
-    index = obikmer.build(first, options.index, min_count=options.min_count)
+    index = obikmer.build(first, options.index, min_count=options.min_count, **watch)
     for batch in later:
-        index.add(batch)
+        index.add(batch, **watch)
     if index.n_layers > 1:
-        index.compact()  # A query pays requests for each layer.
+        index.compact(**watch)  # A query pays requests for each layer.
 
     # Anyone who may read the bucket can now do this, and fetches only what they use.
     print(obikmer.open(options.index).distance("bray-curtis").to_tsv(), end="")

@@ -1,6 +1,8 @@
 """A whole study on one machine: generate a small community, index it, query it and compare its samples.
 
 python workflows/laptop.py FOLDER
+
+FOLDER also gets the data that the examples of the guide use.
 """
 
 import argparse
@@ -23,11 +25,19 @@ DEPTHS = {
     "soil3": [1, 0, 15, 12],
 }
 GENOME_LENGTH, READ_LENGTH = 30_000, 150
+COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
 
 def generate(folder: Path) -> None:
-    """Write `species.fa`, each sample's reads, and the sheet `samples.csv` that lists them."""
     rng = random.Random(1)
+    genomes = write_community(folder, rng)
+    write_biopsy(folder, genomes["Alpha"], rng)
+    write_strains(folder, rng)
+    write_isolates(folder, rng)
+
+
+def write_community(folder: Path, rng: random.Random) -> dict[str, str]:
+    """Write `species.fa`, each sample's reads, and the sheet `samples.csv` that lists them."""
     genomes = {name: "".join(rng.choices("ACGT", k=GENOME_LENGTH)) for name in SPECIES}
     (folder / "reads").mkdir(parents=True, exist_ok=True)
     (folder / "species.fa").write_text("".join(f">{name}\n{bases}\n" for name, bases in genomes.items()))
@@ -39,6 +49,46 @@ def generate(folder: Path) -> None:
     with open(folder / "samples.csv", "w", newline="") as sheet:
         rows = [(sample, f"reads/{sample}.fq.gz", sample[:-1]) for sample in DEPTHS]
         csv.writer(sheet).writerows([("sample", "path", "site"), *rows])
+    return genomes
+
+
+def write_biopsy(folder: Path, microbe: str, rng: random.Random) -> None:
+    """Write `host.fa`, and 2,000 pairs of reads of which every fourth is the host's."""
+    host = "".join(rng.choices("ACGT", k=GENOME_LENGTH))
+    (folder / "host.fa").write_text(f">host\n{host}\n")
+    (folder / "biopsy").mkdir(exist_ok=True)
+    with (
+        gzip.open(folder / "biopsy/colon_R1.fq.gz", "wt", compresslevel=1) as first,
+        gzip.open(folder / "biopsy/colon_R2.fq.gz", "wt", compresslevel=1) as second,
+    ):
+        for number in range(2000):
+            start = rng.randrange(GENOME_LENGTH - 400)
+            fragment = (microbe if number % 4 else host)[start : start + 400]
+            for fastq, strand in ((first, fragment), (second, fragment[::-1].translate(COMPLEMENT))):
+                fastq.write(f"@colon.{number}\n{strand[:READ_LENGTH]}\n+\n{'I' * READ_LENGTH}\n")
+
+
+def write_strains(folder: Path, rng: random.Random) -> None:
+    """Write three assemblies: B has a substitution that A lacks, and C has that and an inserted island."""
+    core, island = ("".join(rng.choices("ACGT", k=size)) for size in (3000, 500))
+    changed = core[:1000] + core[1000].translate(COMPLEMENT) + core[1001:]
+    (folder / "strains").mkdir(exist_ok=True)
+    for name, bases in {"A": core, "B": changed, "C": changed[:2000] + island + changed[2000:]}.items():
+        (folder / f"strains/{name}.fa").write_text(f">{name}\n{bases}\n")
+
+
+def write_isolates(folder: Path, rng: random.Random) -> None:
+    """Write 40 assemblies, each with its own mutations, and their sheet. Half of them carry `gene.fa`."""
+    genome, gene = ("".join(rng.choices("ACGT", k=size)) for size in (5000, 200))
+    (folder / "gene.fa").write_text(f">gene\n{gene}\n")
+    (folder / "isolates").mkdir(exist_ok=True)
+    sheet = ["sample,path,phenotype"]
+    for number in range(40):
+        own = "".join(rng.choice("ACGT") if rng.random() < 0.005 else base for base in genome)
+        plasmid, phenotype = (f">plasmid\n{gene}\n", "resistant") if number % 2 else ("", "sensitive")
+        (folder / f"isolates/{number}.fa").write_text(f">chromosome\n{own}\n{plasmid}")
+        sheet.append(f"isolate{number},isolates/{number}.fa,{phenotype}")
+    (folder / "isolates.csv").write_text("\n".join(sheet) + "\n")
 
 
 def read_of(genome: str, rng: random.Random) -> str:
@@ -57,7 +107,8 @@ def show(title: str, rows: list[str], columns: list[str], values: list[list[floa
 
 def study(folder: Path) -> None:
     # A k-mer seen once in a sample is most often a sequencing error.
-    index = obikmer.build([], folder / "index", samples=folder / "samples.csv", min_count=2, force=True)
+    sheet, report = folder / "samples.csv", folder / "report.html"
+    index = obikmer.build(None, folder / "index", samples=sheet, min_count=2, force=True, report=report)
     labels = list(index.labels)
     print(f"Indexed {index.n_kmers:,} distinct {index.k}-mers of {len(labels)} samples.")
 
@@ -68,9 +119,14 @@ def study(folder: Path) -> None:
     show("Bray-Curtis distances", labels, labels, distances.values.tolist())
     print(f"\nTheir tree\n{distances.tree('upgma').strip()}")
 
+    host = obikmer.build(folder / "host.fa", folder / "host", payload="set", force=True)
+    reads = host.screen(folder / "biopsy", folder / "depleted", deplete=True)
+    print(f"\nHost depletion left {reads['reads_out']:,} of the biopsy's {reads['reads_in']:,} reads.")
+
     distances.plot(folder / "distances.png")
+    distances.plot_pcoa(folder / "pcoa.png", color_by="site")
     index.plot_spectrum(folder / "spectra.png")
-    print(f"\nThe index is {folder / 'index'}. Look at distances.png and spectra.png beside it.")
+    print(f"\nThe index is {folder / 'index'}. Look at the pictures and report.html beside it.")
 
 
 if __name__ == "__main__":

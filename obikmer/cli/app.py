@@ -38,13 +38,17 @@ COMMANDS: list[Command] = [
 ESTIMATES: list[Command] = [forecasts.build, estimating.spectrum, estimating.evidence]
 
 
-def run(arguments: Sequence[str] | None = None) -> int:
-    """Run one command line, by default this process's, and return its exit status."""
+def application() -> typer.Typer:
     app = _group("An exact, partitioned k-mer index for metagenomes and genome collections.", COMMANDS)
     app.add_typer(_group("Plan an index before building it.", ESTIMATES, "estimate "), name="estimate")
     app.callback()(_top_level)
+    return app
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run one command line, by default this process's, and return its exit status."""
     try:
-        app(arguments, prog_name="obikmer")
+        application()(arguments, prog_name="obikmer")
     except SystemExit as end:
         return int(end.code or 0)
     return 0

@@ -15,7 +15,8 @@ def test_the_demo_finds_each_species_where_it_was_put(tmp_path):
     (alpha,) = [line.split()[1:] for line in done.stdout.splitlines() if line.startswith("Alpha")]
     assert min(map(float, alpha[:3])) > 0.95
     assert alpha[3:5] == ["0.00", "0.00"]
-    for picture in ("distances.png", "spectra.png"):
+    assert "left 3,000 of the biopsy's 4,000 reads" in done.stdout
+    for picture in ("distances.png", "pcoa.png", "spectra.png"):
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
 
 
