@@ -67,7 +67,7 @@ _MODULES = {
     "index.reader": ("Spectrum",),
     "index.codec": ("decode", "encode"),
     "index.table": ("Table",),
-    "pipeline.lazy": ("LazyTable",),
+    "pipeline.exports.lazy": ("LazyTable",),
     "pipeline.query.run": ("QueryResult",),
     "runtime.resources": ("ComputeOptions",),
 }
