@@ -14,12 +14,13 @@ import typer
 from obikmer.cli import app, options
 
 PAGE = Path(__file__).parents[1] / "reference/commands.md"
-_INTRODUCTION = """<!-- Written by docs/tools/commands.py from obikmer/cli. Edit those, and run `make manual`. -->
+_INTRODUCTION = """\
+<!-- Written by docs/tools/commands.py from obikmer/cli. Edit those, and run `make manual`. -->
 
 # Commands
 
-`obikmer COMMAND --help` prints the same, and `obikmer --version` the version. Every command takes `-q` (`--quiet`),
-which leaves only warnings and errors. [Conventions](conventions.md) has what else they share.
+`obikmer COMMAND --help` prints the same, and `obikmer --version` the version. Every command takes `-q`
+(`--quiet`), which leaves only warnings and errors. [Conventions](conventions.md) has what else they share.
 """
 _SHARED = {"Options for choosing": options.CHOICES, "Options for computing": options.COMPUTE}
 
