@@ -30,6 +30,16 @@ def pytest_itemcollected(item):
         item.extra_keyword_matches.add("s3")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A logged file name need not be UTF-8, and pytest-xdist ends the whole run on such text."""
+    report = yield
+    report.sections = [
+        (name, text.encode(errors="backslashreplace").decode()) for name, text in report.sections
+    ]
+    return report
+
+
 def free_port():
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
