@@ -61,7 +61,7 @@ def test_a_dense_index_has_no_evidence_until_reindex_changes_its_layout(build, o
 
 def test_the_default_m_grows_with_the_input(build, monkeypatch):
     for bases, m in ((10**10, 15), (10**11, 17), (2 * 10**12, 19)):
-        monkeypatch.setattr(Split, "weight", property(lambda _, bases=bases: bases))
+        monkeypatch.setattr("obikmer.seqio.splits.whole", lambda source, bases=bases: Split(source, 1, bases))
         monkeypatch.setattr(
             "obikmer.pipeline.build.index_samples", lambda _, catalog, __: sys.exit(catalog.m)
         )
