@@ -47,14 +47,21 @@ def scipys(table, threshold=1):
         "euclidean": pdist(counts),
         "relfreq-euclidean": pdist(frequencies),
         "hellinger": pdist(np.sqrt(frequencies)),
-        "jensen-shannon": [jensen_shannon(p, q) for p, q in itertools.combinations(frequencies, 2)],
+        "jensen-shannon": jensen_shannons(frequencies),
         "jaccard": jaccard,
         "hamming": pdist(present, "cityblock"),
         "mash": [min(1, -math.log(2 * j / (1 + j)) / K) if j else 1 for j in 1 - jaccard],
     }
-    held = [set(np.flatnonzero(sample).tolist()) for sample in present]
-    containment = np.array([[len(row & column) / max(len(row), 1) for column in held] for row in held])
+    held = present.astype(float)
+    containment = held @ held.T / np.maximum(held.sum(axis=1, keepdims=True), 1)
     return {metric: squareform(values) for metric, values in condensed.items()} | {"containment": containment}
+
+
+def jensen_shannons(frequencies):
+    """`pdist` is quick, and leaves only the empty and the nearly equal to be taken one by one."""
+    quick = pdist(frequencies, "jensenshannon") / math.sqrt(math.log(2))
+    pairs = zip(quick.tolist(), itertools.combinations(frequencies, 2), strict=True)
+    return [value if 1e-3 < value < 1 else jensen_shannon(p, q) for value, (p, q) in pairs]
 
 
 def jensen_shannon(p, q):
