@@ -17,6 +17,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from obikmer.cli import app
 from workflows.laptop import generate
@@ -52,7 +53,8 @@ def rerun(page: Path, folder: Path, variables: dict[str, Any] | None = None) -> 
             exec(body, names)
         return f"```python\n{body}```\n" + (f"\n```text\n{printed[0].decode()}```\n" if printed[0] else "")
 
-    with contextlib.chdir(folder):
+    # One thread on every machine, since the partitions of `mphf` follow the number of threads.
+    with contextlib.chdir(folder), mock.patch.dict(os.environ, SLURM_CPUS_PER_TASK="1"):
         return _BLOCK.sub(redo, page.read_text())
 
 
