@@ -9,16 +9,35 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import building, comparing, distant, peers, profiling, querying, remote, scheduling, screening
+from benchmarks import (
+    answers,
+    baseline,
+    building,
+    comparing,
+    distant,
+    exporting,
+    grouping,
+    peers,
+    profiling,
+    querying,
+    remote,
+    scheduling,
+    screening,
+    shuffling,
+    sizes,
+    watching,
+)
 from benchmarks.harness import Bench, CommandError
 
+_MODULES = (answers, sizes, building, comparing, querying, screening, exporting, distant, baseline)
+_MODULES_OF_SCALE = (remote, shuffling, scheduling, grouping, watching, profiling)
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
-    for module in (building, comparing, querying, screening, distant, profiling, remote, scheduling)
+    for module in (*_MODULES, *_MODULES_OF_SCALE)
     for benchmark in module.BENCHMARKS
 }
 DATA_SETS = """\
-The data folder has one folder of gzip files for each set that a benchmark uses:
+The data folder has one folder of files for each set that a benchmark uses:
   bee          SRR059298_subset.fastq.gz, Illumina reads from Debian's gasic-examples
   genbank      test.gbk.gz, from Debian's any2fasta-examples
   chrx         hs37chrXtrunc.fa.gz, 70 Mbp of human chromosome X from Debian's smalt-examples
@@ -27,13 +46,15 @@ The data folder has one folder of gzip files for each set that a benchmark uses:
                and species.csv with the columns sample and species
   metagenome   metagenome_R1.fq.gz and _R2: 1.09 Gbp of 150-base pairs simulated from those by ART
   cohort       S01_R1.fq.gz to S12_R2.fq.gz: twelve such samples of about 70 Mbp
-The peers are Debian's kmc, bbmap, bcalm, simka and ntcard, and PyPI's sshash. The S3 server is
-conda-forge's seaweedfs, with `weed` on the PATH."""
+  strains      s0000.fa to s1999.fa: genomes of 200 kb, shuffled, each 50 substitutions from another
+  barcodes     barcodes.fa: three million reads, each a primer of 19 bases between random tags of 20
+The peers are Debian's kmc, bbmap, bcalm, simka and ntcard, and the C++ program sshash. The S3 server is
+conda-forge's seaweedfs. All must be on the PATH, as must py-spy."""
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+bmi,+bmi2,+fma,+lzcnt,+popcnt"}
 
 
 def parse() -> argparse.Namespace:
-    listing = "\n".join(f"  {name:13}{benchmark.__doc__}" for name, benchmark in BENCHMARKS.items())
+    listing = "\n".join(f"  {name:16}{benchmark.__doc__}" for name, benchmark in BENCHMARKS.items())
     parser = argparse.ArgumentParser(
         "python -m benchmarks",
         description=__doc__,
@@ -45,6 +66,7 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--data", type=Path, required=True, metavar="FOLDER", help="the data sets")
     parser.add_argument("--work", type=Path, default=work, metavar="FOLDER", help=f"default: {work}")
     parser.add_argument("--runs", type=int, default=3, help="of each command (default: 3)")
+    parser.add_argument("--baseline", type=Path, metavar="FOLDER", help="a checkout of commit 15cb58b")
     parser.add_argument("--avx2", action="store_true", help="hold Numba to the instructions of Haswell")
     return parser.parse_args()
 
@@ -64,7 +86,8 @@ def main() -> None:
     work = options.work.resolve()
     work.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="run-", dir=work) as temporary:
-        bench = Bench(options.data.resolve(), work, Path(temporary), max(1, options.runs))
+        earlier = options.baseline and options.baseline.resolve()
+        bench = Bench(options.data.resolve(), work, Path(temporary), max(1, options.runs), earlier)
         for name in BENCHMARKS if "all" in options.names else options.names:
             print(f"\n{name}: {BENCHMARKS[name].__doc__}")
             try:

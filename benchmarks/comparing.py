@@ -12,7 +12,7 @@ METAGENOME_DISTINCT = 79_781_882
 
 
 def simka(bench: Bench) -> None:
-    """`cohort` indexed and compared by all eight metrics, against Simka."""
+    """`cohort` indexed and compared by all the metrics, against Simka."""
     files = bench.files("cohort")
     samples = {
         mates[0].name.split("_")[0]: list(mates) for mates in zip(files[::2], files[1::2], strict=True)
@@ -28,8 +28,8 @@ def simka(bench: Bench) -> None:
         theirs = peers.read_matrix(peer.folder / f"out/mat_{name}.csv.gz")
         close = sum(abs(ours[pair] - value) <= 1e-6 for pair, value in theirs.items())
         bench.agree(f"{metric}, distances within 1e-6", close, len(samples) ** 2)
-    ratio(plain, peer, most=0.25)
-    ratio(filtered, peer, most=0.25)
+    ratio(plain, peer)
+    ratio(filtered, peer, most=0.09)
 
 
 def add(bench: Bench) -> None:

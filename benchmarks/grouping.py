@@ -1,12 +1,9 @@
-"""The time to group many files: `python -m benchmarks.grouping [FILES ...]`. It should grow in proportion."""
+"""The time to group many files into samples, which should grow in proportion."""
 
 import gzip
-import sys
-import tempfile
-import time
 from pathlib import Path
 
-from obikmer.seqio.samples.gather import gather_samples
+from benchmarks.harness import Bench, Contender, obikmer, ratio
 
 SPELLINGS = ("s{0}_S{0}_L001_R{1}_001.fastq.gz", "s{0}.R{1}.fq.gz", "SRR{0}_{1}.fastq", "s{0}.{1}.clean.fq")
 
@@ -22,14 +19,14 @@ def write_pairs(folder: Path, n_files: int) -> None:
             (folder / name).write_bytes(gzip.compress(text, 1) if name.endswith(".gz") else text)
 
 
-def main(sizes: list[int]) -> None:
-    for n_files in sizes:
-        with tempfile.TemporaryDirectory() as folder:
-            write_pairs(Path(folder), n_files)
-            start = time.perf_counter()
-            samples = gather_samples(folder)
-            print(f"{n_files:,} files, {len(samples):,} samples: {time.perf_counter() - start:.2f} s")
+def grouping(bench: Bench) -> None:
+    """`build --dry-run` of 100,000 files of paired reads, and of 10,000."""
+    folders = {n: bench.cached(f"pairs-{n}", write_pairs, n) for n in (100_000, 10_000)}
+    many, few = bench.race(
+        *(Contender(f"{n:,} files", [obikmer("build -o index --dry-run", own)]) for n, own in folders.items())
+    )
+    bench.agree("samples", len({row.split("\t")[0] for row in many.stdout.splitlines()[1:]}), 50_000)
+    ratio(many, few, most=11)
 
 
-if __name__ == "__main__":
-    main([int(size) for size in sys.argv[1:]] or [10_000, 100_000])
+BENCHMARKS = [grouping]

@@ -102,14 +102,15 @@ class Bench:
     cache: Path  # Generated inputs and the peers' by-products, kept between invocations.
     temporary: Path  # Whatever depends on our own code.
     runs: int
+    baseline: Path | None  # Another version of the package.
     faults: list[str] = field(default_factory=list)
     _indexes: dict[tuple[object, ...], Path] = field(default_factory=dict)
 
     def files(self, name: str) -> list[Path]:
         """The sequence files of a data set."""
-        found = sorted((self.data / name).glob("*.gz"))
+        found = sorted(path for path in (self.data / name).glob("*") if path.suffix in (".gz", ".fa"))
         if not found:
-            raise CommandError(f"{self.data / name} holds no .gz file")
+            raise CommandError(f"{self.data / name} holds no .gz or .fa file")
         return found
 
     def folder(self) -> Path:

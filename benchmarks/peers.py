@@ -35,8 +35,8 @@ def kmc_kept(result: Result) -> int:
     return result.number(r"unique counted k-mers\s*:\s*(\d+)")
 
 
-def kmc_dump(database: Path, output: str) -> Words:
-    return ["kmc_tools", "-hp", "-t2", "transform", database, "dump", output]
+def kmc_dump(database: Path, output: str, *options: str) -> Words:
+    return ["kmc_tools", "-hp", "-t2", "transform", database, "dump", *options, output]
 
 
 def kmc_specific(inside: Sequence[Path], outside: Path) -> list[Words]:
@@ -71,7 +71,8 @@ def keep_unitigs(folder: Path, run: Path) -> None:
 
 
 def make_sshash(folder: Path, unitigs: Path) -> None:
-    execute([probe("sshash-build", unitigs, "dictionary")], folder)
+    line = "sshash build -k 31 -m 15 --canonical -o dictionary -i"
+    execute([[*line.split(), unitigs]], folder)
 
 
 def simka(samples: dict[str, list[Path]]) -> Contender:
@@ -96,11 +97,11 @@ def versions() -> str:
     """Those of the peers that are installed, and of our main dependencies."""
     found = []
     if shutil.which("dpkg-query"):  # Not all of them can print their version.
-        query = ["dpkg-query", "--show", "kmc", "bcalm", "simka", "ntcard"]
+        query = ["dpkg-query", "--show", "kmc", "bbmap", "bcalm", "simka", "ntcard"]
         found = subprocess.run(query, capture_output=True, text=True).stdout.replace("\t", " ").splitlines()
     if shutil.which("weed"):
         banner = subprocess.run(["weed", "version"], capture_output=True, text=True).stdout
         found += [f"seaweedfs {number}" for number in re.findall(r"\d+\.\d+", banner)[:1]]
     installed = {package.name.lower(): package.version for package in metadata.distributions()}
-    wanted = ["sshash", "obikmer", "numba", "dask"]
+    wanted = ["obikmer", "numba", "dask"]
     return ", ".join(found + [f"{name} {installed[name]}" for name in wanted if name in installed])

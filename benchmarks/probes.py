@@ -1,9 +1,9 @@
 """Timings taken inside a process, after start-up. Each prints one line of JSON."""
 
-import collections
 import json
 import os
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -68,32 +68,15 @@ def lookup(url: str, kind: str, size: str) -> Report:
     return _steady(lambda: index.lookup(kmers)) | {"found": found}
 
 
-def sshash_build(unitigs: str, prefix: str) -> Report:
-    import sshash
-
-    config = sshash.BuildConfig(k=31, m=15)
-    config.verbose = False
-    return {"seconds": _seconds(lambda: config.build_from_file(unitigs).save(prefix))}
-
-
-def _sshash_and_reads(prefix: str, reads: str) -> tuple[Callable[[bytes], list[Any]], list[bytes]]:
-    import sshash
-
-    with open(reads, "rb") as fastq:
-        sequences = [line.rstrip() for number, line in enumerate(fastq) if number % 4 == 1]
-    return sshash.Dictionary.load(prefix).streaming_query().query_sequence, sequences
-
-
-def sshash_query(prefix: str, reads: str) -> Report:
-    """The reads are already in memory, and the answers are not looked at."""
+def sshash(dictionary: str, reads: str) -> Report:
+    """The C++ program's own time, which leaves out loading the dictionary. It writes no rows."""
     _hold_to_cores(1)
-    query_sequence, sequences = _sshash_and_reads(prefix, reads)
-    return _steady(lambda: collections.deque(map(query_sequence, sequences), maxlen=0))
-
-
-def sshash_found(prefix: str, reads: str) -> Report:
-    query_sequence, sequences = _sshash_and_reads(prefix, reads)
-    return {"found": sum(len(hits) - hits.count(None) for hits in map(query_sequence, sequences))}
+    command, passes = ["sshash", "query", "-i", dictionary, "-q", reads], list[float]()
+    while sum(passes) < 3:
+        output = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+        report = json.loads(output.splitlines()[-1])
+        passes.append(int(report["elapsed_millisec"]) / 1000)
+    return {"seconds": statistics.median(passes), "found": int(report["num_positive_kmers"])}
 
 
 def gunzip(*paths: str) -> Report:
@@ -114,15 +97,7 @@ def upload(folder: str, url: str) -> Report:
     return {"seconds": _seconds(lambda: s3fs.S3FileSystem().put(folder, url, recursive=True))}
 
 
-PROBES: list[Callable[..., Report]] = [
-    query,
-    lookup,
-    sshash_build,
-    sshash_query,
-    sshash_found,
-    gunzip,
-    upload,
-]
+PROBES: list[Callable[..., Report]] = [query, lookup, sshash, gunzip, upload]
 
 if __name__ == "__main__":
     by_name = {probe.__name__.replace("_", "-"): probe for probe in PROBES}

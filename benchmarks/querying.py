@@ -1,4 +1,4 @@
-"""Reading an index of `genomes`: streaming queries, batch lookups and dumps."""
+"""Reading an index of `genomes`: streaming queries and batch lookups."""
 
 from pathlib import Path
 
@@ -6,11 +6,11 @@ from benchmarks import peers, simulate
 from benchmarks.building import POOLED
 from benchmarks.harness import Bench, Contender, Result, figure, info, obikmer, ratio, speed_up
 
-_FOUND = r'"found": (\d+)'
+FOUND = r'"found": (\d+)'
 _BATCH = 5_000_000
 
 
-def _reads(bench: Bench, name: str = "cohort") -> Path:
+def plain_reads(bench: Bench, name: str = "cohort") -> Path:
     """The first sample of a set, as plain FASTQ."""
     return bench.cached(f"plain-{name}", simulate.decompressed, bench.files(name)[:2]) / "reads.fq"
 
@@ -32,10 +32,10 @@ def _per_kmer(results: list[Result], reads: Path) -> None:
 
 def _compare(bench: Bench, indexes: dict[str, Path]) -> list[Result]:
     """Query indexes that hold the same k-mers with the reads of `cohort`."""
-    results = bench.race(*(_query(name, index, _reads(bench)) for name, index in indexes.items()))
+    results = bench.race(*(_query(name, index, plain_reads(bench)) for name, index in indexes.items()))
     for result in results[1:]:
-        bench.agree(f"found, {result.name}", result.number(_FOUND), results[0].number(_FOUND))
-    _per_kmer(results, _reads(bench))
+        bench.agree(f"found, {result.name}", result.number(FOUND), results[0].number(FOUND))
+    _per_kmer(results, plain_reads(bench))
     return results
 
 
@@ -43,24 +43,25 @@ def sshash(bench: Bench) -> None:
     """One thread against SSHash, on reads that hit (`cohort`) and that miss (`bee`)."""
     unitigs = bench.cached("unitigs", peers.make_unitigs, bench.files("genomes")) / "graph.unitigs.fa"
     dictionary = bench.cached("sshash", peers.make_sshash, unitigs) / "dictionary"
+    figure("bits per k-mer of SSHash", 8 * dictionary.stat().st_size / peers.bcalm_kmers(unitigs.parent))
     for name in ("cohort", "bee"):
-        reads = _reads(bench, name)
-        plain, filtered, peer = results = bench.race(
+        reads = plain_reads(bench, name)
+        *ours, peer = results = bench.race(
             _query(f"obikmer --theta 0, {name}", _pooled(bench, "--theta 0"), reads),
             _query(f"obikmer, {name}", _pooled(bench), reads),
-            Contender(f"sshash, {name}", [peers.probe("sshash-query", dictionary, reads)], self_timed=True),
+            _query(f"obikmer --layout mphf, {name}", _pooled(bench, "--layout mphf"), reads),
+            Contender(f"sshash, {name}", [peers.probe("sshash", dictionary, reads)], self_timed=True),
         )
-        theirs = bench.once(peers.probe("sshash-found", dictionary, reads))
-        bench.agree("found", plain.number(_FOUND), theirs.number(_FOUND))
+        bench.agree("found", ours[0].number(FOUND), peer.number(FOUND))
         _per_kmer(results, reads)
-        ratio(plain, peer, most=0.25)
-        ratio(filtered, peer, most=0.25)
+        for result in ours:
+            ratio(result, peer)
 
 
 def threads(bench: Bench) -> None:
     """A query on one thread and on two."""
-    one, two = bench.race(*(_query(f"--workers {n}", _pooled(bench), _reads(bench), n) for n in (1, 2)))
-    bench.agree("found", two.number(_FOUND), one.number(_FOUND))
+    one, two = bench.race(*(_query(f"--workers {n}", _pooled(bench), plain_reads(bench), n) for n in (1, 2)))
+    bench.agree("found", two.number(FOUND), one.number(FOUND))
     speed_up(one, two)
 
 
@@ -71,11 +72,12 @@ def samples(bench: Bench) -> None:
 
 
 def layers(bench: Bench) -> None:
-    """A query of 20 layers, against the same samples in one."""
-    first, *others = files = bench.files("genomes")
+    """A query of 20 layers, against their compacted index."""
+    first, *others = bench.files("genomes")
     grown = bench.once(obikmer("build -o index", first), *(obikmer("add index", path) for path in others))
-    indexes = {"20 layers": grown.folder / "index", "1 layer": bench.index("--payload counts", files)}
-    ratio(*_compare(bench, indexes))
+    compacted = bench.once(["cp", "-r", grown.folder / "index", "index"], obikmer("compact index"))
+    indexes = {"20 layers": grown.folder / "index", "compacted": compacted.folder / "index"}
+    ratio(*_compare(bench, indexes), most=3)
 
 
 def blocks(bench: Bench) -> None:
@@ -88,7 +90,11 @@ def blocks(bench: Bench) -> None:
 
 def lookups(bench: Bench) -> None:
     """Batches of random k-mers from Python, on one thread."""
-    indexes = {"exact": _pooled(bench), "-b 8": _pooled(bench, "--evidence approx -b 8")}
+    indexes = {
+        "dense": _pooled(bench),
+        "mphf": _pooled(bench, "--layout mphf"),
+        "-b 8": _pooled(bench, "--evidence approx -b 8"),
+    }
     for name, index in indexes.items():
         hits, misses = results = bench.race(
             *(
@@ -96,22 +102,10 @@ def lookups(bench: Bench) -> None:
                 for kind in ("present", "absent")
             )
         )
-        bench.agree("found", hits.number(_FOUND), _BATCH)
-        figure("false positives per 256 k-mers", 256 * misses.number(_FOUND) / _BATCH)
+        bench.agree("found", hits.number(FOUND), _BATCH)
+        figure("false positives per 256 k-mers", 256 * misses.number(FOUND) / _BATCH)
         for result in results:
             figure(f"ns per k-mer, {result.name}", 1e9 * result.seconds / _BATCH)
 
 
-def dump(bench: Bench) -> None:
-    """`dump` against `kmc_tools transform dump`."""
-    counter = peers.kmc(bench.files("genomes"))
-    database = bench.once(*counter.before, *counter.steps).folder / "counts"
-    ours, peer = results = bench.race(
-        Contender("obikmer", [obikmer("dump --no-header -o dump", _pooled(bench, "--theta 0"))]),
-        Contender("kmc_tools", [peers.kmc_dump(database, "dump")]),
-    )
-    bench.agree("bytes", *((result.folder / "dump").stat().st_size for result in results))
-    ratio(ours, peer, most=1)
-
-
-BENCHMARKS = [sshash, threads, samples, layers, blocks, lookups, dump]
+BENCHMARKS = [sshash, threads, samples, layers, blocks, lookups]

@@ -1,28 +1,23 @@
 """An index in a bucket, and workers in processes of their own."""
 
 from benchmarks import peers, services
-from benchmarks.building import POOLED, SOLID, build
-from benchmarks.harness import Bench, Contender, Words, figure, info, obikmer, ratio, speed_up
-
-_URL = f"s3://{services.BUCKET}/index"
-_KMERS = r"Index +([\d,]+)"
-
-
-def _on_s3(port: int, command: Words) -> Words:
-    return ["env", *(f"{name}={value}" for name, value in services.s3_environment(port).items()), *command]
+from benchmarks.building import INDEXED, POOLED, SOLID, build
+from benchmarks.harness import Bench, Contender, figure, info, obikmer, ratio, speed_up
 
 
 def s3_build(bench: Bench) -> None:
     """`metagenome` with scratch and index on SeaweedFS, which shares the two cores, against a folder."""
     files = bench.files("metagenome")
     with services.seaweedfs(bench.folder()) as port:
-        command = _on_s3(port, obikmer(f"build -o {_URL} --force {POOLED} {SOLID}", *files))
+        command = services.on_s3(
+            port, obikmer(f"build -o {services.INDEX_URL} --force {POOLED} {SOLID}", *files)
+        )
         remote, mixed, local = bench.race(
             Contender("S3", [command]),
             Contender("S3, local scratch", [[*command, "--scratch", "scratch"]]),
             build("local", SOLID, files),
         )
-    bench.agree("k-mers", remote.number(_KMERS), local.number(_KMERS))
+    bench.agree("k-mers", remote.number(INDEXED), local.number(INDEXED))
     ratio(remote, local, most=2)
     ratio(mixed, local)
 
@@ -34,8 +29,10 @@ def s3_lookup(bench: Bench) -> None:
     row = bench.once(first_row).stdout
     figure("MB of the index", info(index)["bytes"]["total"] / 1e6, least=200)
     with services.seaweedfs(bench.folder()) as port, services.counting_relay(port) as traffic:
-        bench.once(_on_s3(port, peers.probe("upload", index, _URL)))
-        cold = bench.once(_on_s3(traffic.port, obikmer("lookup --no-header", _URL, row.split()[0])))
+        bench.once(services.on_s3(port, peers.probe("upload", index, services.INDEX_URL)))
+        cold = bench.once(
+            services.on_s3(traffic.port, obikmer("lookup --no-header", services.INDEX_URL, row.split()[0]))
+        )
     bench.agree("row", cold.stdout.split(), row.split())
     figure("seconds", cold.seconds)
     figure("requests", traffic.requests, most=20)
@@ -51,7 +48,7 @@ def processes(bench: Bench) -> None:
         one, two = bench.race(
             build("1 process", f"{options} {single}", files), build("2 processes", f"{options} {pair}", files)
         )
-    bench.agree("k-mers", two.number(_KMERS), one.number(_KMERS))
+    bench.agree("k-mers", two.number(INDEXED), one.number(INDEXED))
     speed_up(one, two)
 
 

@@ -19,6 +19,7 @@ import psutil
 
 LOOPBACK = "127.0.0.1"
 BUCKET = "kmers"
+INDEX_URL = f"s3://{BUCKET}/index"
 _KEY, _SECRET = "made-up-key", "made-up-secret"
 # As deploy/ sets them.
 _DASK_SETTINGS = {
@@ -74,6 +75,10 @@ def s3_environment(port: int) -> dict[str, str]:
         "AWS_DEFAULT_REGION": "us-east-1",
         "AWS_EC2_METADATA_DISABLED": "true",
     }
+
+
+def on_s3(port: int, command: Sequence[object]) -> Sequence[object]:
+    return ["env", *(f"{name}={value}" for name, value in s3_environment(port).items()), *command]
 
 
 def s3_client(port: int) -> Any:

@@ -10,11 +10,9 @@ import numpy as np
 from isal import igzip
 
 from benchmarks import services
-from benchmarks.building import POOLED, SOLID, build
-from benchmarks.harness import Bench, Contender, Words, figure, obikmer, ratio
+from benchmarks.building import INDEXED, POOLED, SOLID, build
+from benchmarks.harness import Bench, Contender, figure, obikmer, ratio
 
-_URL = f"s3://{services.BUCKET}/index"
-_KMERS = r"Index +([\d,]+)"
 _SAMPLING_RATE = 200
 
 
@@ -34,19 +32,15 @@ def shuffled(folder: Path, files: Sequence[Path]) -> None:
             out.writelines(records[number] for number in np.random.default_rng(1).permutation(len(records)))
 
 
-def _on_s3(port: int, command: Words) -> Words:
-    return ["env", *(f"{name}={value}" for name, value in services.s3_environment(port).items()), *command]
-
-
 def s3_requests(bench: Bench) -> None:
     """The requests of random sequence built by 64 threads on SeaweedFS, and of four times as much."""
     counts, machine = [], "--workers 64 --memory 14G"
     for megabases, bits in ((128, 8), (512, 10)):
         file = bench.cached(f"random-{megabases}", random_sequence, megabases) / "random.fa"
-        line = f"build -o {_URL} --partition-bits {bits} {machine}"
+        line = f"build -o {services.INDEX_URL} --partition-bits {bits} {machine}"
         forecast = json.loads(bench.once(obikmer(f"estimate {line} --json", file)).stdout)
         with services.seaweedfs(bench.folder()) as port, services.counting_relay(port) as traffic:
-            bench.once(_on_s3(traffic.port, obikmer(line, file)))
+            bench.once(services.on_s3(traffic.port, obikmer(line, file)))
         counts.append(traffic.requests)
         figure(f"{megabases} Mbp: requests", traffic.requests, most=4000 if megabases == 128 else None)
         figure(
@@ -59,9 +53,11 @@ def s3_shuffled(bench: Bench) -> None:
     """`metagenome` with its reads shuffled on SeaweedFS, which shares the two cores, against a folder."""
     files = sorted(bench.cached("shuffled", shuffled, bench.files("metagenome")).iterdir())
     with services.seaweedfs(bench.folder()) as port:
-        command = _on_s3(port, obikmer(f"build -o {_URL} --force {POOLED} {SOLID}", *files))
+        command = services.on_s3(
+            port, obikmer(f"build -o {services.INDEX_URL} --force {POOLED} {SOLID}", *files)
+        )
         remote, local = bench.race(Contender("S3", [command]), build("local", SOLID, files))
-    bench.agree("k-mers", remote.number(_KMERS), local.number(_KMERS))
+    bench.agree("k-mers", remote.number(INDEXED), local.number(INDEXED))
     ratio(remote, local, most=1.6)
 
 

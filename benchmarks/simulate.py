@@ -35,6 +35,26 @@ def strains(folder: Path, number: int) -> None:
         (folder / f"strain{strain:04}.fa").write_bytes(b">strain%d\n%s\n" % (strain, genome.tobytes()))
 
 
+def contigs(folder: Path) -> None:
+    """A fragmented assembly: 100,000 random contigs of 200 bases or more, 800 on average."""
+    rng = np.random.default_rng(1)
+    with gzip.open(folder / "contigs.fa.gz", "wb", 1) as file:
+        for number, length in enumerate(200 + rng.exponential(600, 100_000).astype(int)):
+            file.write(b">contig%d\n%s\n" % (number, rng.choice(_BASES, length).tobytes()))
+
+
+def long_reads(folder: Path, genomes: Sequence[Path]) -> None:
+    """30,000 reads of 10 kb on average. Of their bases, 3% are wrong, 1% lost and 1% doubled."""
+    rng, bases = np.random.default_rng(1), np.concatenate([_both_strands(path) for path in genomes])
+    with igzip.open(folder / "reads.fq.gz", "wb") as file:
+        for number, length in enumerate(500 + rng.exponential(9500, 30_000).astype(int)):
+            start = rng.integers(bases.size - length)
+            read = bases[start : start + length].repeat(rng.choice(3, length, p=[0.01, 0.98, 0.01]))
+            _substitute(read, rng.integers(0, read.size, read.size * 3 // 100), rng)
+            qualities = rng.integers(38, 63, read.size, np.uint8)
+            file.write(b"@read%d\n%s\n+\n%s\n" % (number, read.tobytes(), qualities.tobytes()))
+
+
 def repeated(folder: Path, read: bytes, batches: int) -> None:
     """One read, `batches` times BATCH times."""
     member = igzip.compress(b"@read\n%s\n+\n%s\n" % (read, b"I" * len(read)) * BATCH)
