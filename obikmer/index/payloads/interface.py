@@ -10,16 +10,17 @@ from obikmer.kernels.packed_ints import NewPieces, Pieces
 from obikmer.kernels.rows import Entries, Rows, group_entries
 from obikmer.kernels.work import WorkArrays
 
+Values = TypeVar("Values")
 Members = TypeVar("Members")
 Asked = TypeVar("Asked")
 
 
-class Encoding(ABC, Generic[Members, Asked]):
+class Encoding(ABC, Generic[Values, Members, Asked]):
     """The encoding of one group of columns. Results are in the current scope of `work`."""
 
     @abstractmethod
-    def encode(self, rows: Rows, members: Members, work: WorkArrays) -> NewPieces:
-        """For each bucket, the words that hold the `rows` of its `members`."""
+    def encode(self, values: Values, members: Members, work: WorkArrays) -> NewPieces:
+        """For each bucket, the words that hold the `values` of its `members`."""
 
     @abstractmethod
     def decode(self, pieces: Pieces, wanted: Asked, work: WorkArrays) -> Entries:

@@ -22,12 +22,12 @@ class AskedSlots(NamedTuple):
     slots: Wanted
 
 
-class PackedRows(Encoding[Share, AskedSlots]):
+class PackedRows(Encoding[Rows, Share, AskedSlots]):
     def __init__(self, first_sample: int, n_samples: int) -> None:
         self._columns = Columns(first_sample, n_samples)
 
-    def encode(self, rows: Rows, members: Share, work: WorkArrays) -> NewPieces:
-        value_bounds = rows.starts[members.bounds]
+    def encode(self, values: Rows, members: Share, work: WorkArrays) -> NewPieces:
+        value_bounds = values.starts[members.bounds]
         n, n_values = int(members.sizes.max()), int(np.diff(value_bounds).max())
         words = 2 * int(members.bounds[-1] + value_bounds[-1] - value_bounds[0]) + 32 * members.bounds.size
         made = NewPieces(work.u64(words), np.zeros(members.bounds.size, np.int64))
@@ -39,7 +39,7 @@ class PackedRows(Encoding[Share, AskedSlots]):
                 starts=work.i64(n + 1),
                 items=work.u32(n + 2 * n_values + 2),
             )
-            encode_rows(rows, members, self._columns.size, arrays, made)
+            encode_rows(values, members, self._columns.size, arrays, made)
         return made
 
     def decode(self, pieces: Pieces, wanted: AskedSlots, work: WorkArrays) -> Entries:

@@ -7,10 +7,12 @@ import numpy as np
 from obikmer.errors import UsageError
 from obikmer.index.payloads.interface import Encoding
 from obikmer.kernels.dense.piece import Segments
+from obikmer.kernels.flags import SPARE
 from obikmer.kernels.jit import U32Array
 from obikmer.kernels.packed_ints import NewPieces, Pieces
-from obikmer.kernels.rows import Entries, Rows
+from obikmer.kernels.rows import Buckets, Entries, Rows
 from obikmer.kernels.runs import reading, writing
+from obikmer.kernels.runs.changes import Comparing, SlotChanges, list_changes, sort_by_sample
 from obikmer.kernels.runs.codes import N_ORDERS
 from obikmer.kernels.runs.reading import Runs
 from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns
@@ -35,31 +37,46 @@ def empty_changes(n_columns: int, work: WorkArrays) -> Changes:
     )
 
 
-class RowRuns(Encoding[Segments, SuperkmerRange]):
+class RowRuns(Encoding[Buckets, Segments, SuperkmerRange]):
     def __init__(self, first_sample: int, n_samples: int, counts: bool) -> None:
         self.columns = ValueColumns(first_sample, n_samples, counts)
 
-    def encode(self, rows: Rows, members: Segments, work: WorkArrays) -> NewPieces:
+    def encode(self, values: Buckets, members: Segments, work: WorkArrays) -> NewPieces:
+        """`members` may have several parts for each bucket of `values`, and must hold every k-mer."""
         n_segments = int(members.bounds[-1])
-        slots = members.rows[: members.firsts[n_segments]]
-        stream_words = 3 * rows.values.size + slots.size + 8
+        firsts = members.firsts[: n_segments + 1]
+        members = members._replace(firsts=firsts, rows=members.rows[: firsts[-1]])
+        stream_words = 3 * values.entries.rows.size + members.rows.size + 8
         out = NewPieces(
             work.u64(stream_words + 2 * n_segments + 16 * members.bounds.size), np.zeros_like(members.bounds)
         )
         n = int(np.diff(members.bounds).max())
-        # Within a super-k-mer that is there for one of its k-mers, others may have no value.
-        least_size = int(slots.max(initial=0) < rows.starts.size)
         with work.scope():
+            found = self._changes(values, members, work)
             costs = work.i64(N_ORDERS * writing.MOST_ORDER).reshape(N_ORDERS, -1)
             coding = writing.Coding(
                 work.u64(stream_words), work.u32(n + 1), work.u32(n + 1), work.u32(4 * n + 2), costs
             )
-            changes = empty_changes(self.columns.size, work)
-            if not writing.write_sections(members, rows, self.columns, least_size, changes, coding, out):
+            if not writing.write_sections(members, found, self.columns, coding, out):
                 raise UsageError(
                     "The values of one bucket take over 512 MiB. Give each thread less --memory."
                 )
         return out
+
+    def _changes(self, values: Buckets, members: Segments, work: WorkArrays) -> SlotChanges:
+        (_, bounds, entries), n_slots = values, members.rows.size
+        n, most = entries.rows.size, 2 * entries.rows.size + 1
+        found = SlotChanges(work.u64(most), work.u32(n_slots + 1), work.u8(n_slots + SPARE))
+        with work.scope():
+            by_slot = work.u32(int(bounds[-1]) + 1), work.u32(n_slots + 2), work.u8(n_slots + 2)
+            arrays = Comparing(
+                *by_slot, work.u8(n + SPARE), work.u32(n + SPARE), work.u32(most), work.u64(most)
+            )
+            if not list_changes(entries, bounds, members, arrays, found):
+                ordered = Entries(*work.u32(3 * n).reshape(3, n))
+                sort_by_sample(entries, work.u32(self.columns.size), ordered)
+                list_changes(ordered, bounds, members, arrays, found)
+        return found
 
     def decode(self, pieces: Pieces, wanted: SuperkmerRange, work: WorkArrays) -> Entries:
         runs = self.runs(pieces, wanted, work)

@@ -9,11 +9,20 @@ value       less one, if it was zero; otherwise a bit that is set if it falls, a
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import low_bits
-from obikmer.kernels.dense.piece import byte_of
+from obikmer.kernels.bits import bit_length, low_bits
+from obikmer.kernels.dense.piece import byte_of, low_half
 from obikmer.kernels.intrinsics import select, trailing_zeros
 from obikmer.kernels.jit import U64, U32Array, U64Array, U64View, i64, inline, routine, u64
 from obikmer.kernels.packed_ints import int_at
+from obikmer.kernels.runs.changes import (
+    FALLS,
+    IS_LOST,
+    WAS_HELD,
+    SlotChanges,
+    changing_kmers,
+    column_of,
+    flag_of,
+)
 from obikmer.kernels.runs.codes import (
     DIFFERENCE,
     FIRST_SIZE,
@@ -65,52 +74,59 @@ class Changes(NamedTuple):
 def put_segment(
     words: U64Array,
     cursor: Cursor,
-    changes: Changes,
-    n_rows: int,
+    found: SlotChanges,
+    slots: tuple[int, int],
     columns: ValueColumns,
     least_size: int,
     orders: U64,
-) -> Cursor:
-    last, flags = i64(changes.kmers[u64(n_rows - 1)]), u64(0)
-    for row in range(1, n_rows - 1):
-        flags |= u64(1) << u64(changes.kmers[row] - 1)
+) -> tuple[Cursor, int]:
+    """Write the segment of the `slots` from one to the other. Return the cursor, and its number of values."""
+    first, length = slots[0], slots[1] - slots[0]
+    kmers = changing_kmers(found, first, length)
+    last = bit_length(kmers) - 1
+    between = (kmers & low_bits(last)) >> u64(1)
     cursor = put_golomb(words, cursor, last, byte_of(orders, LAST_CHANGE))
-    cursor = put_bits(words, cursor, flags & low_bits(32), min(max(last - 1, 0), 32))
+    cursor = put_bits(words, cursor, between & low_bits(32), min(max(last - 1, 0), 32))
     if last > 33:
-        cursor = put_bits(words, cursor, flags >> u64(32), last - 33)
-    start, least, size_order, new_order = (
-        0,
-        least_size,
-        byte_of(orders, FIRST_SIZE),
-        byte_of(orders, FIRST_VALUE),
-    )
-    for row in range(n_rows):
-        end = i64(changes.ends[row])
+        cursor = put_bits(words, cursor, between >> u64(32), last - 33)
+    least, size_order, new_order = least_size, byte_of(orders, FIRST_SIZE), byte_of(orders, FIRST_VALUE)
+    start, n_values = i64(found.starts[u64(first)]), 0
+    while kmers:
+        kmer = trailing_zeros(kmers)
+        end = i64(found.starts[u64(first + kmer + 1)])
         if columns.size > least:
             cursor = put_golomb(words, cursor, end - start - least, size_order)
         inverted = 2 * (end - start) > columns.size
         order, column = gap_order(columns.size, columns.size - end + start if inverted else end - start), 0
         if inverted and end - start < columns.size:
-            at = start
-            for other in range(columns.size):
-                if at < end and changes.columns[u64(at)] == other:
-                    at += 1
-                else:
-                    cursor, column = put_rice(words, cursor, other - column, order), other + 1
-        for i in range(start, end if columns.counts or not inverted else start):
+            cursor = _put_unchanged(words, cursor, found.changes[start:end], columns.size, order)
+        for i in range(start, end):
+            change = found.changes[u64(i)]
+            was_held = flag_of(change, WAS_HELD)
+            n_values += (1 - was_held - flag_of(change, IS_LOST)) * (length - kmer)
             if not inverted:
-                cursor = put_rice(words, cursor, i64(changes.columns[u64(i)]) - column, order)
-                column = i64(changes.columns[u64(i)]) + 1
+                cursor = put_rice(words, cursor, column_of(change) - column, order)
+                column = column_of(change) + 1
             if columns.counts:
-                old, new = i64(changes.old[u64(i)]), i64(changes.new[u64(i)])
-                cursor = put_bits(words, cursor, u64(new < old), i64(old != 0))
-                cursor = put_golomb(
-                    words,
-                    cursor,
-                    abs(new - old) - 1,
-                    select(old != 0, byte_of(orders, DIFFERENCE), new_order),
-                )
-        start, least, size_order, new_order = end, 1, 0, byte_of(orders, NEW_VALUE)
+                cursor = put_bits(words, cursor, u64(flag_of(change, FALLS)), was_held)
+                value_order = select(was_held != 0, byte_of(orders, DIFFERENCE), new_order)
+                cursor = put_golomb(words, cursor, low_half(change), value_order)
+        start, kmers = end, kmers & (kmers - u64(1))
+        least, size_order, new_order = 1, 0, byte_of(orders, NEW_VALUE)
+    return cursor, n_values
+
+
+@routine
+def _put_unchanged(words: U64Array, cursor: Cursor, changes: U64Array, n_columns: int, order: int) -> Cursor:
+    at = after = 0
+    for base in range(0, n_columns, 32):
+        unchanged = low_bits(min(n_columns - base, 32))
+        while at < changes.size and column_of(changes[u64(at)]) < base + 32:
+            unchanged, at = unchanged ^ u64(1) << u64(column_of(changes[u64(at)]) - base), at + 1
+        while unchanged:
+            column = base + trailing_zeros(unchanged)
+            cursor = put_rice(words, cursor, column - after, order)
+            after, unchanged = column + 1, unchanged & (unchanged - u64(1))
     return cursor
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from obikmer.kernels.bits import GOLDEN, NONE, bit_length, low_bits, table_size, table_slot
-from obikmer.kernels.dense.piece import Segments
+from obikmer.kernels.dense.piece import Segments, low_half
 from obikmer.kernels.jit import (
     U64,
     I64Array,
@@ -15,11 +15,10 @@ from obikmer.kernels.jit import (
     inline,
     kernel,
     routine,
-    u32,
     u64,
 )
 from obikmer.kernels.packed_ints import NewPieces, write_ints
-from obikmer.kernels.rows import Rows
+from obikmer.kernels.runs.changes import WAS_HELD, SlotChanges, changing_kmers, flag_of
 from obikmer.kernels.runs.codes import (
     ALL,
     BITMAP,
@@ -42,12 +41,13 @@ from obikmer.kernels.runs.codes import (
     peek,
     put_bits,
 )
-from obikmer.kernels.runs.segments import Changes, ValueColumns, put_segment
+from obikmer.kernels.runs.segments import ValueColumns, put_segment
 
 MOST_ORDER = 16
 _SAMPLED_SEGMENTS = 48
 _SAMPLED_CHANGES = 16
 _MOST_STRIDE_BITS = 2
+_FEW_SEGMENTS = 512
 
 
 class Coding(NamedTuple):
@@ -67,10 +67,8 @@ class Coding(NamedTuple):
 @kernel
 def write_sections(
     segments: Segments,
-    rows: Rows,
+    found: SlotChanges,
     columns: ValueColumns,
-    least_size: int,
-    changes: Changes,
     work: Coding,
     out: NewPieces,
 ) -> bool:
@@ -81,12 +79,16 @@ def write_sections(
         if n == 0:
             continue
         firsts, section = segments.firsts[first : first + n + 1], out.words[out.starts[bucket] :]
-        orders = _choose_orders(firsts, segments.rows, rows, columns, least_size, changes, work.costs)
+        # Within a super-k-mer that is there for one of its k-mers, the first may have no value.
+        least_size = 1
+        for i in range(n):
+            least_size &= found.flags[firsts[i]]
+        orders = _choose_orders(firsts, found, columns.counts, least_size, work.costs)
         cursor, n_values = (0, u64(0)), 0
         for i in range(n):
             work.offsets[i] = cursor[0]
-            n_rows, size = _list_changes(segments.rows[firsts[i] : firsts[i + 1]], rows, columns, changes)
-            cursor = put_segment(work.stream, cursor, changes, n_rows, columns, least_size, orders)
+            slots = i64(firsts[i]), i64(firsts[i + 1])
+            cursor, size = put_segment(work.stream, cursor, found, slots, columns, least_size, orders)
             n_values += size
         if cursor[0] >> 32:
             return False
@@ -101,69 +103,21 @@ def write_sections(
 
 
 @routine
-def _list_changes(numbers: U32View, rows: Rows, columns: ValueColumns, out: Changes) -> tuple[int, int]:
-    """Compare each of some rows with the one before. Return at how many something changes, and the values."""
-    n = n_rows = n_values = 0
-    if columns.size == 1:
-        old = u32(0)
-        for kmer in range(numbers.size):
-            new = rows.values[u64(rows.starts[numbers[kmer]])] if numbers[kmer] != NONE else u32(0)
-            out.columns[u64(n)], out.old[u64(n)], out.new[u64(n)] = 0, old, new
-            n += new != old
-            out.kmers[u64(n_rows)], out.ends[u64(n_rows)] = kmer, n
-            n_rows += (new != old) | (kmer == 0)
-            old, n_values = new, n_values + (new != 0)
-        return n_rows, n_values
-    before, middle = u64(0), u64(0)
-    for kmer in range(numbers.size):
-        start = end = u64(0)
-        if numbers[kmer] != NONE:
-            start, end = u64(rows.starts[numbers[kmer]]), u64(rows.starts[u64(numbers[kmer]) + u64(1)])
-        differs = u32(end - start != middle - before)
-        for i in range(0 if differs else i64(end - start)):
-            left, right = before + u64(i), start + u64(i)
-            differs = u32(
-                differs | rows.samples[left] ^ rows.samples[right] | rows.values[left] ^ rows.values[right]
-            )
-        left, right = before, start
-        while differs and ((left < middle) | (right < end)):
-            old_column = rows.samples[left] if left < middle else NONE
-            new_column = rows.samples[right] if right < end else NONE
-            column = min(old_column, new_column)
-            old = rows.values[left] * u32(old_column == column)
-            new = rows.values[right] * u32(new_column == column)
-            out.columns[u64(n)], out.old[u64(n)], out.new[u64(n)] = column, old, new
-            left, right, n = (
-                left + u64(old_column == column),
-                right + u64(new_column == column),
-                n + (old != new),
-            )
-        out.kmers[u64(n_rows)], out.ends[u64(n_rows)] = kmer, n
-        n_rows += (differs != 0) | (kmer == 0)
-        before, middle, n_values = start, end, n_values + i64(end - start)
-    return n_rows, n_values
-
-
-@routine
 def _choose_orders(
-    firsts: U32View,
-    numbers: U32View,
-    rows: Rows,
-    columns: ValueColumns,
-    least_size: int,
-    changes: Changes,
-    costs: I64Matrix,
+    firsts: U32View, found: SlotChanges, counts: bool, least_size: int, costs: I64Matrix
 ) -> U64:
     """The orders that are best for a sample of the segments."""
     costs[:] = 0
     for i in range(0, firsts.size - 1, 1 + firsts.size // _SAMPLED_SEGMENTS):
-        n_rows = _list_changes(numbers[firsts[i] : firsts[i + 1]], rows, columns, changes)[0]
-        _add_costs(costs[LAST_CHANGE], i64(changes.kmers[n_rows - 1]))
-        _add_costs(costs[FIRST_SIZE], i64(changes.ends[0]) - least_size)
-        n = i64(changes.ends[n_rows - 1]) if columns.counts else 0
-        for at in range(0, n, 1 + n // _SAMPLED_CHANGES):
-            kind = DIFFERENCE if changes.old[at] else FIRST_VALUE if at < changes.ends[0] else NEW_VALUE
-            _add_costs(costs[kind], abs(i64(changes.new[at]) - i64(changes.old[at])) - 1)
+        first, end = i64(firsts[i]), i64(firsts[i + 1])
+        start, second = i64(found.starts[first]), i64(found.starts[first + 1])
+        _add_costs(costs[LAST_CHANGE], bit_length(changing_kmers(found, first, end - first)) - 1)
+        _add_costs(costs[FIRST_SIZE], second - start - least_size)
+        n = i64(found.starts[end]) - start if counts else 0
+        for at in range(start, start + n, 1 + n // _SAMPLED_CHANGES):
+            change = found.changes[at]
+            kind = DIFFERENCE if flag_of(change, WAS_HELD) else FIRST_VALUE if at < second else NEW_VALUE
+            _add_costs(costs[kind], low_half(change))
     orders = 0
     for kind in range(N_ORDERS):
         best = 0
@@ -260,6 +214,7 @@ def _share_segments(n: int, work: Coding, most: int) -> tuple[int, int]:
         else:
             table[slot], work.shared[i] = i, n_bits
             last, n_bits = n_bits, n_bits + end - start
-            if n_bits + n * bit_length(last) > most:
+            # If hardly any of the first quarter was shared, the rest is not worth hashing.
+            if n_bits + n * bit_length(last) > most or (4 * i > n > _FEW_SEGMENTS and 4 * n_bits > 3 * end):
                 return -1, 0
     return n_bits, last

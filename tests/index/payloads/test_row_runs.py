@@ -7,7 +7,7 @@ from obikmer.index.layers.mphf.pieces import as_pieces
 from obikmer.index.payloads.row_runs import RowRuns, SuperkmerRange
 from obikmer.kernels.bits import NONE
 from obikmer.kernels.dense.piece import FIRST_AND_VALUES, HEADER, Segments
-from obikmer.kernels.rows import Rows
+from obikmer.kernels.rows import Buckets, Entries
 from tests.support import DirtyWork
 
 FIRST_NUMBER = 1000
@@ -18,19 +18,15 @@ VALUES = {
 }
 
 
-def encoded(matrix, firsts, counts):
+def encoded(matrix, firsts, counts, by_sample=True):
     """A piece with a section for the super-k-mers, which begin at `firsts`, that have any value."""
     held = matrix.any(axis=1)
     members = np.flatnonzero(np.add.reduceat(held, firsts[:-1]))
     slots = np.concatenate([np.arange(firsts[n], firsts[n + 1]) for n in members])
     numbers = np.where(held, np.cumsum(held) - 1, NONE)[slots].astype(np.uint32)
-    owners, samples = np.nonzero(matrix[held])
-    starts = np.searchsorted(owners, np.arange(held.sum() + 1))
-    rows = Rows(
-        starts,
-        np.append(samples, 0).astype(np.uint32)[:-1],
-        np.append(matrix[matrix > 0], 0).astype(np.uint32)[:-1],
-    )
+    owners, samples = np.nonzero(matrix[held].T)[::-1] if by_sample else np.nonzero(matrix[held])
+    entries = Entries(*np.array([owners, samples, matrix[held][owners, samples]], np.uint32))
+    rows = Buckets(np.empty(0, np.uint64), np.array([0, held.sum()]), entries)
     ends = np.cumsum([0, *np.diff(firsts)[members]]).astype(np.uint32)
     segments = Segments(
         np.array([0, members.size]), (members + FIRST_NUMBER).astype(np.uint32), ends, numbers
@@ -56,6 +52,7 @@ def test_rows_come_back(values, n_samples, members):
         matrix[0, -1] = 1
         counts = values != "ones"
         piece = as_pieces(encoded(matrix, firsts, counts), np.zeros(1, np.int64))
+        assert np.array_equal(encoded(matrix, firsts, counts, by_sample=False), piece.words)
         for start, stop in ((0, firsts.size - 1), (37, 90)):
             wanted = SuperkmerRange(0, FIRST_NUMBER + start, firsts[start : stop + 1])
             rows, samples, found = RowRuns(5, n_samples, counts).decode(piece, wanted, DirtyWork())

@@ -6,7 +6,6 @@ from obikmer.errors import UsageError
 from obikmer.index.layers.dense.probing import Found, Inquiry, anchor_kmers, make_probes, rule_of
 from obikmer.index.layers.dense.shelf import Shelf, start_of
 from obikmer.index.layers.interface import LayerPlan, PartitionWriter, Written
-from obikmer.index.payloads.interface import grouped
 from obikmer.index.payloads.row_runs import RowRuns
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.dense.chaining import Fragments
@@ -22,6 +21,22 @@ from obikmer.store.packs import PackWriter
 from obikmer.store.transactions.workspace import Workspace
 
 _MOST_SUPERKMERS = 2**32 - 1
+
+
+def _joined(layers: list[Segments]) -> Segments:
+    """The buckets of each layer in turn."""
+    if len(layers) == 1:
+        return layers[0]
+    bounds, numbers, firsts, rows = [np.zeros(1, np.int64)], [], [np.zeros(1, np.uint32)], []
+    n_segments = n_slots = 0
+    for layer in layers:
+        n = int(layer.bounds[-1])
+        bounds.append(layer.bounds[1:] + n_segments)
+        numbers.append(layer.numbers[:n])
+        firsts.append(layer.firsts[1 : n + 1] + np.uint32(n_slots))
+        rows.append(layer.rows[: layer.firsts[n]])
+        n_segments, n_slots = n_segments + n, n_slots + rows[-1].size
+    return Segments._make(map(np.concatenate, (bounds, numbers, firsts, rows)))
 
 
 class DenseWriter(PartitionWriter):
@@ -52,15 +67,17 @@ class DenseWriter(PartitionWriter):
         if self._catalog.payload != "set":
             if self._catalog.payload == "presence":
                 entries.values[:] = 1
-            rows = grouped(entries, np.arange(kmers.size, dtype=np.uint32), work, none_empty=True)
-            for layer in range(len(self._older)):
-                with work.scope():
-                    assert found is not None
-                    words, starts = self._encoding.encode(
-                        rows, self._known(inquiry.probes, bounds, found, layer), work
-                    )
-                    sections.append(NewPieces(words[: starts[-1]].copy(), starts))
-            sections.append(self._encoding.encode(rows, segments, work))
+            known = (
+                [self._known(inquiry.probes, bounds, found, n) for n in range(len(self._older))]
+                if found
+                else []
+            )
+            words, starts = self._encoding.encode(buckets, _joined([*known, segments]), work)
+            n_buckets = len(prefixes)
+            sections = [
+                NewPieces(words, starts[at : at + n_buckets + 1])
+                for at in range(0, starts.size - 1, n_buckets)
+            ]
         self._store(stored, sections)
         self._buckets += prefixes
 
