@@ -9,7 +9,7 @@ def main() -> None:
     # Nothing here needs BLAS threads, and starting one a core is slow on a large node.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing Numba and Dask, which happens on first use, makes many objects and no garbage.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     from obikmer.cli import app, process
 
     gc.freeze()

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
@@ -38,17 +39,23 @@ COMMANDS: list[Command] = [
 ESTIMATES: list[Command] = [forecasts.build, estimating.spectrum, estimating.evidence]
 
 
-def application() -> typer.Typer:
-    app = _group("An exact, partitioned k-mer index for metagenomes and genome collections.", COMMANDS)
-    app.add_typer(_group("Plan an index before building it.", ESTIMATES, "estimate "), name="estimate")
+def application(wanted: str = "") -> typer.Typer:
+    """With only the `wanted` command, if it is one: describing them all would slow every start."""
+    named = [command for command in COMMANDS if _name(command) == wanted]
+    app = _group(
+        "An exact, partitioned k-mer index for metagenomes and genome collections.", named or COMMANDS
+    )
+    if not named:
+        app.add_typer(_group("Plan an index before building it.", ESTIMATES, "estimate "), name="estimate")
     app.callback()(_top_level)
     return app
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command line, by default this process's, and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        application()(arguments, prog_name="obikmer")
+        application(*arguments[:1])(arguments, prog_name="obikmer")
     except SystemExit as end:
         return int(end.code or 0)
     return 0
@@ -78,9 +85,12 @@ def _group(summary: str, commands: list[Command], prefix: str = "") -> typer.Typ
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     for command in commands:
-        name = command.__name__.rstrip("_")
-        group.command(name)(_with_shared_options(command, prefix + name))
+        group.command(_name(command))(_with_shared_options(command, prefix + _name(command)))
     return group
+
+
+def _name(command: Command) -> str:
+    return command.__name__.rstrip("_")
 
 
 def _with_shared_options(command: Command, title: str) -> Command:

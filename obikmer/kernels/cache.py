@@ -67,7 +67,9 @@ def _save(result: Any, file: Path) -> None:
     if result.library.has_dynamic_globals:
         return
     with contextlib.suppress(Exception), tempfile.NamedTemporaryFile(dir=file.parent) as draft:
-        content = serialize.dumps(result._reduce())
+        # The last part names the environments of helpers. Code without objects never reads them, and to
+        # restore them would import much of Numba's compiler.
+        content = serialize.dumps((*result._reduce()[:-1], ()))
         draft.write(xxh3_64_digest(content) + content)
         draft.flush()
         os.replace(draft.name, file)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from obikmer.index.prefix import Grain, Prefix
-from obikmer.kernels.count.counting import KmerSet, number_kmers
+from obikmer.kernels.count.numbering import number_kmers
 from obikmer.kernels.entropy.filter import EntropyFilter
 from obikmer.kernels.jit import KmerArray, U8Array
 from obikmer.kernels.kmers import kmer_dtype
@@ -64,8 +64,7 @@ class Cutter:
         keep = work.u8(kmers.size)
         EntropyFilter(self.k, self.theta, self.level_max).mark(kmers, keep)
         if self.min_count > 1:
-            known, numbers = KmerSet(np.empty_like(kmers), work.table(2 * kmers.size)), work.u32(kmers.size)
-            number_kmers(kmers, np.array([0, kmers.size]), self.k, known, numbers)
+            number_kmers(kmers, np.array([0, kmers.size]), self.k, numbers := work.u32(kmers.size), work)
             keep &= np.bincount(numbers, rows.values[: kmers.size])[numbers] >= self.min_count
         out = work.empty(UNIQUE_ITEMS * kmers.size, uniques.dtype)
         return out[: kernels.cut_uniques(uniques, keep, self.k, self.m, out)]

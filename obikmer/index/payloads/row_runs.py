@@ -65,13 +65,12 @@ class RowRuns(Encoding[Buckets, Segments, SuperkmerRange]):
 
     def _changes(self, values: Buckets, members: Segments, work: WorkArrays) -> SlotChanges:
         (_, bounds, entries), n_slots = values, members.rows.size
-        n, most = entries.rows.size, 2 * entries.rows.size + 1
+        n, most = entries.rows.size, 2 * entries.rows.size + SPARE
         found = SlotChanges(work.u64(most), work.u32(n_slots + 1), work.u8(n_slots + SPARE))
         with work.scope():
             by_slot = work.u32(int(bounds[-1]) + 1), work.u32(n_slots + 2), work.u8(n_slots + 2)
-            arrays = Comparing(
-                *by_slot, work.u8(n + SPARE), work.u32(n + SPARE), work.u32(most), work.u64(most)
-            )
+            by_entry = work.u8(max(n, n_slots + 1) + SPARE), work.u32(n + SPARE), work.u32(n)
+            arrays = Comparing(*by_slot, *by_entry, work.u32(most), work.u64(most))
             if not list_changes(entries, bounds, members, arrays, found):
                 ordered = Entries(*work.u32(3 * n).reshape(3, n))
                 sort_by_sample(entries, work.u32(self.columns.size), ordered)

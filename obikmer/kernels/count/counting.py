@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import NONE, low_bits, table_size, table_slot
+from numpy.typing import DTypeLike
+
+from obikmer.kernels.bits import NONE, low_bits, table_size
 from obikmer.kernels.count.dereplicate import Uniques
+from obikmer.kernels.count.numbering import SPARE, TILE, Arrivals, KmerSet, arrivals, new_table, number_tile
+from obikmer.kernels.intrinsics import select, store_series
 from obikmer.kernels.jit import (
     U64,
-    I64Array,
     I64Matrix,
     KmerArray,
     KmerView,
@@ -20,35 +23,28 @@ from obikmer.kernels.jit import (
     u32,
     u64,
 )
-from obikmer.kernels.kmers import (
-    Kmer,
-    append,
-    bits_of,
-    fold,
-    leading,
-    lesser,
-    load,
-    prepend,
-    revcomp,
-    store,
-    top_word,
-)
+from obikmer.kernels.kmers import leading, load, store
 from obikmer.kernels.rows import Buckets, Entries
-from obikmer.kernels.superkmers.packed import UNIQUE_ITEMS, load_unique, packed_length
-
-
-class KmerSet(NamedTuple):
-    """K-mers numbered in order of arrival, each on the strand it came on: neighbours stay together."""
-
-    kmers: KmerArray
-    table: U32Array
+from obikmer.kernels.superkmers.minimizers import MAX_KMERS
+from obikmer.kernels.superkmers.packed import (
+    UNIQUE_ITEMS,
+    from_base,
+    load_unique,
+    packed_length,
+    store_sixteen,
+)
+from obikmer.kernels.work import WorkArrays
 
 
 class CountingWork(NamedTuple):
-    """A hash table of 4 slots for each k-mer that there is room for, and the latest entry of each."""
+    """For each k-mer that there is room for: 4 slots of a hash table, and the end of its latest entry."""
 
     table: U32Array
     latest: U32Array
+    # For a tile of k-mers.
+    arrivals: Arrivals
+    counts: U32Array
+    numbers: U32Array
 
 
 class Filters(NamedTuple):
@@ -61,16 +57,9 @@ class Filters(NamedTuple):
     spectra: I64Matrix
 
 
-@inline
-def _probe(known: KmerSet, forward: Kmer, reverse: Kmer) -> U64:
-    """The slot of the table in which a k-mer is, or belongs."""
-    slot = table_slot(fold(lesser(forward, reverse), u64(0)), known.table.size)
-    while known.table[slot] != NONE:
-        other = load(known.kmers, known.table[slot])
-        if lesser(other ^ forward, other ^ reverse) == u64(0):
-            break
-        slot = (slot + u64(1)) & u64(known.table.size - 1)
-    return slot
+def counting_work(room: int, dtype: DTypeLike, work: WorkArrays) -> CountingWork:
+    counts, numbers = work.u32(2 * (TILE + SPARE)).reshape(2, -1)
+    return CountingWork(new_table(4 * room, work), work.u32(room), arrivals(dtype, work), counts, numbers)
 
 
 @kernel
@@ -82,11 +71,12 @@ def count_kmers(uniques: Uniques, k: int, per_unique: float, work: CountingWork,
     out.bounds[0] = n_entries = 0
     for bucket in range(out.bounds.size - 1):
         own = uniques.items[UNIQUE_ITEMS * uniques.bounds[bucket] : UNIQUE_ITEMS * uniques.bounds[bucket + 1]]
-        size, ends = table_size(min(i64(own.size * per_unique) + 64, work.table.size)), (-1, -1)
+        expected = i64(own.size // UNIQUE_ITEMS * per_unique)
+        size, ends = table_size(min(2 * expected + 64, work.table.size - SPARE)), (-1, -1)
         while ends[0] < 0:
-            room = min(out.bounds[bucket] + size * 5 // 8, out.kmers.size)
-            known = KmerSet(out.kmers[:room], work.table[:size])
-            ends = _count(own, k, known, out.entries, work.latest, (out.bounds[bucket], n_entries))
+            room = min(out.bounds[bucket] + size * 3 // 4, out.kmers.size)
+            known = KmerSet(out.kmers[:room], work.table[: size + SPARE])
+            ends = _count(own, k, known, out.entries, work, (out.bounds[bucket], n_entries))
             if ends[0] < 0 and room == out.kmers.size:
                 return -1
             size *= 2
@@ -94,61 +84,85 @@ def count_kmers(uniques: Uniques, k: int, per_unique: float, work: CountingWork,
     return n_entries
 
 
-@routine
+@inline
 def _count(
-    uniques: KmerView, k: int, known: KmerSet, entries: Entries, latest: U32Array, starts: tuple[int, int]
+    uniques: KmerView, k: int, known: KmerSet, entries: Entries, work: CountingWork, starts: tuple[int, int]
 ) -> tuple[int, int]:
     """Count one bucket, from `starts` in the k-mers and the entries. Return the ends, or -1 if full."""
     known.table[:] = NONE
-    n_kmers, n_entries = u64(starts[0]), u64(starts[1])
-    sample, first_entry = u64(0), n_entries
-    for i in range(uniques.size // UNIQUE_ITEMS):
-        if i64(n_kmers) + 32 > known.kmers.size or i64(n_entries) + 32 > entries.rows.size:
+    (n_kmers, n_entries), done, sample, first_entry = starts, 0, u64(0), starts[1]
+    while done < uniques.size // UNIQUE_ITEMS:
+        room = min(known.kmers.size - n_kmers, entries.rows.size - n_entries, TILE)
+        if room < MAX_KMERS:
             return -1, -1
-        high, low, owner, count = load_unique(uniques, i)
+        if load_unique(uniques, done)[2] != sample:
+            sample, first_entry = load_unique(uniques, done)[2], n_entries
+        done, size = _expand(uniques, done, k, room, work.arrivals.forward, work.counts)
+        before, numbers = n_kmers, work.numbers[:size]
+        n_kmers = number_tile(work.arrivals, k, known, starts[0], n_kmers, numbers)
+        if first_entry == starts[1]:
+            _add_entries(work.latest, entries, sample, (before, n_kmers), n_entries)
+            n_entries += n_kmers - before
+            _add_first_counts(numbers, work.counts, entries.values[first_entry:], starts[0])
+        else:
+            work.latest[before:n_kmers] = 0
+            n_entries = _add_counts(
+                numbers, work.counts, work.latest, entries, (sample, first_entry), n_entries
+            )
+    return n_kmers, n_entries
+
+
+@routine
+def _expand(
+    uniques: KmerView, at: int, k: int, room: int, kmers: KmerArray, counts: U32Array
+) -> tuple[int, int]:
+    """Spell out the k-mers of one sample's uniques from `at` on. Return the next unique, and their number."""
+    sample, size = load_unique(uniques, at)[2], 0
+    while at < uniques.size // UNIQUE_ITEMS and size + MAX_KMERS <= room:
+        high, low, owner, count = load_unique(uniques, at)
         if owner != sample:
-            sample, first_entry = owner, n_entries
-        count = min(count, low_bits(32))
-        forward = leading(high, k)
-        reverse = revcomp(forward, k)
-        coming = top_word(high << u64(2 * k - 2) << u64(2) | low >> u64(bits_of(low) - 2 * k))
-        for _ in range(packed_length(low)):
-            slot = _probe(known, forward, reverse)
-            number = u64(known.table[slot])
-            if number != NONE and latest[number] >= first_entry:
-                entry = latest[number]
-                entries.values[entry] = min(u64(entries.values[entry]) + count, low_bits(32))
-            else:
-                if number == NONE:
-                    known.table[slot] = number = n_kmers
-                    store(known.kmers, number, forward)
-                    n_kmers += u64(1)
-                latest[number] = n_entries
-                entries.rows[n_entries] = number
-                entries.samples[n_entries] = sample
-                entries.values[n_entries] = count
-                n_entries += u64(1)
-            base = coming >> u64(62)
-            coming <<= u64(2)
-            forward, reverse = append(forward, base, k), prepend(reverse, base ^ u64(3), k)
-    return i64(n_kmers), i64(n_entries)
+            break
+        for first in range(0, packed_length(low), 16):
+            store_sixteen(kmers, size + first, *from_base(high, low, first))
+            store_series(counts, 4 * (size + first), min(count, low_bits(32)), 0)
+        at, size = at + 1, size + packed_length(low)
+    for i in range(size):
+        store(kmers, i, leading(load(kmers, i), k))
+    return at, size
 
 
-@kernel
-def number_kmers(kmers: KmerView, bounds: I64Array, k: int, out: KmerSet, numbers: U32Array) -> None:
-    """List each bucket's distinct `kmers` in `out`, to which `bounds` then refer, and number all by them."""
-    n_kmers, start = 0, 0
-    for bucket in range(1, bounds.size):
-        known = KmerSet(out.kmers, out.table[: table_size(2 * (bounds[bucket] - start))])
-        known.table[:] = NONE
-        for i in range(start, bounds[bucket]):
-            slot = _probe(known, load(kmers, i), revcomp(load(kmers, i), k))
-            if known.table[slot] == NONE:
-                known.table[slot] = n_kmers
-                store(known.kmers, n_kmers, load(kmers, i))
-                n_kmers += 1
-            numbers[u64(i)] = known.table[slot]
-        start, bounds[bucket] = bounds[bucket], n_kmers
+@routine
+def _add_entries(latest: U32Array, entries: Entries, sample: U64, kmers: tuple[int, int], size: int) -> None:
+    """A bucket's first sample has an entry for each k-mer, in order."""
+    ends, rows = latest[kmers[0] : kmers[1]], entries.rows[size:]
+    for i in range(ends.size):
+        ends[i], rows[i] = size + i + 1, kmers[0] + i
+    entries.samples[size : size + ends.size], entries.values[size : size + ends.size] = sample, 0
+
+
+@routine
+def _add_first_counts(numbers: U32Array, counts: U32Array, values: U32Array, first: int) -> None:
+    for i in range(numbers.size):
+        at = u64(numbers[i]) - u64(first)
+        values[at] = min(u64(values[at]) + counts[i], low_bits(32))
+
+
+@routine
+def _add_counts(
+    numbers: U32Array, counts: U32Array, latest: U32Array, entries: Entries, owner: tuple[U64, int], size: int
+) -> int:
+    """Add to the `size` entries, of which those from `owner[1]` on are of the sample `owner[0]`."""
+    (sample, first), end = owner, u64(size)
+    entries.values[size : size + numbers.size] = 0
+    for i in range(numbers.size):
+        after = u64(latest[numbers[i]])
+        is_new = after <= u64(first)
+        entries.rows[end] = numbers[i]
+        end += u64(is_new)
+        latest[numbers[i]] = after = select(is_new, end, after)
+        entries.values[after - u64(1)] = min(u64(entries.values[after - u64(1)]) + counts[i], low_bits(32))
+    entries.samples[size : i64(end)] = sample
+    return i64(end)
 
 
 @kernel

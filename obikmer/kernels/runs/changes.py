@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from obikmer.kernels.dense.piece import Segments
 from obikmer.kernels.flags import list_flags
-from obikmer.kernels.intrinsics import nonzero_mask
+from obikmer.kernels.intrinsics import nonzero_mask, select
 from obikmer.kernels.jit import (
     U64,
     I64View,
@@ -24,6 +24,8 @@ from obikmer.kernels.jit import (
 from obikmer.kernels.rows import Entries
 
 FALLS, WAS_HELD, IS_LOST, _COLUMN = 32, 33, 34, 40
+# Vectors compare this many slots in the time that it takes to look around one.
+_SPARSE = 12
 
 
 class SlotChanges(NamedTuple):
@@ -42,10 +44,12 @@ class Comparing(NamedTuple):
     # For each slot, and two more: one sample's value, and whether a super-k-mer begins.
     values: U32Array
     begins: U8Array
-    # For each entry, and `flags.SPARE` more: where the sample changes.
-    turns: U8Array
+    # For each slot or entry, and `flags.SPARE` more.
+    flags: U8Array
+    # For each entry, and SPARE more: where the sample changes, and the slots of one sample.
     runs: U32Array
-    # Two for each entry, and one more.
+    own: U32Array
+    # Two for each entry, and SPARE more.
     places: U32Array
     changes: U64Array
 
@@ -77,10 +81,10 @@ def list_changes(
     entries: Entries, bounds: I64View, segments: Segments, work: Comparing, out: SlotChanges
 ) -> bool:
     """It fails unless the entries come by sample, within each of the buckets whose k-mers have `bounds`."""
-    n_runs = _list_runs(entries.samples, work.turns, work.runs)
+    n_runs = _list_runs(entries.samples, work.flags, work.runs)
     if not _are_in_order(entries, work.runs[: n_runs + 1], bounds):
         return False
-    n_slots, n = segments.rows.size, u64(0)
+    n_slots, n = segments.rows.size, 0
     for slot in range(n_slots):
         work.slots[min(segments.rows[slot], u32(work.slots.size - 1))] = slot + 1
     work.values[:], work.begins[:], out.starts[:] = 0, 0, 0
@@ -91,13 +95,13 @@ def list_changes(
         n = _compare(entries.rows[start:end], entries.values[start:end], u64(entries.samples[start]), work, n)
 
     cursors, total = out.starts[1:], u32(0)
-    for place in work.places[:n]:
-        out.starts[place] += 1
+    for i in range(n):
+        out.starts[work.places[i]] += 1
     for slot in range(n_slots):
         out.flags[slot] = cursors[slot] != 0
     for slot in range(n_slots):
         cursors[slot], total = total, u32(total + cursors[slot])
-    for i in range(i64(n)):
+    for i in range(n):
         out.changes[out.starts[work.places[i]]] = work.changes[i]
         out.starts[work.places[i]] += 1
     return True
@@ -119,10 +123,7 @@ def _are_in_order(entries: Entries, runs: U32Array, bounds: I64View) -> bool:
     for run in range(runs.size - 1):
         if run and entries.samples[runs[run]] < entries.samples[runs[run - 1]]:
             floor = bounds[bucket + 1]
-        rows = entries.rows[runs[run] : runs[run + 1]]
-        least = most = rows[0]
-        for i in range(rows.size):
-            least, most = min(least, rows[i]), max(most, rows[i])
+        least, most = _extremes(entries.rows[runs[run] : runs[run + 1]])
         if least < floor:
             return False
         while bounds[bucket + 1] <= most:
@@ -131,24 +132,61 @@ def _are_in_order(entries: Entries, runs: U32Array, bounds: I64View) -> bool:
 
 
 @inline
-def _compare(rows: U32Array, values: U32Array, column: U64, work: Comparing, n: U64) -> U64:
+def _compare(rows: U32Array, values: U32Array, column: U64, work: Comparing, n: int) -> int:
     """List the changes of one sample after the first `n`, and return how many there are then."""
-    slots, spread, begins, places, end = work.slots, work.values, work.begins, work.places, n
+    own, spread, places = work.own[: rows.size], work.values, work.places[n:]
     for i in range(rows.size):
-        spread[slots[rows[i]]] = values[i]
-    for i in range(rows.size):
-        slot = u64(slots[rows[i]])
-        places[end] = slot
-        end += u64((spread[slot - u64(1)] != values[i]) | (begins[slot] != 0))
-        places[end] = slot + u64(1)
-        end += u64(spread[slot + u64(1)] | begins[slot + u64(1)] == 0)
-    for i in range(i64(n), i64(end)):
-        slot = u64(places[u64(i)])
-        old = i64(spread[slot - u64(1)]) * i64(begins[slot] == 0)
-        work.changes[u64(i)] = _change(column, old, i64(spread[slot]))
-    for i in range(rows.size):
-        spread[slots[rows[i]]] = 0
-    return end
+        own[i] = slot = work.slots[rows[i]]
+        spread[slot] = values[i]
+    least, most = _extremes(own)
+    is_sparse = most - least > _SPARSE * rows.size
+    if is_sparse:
+        size = _list_around(own, spread, work.begins, places)
+    else:
+        _flag_changes(spread[least - 1 :], work.begins[least:], work.flags[: most + 2 - least])
+        size = list_flags(work.flags, most + 2 - least, places)
+        for i in range(size):
+            places[i] += u32(least)
+    changes = work.changes[n:]
+    for i in range(size):
+        slot = u64(places[i])
+        changes[i] = _change(
+            column, i64(spread[slot - u64(1)]) * i64(work.begins[slot] == 0), i64(spread[slot])
+        )
+    if is_sparse:
+        for i in range(own.size):
+            spread[own[i]] = 0
+    else:
+        spread[least : most + 1] = 0
+    return n + size
+
+
+@routine
+def _extremes(numbers: U32Array) -> tuple[int, int]:
+    least = most = numbers[0]
+    for i in range(numbers.size):
+        least, most = min(least, numbers[i]), max(most, numbers[i])
+    return i64(least), i64(most)
+
+
+@routine
+def _flag_changes(before: U32Array, begins: U8Array, flags: U8Array) -> None:
+    values = before[1:]
+    for i in range(flags.size):
+        flags[i] = values[i] != select(begins[i] != 0, u32(0), before[i])
+
+
+@routine
+def _list_around(slots: U32Array, values: U32Array, begins: U8Array, places: U32Array) -> int:
+    """The same as a list, at a cost that follows the `slots` that have a value."""
+    size = u64(0)
+    for i in range(slots.size):
+        slot = u64(slots[i])
+        places[size] = slot
+        size += u64((values[slot - u64(1)] != values[slot]) | (begins[slot] != 0))
+        places[size] = slot + u64(1)
+        size += u64(values[slot + u64(1)] | begins[slot + u64(1)] == 0)
+    return i64(size)
 
 
 @kernel

@@ -13,7 +13,7 @@ A unique is a packed super-k-mer and a third item, whose low word has a sample a
 from typing import NamedTuple
 
 from obikmer.kernels.bits import low_bits, shift_in
-from obikmer.kernels.intrinsics import select
+from obikmer.kernels.intrinsics import select, store_windows
 from obikmer.kernels.jit import U64, KmerArray, KmerView, U32Array, U64View, i64, inline, kernel, u64
 from obikmer.kernels.kmers import Kmer, bits_of, extract, from_top, load, low_word, store, widen
 from obikmer.kernels.superkmers.minimizers import (
@@ -102,6 +102,16 @@ def from_base(high: Kmer, low: Kmer, offset: int) -> tuple[Kmer, Kmer]:
     """Drop the first `offset` bases, which are fewer than an item holds."""
     bits = u64(2 * offset)
     return (high << bits) | ((low >> u64(1)) >> (u64(bits_of(low) - 1) - bits)), low << bits
+
+
+@inline
+def store_sixteen(kmers: KmerArray, at: int, high: Kmer, low: Kmer) -> None:
+    """Store as many bases as an item holds, from each of the first 16 on."""
+    if bits_of(kmers) == 64:
+        store_windows(kmers, 8 * at, low_word(high), low_word(low))
+    else:
+        for i in range(16):
+            store(kmers, at + i, from_base(high, low, i)[0])
 
 
 @inline

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from obikmer.index.prefix import Prefix
-from obikmer.kernels.count.counting import CountingWork, count_kmers
+from obikmer.kernels.count.counting import count_kmers, counting_work
 from obikmer.kernels.count.dereplicate import Uniques
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Buckets, Entries
@@ -48,7 +48,7 @@ class BucketCounter:
         entries = Entries(*(array.take(n_values) for array in self._entries))
         out = Buckets(self._kmers.take(room), np.empty_like(uniques.bounds), entries)
         with self._work.scope():
-            tables = CountingWork(self._work.table(4 * room), self._work.u32(room))
+            tables = counting_work(room, out.kmers.dtype, self._work)
             n_entries = count_kmers(uniques, self._k, self._kmers_per_unique, tables, out)
         if n_entries < 0 or (self._refuses_crowds and _largest(out.bounds) > sizing.CROWDED_KMERS):
             return None

@@ -11,7 +11,7 @@ from obikmer.index.layers.dense.shelf import start_of
 from obikmer.index.layers.interface import Union
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.count.counting import KmerSet, number_kmers
+from obikmer.kernels.count.numbering import number_kmers
 from obikmer.kernels.dense.piece import SIZES
 from obikmer.kernels.jit import KmerArray, U32Array
 from obikmer.kernels.ordering import order_by
@@ -101,9 +101,7 @@ class DenseUnion(Union):
         in_order: U32Array = np.arange(n_kmers, dtype=np.uint32)
         # The layers of one index share no k-mer.
         if len(self._scanners) > 1:
-            known = KmerSet(work.empty(n_kmers, kmers.dtype), work.table(2 * int(np.diff(bounds).max())))
-            number_kmers(kmers, bounds, self._routing.k, known, in_order)
-            kmers = known.kmers[: bounds[-1]]
+            kmers = number_kmers(kmers, bounds, self._routing.k, in_order, work)
         numbers[order] = in_order
         rows, samples, values = map(np.concatenate, zip(*parts, strict=True))
         return Buckets(kmers, bounds, Entries(numbers.take(rows), samples, values))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.index.layers.interface import Union
-from obikmer.index.layers.mphf.pieces import largest, sort_by_slot
+from obikmer.index.layers.mphf.pieces import sort_by_slot
 from obikmer.index.layers.mphf.scan import MphfScanner
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.count.counting import KmerSet, number_kmers
+from obikmer.kernels.count.numbering import number_kmers
 from obikmer.kernels.jit import I64Array, KmerArray, U32Array
 from obikmer.kernels.ordering import order_by
 from obikmer.kernels.payload.read import Wanted
@@ -65,14 +65,12 @@ class MphfUnion(Union):
         order_by(
             np.concatenate([part.buckets for part in held]) - np.uint32(values_of_batch.start), bounds, order
         )
-        known = KmerSet(self._work.empty(n_kmers, held[0].kmers.dtype), self._work.table(2 * largest(bounds)))
         in_order, numbers = np.empty((2, n_kmers), np.uint32)
-        number_kmers(
-            np.concatenate([part.kmers for part in held]).take(order), bounds, self._k, known, in_order
-        )
+        kmers = np.concatenate([part.kmers for part in held]).take(order)
+        kmers = number_kmers(kmers, bounds, self._k, in_order, self._work)
         numbers[order] = in_order
         rows, samples, values = map(np.concatenate, zip(*parts, strict=True))
-        yield batch, Buckets(known.kmers[: bounds[-1]], bounds, Entries(numbers.take(rows), samples, values))
+        yield batch, Buckets(kmers, bounds, Entries(numbers.take(rows), samples, values))
 
     def _entries(self, scanner: MphfScanner, layer: int, batch: Prefix, held: _Held) -> Entries:
         """The values of `held`; row i is that of its k-mer i."""
