@@ -15,7 +15,7 @@ from obikmer.kernels.runs import reading, writing
 from obikmer.kernels.runs.changes import Comparing, SlotChanges, list_changes, sort_by_sample
 from obikmer.kernels.runs.codes import N_ORDERS
 from obikmer.kernels.runs.reading import Runs
-from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns
+from obikmer.kernels.runs.segments import FEW_COLUMNS, MOST_KMERS, Changes, ValueColumns
 from obikmer.kernels.work import WorkArrays
 
 
@@ -29,11 +29,18 @@ class SuperkmerRange(NamedTuple):
 
 def empty_changes(n_columns: int, work: WorkArrays) -> Changes:
     size = MOST_KMERS * n_columns + 1
-    row = work.u32(max(n_columns, 16))
+    row = work.u32(max(n_columns, FEW_COLUMNS))
     row[:] = 0
-    columns, old, new = work.u32(3 * size).reshape(3, size)
+    columns, old, new, places = work.u32(4 * size).reshape(4, size)
     return Changes(
-        columns, old, new, work.u32(MOST_KMERS + 1), work.u32(MOST_KMERS + 1), row, work.u32(n_columns + 1)
+        columns,
+        old,
+        new,
+        places,
+        work.u32(MOST_KMERS + 1),
+        work.u32(MOST_KMERS + 1),
+        row,
+        work.u32(n_columns + 1),
     )
 
 

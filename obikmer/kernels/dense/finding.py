@@ -23,7 +23,7 @@ from obikmer.kernels.dense.piece import (
     word_at,
 )
 from obikmer.kernels.dense.probes import DenseProbes, along, greatest_reach, reaches
-from obikmer.kernels.intrinsics import popcount, prefetch, trailing_zeros
+from obikmer.kernels.intrinsics import popcount, prefetch, select, trailing_zeros
 from obikmer.kernels.jit import (
     I64Array,
     U8Array,
@@ -43,6 +43,7 @@ from obikmer.kernels.packed_ints import Pieces, int_at, ints_at
 from obikmer.kernels.search.hits import FOUND
 
 TILE = 128
+_AHEAD = 32
 # The items of each array of `Candidates`.
 ROOM = TILE * (MOST_SCANNED + 1)
 
@@ -219,7 +220,10 @@ def _compare(
         bit += piece.body_tag_bits + width
         left = equal_bases(load(probes.lefts, probe), flank_at(probes.lefts, words, bit))
         right = equal_bases(load(probes.rights, probe), flank_at(probes.lefts, words, bit + 2 * most))
-        shared = reaches(max(flank - right, most - length + 1), min(left, most)) & probes.wanted[probe]
+        shared = reaches(most - length + 1, most) & probes.wanted[probe]
+        shared &= low_bits(select(left < flank, left, flank) + 1) & ~low_bits(
+            select(right < flank, flank - right, 0)
+        )
         shared &= u64(0) - u64(differs == 0)
         probes.wanted[probe] ^= shared
         reach, at = greatest_reach(shared), u64(n_matches)
@@ -240,6 +244,8 @@ def first_target(probes: DenseProbes, matches: Matches, match: int, step: int) -
 @kernel
 def count_matches(probes: DenseProbes, matches: Matches, step: int, totals: U64Matrix) -> None:
     for match in range(matches.probes.size):
+        later = matches.probes[u64(min(match + _AHEAD, matches.probes.size - 1))]
+        prefetch(totals, 8 * (probes.targets[later] * totals.shape[1] + FOUND))
         target, stride = first_target(probes, matches, match, step)
         size = byte_of(u64(matches.extents[match]), 1)
         if step:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from obikmer.kernels.bits import GOLDEN, MIX_1, MIX_2, bit_length, low_bits, shift_in
 from obikmer.kernels.dense.lanes import HEAD_LANES, sum_heads
-from obikmer.kernels.intrinsics import load_word
+from obikmer.kernels.intrinsics import load_word, select
 from obikmer.kernels.jit import U64, I64Array, KmerView, U32Array, U64View, i64, inline, u32, u64
 from obikmer.kernels.kmers import Kmer, bits_of, fold, from_top, widen
 from obikmer.kernels.packed_ints import PackedInts, int_at
@@ -68,7 +68,7 @@ def open_piece(words: U64View, at: int) -> Piece:
     shape, first = words[u64(at + SHAPE)], words[u64(at + FIRST_AND_VALUES)]
     lists, bits = words[u64(at + HEADS_AND_ANCHORS)], words[u64(at + BODIES_AND_CROWD)]
     return Piece(
-        min(byte_of(shape, 0), 32),
+        select(byte_of(shape, 0) < 32, byte_of(shape, 0), 32),
         byte_of(shape, 1),
         byte_of(shape, 2),
         PackedInts(at + HEADER + 1, 0, byte_of(shape, 3), 0),

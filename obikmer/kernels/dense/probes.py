@@ -33,7 +33,7 @@ from obikmer.kernels.jit import (
 from obikmer.kernels.kmers import bits_of, extract, leading, load, revcomp_all, store
 from obikmer.kernels.superkmers.minimizers import Rule, kmer_hash
 
-_AHEAD = 32
+_AHEAD = 48
 
 
 class DenseProbes(NamedTuple):
@@ -68,12 +68,19 @@ def along(place: int, reach: int) -> int:
     return select(place & 1 != 0, reach, -reach)
 
 
+@inline
+def _prefetch_bases(forward: U64View, position: int, before: int) -> None:
+    """The cache lines of the bases of a super-k-mer, which begins at most `before` bases earlier."""
+    prefetch(forward, (position - before >> 5) * 8)
+    prefetch(forward, (position >> 5) * 8 + 24)
+
+
 @kernel
 def make_probes(anchored: U64View, forward: U64View, rule: Rule, step: int, out: DenseProbes) -> None:
     m, flank = rule.m, rule.k - rule.m
     spare = u64(64 - 2 * m)
     for i in range(out.keys.size):
-        prefetch(forward, i64(u32(anchored[u64(min(2 * i + _AHEAD, anchored.size - 2))])) >> 2)
+        _prefetch_bases(forward, i64(u32(anchored[u64(min(2 * (i + _AHEAD), anchored.size - 2))])), 0)
         first, second = anchored[u64(2 * i)], anchored[u64(2 * i + 1)]
         start, length, offset = i64(u32(first)), anchored_length(second), i64(second >> u64(8) & u64(255))
         bases = bases_at(forward, 0, start + offset)
@@ -109,6 +116,8 @@ def list_wanted(
     """
     size = 0
     for i in range(probes.keys.size):
+        later = u64(min(i + _AHEAD, probes.keys.size - 1))
+        _prefetch_bases(forward, select(probes.wanted[later] != 0, probes.places[later] >> 1, 0), 16)
         wanted, place = probes.wanted[i], probes.places[i]
         while wanted:
             least = trailing_zeros(wanted)

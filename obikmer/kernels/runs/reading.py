@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import NONE
+from obikmer.kernels.bits import NONE, low_bits
 from obikmer.kernels.dense.finding import Matches, first_target
 from obikmer.kernels.dense.piece import FIRST_AND_VALUES, byte_of, high_half, low_half
 from obikmer.kernels.dense.probes import DenseProbes
 from obikmer.kernels.intrinsics import load_word, prefetch
 from obikmer.kernels.jit import (
-    I64Array,
+    I64Matrix,
     U32Array,
     U32View,
     U64Matrix,
@@ -22,11 +22,14 @@ from obikmer.kernels.jit import (
 )
 from obikmer.kernels.packed_ints import Pieces, int_at, ints_at
 from obikmer.kernels.rows import Entries, Rows
-from obikmer.kernels.runs.codes import LISTED, MEMBERS_AND_VALUES, open_section, rank_member
-from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns, read_segment, seek_segment
+from obikmer.kernels.runs.codes import LISTED, MEMBERS_AND_VALUES, Section, open_section, rank_member
+from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns, read_segment
 from obikmer.kernels.search.hits import FIRST_SAMPLE, GREATEST, POSITIONS
 
-TILE = 128
+TILE = 256
+TILE_SHAPE = 5, TILE
+_AHEAD = 8
+_PREFETCHED_BYTES = 512
 
 
 class Runs(NamedTuple):
@@ -61,16 +64,17 @@ def gather(
     probes: DenseProbes,
     sought: Sought,
     mode: int,
-    tile: I64Array,
+    tile: I64Matrix,
     changes: Changes,
     totals: U64Matrix,
 ) -> None:
     """Bring the rows of the matches into the totals. A piece that starts at -1 is passed over.
 
-    `tile` has 3 TILE items.
+    `tile` has the shape TILE_SHAPE.
     """
     words, (matches, layers, homes) = pieces.words, sought
-    listed, sections, ranks = tile[:TILE], tile[TILE : 2 * TILE], tile[2 * TILE :]
+    listed, sections, ranks, bits, lines = tile[0], tile[1], tile[2], tile[3], tile[4]
+    row_bytes = min(8 * columns.size + 56, _PREFETCHED_BYTES)
     step, offset, match = i64(mode == GREATEST), FIRST_SAMPLE + columns.first, 0
     while match < layers.size:
         n = 0
@@ -92,29 +96,29 @@ def gather(
             match += 1
         for i in range(n):
             section = open_section(words, sections[i])
-            prefetch(
-                words, (section.stream + int_at(words, section.offsets, ranks[i] >> section.stride_bits)) >> 3
-            )
-            line = 8 * (first_target(probes, matches, listed[i], step)[0] * totals.shape[1] + offset)
-            prefetch(totals, line)
-            prefetch(totals, line + 8 * columns.size - 8)
+            bits[i] = section.stream + int_at(words, section.offsets, ranks[i] >> section.stride_bits)
+            prefetch(words, bits[i] >> 3)
+            lines[i] = 8 * (first_target(probes, matches, listed[i], step)[0] * totals.shape[1] + offset)
         for i in range(n):
+            # Spread among the work, these loads cost least.
+            for byte in range(0, row_bytes, 64):
+                prefetch(totals, lines[u64(min(i + _AHEAD, n - 1))] + byte)
             section, extents = open_section(words, sections[i]), u64(matches.extents[u64(listed[i])])
             start, end = byte_of(extents, 2), byte_of(extents, 2) + byte_of(extents, 1)
-            bit = seek_segment(words, section, columns, ranks[i], changes)
-            n_rows = read_segment(words, bit, section, columns, end, changes)[0]
+            # The segments before it in its stride are read too, in vain.
+            passed, bit, n_rows = ranks[i] & i64(low_bits(section.stride_bits)), bits[i], 0
+            for turn in range(passed + 1):
+                until = end if turn == passed else MOST_KMERS
+                n_rows, bit = read_segment(words, bit, section, columns, until, changes)
             target, stride = first_target(probes, matches, listed[i], step)
             if step:
                 _paint(changes, n_rows, (start, end), (target, stride, offset), totals)
                 continue
             # A change holds for all the k-mers after it, so only the changes are added up.
-            own, most, first = totals[u64(target), offset:], 1 if mode == POSITIONS else i64(NONE), 0
-            for row in range(n_rows):
-                weight = end - max(i64(changes.kmers[row]), start)
-                for at in range(first, i64(changes.ends[row])):
-                    gain = min(i64(changes.new[u64(at)]), most) - min(i64(changes.old[u64(at)]), most)
-                    own[changes.columns[u64(at)]] += u64(gain * weight)
-                first = i64(changes.ends[row])
+            own, most = totals[u64(target), offset:], 1 if mode == POSITIONS else i64(NONE)
+            for at in range(i64(changes.ends[u64(n_rows - 1)])):
+                gain = min(i64(changes.new[at]), most) - min(i64(changes.old[at]), most)
+                own[changes.columns[at]] += u64(gain * (end - max(i64(changes.places[at]), start)))
 
 
 @routine
@@ -169,7 +173,9 @@ def read_runs(
         if place >= stop:
             continue
         rank = rank_member(words, section, place)[0]
-        bit = seek_segment(words, section, columns, rank, changes)
+        bit = section.stream + int_at(words, section.offsets, rank >> section.stride_bits)
+        for _ in range(rank & i64(low_bits(section.stride_bits))):
+            bit = _pass_over(words, bit, section, columns, changes)
         while rank < low_half(words[at + MEMBERS_AND_VALUES]):
             if section.naming == LISTED:
                 place = int_at(words, ints_at(words, section.members), rank)
@@ -195,6 +201,11 @@ def read_runs(
                 out.lengths[u64(n_runs + row)] = changes.kmers[row + 1] - changes.kmers[row]
             n_runs, rank, place = n_runs + n_rows, rank + 1, place + 1
     return n_runs
+
+
+@routine
+def _pass_over(words: U64View, bit: int, section: Section, columns: ValueColumns, work: Changes) -> int:
+    return read_segment(words, bit, section, columns, MOST_KMERS, work)[1]
 
 
 @inline

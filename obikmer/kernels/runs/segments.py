@@ -13,7 +13,6 @@ from obikmer.kernels.bits import bit_length, low_bits
 from obikmer.kernels.dense.piece import byte_of, low_half
 from obikmer.kernels.intrinsics import select, trailing_zeros
 from obikmer.kernels.jit import U64, U32Array, U64Array, U64View, i64, inline, routine, u64
-from obikmer.kernels.packed_ints import int_at
 from obikmer.kernels.runs.changes import (
     FALLS,
     IS_LOST,
@@ -44,6 +43,8 @@ from obikmer.kernels.runs.codes import (
 
 # No super-k-mer has more k-mers.
 MOST_KMERS = 60
+# A row of this many columns is cleared whole.
+FEW_COLUMNS = 32
 
 
 class ValueColumns(NamedTuple):
@@ -63,6 +64,8 @@ class Changes(NamedTuple):
     columns: U32Array
     old: U32Array
     new: U32Array
+    # The k-mer of each.
+    places: U32Array
     kmers: U32Array
     ends: U32Array
     # The value of each column, which is all zeros between segments, and the columns that do not change.
@@ -130,7 +133,7 @@ def _put_unchanged(words: U64Array, cursor: Cursor, changes: U64Array, n_columns
     return cursor
 
 
-@routine
+@inline
 def read_segment(
     words: U64View, bit: int, section: Section, columns: ValueColumns, until: int, out: Changes
 ) -> tuple[int, int]:
@@ -192,23 +195,15 @@ def read_segment(
             bit += used
             row[at] = new
             out.columns[u64(i)], out.old[u64(i)], out.new[u64(i)] = at, old, new
+            out.places[u64(i)] = trailing_zeros(kmers)
         n += size
         out.kmers[u64(n_rows)], out.ends[u64(n_rows)] = trailing_zeros(kmers), n
         n_rows, kmers = n_rows + 1, kmers & (kmers - u64(1))
         least, size_order, new_order = 1, 0, byte_of(orders, NEW_VALUE)
-    if columns.size <= 16:
-        for i in range(16):
+    if columns.size <= FEW_COLUMNS:
+        for i in range(FEW_COLUMNS):
             row[i] = 0
     else:
         for i in range(n):
             row[out.columns[i]] = 0
     return n_rows, bit
-
-
-@inline
-def seek_segment(words: U64View, section: Section, columns: ValueColumns, rank: int, work: Changes) -> int:
-    """The bit at which the segment of member number `rank` begins."""
-    bit = section.stream + int_at(words, section.offsets, rank >> section.stride_bits)
-    for _ in range(rank & i64(low_bits(section.stride_bits))):
-        bit = read_segment(words, bit, section, columns, MOST_KMERS, work)[1]
-    return bit

@@ -94,7 +94,7 @@ def write_sections(
             return False
         work.offsets[n] = cursor[0]
         naming, at = _write_members(segments.numbers[first : first + n], work.shared, section)
-        stride_bits, width, stream, n_bits = _write_stream(n, work, section, at)
+        stride_bits, width, stream, n_bits = _write_stream(n, columns.size == 1, work, section, at)
         section[SHAPE] = naming | stride_bits << 8 | least_size << 16 | width << 24
         section[ORDERS], section[MEMBERS_AND_VALUES] = orders, n | n_values << 32
         section[OFFSETS_AND_STREAM], section[N_BITS] = at | stream << 32, n_bits
@@ -161,14 +161,15 @@ def _bits(stream: U64Array, bit: int, end: int) -> U64:
 
 
 @routine
-def _write_stream(n: int, work: Coding, section: U64Array, at: int) -> tuple[int, int, int, int]:
+def _write_stream(n: int, lone: bool, work: Coding, section: U64Array, at: int) -> tuple[int, int, int, int]:
     """Write offsets and codes. Return the bits of the stride and of an offset, the stream and its bits.
 
-    Either equal segments are stored once and each has an offset, or a few in a row share one offset.
+    Either equal segments are stored once and each has an offset, or a few in a row share one offset. Only
+    those of a `lone` column are quick enough to pass over.
     """
     offsets, total = work.offsets, i64(work.offsets[n])
     stride_bits = 0
-    while stride_bits < _MOST_STRIDE_BITS and 8 * (n * bit_length(total) >> stride_bits) > total:
+    while lone and stride_bits < _MOST_STRIDE_BITS and 8 * (n * bit_length(total) >> stride_bits) > total:
         stride_bits += 1
     serial = total + (n * bit_length(total) >> stride_bits)
     # Sharing is quicker to read.

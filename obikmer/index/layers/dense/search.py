@@ -34,7 +34,7 @@ from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackReader
 
 # The probes that go through the kernels together, and whose arrays stay in cache.
-_GROUP_PROBES = 1 << 14
+_GROUP_PROBES = 1 << 15
 # Sorting any finer would cost more cache misses than it saves.
 _SORTED_BITS = 10
 _LOOKUP_KMERS = 1 << 20
@@ -132,7 +132,7 @@ class DenseSearcher(Searcher):
     ) -> None:
         layers = np.repeat(np.arange(len(found.bounds) - 1, dtype=np.uint32), np.diff(found.bounds))
         with self._work.scope():
-            tile = self._work.i64(3 * reading.TILE)
+            tile = np.empty(reading.TILE_SHAPE, np.int64)
             changes = empty_changes(
                 max((group.n_samples for group in self._catalog.blocks), default=0), self._work
             )
