@@ -90,6 +90,7 @@ def signalled(scene, command, url, number):
     line = LINES[command] if "{}" in LINES[command] else LINES[command] + " {}"
     paths = {"{}": url} | {file.name: file for file in scene.files.values()}
     words = [str(paths.get(word, word)) for word in line.split()]
+    words += ["--layout", scene.layout] if words[0] == "build" else []
     part = "spectra" if command in ("filter", "merge") else "part_00001"
     moment = ["_swap", "zarr.json"] if command == "annotate" else ["_put", part]
     arguments = [sys.executable, "-c", SIGNALLED, str(int(number)), *moment, *words]

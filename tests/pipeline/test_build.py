@@ -125,13 +125,16 @@ def test_more_samples_than_a_block_can_name(tmp_path):
     assert dumped(index) == oracle.table([oracle.sample_counts(reads, 21, 0.7) for reads in samples])
 
 
-def test_a_bucket_that_cannot_fit_is_a_clear_error(tmp_path, monkeypatch):
+def test_a_bucket_that_cannot_fit_is_a_clear_error_in_mphf_and_none_in_dense(tmp_path, monkeypatch):
     monkeypatch.setattr(sizing.TaskBudget, "uniques", 3)
-    reads = write_fasta(tmp_path / "a.fa", [random_bases(random.Random(4), 5000)])
+    sequence = random_bases(random.Random(4), 5000)
+    reads = write_fasta(tmp_path / "a.fa", [sequence])
     with pytest.raises(obikmer.ObikmerError, match="more --memory"):
-        obikmer.build(reads, tmp_path / "i", m=5)
+        obikmer.build(reads, tmp_path / "i", m=5, layout="mphf")
     with pytest.raises(obikmer.StoreError, match="no obikmer index"):
         obikmer.open(tmp_path / "i")
+    index = obikmer.build(reads, tmp_path / "i", m=5)
+    assert dumped(index) == oracle.table([oracle.sample_counts([sequence], 31, 0.7)])
 
 
 def test_separate_worker_processes_give_the_same_index(tmp_path, process_cluster):
@@ -185,17 +188,22 @@ def test_the_partition_count_follows_the_data():
     assert chosen == [0, 2, 3, 10, 16]
 
 
-def test_stock_zarr_opens_every_array_and_intermediates_go_unless_kept(tmp_path):
+@pytest.mark.parametrize(
+    ("layout", "arrays"), [("dense", ["part"]), ("mphf", ["evidence", "mphf", "payload", "unitigs"])]
+)
+def test_stock_zarr_opens_every_array_and_intermediates_go_unless_kept(tmp_path, layout, arrays):
     reads = write_fasta(tmp_path / "a.fa", [random_bases(random.Random(7), 2000)])
     for keep in (False, True):
-        index = obikmer.build(reads, tmp_path / f"{keep}", keep_intermediate=keep, partition_bits=1)
+        index = obikmer.build(
+            reads, tmp_path / f"{keep}", keep_intermediate=keep, partition_bits=1, layout=layout
+        )
         members = zarr.open_group(index.url, mode="r").members(max_depth=None)
         names = [
             name.rpartition("/")[2].partition("_")[0]
             for name, node in members
             if isinstance(node, zarr.Array) and node[:].any()
         ]
-        expected = ["evidence", "mphf", "payload", "unitigs"] * 2 + ["spectra"] + ["block"] * keep
+        expected = arrays * 2 + ["spectra"] + ["block"] * keep
         assert sorted(names) == sorted(expected)
 
 
