@@ -1,6 +1,7 @@
 # Each target sets up what it needs in $(VENV). Only Python 3.11 or later is required.
 PYTHON ?= python3
 VENV ?= .venv
+INSTALL ?= $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test floors lint site manual install clean
 
@@ -51,5 +52,5 @@ $(VENV)/.created:
 
 # The stem is an extra of pyproject.toml.
 $(VENV)/.with-%: pyproject.toml $(VENV)/.created
-	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(INSTALL) --editable '.[$*]'
 	@touch $@
