@@ -36,7 +36,9 @@ def _joined(layers: list[Segments]) -> Segments:
         firsts.append(layer.firsts[1 : n + 1] + np.uint32(n_slots))
         rows.append(layer.rows[: layer.firsts[n]])
         n_segments, n_slots = n_segments + n, n_slots + rows[-1].size
-    return Segments._make(map(np.concatenate, (bounds, numbers, firsts, rows)))
+    return Segments(
+        np.concatenate(bounds), np.concatenate(numbers), np.concatenate(firsts), np.concatenate(rows)
+    )
 
 
 class DenseWriter(PartitionWriter):
