@@ -11,7 +11,7 @@ from tests.floors import PROJECT, USER_EXTRAS, floor_of, name_of, requirements
 
 ROOT = Path(__file__).parents[1]
 # `compression` is standard from Python 3.14, and `backports` stands in for it until then.
-NOT_FOREIGN = {*sys.stdlib_module_names, "compression", "obikmer", "tests", "benchmarks", "workflows"}
+NOT_FOREIGN = {*sys.stdlib_module_names, "compression", "obikmer", "tests", "benchmarks", "docs", "workflows"}
 
 
 def imported(folder):

@@ -11,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import obikmer
+from obikmer.index.layers.dense.writer import DenseWriter
 from tests import oracle
 from tests.support import dumped
 
@@ -47,21 +48,26 @@ def test_commands_begin_on_an_adaptive_cluster_of_no_workers(study, tmp_path):
         index = obikmer.build(reads, tmp_path / "index", partition_bits=3)
         client.retire_workers(list(client.nthreads()))
         cluster.scale(0)
-        assert index.distance("jaccard").matrix[0, 1] == 1
+        assert index.distance("jaccard").values[0, 1] == 1
     assert dumped(index) == table
 
 
 class Mortal(WorkerPlugin):
-    """Kills its worker as it begins one more of the partitions than `quota`."""
+    """Kills its worker as it begins to write one more partition than `quota`."""
 
     def __init__(self, quota):
         self.left = quota
 
-    def transition(self, key, start, finish, **_):
-        if finish == "executing" and key[0].startswith("index"):
+    def setup(self, worker):
+        begin = DenseWriter.__init__
+
+        def counted(*arguments):
+            if not self.left:
+                os._exit(1)
             self.left -= 1
-        if finish == "memory" and self.left < 0:
-            os._exit(1)
+            begin(*arguments)
+
+        DenseWriter.__init__ = counted
 
 
 def test_a_build_ends_on_a_relay_of_workers_that_each_do_a_quarter_of_it(study, new_cluster, tmp_path):
@@ -81,4 +87,4 @@ def test_a_build_ends_on_a_relay_of_workers_that_each_do_a_quarter_of_it(study, 
         finally:
             over.set()
     assert dumped(index) == table
-    assert json.loads((tmp_path / "r.json").read_text())["n_lost_workers"] >= 3
+    assert json.loads((tmp_path / "r.json").read_text())["n_lost_workers"] == 3

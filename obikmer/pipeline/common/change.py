@@ -151,7 +151,10 @@ def tasks_around(n_partitions: int, *, combining: bool = False) -> int:
 
 
 def combined(parts: list[Any], combine: Callable[..., Any]) -> list[Any]:
-    """At most _FAN_IN delayed results that stand for `parts`, in order, through a tree of `combine`."""
+    """At most _FAN_IN delayed results that stand for `parts`, in order, through a tree of `combine`.
+
+    The parts of a result that is lost with its worker come back from their receipts.
+    """
     from dask import delayed
 
     while len(parts) > _FAN_IN:
