@@ -2,7 +2,19 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.jit import I64Array, I64Matrix, KmerArray, U32Array, U32View, kernel, u64
+from obikmer.kernels.flags import list_flags
+from obikmer.kernels.jit import (
+    I64Array,
+    I64Matrix,
+    KmerArray,
+    U8Array,
+    U32Array,
+    U32View,
+    kernel,
+    routine,
+    u32,
+    u64,
+)
 
 
 class Rows(NamedTuple):
@@ -62,3 +74,24 @@ def add_column_sums(sums: I64Matrix, samples: U32View, values: U32View) -> None:
     for i in range(samples.size):
         sums[0, samples[i]] += 1
         sums[1, samples[i]] += values[i]
+
+
+@routine
+def has_one_entry_each(entries: Entries, n_kmers: int) -> bool:
+    """Whether entry i is the only one of k-mer i."""
+    if entries.rows.size != n_kmers:
+        return False
+    differs = u32(0)
+    for i in range(n_kmers):
+        differs = u32(differs | entries.rows[u64(i)] ^ u32(i))
+    return differs == 0
+
+
+@routine
+def list_sample_runs(samples: U32Array, flags: U8Array, runs: U32Array) -> int:
+    """List where each run of one sample's entries begins, as `list_flags` does."""
+    later, turns = samples[1:], flags[1:]
+    flags[0] = 1
+    for i in range(later.size):
+        turns[i] = later[i] != samples[i]
+    return list_flags(flags, samples.size, runs)

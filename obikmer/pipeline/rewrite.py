@@ -18,7 +18,7 @@ from obikmer.index.prefix import Grain, Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
 from obikmer.index.settings import LAYOUTS, NO_EVIDENCE, PAYLOADS, Evidence, default_m, one_of, word_sizes
-from obikmer.kernels.count.counting import compact_kmers
+from obikmer.kernels.count.filtering import compact_kmers
 from obikmer.kernels.rows import Buckets
 from obikmer.pipeline.common.change import Change, Summary, Target, changing, check_labels, each_partition
 from obikmer.pipeline.shuffle import sizing
@@ -169,7 +169,9 @@ def _chosen(buckets: Buckets, selection: Selection | None) -> Buckets:
     if selection is None:
         return buckets
     kmers, bounds, entries = buckets._replace(entries=selection.apply(buckets.entries, buckets.kmers.size))
-    compact_kmers(Buckets(kmers, bounds, entries), np.empty(kmers.size, np.uint32))
+    compact_kmers(
+        Buckets(kmers, bounds, entries), np.empty(kmers.size, np.uint8), np.empty(kmers.size, np.uint32)
+    )
     return Buckets(kmers[: bounds[-1]], bounds, entries)
 
 

@@ -1,4 +1,4 @@
-"""Count the k-mers of buckets of super-k-mers, and apply the filters."""
+"""Count the k-mers of buckets of super-k-mers."""
 
 from typing import NamedTuple
 
@@ -10,17 +10,13 @@ from obikmer.kernels.count.numbering import SPARE, TILE, Arrivals, KmerSet, arri
 from obikmer.kernels.intrinsics import select, store_series
 from obikmer.kernels.jit import (
     U64,
-    I64Matrix,
     KmerArray,
     KmerView,
-    U8View,
     U32Array,
-    U64Array,
     i64,
     inline,
     kernel,
     routine,
-    u32,
     u64,
 )
 from obikmer.kernels.kmers import leading, load, store
@@ -45,16 +41,6 @@ class CountingWork(NamedTuple):
     arrivals: Arrivals
     counts: U32Array
     numbers: U32Array
-
-
-class Filters(NamedTuple):
-    """The abundance bounds of each sample, and what has gone through them."""
-
-    least: U32Array
-    most: U32Array
-    # K-mers by sample and count. Column 0 sums the counts of low-complexity k-mers, and the last
-    # column counts those k-mers.
-    spectra: I64Matrix
 
 
 def counting_work(room: int, dtype: DTypeLike, work: WorkArrays) -> CountingWork:
@@ -163,46 +149,3 @@ def _add_counts(
         entries.values[after - u64(1)] = min(u64(entries.values[after - u64(1)]) + counts[i], low_bits(32))
     entries.samples[size : i64(end)] = sample
     return i64(end)
-
-
-@kernel
-def filter_entries(entries: Entries, is_complex: U8View, filters: Filters, high: U64Array) -> tuple[int, int]:
-    """Add `entries` to the spectra and move those that pass to the front. Return how many pass and are high.
-
-    A count with no column in the spectra goes to `high`, plus its sample times 2^32.
-    """
-    last = u32(filters.spectra.shape[1] - 1)
-    n_kept, n_high = u64(0), u64(0)
-    for i in range(entries.rows.size):
-        row, sample, value = entries.rows[i], entries.samples[i], entries.values[i]
-        if not is_complex[row]:
-            filters.spectra[sample, 0] += value
-            filters.spectra[sample, last] += 1
-            continue
-        if value < last:
-            filters.spectra[sample, value] += 1
-        else:
-            high[n_high] = u64(sample) << u64(32) | u64(value)
-            n_high += u64(1)
-        entries.rows[n_kept], entries.samples[n_kept], entries.values[n_kept] = row, sample, value
-        n_kept += u64((filters.least[sample] <= value) & (value <= filters.most[sample]))
-    return i64(n_kept), i64(n_high)
-
-
-@kernel
-def compact_kmers(buckets: Buckets, numbers: U32Array) -> None:
-    """Move the k-mers that have entries to the front, and correct the bounds and the rows."""
-    kmers, bounds, rows = buckets.kmers, buckets.bounds, buckets.entries.rows
-    numbers[:] = 0
-    for i in range(rows.size):
-        numbers[rows[i]] = 1
-    n_kept, start = u64(0), 0
-    for bucket in range(1, bounds.size):
-        for i in range(start, bounds[bucket]):
-            used = numbers[u64(i)]
-            store(kmers, n_kept, load(kmers, i))
-            numbers[u64(i)] = n_kept
-            n_kept += u64(used)
-        start, bounds[bucket] = bounds[bucket], n_kept
-    for i in range(rows.size):
-        rows[i] = numbers[rows[i]]

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
 from obikmer.kernels.bits import GOLDEN, NONE, bit_length, low_bits, table_size
-from obikmer.kernels.intrinsics import address_of, spread, trailing_zeros
+from obikmer.kernels.intrinsics import address_of, prefetch, spread, trailing_zeros
 from obikmer.kernels.jit import I64Array, KmerArray, KmerView, U32Array, i64, kernel, routine, u32, u64
 from obikmer.kernels.kmers import fold, lesser, load, revcomp, store
 from obikmer.kernels.work import WorkArrays
@@ -22,6 +22,7 @@ TILE = 1024
 # The items that a tile and a table have to spare.
 SPARE = 64
 _LANES = 8
+_AHEAD = 16
 
 
 class KmerSet(NamedTuple):
@@ -90,6 +91,7 @@ def number_tile(tile: Arrivals, k: int, known: KmerSet, first: int, n_known: int
         mixed = fold(lesser(load(forward, i), load(reverse, i)), u64(0)) * GOLDEN
         hashes[i], marks[i] = mixed >> u64(64 - bits), u32(mixed >> u64(32)) << u32(bits)
     for i in range(numbers.size):
+        prefetch(table, 4 * i64(hashes[i + _AHEAD]) + 12)
         slot = u64(hashes[i])
         while True:
             slot += u64(

@@ -12,16 +12,12 @@ from obikmer.kernels.intrinsics import (
     leading_zeros,
     prefetch,
     select,
-    store_series,
-    store_windows,
     trailing_zeros,
 )
 from obikmer.kernels.jit import (
     U64,
     I64Array,
     KmerArray,
-    KmerView,
-    U32Array,
     U64Array,
     U64View,
     i64,
@@ -30,7 +26,7 @@ from obikmer.kernels.jit import (
     u32,
     u64,
 )
-from obikmer.kernels.kmers import bits_of, extract, leading, load, revcomp_all, store
+from obikmer.kernels.kmers import extract, leading, revcomp_all, store
 from obikmer.kernels.superkmers.minimizers import Rule, kmer_hash
 
 _AHEAD = 48
@@ -68,19 +64,14 @@ def along(place: int, reach: int) -> int:
     return select(place & 1 != 0, reach, -reach)
 
 
-@inline
-def _prefetch_bases(forward: U64View, position: int, before: int) -> None:
-    """The cache lines of the bases of a super-k-mer, which begins at most `before` bases earlier."""
-    prefetch(forward, (position - before >> 5) * 8)
-    prefetch(forward, (position >> 5) * 8 + 24)
-
-
 @kernel
 def make_probes(anchored: U64View, forward: U64View, rule: Rule, step: int, out: DenseProbes) -> None:
     m, flank = rule.m, rule.k - rule.m
     spare = u64(64 - 2 * m)
     for i in range(out.keys.size):
-        _prefetch_bases(forward, i64(u32(anchored[u64(min(2 * (i + _AHEAD), anchored.size - 2))])), 0)
+        later = i64(u32(anchored[u64(min(2 * (i + _AHEAD), anchored.size - 2))])) >> 5
+        prefetch(forward, 8 * later)
+        prefetch(forward, 8 * later + 24)
         first, second = anchored[u64(2 * i)], anchored[u64(2 * i + 1)]
         start, length, offset = i64(u32(first)), anchored_length(second), i64(second >> u64(8) & u64(255))
         bases = bases_at(forward, 0, start + offset)
@@ -104,41 +95,3 @@ def address_probes(probes: DenseProbes, forward: U64View, k: int, addresses: U64
         position = (probes.places[i] >> 1) + along(probes.places[i], trailing_zeros(probes.wanted[i]))
         kmer = leading(extract(probes.lefts, forward, 0, position), k)
         addresses[i] = probes.keys[i] >> u64(32) << u64(32) | kmer_hash(kmer, k) >> u64(32)
-
-
-@kernel
-def list_wanted(
-    probes: DenseProbes, forward: U64View, k: int, step: int, kmers: KmerArray, targets: U32Array
-) -> int:
-    """Write the k-mers that are still sought and their targets, and return their number.
-
-    Both arrays have 32 items to spare: writing too many is quicker than a loop of varying length.
-    """
-    size = 0
-    for i in range(probes.keys.size):
-        later = u64(min(i + _AHEAD, probes.keys.size - 1))
-        _prefetch_bases(forward, select(probes.wanted[later] != 0, probes.places[later] >> 1, 0), 16)
-        wanted, place = probes.wanted[i], probes.places[i]
-        while wanted:
-            least = trailing_zeros(wanted)
-            length = trailing_zeros(~(wanted >> u64(least)))
-            wanted &= ~low_bits(least + length)
-            shift = select(place & 1 != 0, least, 1 - least - length)
-            start, target = (place >> 1) + shift, probes.targets[i] + shift * step
-            for done in range(0, length, 16):
-                _store_kmers(kmers, size + done, forward, start + done)
-                store_series(targets, 4 * (size + done), target + done * step, step)
-            size += length
-    for i in range(size):
-        store(kmers, i, leading(load(kmers, i), k))
-    return size
-
-
-@inline
-def _store_kmers(kmers: KmerView, at: int, forward: U64View, position: int) -> None:
-    """Write the bases from each of 16 positions on."""
-    if bits_of(kmers) == 64:
-        store_windows(kmers, 8 * at, bases_at(forward, 0, position), bases_at(forward, 1, position))
-    else:
-        for i in range(16):
-            store(kmers, at + i, extract(kmers, forward, 0, position + i))

@@ -112,7 +112,7 @@ def summer_bytes(wanted: Collection[Sum], samples: int) -> int:
 
 def _levels(samples: int) -> int:
     """The largest small value: as large as leaves the counts of pairs in the cache."""
-    return max(1, min(16, 256 // max(1, samples)))
+    return max(1, min(12, 256 // max(1, samples)))
 
 
 class _Weighted(NamedTuple):

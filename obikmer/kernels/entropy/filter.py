@@ -1,7 +1,8 @@
 """The entropy filter, which drops k-mers of low complexity.
 
-A vectorised screen proves most k-mers complex. The others take the definition, but only for the word sizes
-that the screen left in doubt: by popcounts for words of up to 3 bases, and word by word for longer ones.
+A vectorised screen proves most k-mers complex, three at once where they follow one another. The others take
+the definition, but only for the word sizes that the screen left in doubt: by popcounts for words of up to 3
+bases, and word by word for longer ones.
 """
 
 from typing import Any, NamedTuple
@@ -10,12 +11,32 @@ import numpy as np
 
 from obikmer.errors import UsageError
 from obikmer.kernels.entropy.screen import SHORT, PlaneArray, screen, split_planes, word_starts
-from obikmer.kernels.entropy.tables import LARGEST_WORD, SIZE_BITS, EntropyTables, entropy_tables
+from obikmer.kernels.entropy.tables import (
+    LARGEST_WORD,
+    LIMIT,
+    SHARED_LIMIT,
+    SIZE_BITS,
+    EntropyTables,
+    entropy_tables,
+)
+from obikmer.kernels.flags import SPARE, list_flags
 from obikmer.kernels.intrinsics import nonzero_mask, popcount, trailing_zeros
-from obikmer.kernels.jit import KmerView, U8Array, inline, kernel, routine, u8, u64
-from obikmer.kernels.kmers import Kmer, load, low_word
+from obikmer.kernels.jit import (
+    KmerArray,
+    KmerView,
+    U8Array,
+    U32Array,
+    i64,
+    inline,
+    kernel,
+    routine,
+    u8,
+    u32,
+    u64,
+)
+from obikmer.kernels.kmers import Kmer, load, low_word, prefix, store, suffix
 
-_TILE = 2048
+_TILE = 3 * 1024
 
 
 class EntropyFilter:
@@ -34,13 +55,18 @@ class EntropyFilter:
             keep[: kmers.size] = 1
             return
         keto, strong = np.empty((2, _TILE), f"u{kmers.itemsize // 2}")
-        work = _ScreenWork(
-            keto, strong, np.empty(_TILE, np.uint8), np.zeros(4**self._tables.level_max, np.uint8)
-        )
-        _mark(kmers, self._tables, work, keep)
+        chosen, places = np.empty(_TILE, kmers.dtype), np.empty(_TILE + SPARE, np.uint32)
+        unproven, doubts = np.empty((2, _TILE + SPARE), np.uint8)
+        seen = np.zeros(4**self._tables.level_max, np.uint8)
+        _mark(kmers, self._tables, _ScreenWork(chosen, places, unproven, keto, strong, doubts, seen), keep)
 
 
 class _ScreenWork(NamedTuple):
+    """The k-mers of a tile that are screened together, and what is known of them."""
+
+    chosen: KmerArray
+    places: U32Array
+    unproven: U8Array  # by place in the tile
     keto: PlaneArray
     strong: PlaneArray
     doubts: U8Array
@@ -115,24 +141,46 @@ def _long_words_pass(kmer: Kmer, doubts: Any, tables: EntropyTables, seen: U8Arr
     return True
 
 
+@routine
+def _screen_threes(kmers: KmerView, tables: EntropyTables, work: _ScreenWork) -> None:
+    """Flag the k-mers that the screen of every third one does not prove complex."""
+    unproven, later, n_following = work.unproven, kmers[1:], u32(0)
+    for i in range(later.size):
+        unproven[i] = apart = prefix(load(later, i)) != suffix(load(kmers, i), tables.k)
+        n_following = u32(n_following + u32(not apart))
+    n_threes = kmers.size // 3 if 2 * n_following > kmers.size else 0
+    for i in range(n_threes):
+        store(work.chosen, i, load(kmers, 3 * i + 1))
+    split_planes(work.chosen[:n_threes], work.keto, work.strong)
+    screen(work.keto, work.strong, tables, i64(SHARED_LIMIT), work.doubts[:n_threes])
+    for i in range(n_threes):
+        at, doubts = u64(3 * i), work.doubts[i]
+        unproven[at + u64(2)] = unproven[at + u64(1)] | doubts
+        unproven[at + u64(1)] = doubts
+        unproven[at] |= doubts
+    unproven[3 * n_threes : kmers.size] = 1
+
+
 @kernel
 def _mark(kmers: KmerView, tables: EntropyTables, work: _ScreenWork, keep: U8Array) -> None:
-    keto, strong, doubts, seen = work
+    chosen, places, unproven, keto, strong, doubts, seen = work
     for start in range(0, kmers.size, _TILE):
         tile = kmers[start : start + _TILE]
         verdicts = keep[start : start + tile.size]
-        split_planes(tile, keto, strong)
-        screen(keto, strong, tables, doubts[: tile.size])
-        for i in range(tile.size):
-            verdicts[i] = doubts[i] == 0
-        for i in range(tile.size, (tile.size + 63) & -64):
-            doubts[i] = 0
-        for group in range(0, tile.size, 64):
+        verdicts[:] = 1
+        _screen_threes(tile, tables, work)
+        n = list_flags(unproven, tile.size, places)
+        for i in range(n):
+            store(chosen, i, load(tile, places[i]))
+        split_planes(chosen[:n], keto, strong)
+        screen(keto, strong, tables, i64(LIMIT), doubts[:n])
+        doubts[n : n + 64] = 0
+        for group in range(0, n, 64):
             doubtful = nonzero_mask(doubts, group)
             while doubtful:
                 at = u64(group + trailing_zeros(doubtful))
                 doubtful &= doubtful - u64(1)
                 passes = _short_words_pass(u64(keto[at]), u64(strong[at]), tables)
                 if passes & (doubts[at] > 1):
-                    passes = _long_words_pass(load(tile, at), doubts[at], tables, seen)
-                verdicts[at] = u8(passes)
+                    passes = _long_words_pass(load(chosen, at), doubts[at], tables, seen)
+                verdicts[places[at]] = u8(passes)

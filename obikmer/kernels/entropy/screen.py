@@ -129,16 +129,16 @@ def _doubt_long(plane: Any, keto: Any, strong: Any, k: int, size: int, row: Any)
 
 
 @inline
-def _row(tables: EntropyTables, size: int) -> Any:
-    return tables.screen[size, 0], tables.screen[size, 1], tables.screen[size, 2], tables.screen[size, 3]
+def _row(tables: EntropyTables, size: int, limit: int) -> Any:
+    return tables.screen[size, 0], tables.screen[size, 1], tables.screen[size, 2], tables.screen[size, limit]
 
 
 @routine
-def screen(keto: PlaneArray, strong: PlaneArray, tables: EntropyTables, doubts: U8Array) -> None:
-    """Write which word sizes may make each k-mer low in complexity. Zero proves that none does."""
+def screen(keto: PlaneArray, strong: PlaneArray, tables: EntropyTables, limit: int, doubts: U8Array) -> None:
+    """Write which word sizes reach the `limit`, a column of the tables. Zero proves a k-mer complex."""
     k, plane = tables.k, keto.dtype.type
-    limits = tables.screen[1, LIMIT], tables.screen[2, LIMIT], tables.screen[3, LIMIT]
-    four, five, six = _row(tables, 4), _row(tables, 5), _row(tables, 6)
+    limits = tables.screen[1, limit], tables.screen[2, limit], tables.screen[3, limit]
+    four, five, six = _row(tables, 4, limit), _row(tables, 5, limit), _row(tables, 6, limit)
     # The default word sizes are constants here, so that their shifts fold and their masks are shared.
     for i in range(doubts.size):
         doubts[i] = u8(
@@ -148,6 +148,6 @@ def screen(keto: PlaneArray, strong: PlaneArray, tables: EntropyTables, doubts: 
             | _doubt_long(plane, keto[i], strong[i], k, 6, six)
         )
     for size in range(_UNROLLED + 1, tables.level_max + 1):
-        row = _row(tables, size)
+        row = _row(tables, size, limit)
         for i in range(doubts.size):
             doubts[i] |= u8(_doubt_long(plane, keto[i], strong[i], k, size, row))

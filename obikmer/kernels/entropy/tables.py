@@ -12,6 +12,9 @@ smallest class has S members. Merging classes only raises the cost, and so does 
     cost <= sum over groups of F ln(F / S) <= n ln(crowding / n), where crowding = sum of F^2 / S
 
 A crowding under its limit therefore proves a cost under its own. A larger one proves nothing.
+
+The root of the crowding is a norm of the counts, and the next k-mer has only one new word. A root that is
+under the limit's by 1 / sqrt(S), for the least S, therefore proves the k-mers on both sides too.
 """
 
 import functools
@@ -25,8 +28,9 @@ from obikmer.kernels.jit import I64Array, U32Array, U32Matrix
 
 LARGEST_WORD = 10
 SIZE_BITS = 5
-# The columns of `EntropyTables.screen`: 1 / S for each kind of group, and the limit of the crowding.
-PERIODIC, EVEN_GC, ODD_GC, LIMIT = range(4)
+# The columns of `EntropyTables.screen`: 1 / S for each kind of group, the limit of the crowding, and the
+# limit that also proves a k-mer's neighbours.
+PERIODIC, EVEN_GC, ODD_GC, LIMIT, SHARED_LIMIT = range(5)
 WEIGHT_UNIT = 3 << 10
 
 _COST_UNIT = 1 << 48
@@ -49,8 +53,8 @@ class EntropyTables(NamedTuple):
 @functools.lru_cache(maxsize=16)
 def entropy_tables(k: int, theta: float, level_max: int) -> EntropyTables:
     """The tables of one filter. They are shared, and nothing writes to them."""
-    screen = np.zeros((LARGEST_WORD + 1, 4), np.uint32)
-    screen[:, LIMIT] = np.iinfo(np.int32).max
+    screen = np.zeros((LARGEST_WORD + 1, 5), np.uint32)
+    screen[:, LIMIT:] = np.iinfo(np.int32).max
     cost_limits = np.full(LARGEST_WORD + 1, np.iinfo(np.int64).max)
     for size in range(1, level_max + 1):
         n = k - size + 1
@@ -59,6 +63,8 @@ def entropy_tables(k: int, theta: float, level_max: int) -> EntropyTables:
         # Weights are rounded up and this limit down, by far more than a cost is ever rounded.
         screen[size, LIMIT] = max(0, math.floor(n * n * math.exp(-least_entropy) * WEIGHT_UNIT) - 1)
         screen[size, :LIMIT] = [math.ceil(WEIGHT_UNIT / members) for members in _smallest_classes(size)]
+        margin = math.sqrt(screen[size, LIMIT]) - math.sqrt(screen[size, :LIMIT].max())
+        screen[size, SHARED_LIMIT] = max(0, math.floor(max(margin, 0) ** 2) - 1)
     logs = np.array([round(math.log(max(i, 1)) * _COST_UNIT) for i in range(64)])
     return EntropyTables(
         k, level_max, screen, cost_limits, logs, logs * np.arange(logs.size), _class_table(level_max)

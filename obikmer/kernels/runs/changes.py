@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from obikmer.kernels.dense.piece import Segments
 from obikmer.kernels.flags import list_flags
-from obikmer.kernels.intrinsics import nonzero_mask, select
+from obikmer.kernels.intrinsics import nonzero_mask, prefetch, select
 from obikmer.kernels.jit import (
     U64,
     I64View,
@@ -21,11 +21,12 @@ from obikmer.kernels.jit import (
     u32,
     u64,
 )
-from obikmer.kernels.rows import Entries
+from obikmer.kernels.rows import Entries, has_one_entry_each, list_sample_runs
 
 FALLS, WAS_HELD, IS_LOST, _COLUMN = 32, 33, 34, 40
 # Vectors compare this many slots in the time that it takes to look around one.
 _SPARSE = 12
+_AHEAD = 192
 
 
 class SlotChanges(NamedTuple):
@@ -81,15 +82,20 @@ def list_changes(
     entries: Entries, bounds: I64View, segments: Segments, work: Comparing, out: SlotChanges
 ) -> bool:
     """It fails unless the entries come by sample, within each of the buckets whose k-mers have `bounds`."""
-    n_runs = _list_runs(entries.samples, work.flags, work.runs)
+    work.begins[:] = 0
+    for first in segments.firsts:
+        work.begins[u64(first) + u64(1)] = 1
+    n_runs = list_sample_runs(entries.samples, work.flags, work.runs)
+    if n_runs == 1 and has_one_entry_each(entries, bounds[-1]):
+        _list_lone_changes(entries, segments.rows, work, out)
+        return True
     if not _are_in_order(entries, work.runs[: n_runs + 1], bounds):
         return False
     n_slots, n = segments.rows.size, 0
     for slot in range(n_slots):
+        prefetch(work.slots, 4 * i64(segments.rows[u64(min(slot + _AHEAD, n_slots - 1))]))
         work.slots[min(segments.rows[slot], u32(work.slots.size - 1))] = slot + 1
-    work.values[:], work.begins[:], out.starts[:] = 0, 0, 0
-    for first in segments.firsts:
-        work.begins[u64(first) + u64(1)] = 1
+    work.values[:], out.starts[:] = 0, 0
     for run in range(n_runs):
         start, end = work.runs[run], work.runs[run + 1]
         n = _compare(entries.rows[start:end], entries.values[start:end], u64(entries.samples[start]), work, n)
@@ -108,12 +114,22 @@ def list_changes(
 
 
 @routine
-def _list_runs(samples: U32Array, turns: U8Array, runs: U32Array) -> int:
-    later, flags = samples[1:], turns[1:]
-    turns[0] = 1
-    for i in range(later.size):
-        flags[i] = later[i] != samples[i]
-    return list_flags(turns, samples.size, runs)
+def _list_lone_changes(entries: Entries, rows: U32Array, work: Comparing, out: SlotChanges) -> None:
+    """One sample, which has every k-mer, needs no sorting by slot."""
+    before, values, last = work.values, work.values[1:], u32(entries.values.size - 1)
+    before[0] = 0
+    for slot in range(rows.size):
+        prefetch(entries.values, 4 * i64(rows[u64(min(slot + _AHEAD, rows.size - 1))]))
+        values[slot] = select(rows[slot] <= last, entries.values[min(rows[slot], last)], u32(0))
+    _flag_changes(before, work.begins[1:], out.flags[: rows.size])
+    for i in range(list_flags(out.flags, rows.size, work.places)):
+        slot = u64(work.places[i])
+        old = i64(before[slot]) * i64(work.begins[slot + u64(1)] == 0)
+        out.changes[i] = _change(u64(entries.samples[0]), old, i64(values[slot]))
+    ends, total = out.starts[1:], u32(0)
+    out.starts[0] = 0
+    for slot in range(rows.size):
+        ends[slot] = total = u32(total + out.flags[slot])
 
 
 @routine

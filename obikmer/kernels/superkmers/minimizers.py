@@ -5,7 +5,7 @@ A super-k-mer is found as one word: its route in 32 bits, its k-mers less one in
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import bit_length, low_bits, splitmix
+from obikmer.kernels.bits import low_bits, splitmix
 from obikmer.kernels.intrinsics import nonzero_mask, popcount, trailing_zeros
 from obikmer.kernels.jit import (
     U64,
@@ -113,23 +113,26 @@ def scan_tile(
 
 @inline
 def _window_minima(values: U32Array, out: U32Array, spare: U32Array, window: int) -> None:
-    """Write the minimum of each `window` values, by doubling."""
+    """Write the minimum of each `window` values, which are 2 to 125. A pass covers five times the last."""
     covered, size = 1, values.size
-    if not bit_length(window - 1) & 1:
+    if 5 < window <= 25:
         out, spare = spare, out
     while covered < window:
-        step = min(covered, window - covered)
-        size -= step
-        _pairwise_minimum(values, values[step:], out[:size])
+        gain = min(4 * covered, window - covered)
+        size -= gain
+        _minimum_of_five(values, covered, gain, out[:size])
         values, out, spare = out, spare, out
-        covered += step
+        covered += gain
 
 
 @routine
-def _pairwise_minimum(left: U32View, right: U32View, out: U32Array) -> None:
-    # Callers pass shifted slices: an offset index here would stop the loop from vectorising.
+def _minimum_of_five(values: U32View, step: int, most: int, out: U32Array) -> None:
+    """The five are `step` apart, but none is more than `most` from the first."""
+    # Shifted slices: an offset index would stop the loop from vectorising.
+    second, third = values[min(step, most) :], values[min(2 * step, most) :]
+    fourth, fifth = values[min(3 * step, most) :], values[most:]
     for i in range(out.size):
-        out[i] = min(left[i], right[i])
+        out[i] = min(values[i], second[i], third[i], fourth[i], fifth[i])
 
 
 @routine

@@ -8,8 +8,9 @@ import numpy as np
 from obikmer.index.catalog import Catalog
 from obikmer.index.reader import Spectrum
 from obikmer.index.settings import MAX_COUNT
-from obikmer.kernels.count.counting import Filters, compact_kmers, filter_entries
+from obikmer.kernels.count.filtering import Filtering, Filters, filter_buckets
 from obikmer.kernels.entropy.filter import EntropyFilter
+from obikmer.kernels.flags import SPARE
 from obikmer.kernels.jit import I64Array, U32Array
 from obikmer.kernels.rows import Buckets, Entries
 from obikmer.kernels.work import Reused, WorkArrays
@@ -79,16 +80,17 @@ class BucketFilter:
         """Add `buckets` to the spectra, then compact them, in place, to what the filters keep."""
         kmers, bounds, entries = buckets
         listed = self._listed.take(self._n_listed + entries.rows.size, keep=self._n_listed)
-        with self._work.scope():
-            self._entropy.mark(kmers, is_complex := self._work.u8(kmers.size))
-            n_kept, n_high = filter_entries(entries, is_complex, self._filters, listed[self._n_listed :])
-            if n_kept < entries.rows.size:
-                entries = Entries(*(array[:n_kept] for array in entries))
-                compact_kmers(Buckets(kmers, bounds, entries), self._work.u32(kmers.size))
+        work, size = self._work, entries.rows.size + SPARE
+        with work.scope():
+            self._entropy.mark(kmers, is_complex := work.u8(kmers.size))
+            arrays = Filtering(work.u8(size), work.u8(size), work.u32(size), work.u32(size))
+            n_kept, n_high = filter_buckets(
+                buckets, is_complex, self._filters, arrays, listed[self._n_listed :]
+            )
         self._n_listed += n_high
         if self._n_listed > _MAX_LISTED:
             self._sum_listed()
-        return Buckets(kmers[: bounds[-1]], bounds, entries)
+        return Buckets(kmers[: bounds[-1]], bounds, Entries(*(array[:n_kept] for array in entries)))
 
     def tally(self) -> SpectrumTally:
         """The spectra of all that has been filtered."""

@@ -68,7 +68,27 @@ def test_a_kmer_is_dropped_at_its_own_score_and_kept_just_below(level_max):
         assert verdicts([kmer], score - 2e-9, level_max) == [1], kmer
 
 
-@pytest.mark.parametrize("size", [0, 1, 63, 64, 65, 2047, 2048, 2049, 5000])
+@pytest.mark.parametrize("level_max", [1, 2, 3, 4, 6, 10])
+def test_a_kmer_is_dropped_at_its_own_score_whatever_the_screen_proves_of_its_neighbours(level_max):
+    rng = random.Random(level_max)
+    for _ in range(400):
+        k = rng.choice([rng.randint(11, 63), 11, 31, 32, 33])
+        sequence = "".join(rng.choices("ACGT", k=2)) + plain_kmer(rng, k) + "".join(rng.choices("ACGT", k=2))
+        kmers = [sequence[i : i + k] for i in range(5)]
+        score = oracle.entropy(kmers[2], level_max)
+        for first in range(3):
+            assert verdicts(kmers[first : first + 3], score, level_max)[2 - first] == 0, sequence
+
+
+@pytest.mark.parametrize("k", [11, 31, 32, 33, 63])
+def test_verdicts_along_a_sequence_are_the_definitions(k):
+    rng = random.Random(k)
+    sequence = "".join(plain_kmer(rng, 40) + "".join(rng.choices("ACGT", k=40)) for _ in range(45))
+    kmers = [sequence[i : i + k] for i in range(len(sequence) - k + 1) if rng.random() < 0.95]
+    assert verdicts(kmers, 0.7) == [oracle.is_complex(kmer, 0.7) for kmer in kmers]
+
+
+@pytest.mark.parametrize("size", [0, 1, 63, 64, 65, 3071, 3072, 3073, 7000])
 def test_a_verdict_does_not_depend_on_its_neighbours_and_nothing_else_is_written(size):
     rng = random.Random(size)
     kmers = rng.choices([plain_kmer(rng, 31) for _ in range(100)], k=size)

@@ -23,10 +23,10 @@ from obikmer.index.layers.interface import Searcher
 from obikmer.index.payloads.row_runs import RowRuns, empty_changes
 from obikmer.index.prefix import bits_for
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.dense import anchoring, finding
-from obikmer.kernels.dense.probes import DenseProbes, list_wanted
+from obikmer.kernels.dense import anchoring, finding, misses
 from obikmer.kernels.entropy.filter import EntropyFilter
-from obikmer.kernels.jit import I64Array, KmerView, U8View, U64Array, U64Matrix
+from obikmer.kernels.jit import I64Array, KmerView, U8View, U32Array, U64Array, U64Matrix
+from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.runs import reading
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS
 from obikmer.kernels.superkmers.scanner import packed
@@ -38,6 +38,8 @@ _GROUP_PROBES = 1 << 15
 # Sorting any finer would cost more cache misses than it saves.
 _SORTED_BITS = 10
 _LOOKUP_KMERS = 1 << 20
+# The k-mers that go to the entropy filter together.
+_MISSES = 1 << 15
 
 
 class DenseSearcher(Searcher):
@@ -50,41 +52,50 @@ class DenseSearcher(Searcher):
         totals = self._zeros(starts.size - 1)
         # A lone sample holds every k-mer of the index.
         lone = len(self._catalog.columns) == 1 and not summed
-        self._search(
-            self._anchor(letters, starts, totals), 0, None if lone else SUMS if summed else POSITIONS, totals
-        )
+        self._search_letters(letters, starts, None if lone else SUMS if summed else POSITIONS, totals)
         if lone:
             totals[:, FIRST_SAMPLE] = totals[:, FOUND]
         return totals
 
     def paint(self, letters: U8View) -> U64Matrix:
         totals = self._zeros(letters.size)
-        self._search(self._anchor(letters, np.empty(0, np.int64), totals), 1, GREATEST, totals)
+        self._search_letters(letters, np.empty(0, np.int64), GREATEST, totals)
         return totals
 
     def lookup(self, kmers: KmerView) -> U64Matrix:
         totals = self._zeros(kmers.size)
-        totals[:, POSSIBLE] = 1
         for start in range(0, kmers.size, _LOOKUP_KMERS):
             self._work.reset()
             anchored = anchor_kmers(
                 kmers[start : start + _LOOKUP_KMERS], np.zeros(1, np.int64), self._rule, self._work
             )
-            self._search(anchored, 1, GREATEST, totals[start:])
+            self._search(anchored, 1, GREATEST, totals[start:], None)
+        absent = np.flatnonzero(totals[:, FOUND] == 0)
+        self._entropy.mark(kmers[absent], is_complex := np.empty(absent.size, np.uint8))
+        totals[:, POSSIBLE] = 1
+        totals[absent[is_complex == 0], POSSIBLE] = 0
         return totals
 
     def _zeros(self, n_targets: int) -> U64Matrix:
         return np.zeros((n_targets, FIRST_SAMPLE + len(self._catalog.columns)), np.uint64)
 
-    def _anchor(self, letters: U8View, records: I64Array, totals: U64Matrix) -> Anchored:
-        """All k-mers count as possible until the entropy filter has seen them."""
+    def _search_letters(
+        self, letters: U8View, records: I64Array, mode: int | None, totals: U64Matrix
+    ) -> None:
+        """`totals` has a row for each record that begins at one of `records`, or else for each position."""
         self._work.reset()
         anchored = anchor(packed(letters, self._work), letters.size, letters.size, self._rule, self._work)
         anchoring.aim_at_records(anchored.superkmers, records, totals)
-        return anchored
+        marks = np.zeros(letters.size // 64 + 2, np.uint64) if self._catalog.theta else None
+        self._search(anchored, 0 if records.size else 1, mode, totals, marks)
+        for positions in () if marks is None else self._low_complexity(marks, anchored.bases):
+            targets = np.searchsorted(records, positions, "right") - 1 if records.size else positions
+            np.subtract.at(totals[:, POSSIBLE], targets, np.uint64(1))
 
-    def _search(self, anchored: Anchored, step: int, mode: int | None, totals: U64Matrix) -> None:
-        """Add to `totals` what is found, and its values unless `mode` is None."""
+    def _search(
+        self, anchored: Anchored, step: int, mode: int | None, totals: U64Matrix, marks: U64Array | None
+    ) -> None:
+        """Add to `totals` what is found, and its values unless `mode` is None. Mark what is not found."""
         catalog, work = self._catalog, self._work
         groups = catalog.blocks if mode is not None else []
         partitions = self._by_partition(anchored.superkmers)
@@ -106,8 +117,8 @@ class DenseSearcher(Searcher):
                     finding.count_matches(inquiry.probes, found.between(0, -1), step, totals)
                     if mode is not None and found.bounds[-1]:
                         self._gather(inquiry, found, values, mode, totals)
-                    if catalog.theta:
-                        self._rule_out(inquiry.probes, own.bases, most, step, totals)
+                    if marks is not None:
+                        misses.mark_misses(inquiry.probes, marks)
 
     def _by_partition(self, superkmers: U64Array) -> dict[int, U64Array]:
         least = self._catalog.partition_bits
@@ -145,12 +156,12 @@ class DenseSearcher(Searcher):
                 for pieces in shelf.views(used) if matches.probes.size else ():
                     reading.gather(pieces, columns, inquiry.probes, sought, mode, tile, changes, totals)
 
-    def _rule_out(
-        self, probes: DenseProbes, bases: U64Array, most: int, step: int, totals: U64Matrix
-    ) -> None:
-        """What was found has passed the entropy filter before: only what is left needs it."""
-        kmers, targets = self._work.empty(most + 32, probes.lefts.dtype), self._work.u32(most + 32)
-        is_complex = self._work.u8(list_wanted(probes, bases, self._catalog.k, step, kmers, targets))
-        self._entropy.mark(kmers[: is_complex.size], is_complex)
-        if not is_complex.all():
-            np.subtract.at(totals[:, POSSIBLE], targets[np.flatnonzero(is_complex == 0)], np.uint64(1))
+    def _low_complexity(self, marks: U64Array, bases: U64Array) -> Iterator[U32Array]:
+        """The positions of the marked k-mers that the entropy filter drops. What was found has passed it."""
+        k, word = self._catalog.k, 0
+        kmers, positions = self._work.empty(_MISSES, kmer_dtype(k)), self._work.u32(_MISSES)
+        is_complex = self._work.u8(_MISSES)
+        while word < marks.size:
+            word, n = misses.list_misses(marks, word, bases, k, kmers, positions)
+            self._entropy.mark(kmers[:n], is_complex)
+            yield positions[np.flatnonzero(is_complex[:n] == 0)]
