@@ -91,13 +91,34 @@ def gunzip(*paths: str) -> Report:
     return {"seconds": time.perf_counter() - start}
 
 
+def adaptive(url: str, *inputs: str) -> Report:
+    """A build on a cluster of worker processes that starts with none, and may grow to four."""
+    from distributed import Client, LocalCluster
+
+    import obikmer
+
+    addresses: dict[str, Any] = dict.fromkeys(
+        ("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0"
+    )
+    with (
+        LocalCluster(
+            n_workers=0, threads_per_worker=1, memory_limit="2GB", host="127.0.0.1", **addresses
+        ) as cluster,
+        Client(cluster),
+    ):
+        # Dask adds no worker for work that it expects to end within the target.
+        policy = cluster.adapt(minimum=0, maximum=4, interval="200ms", target_duration="1s")
+        seconds = _seconds(lambda: obikmer.build(inputs, url))
+        return {"seconds": seconds, "workers": max(change.get("n", 0) for _, change in policy.log)}
+
+
 def upload(folder: str, url: str) -> Report:
     import s3fs
 
     return {"seconds": _seconds(lambda: s3fs.S3FileSystem().put(folder, url, recursive=True))}
 
 
-PROBES: list[Callable[..., Report]] = [query, lookup, sshash, gunzip, upload]
+PROBES: list[Callable[..., Report]] = [query, lookup, sshash, gunzip, adaptive, upload]
 
 if __name__ == "__main__":
     by_name = {probe.__name__.replace("_", "-"): probe for probe in PROBES}

@@ -52,4 +52,16 @@ def processes(bench: Bench) -> None:
     speed_up(one, two)
 
 
-BENCHMARKS = [s3_build, s3_lookup, processes]
+def adaptive(bench: Bench) -> None:
+    """`genomes` on a LocalCluster that adapts from no worker to four, against the local index."""
+    files, digest = bench.files("genomes"), ["sh", "-c", "cksum < dump && rm dump"]
+    built = bench.once(peers.probe("adaptive", "index", *files))
+    figure("the most workers", built.number(r'"workers": (\d+)'), least=4)
+    sums = [
+        bench.once(obikmer("dump --sorted -o dump", index), digest).stdout.split()
+        for index in (built.folder / "index", bench.index("", files))
+    ]
+    bench.agree("checksum and bytes of the sorted dump", *sums)
+
+
+BENCHMARKS = [s3_build, s3_lookup, processes, adaptive]
