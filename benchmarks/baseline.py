@@ -46,8 +46,7 @@ def _ratio(results: list[Result], most: float) -> None:
 
 
 def _pack_digests(index: Path) -> list[str]:
-    packs = (path for path in index.rglob("0") if path.is_file())
-    return sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in packs)
+    return sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in index.rglob("c.*"))
 
 
 def baseline_bytes(bench: Bench) -> None:
@@ -56,7 +55,8 @@ def baseline_bytes(bench: Bench) -> None:
     for name in ("genomes", "cohort"):
         indexes = [version.index("", bench.files(name)) for version in versions]
         ours, theirs = map(_pack_digests, indexes)
-        bench.agree(f"{name}, equal packs", sum(digest in ours for digest in theirs), max(len(ours), 1))
+        equal = sum(digest in ours for digest in theirs)
+        bench.agree(f"{name}, equal packs", equal, max(len(ours), len(theirs), 1))
         rows = [
             bench.once(
                 version.run(obikmer("verify", index)),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks import peers
 from benchmarks.building import POOLED
-from benchmarks.harness import Bench, Contender, figure, obikmer, ratio, within_memory
+from benchmarks.harness import Bench, Contender, figure, obikmer, ratio
 
 _COMPLEMENT = bytes.maketrans(b"ACGT", b"TGCA")
 _SORTING_MEMORY = 450_000_000
@@ -81,7 +81,7 @@ def export(bench: Bench) -> None:
     figure(
         "MB on disk", sum(path.stat().st_size for path in result.folder.rglob("*") if path.is_file()) / 1e6
     )
-    within_memory(result)
+    figure("peak GB", result.peak_bytes / 1e9, most=2)
 
 
 BENCHMARKS = [dump, sorted_dump, bcalm, export]
