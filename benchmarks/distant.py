@@ -86,6 +86,25 @@ def served_genes(bench: Bench) -> None:
         _counted(bench, host, "the gene again, --cache", obikmer("query", url, gene, *cache), (1, None))
 
 
+def s3_genes(bench: Bench) -> None:
+    """The same gene and k-mer, with that index on SeaweedFS."""
+    index, gene = _big(bench), _genes(bench, 1)
+    kmer, cache = gene.read_text().split()[1][:31], ["--cache", bench.folder()]
+    cases = [
+        ("one k-mer", "lookup", [kmer], 20, 2),
+        ("one gene", "query", [gene, *cache], 300, 5),
+        ("the gene again, --cache", "query", [gene, *cache], 1, None),
+    ]
+    with services.seaweedfs(bench.folder()) as port:
+        bench.once(services.on_s3(port, peers.probe("upload", index, services.INDEX_URL)))
+        for what, verb, asked, most_requests, most_megabytes in cases:
+            with services.counting_relay(port) as traffic:
+                row = bench.once(services.on_s3(traffic.port, obikmer(verb, services.INDEX_URL, *asked)))
+            bench.agree("row", row.stdout.split(), bench.once(obikmer(verb, index, asked[0])).stdout.split())
+            figure(f"{what}, requests", traffic.requests, most=most_requests)
+            figure(f"{what}, MB", traffic.bytes_received / 1e6, most=most_megabytes)
+
+
 def served_reads(bench: Bench) -> None:
     """Two samples of reads against that served index: in 800M, and on four workers of 1 GB."""
     index, reads = _big(bench), _reads(bench)
@@ -141,4 +160,4 @@ def large_index(bench: Bench) -> None:
     )
 
 
-BENCHMARKS = [served_genes, served_reads, served_layers, large_index]
+BENCHMARKS = [served_genes, s3_genes, served_reads, served_layers, large_index]

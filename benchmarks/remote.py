@@ -2,7 +2,7 @@
 
 from benchmarks import peers, services
 from benchmarks.building import INDEXED, POOLED, SOLID, build
-from benchmarks.harness import Bench, Contender, figure, info, obikmer, ratio, speed_up
+from benchmarks.harness import Bench, Contender, figure, obikmer, ratio, speed_up
 
 
 def s3_build(bench: Bench) -> None:
@@ -20,23 +20,6 @@ def s3_build(bench: Bench) -> None:
     bench.agree("k-mers", remote.number(INDEXED), local.number(INDEXED))
     ratio(remote, local, most=2)
     ratio(mixed, local)
-
-
-def s3_lookup(bench: Bench) -> None:
-    """The requests and bytes of a cold lookup of one k-mer, in all of `metagenome` on SeaweedFS."""
-    index = bench.index(f"{POOLED} --theta 0", bench.files("metagenome"))
-    first_row = ["sh", "-c", '"$@" | head -n 1', "sh", *obikmer("dump --no-header", index)]
-    row = bench.once(first_row).stdout
-    figure("MB of the index", info(index)["bytes"]["total"] / 1e6, least=200)
-    with services.seaweedfs(bench.folder()) as port, services.counting_relay(port) as traffic:
-        bench.once(services.on_s3(port, peers.probe("upload", index, services.INDEX_URL)))
-        cold = bench.once(
-            services.on_s3(traffic.port, obikmer("lookup --no-header", services.INDEX_URL, row.split()[0]))
-        )
-    bench.agree("row", cold.stdout.split(), row.split())
-    figure("seconds", cold.seconds)
-    figure("requests", traffic.requests, most=20)
-    figure("MB received", traffic.bytes_received / 1e6, most=2)
 
 
 def processes(bench: Bench) -> None:
@@ -64,4 +47,4 @@ def adaptive(bench: Bench) -> None:
     bench.agree("checksum and bytes of the sorted dump", *sums)
 
 
-BENCHMARKS = [s3_build, s3_lookup, processes, adaptive]
+BENCHMARKS = [s3_build, processes, adaptive]
