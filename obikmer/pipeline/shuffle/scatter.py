@@ -31,8 +31,8 @@ from obikmer.seqio.splits import whole
 from obikmer.store.transactions.workspace import Workspace
 
 log = logging.getLogger(__name__)
-# A page and all that is made from it stay in the level 2 cache.
-_PAGE_LETTERS = 1 << 18
+# The Python between kernels costs more than smaller pages would gain from the level 2 cache.
+_PAGE_LETTERS = 1 << 20
 # One thread inflates and one parses. This many more keep up with them.
 _MOST_SCANNERS = 3
 
