@@ -10,7 +10,9 @@ from obikmer.kernels.bits import low_bits
 from obikmer.kernels.dense.lanes import HEAD_LANES, equal_heads
 from obikmer.kernels.dense.piece import (
     HEAD_BITS,
+    HEADER,
     MOST_SCANNED,
+    SHAPE,
     body_of,
     byte_of,
     crowd_group,
@@ -95,6 +97,10 @@ def find(
 ) -> int:
     """Seek each probe in its home, unless that starts at -1. Add to the matches, and return their number."""
     words, width, at = pieces.words, length_bits(flank), 0
+    for start in pieces.starts:
+        if start >= 0:
+            prefetch(words, 8 * (start + SHAPE))
+            prefetch(words, 8 * (start + HEADER - 1))
     while at < homes.size:
         n = 0
         while n < TILE and at < homes.size:
@@ -115,6 +121,7 @@ def find(
             work.firsts[i], work.sizes[i] = first, end - first
             prefetch(words, piece.heads + 2 * first)
             prefetch(words, piece.heads + 2 * first + 31)
+            prefetch(words, 8 * piece.anchors.start + (first // HEAD_LANES * piece.anchors.width >> 3))
         n_listed = n_crowded = 0
         for i in range(n):
             probe, first, size = work.tile[i], work.firsts[i], work.sizes[i]
