@@ -34,7 +34,7 @@ def sorted_dump(bench: Bench) -> None:
     bench.agree("checksum and bytes", ours.stdout.split(), theirs.stdout.split())
     figure("times --memory, as text", int(ours.stdout.split()[1]) / _SORTING_MEMORY, least=10)
     figure("peak MB", ours.peak_bytes / 1e6, most=_SORTING_MEMORY / 1e6)
-    ratio(ours, theirs)
+    figure("time of dump --sorted / dump, then sort", ours.seconds / theirs.seconds)
 
 
 def _unitigs_digest(fasta: Path) -> tuple[int, str]:

@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 
 _LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787
+# The graphs of 10 Tbp take some 15 MB, of which Dask would warn.
+LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1GB"}
 _EMBEDDED = {
     # The memory plan sizes the work, and a lone worker that paused would never resume.
     "distributed.worker.memory.target": False,
@@ -39,7 +41,6 @@ _EMBEDDED = {
     # A suspended laptop is not a dead worker.
     "distributed.scheduler.worker-ttl": None,
     "distributed.admin.tick.interval": "1s",
-    "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
 

@@ -21,9 +21,9 @@ from distributed.comm import CommClosedError
 
 from obikmer.errors import ObikmerError, UsageError
 from obikmer.runtime.bulletin import Bulletin
-from obikmer.runtime.clients import dashboard_address, embedded_client, scheduler_client
+from obikmer.runtime.clients import LARGE_GRAPHS, dashboard_address, embedded_client, scheduler_client
 from obikmer.runtime.courier import NAME, Tag, tag_of
-from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
+from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result, graph_of
 from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
 from obikmer.runtime.watching.phase import Phase
 from obikmer.runtime.watching.watch import Watch
@@ -114,11 +114,11 @@ class Cluster(Executor):
         state = Phase(phase, len(work) if isinstance(work, Sequence) else work.npartitions, total_bytes)
         futures: list[Future] = []
         with self._running(state, futures, is_graph=True) as tagged:
-            with tagged():
+            with tagged(), dask.config.set(LARGE_GRAPHS):
                 if not isinstance(work, Sequence):
                     futures += sorted(futures_of(self.client.persist(work)), key=lambda future: future.key)
                 elif work:
-                    futures += self.client.compute(list(work))
+                    futures += self.client.get(*graph_of(work), sync=False)
             results = self._results(futures)
         return results if isinstance(work, Sequence) else [element for part in results for element in part]
 

@@ -95,3 +95,15 @@ class Executor(ABC):
         state = Phase(phase, None, total_bytes)
         with self._watch.following(state), working_for(state, memory), step(phase):
             yield
+
+
+def graph_of(calls: Sequence[Delayed]) -> tuple[dict[Any, Any], list[Any]]:
+    """One plain graph for `calls`, and their keys.
+
+    Given the calls themselves, Dask takes a time that grows with the square of their number, both to cull
+    their layers and to repack their results: many minutes for 65,536.
+    """
+    graph: dict[Any, Any] = {}
+    for call in calls:
+        graph.update(call.dask)
+    return graph, [call.key for call in calls]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
 
-from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
+from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result, graph_of
 from obikmer.runtime.progress import working_for
 from obikmer.runtime.resources import ComputeOptions, local_resources
 from obikmer.runtime.watching.phase import Phase
@@ -43,7 +43,6 @@ class Threads(Executor):
         return self._resources.process_memory
 
     def compute(self, work: Sequence[Delayed] | Bag, phase: str, total_bytes: int | None = None) -> list[Any]:
-        import dask
         from dask.local import get_async
 
         state = Phase(phase, len(work) if isinstance(work, Sequence) else work.npartitions, total_bytes)
@@ -57,7 +56,7 @@ class Threads(Executor):
 
         with self._watch.following(state), _Pool(self, state) as pool:
             if isinstance(work, Sequence):
-                return list(dask.compute(*work, scheduler=schedule))
+                return list(schedule(*graph_of(work)))
             return list(work.compute(scheduler=schedule))
 
     def stream(

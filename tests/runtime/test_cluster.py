@@ -14,6 +14,7 @@ import cloudpickle
 import dask
 import dask.bag
 import pytest
+from dask.highlevelgraph import HighLevelGraph
 from distributed import Client, Security
 
 from obikmer.errors import InputError, ObikmerError, StoreError, UsageError
@@ -67,6 +68,23 @@ def test_results_come_in_order(options):
         assert cluster.compute(bag, "name") == [str(number) for number in range(30)]
         assert cluster.compute([], "nothing") == []
         assert list(cluster.phases) == ["square", "name", "nothing"]
+
+
+def test_many_calls_are_not_culled_one_by_one(options, monkeypatch):
+    # Culling copies all the keys for each call, which stalls a scheduler on the graphs of terabases.
+    culled = []
+    monkeypatch.setattr(HighLevelGraph, "cull", lambda graph, keys: culled.append(keys) or graph)
+    base = dask.delayed(abs)(-2)
+    powers = [dask.delayed(pow)(base, n, dask_key_name=("power", n)) for n in range(300)]
+    with runner(options) as cluster:
+        assert cluster.compute(powers, "power") == [2**n for n in range(300)]
+    assert not culled
+
+
+def test_a_large_graph_gives_no_warning(options, recwarn):
+    with runner(options) as cluster:
+        assert cluster.compute([dask.delayed(len)(bytes(15_000_000))], "measure") == [15_000_000]
+    assert not [warning for warning in recwarn if "large graph" in str(warning.message)]
 
 
 def test_a_task_knows_its_share_of_its_own_worker(options):
