@@ -15,7 +15,7 @@ from obikmer.store.store import REQUESTS_AT_ONCE
 _SCATTER_BASE, _INFLATE_BASE, _COUNT_BASE = 8.7e-9, 3.2e-9, 1.7e-9
 _REGROUP_SUPERKMER = 30e-9
 _DISTINCT_KMER, _KEPT_KMER = 22e-9, 45e-9
-_SCHEDULER_TASK = 0.2e-3
+_SCHEDULER_TASK = 0.75e-3
 # Assumed of a bucket: the seconds of a request, the requests it serves in a second, and the bytes in a
 # second for each thread.
 _LATENCY, _REQUEST_RATE, _THREAD_BANDWIDTH = 0.03, 5_000, 100e6
