@@ -118,7 +118,11 @@ def seaweedfs(folder: Path) -> Iterator[int]:
 
 @contextlib.contextmanager
 def dask_workers(number: int, folder: Path, memory: str = "2GB") -> Iterator[str]:
-    """The address of a scheduler with `number` worker processes of one thread."""
+    """The address of a scheduler with `number` worker processes of one thread, on as many cores.
+
+    A worker borrows the idle cores that it is allowed, to read a file that cannot be split.
+    """
+    cores = ",".join(map(str, sorted(os.sched_getaffinity(0))[:number]))
     (port,) = free_ports(1)
     dask, address = [sys.executable, "-m", "dask"], f"tcp://{LOOPBACK}:{port}"
     local = f"--host {LOOPBACK} --no-dashboard --dashboard-address {LOOPBACK}:0".split()
@@ -126,7 +130,7 @@ def dask_workers(number: int, folder: Path, memory: str = "2GB") -> Iterator[str
     log = folder / "workers.log"
     with (
         running([*dask, "scheduler", *local, "--port", port], folder / "scheduler.log", _DASK_SETTINGS),
-        running([*dask, *worker], log, _DASK_SETTINGS),
+        running(["taskset", "--cpu-list", cores, *dask, *worker], log, _DASK_SETTINGS),
     ):
         wait_for(lambda: log.read_text().count("Registered to") == number, "Dask workers")
         yield address
