@@ -90,7 +90,7 @@ def s3_genes(bench: Bench) -> None:
     """The same gene and k-mer, with that index on SeaweedFS."""
     index, gene = _big(bench), _genes(bench, 1)
     kmer, cache = gene.read_text().split()[1][:31], ["--cache", bench.folder()]
-    cases = [
+    cases: list[tuple[str, str, Words, int, int | None]] = [
         ("one k-mer", "lookup", [kmer], 20, 2),
         ("one gene", "query", [gene, *cache], 300, 5),
         ("the gene again, --cache", "query", [gene, *cache], 1, None),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks import simulate
 from benchmarks.building import POOLED
-from benchmarks.harness import Bench, Contender, Words, obikmer, ratio
+from benchmarks.harness import Bench, Contender, Result, Words, obikmer, ratio
 
 
 def _records(path: Path) -> int:
@@ -34,6 +34,14 @@ def bbduk(bench: Bench) -> None:
         bench.cached(f"cohort-R{mate}", _joined, cohort[mate - 1 :: 2], mate) / f"reads_R{mate}.fq.gz"
         for mate in (1, 2)
     )
+    # All the genomes leave no pair, so the answers are also compared with one of them.
+    _pairs_agree(bench, [bench.once(*one.steps) for one in _depleting(genomes[:1], *cohort[:2])], cohort[0])
+    results = bench.race(*_depleting(genomes, ones, others))
+    _pairs_agree(bench, results, ones)
+    ratio(*results, most=0.4)
+
+
+def _depleting(genomes: list[Path], ones: Path, others: Path) -> list[Contender]:
     ours = [
         obikmer("build -o index --label genomes --payload set --theta 0", *genomes),
         obikmer("screen index --deplete --min-fraction 0 -o .", ones, others),
@@ -42,10 +50,12 @@ def bbduk(bench: Bench) -> None:
     theirs: list[Words] = [
         ["bbduk.sh", "-Xmx2g", "k=31", "maskmiddle=f", "threads=2", "ordered=t", *files.split()]
     ]
-    results = bench.race(Contender("obikmer", ours), Contender("bbduk", theirs))
+    return [Contender("obikmer", ours), Contender("bbduk", theirs)]
+
+
+def _pairs_agree(bench: Bench, results: list[Result], ones: Path) -> None:
     kept = [gzip.decompress((result.folder / ones.name).read_bytes()).count(b"\n") // 4 for result in results]
     bench.agree("pairs kept", *kept)
-    ratio(*results, most=0.4)
 
 
 def _joined(folder: Path, files: list[Path], mate: int) -> None:
