@@ -25,6 +25,7 @@ from obikmer.runtime.clients import LARGE_GRAPHS, dashboard_address, embedded_cl
 from obikmer.runtime.courier import NAME, Tag, tag_of
 from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result, graph_of
 from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
+from obikmer.runtime.tls import isolate_tls_failures
 from obikmer.runtime.watching.phase import Phase
 from obikmer.runtime.watching.watch import Watch
 from obikmer.runtime.workers import Roster
@@ -57,6 +58,7 @@ def external_cluster(
     options: ComputeOptions, client: Client | None, least_task_memory: int, watch: Watch
 ) -> Iterator[Cluster]:
     """Yield the cluster that the options name, or else that of the caller's `client`."""
+    isolate_tls_failures()
     with ExitStack() as stack:
         if options.get("scheduler") or options.get("scheduler_file"):
             client = stack.enter_context(scheduler_client(options))

@@ -14,6 +14,7 @@ from distributed import Scheduler, SchedulerPlugin
 
 from obikmer.remote.traffic import Traffic
 from obikmer.runtime.courier import NAME, tag_of
+from obikmer.runtime.tls import isolate_tls_failures
 
 # When many workers end together, a task is passed from one to the next, without having run on any.
 _PASSING_SECONDS = 0.25
@@ -65,6 +66,7 @@ class Lookout(SchedulerPlugin):
         self._passings: Counter[Any] = Counter()
 
     async def start(self, scheduler: Scheduler) -> None:
+        isolate_tls_failures()
         self._scheduler = scheduler
         scheduler.handlers["obikmer_news"] = lambda name: cast(Lookout, scheduler.plugins[name]).take_news()
 

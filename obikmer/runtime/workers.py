@@ -13,6 +13,7 @@ from distributed import Client
 from obikmer.errors import InputError, ObikmerError, StoreError
 from obikmer.runtime.courier import check_version, courier_of, memory_limit, thread_share
 from obikmer.runtime.resources import usable_memory
+from obikmer.runtime.tls import isolate_tls_failures
 from obikmer.store.store import Store
 from obikmer.store.transactions.garbage import witness
 
@@ -102,6 +103,7 @@ def _version_probe() -> Callable[[], str | None]:
 
 def _prepare(dask_worker: Any) -> int:
     """On a worker: quieten its log, start its courier, and return its memory limit."""
+    isolate_tls_failures()
     courier_of(dask_worker)
     logging.getLogger("distributed.worker").addFilter(_is_unexpected)
     return memory_limit(dask_worker)
