@@ -10,7 +10,7 @@ from obikmer.errors import UsageError
 from obikmer.index.layers.interface import Searcher
 from obikmer.index.settings import whole_number
 from obikmer.index.windows import Question, answer
-from obikmer.kernels.jit import I64Matrix
+from obikmer.kernels.jit import I64Matrix, I64View, U8View
 from obikmer.kernels.parse.records import copy_ranges
 from obikmer.kernels.put import Strings
 from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
@@ -49,12 +49,17 @@ def found_in(
     most = np.minimum(own.sum(axis=1), sums[:, FOUND])
     sums[:, FOUND] = own.max(axis=1)
     if (open_ones := np.flatnonzero(sums[:, FOUND] < most)).size:
-        starts, stops = sequences.starts[open_ones], sequences.starts[open_ones + 1]
-        bounds = np.append(0, np.cumsum(stops - starts))
-        letters = np.empty(bounds[-1], np.uint8)
-        copy_ranges(sequences.text, starts, stops, letters)
-        sums[open_ones] = _by_position(searcher, question, columns, Strings(letters, bounds))
+        reads = stretches(sequences.text, sequences.starts[open_ones], sequences.starts[open_ones + 1])
+        sums[open_ones] = _by_position(searcher, question, columns, reads)
     return sums
+
+
+def stretches(text: U8View, starts: I64View, stops: I64View) -> Strings:
+    """A copy of each range of `text`."""
+    bounds = np.append(0, np.cumsum(stops - starts))
+    letters = np.empty(bounds[-1], np.uint8)
+    copy_ranges(text, starts, stops, letters)
+    return Strings(letters, bounds)
 
 
 def _by_position(

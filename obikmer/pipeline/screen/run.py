@@ -1,6 +1,7 @@
 """Screening: this process reads and writes, and tasks search, choose and compress batches of records."""
 
 import contextlib
+import functools
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -15,11 +16,13 @@ from obikmer.index.reader import IndexReader
 from obikmer.index.windows import Question
 from obikmer.kernels.jit import I64Matrix, U8Array
 from obikmer.kernels.parse.records import copy_ranges
+from obikmer.kernels.put import Strings
 from obikmer.pipeline.common.readers import workers_for
 from obikmer.pipeline.query.batches import Costs
 from obikmer.pipeline.screen.batches import ReadBatch, Reads, SetEnd, read_batches
 from obikmer.pipeline.screen.inputs import ReadSet
 from obikmer.pipeline.screen.matching import Thresholds, found_in
+from obikmer.pipeline.screen.shortcut import Judge
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.seqio.compression import compress, ending
@@ -71,13 +74,19 @@ class ScreenTask:
             searcher = self._idle.pop()
         except IndexError:
             searcher = searcher_of(self._searched)
-        each = [found_in(searcher, self.question, self.samples, reads.sequences) for reads in batch.files]
+        result = self._answer(batch, functools.partial(found_in, searcher, self.question, self.samples))
         self._idle.append(searcher)
+        return result
+
+    def _answer(self, batch: ReadBatch, find: Callable[[Strings], I64Matrix]) -> _Chosen | _Undecided:
         if not batch.stride:
             [reads] = batch.files
-            return _Undecided(reads.file, _stored(reads, np.ones(1, np.bool_)), each[0], batch.ends_fragment)
-        first, *mates = (sums[mate :: batch.stride] for sums in each for mate in range(batch.stride))
-        kept = np.repeat(self.thresholds.keeps(sum(mates, first)), batch.stride)
+            stored = _stored(reads, np.ones(1, np.bool_))
+            return _Undecided(reads.file, stored, find(reads.sequences), batch.ends_fragment)
+        judge = Judge(find, self.thresholds, self.question.window, batch.stride)
+        # Each search of an index that is not mapped may have to fetch it again.
+        decide = judge.quickly if self._searched.is_mapped else judge.in_full
+        kept = np.repeat(decide([reads.sequences for reads in batch.files]), batch.stride)
         return _Chosen([_stored(reads, kept) for reads in batch.files], int(kept.sum()))
 
 

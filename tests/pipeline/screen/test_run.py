@@ -16,7 +16,7 @@ import pytest
 import obikmer
 from obikmer.errors import InputError, UsageError
 from obikmer.pipeline.query.batches import Costs, Limits
-from obikmer.pipeline.screen import matching
+from obikmer.pipeline.screen import matching, shortcut
 from obikmer.seqio.parsing import chunks
 from tests import oracle
 from tests.seqio.bam_files import bam
@@ -60,9 +60,11 @@ def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture(params=["one batch", "many batches"])
+@pytest.fixture(params=["one batch", "many batches", "always the shortcut"])
 def _batches(request, monkeypatch):
     """With many, pages end in mid-record and between mates."""
+    if request.param == "always the shortcut":
+        monkeypatch.setattr(shortcut, "_LEAST_GAIN", 0)
     if request.param == "many batches":
         monkeypatch.setattr(Costs, "limits", lambda self, memory: Limits(700, 5, self.window - 1))
         monkeypatch.setattr(chunks, "CHUNK_SIZE", 333)
@@ -151,6 +153,33 @@ def test_the_edges_of_the_thresholds(index, min_found, min_fraction):
     check(
         index, {"x": records_of([*reads, "ACGT"])}, verdicts, min_found=min_found, min_fraction=min_fraction
     )
+
+
+@pytest.mark.usefixtures("_batches")
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(("min_found", "min_fraction"), [(1, 0.1), (1, 0.07), (8, 0), (1, 1)])
+def test_reads_whose_start_only_just_matches(index, form, min_found, min_fraction):
+    known = GENOMES["c"]
+    other = known.translate(str.maketrans("ACGT", "CATG"))
+    reads = [
+        known[: K - 1 + n] + other[K - 1 + n : K - 1 + size] for size in (99, 100, 101) for n in range(12)
+    ]
+    reads += [known[:99], known[:99] + other[99]]
+    verdicts = [matches([read], min_found, min_fraction) for read in reads]
+    check(
+        index, {"x": records_of(reads, form=form)}, verdicts, min_found=min_found, min_fraction=min_fraction
+    )
+
+
+def test_pairs_that_match_at_once_are_searched_no_further(index, monkeypatch):
+    searched, answer = [], matching.answer
+    monkeypatch.setattr(
+        matching, "answer", lambda *given: searched.append(given[2].text.size) or answer(*given)
+    )
+    reads = [GENOMES["c"][n % 700 :][:150] if n % 50 else dna(150, 1000 + n) for n in range(2000)]
+    files = {f"x_R{mate}.fq": records_of(reads) for mate in (1, 2)}
+    check(index, files, [n % 50 > 0 for n in range(2000)])
+    assert sum(searched) < 0.3 * (2 * len(files) * 150 * len(reads))  # `check` screens twice.
 
 
 @pytest.mark.usefixtures("_batches")
