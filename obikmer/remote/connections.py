@@ -28,6 +28,7 @@ KEPT_ALIVE = 128
 """The idle connections that are kept for each server. More are opened when more threads ask."""
 
 _AGENT = f"obikmer/{__version__}"
+_PROXY_VARIABLES = ("http_proxy", "https_proxy", "no_proxy", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY")
 
 
 class Transport(NamedTuple):
@@ -46,7 +47,7 @@ def get(
     """Send one GET for the quoted `target` to `scheme://host:port`. Nothing is retried or followed."""
     count(requests=1)
     try:
-        pool, prefix = _pool(server, transport)
+        pool, prefix = _pool(server, transport, tuple(map(os.environ.get, _PROXY_VARIABLES)))
         response = pool.urlopen(
             "GET",
             prefix + target,
@@ -88,8 +89,11 @@ def failure(error: BaseException) -> OSError:
 
 
 @functools.lru_cache(maxsize=32)
-def _pool(server: str, transport: Transport) -> tuple[urllib3.HTTPConnectionPool, str]:
-    """Return the connections that lead to a server, and what a request must put before its path."""
+def _pool(server: str, transport: Transport, _variables: object) -> tuple[urllib3.HTTPConnectionPool, str]:
+    """Return the connections that lead to a server, and what a request must put before its path.
+
+    The values of the proxy `_variables` are part of the cache's key, so that a change to them is obeyed.
+    """
     scheme, _, host = server.partition("://")
     settings: dict[str, Any] = {
         "maxsize": KEPT_ALIVE,

@@ -150,6 +150,8 @@ def test_netrc_gives_a_host_its_own_login(new_site, fetch, tmp_path, monkeypatch
 @both
 def test_the_proxy_variable_is_obeyed(new_site, fetch, monkeypatch):
     site, gateway = new_site(), new_site()
+    assert fetch(site.url) == DATA  # Its connection is kept, but must not be used again.
+    site.requests.clear()
     monkeypatch.setenv("http_proxy", gateway.url.replace("//", "//me:p%40ss@"))
     monkeypatch.setenv("no_proxy", "")
     assert fetch(site.url) == DATA
