@@ -49,12 +49,12 @@ def found_in(
     most = np.minimum(own.sum(axis=1), sums[:, FOUND])
     sums[:, FOUND] = own.max(axis=1)
     if (open_ones := np.flatnonzero(sums[:, FOUND] < most)).size:
-        reads = stretches(sequences.text, sequences.starts[open_ones], sequences.starts[open_ones + 1])
+        reads = copies_of(sequences.text, sequences.starts[open_ones], sequences.starts[open_ones + 1])
         sums[open_ones] = _by_position(searcher, question, columns, reads)
     return sums
 
 
-def stretches(text: U8View, starts: I64View, stops: I64View) -> Strings:
+def copies_of(text: U8View, starts: I64View, stops: I64View) -> Strings:
     """A copy of each range of `text`."""
     bounds = np.append(0, np.cumsum(stops - starts))
     letters = np.empty(bounds[-1], np.uint8)

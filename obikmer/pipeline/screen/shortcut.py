@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from obikmer.kernels.jit import I64Array, I64Matrix
 from obikmer.kernels.put import Strings
 from obikmer.kernels.search.hits import FOUND, POSSIBLE
-from obikmer.pipeline.screen.matching import Thresholds, stretches
+from obikmer.pipeline.screen.matching import Thresholds, copies_of
 
 # A batch takes the shortcut if, in a trial of some fragments, it settles this many times what it reads.
 _TRIAL = 256
@@ -40,7 +40,7 @@ class Judge(NamedTuple):
         settled, _ = self._by_heads(files[0], sizes, np.arange(len(sizes)))
         kept = np.full(len(sizes), not self.thresholds.deplete)
         if (rest := np.flatnonzero(np.repeat(~settled, self.stride))).size:
-            kept[~settled] = self.in_full([stretches(text, at[rest], at[rest + 1]) for text, at in files])
+            kept[~settled] = self.in_full([copies_of(text, at[rest], at[rest + 1]) for text, at in files])
         return kept
 
     def _by_heads(self, reads: Strings, sizes: I64Matrix, chosen: I64Array) -> tuple[NDArray[np.bool_], int]:
@@ -50,7 +50,7 @@ class Judge(NamedTuple):
         share = np.ceil(self.thresholds.min_fraction * most).astype(np.int64)
         needed = np.maximum(share, self.thresholds.min_found)
         starts = reads.starts[chosen * self.stride]
-        heads = stretches(reads.text, starts, starts + np.minimum(needed + self.window, sizes[:, 0]))
+        heads = copies_of(reads.text, starts, starts + np.minimum(needed + self.window, sizes[:, 0]))
         heads.text[heads.starts[1:] - 1] = ord("\n")
         bounds = np.empty((chosen.size, 2), np.int64)
         bounds[:, POSSIBLE], bounds[:, FOUND] = most, self.found_in(heads)[:, FOUND]
