@@ -1,0 +1,1 @@
+"""The loops over the bins of blocks in scratch."""

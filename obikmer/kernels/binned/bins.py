@@ -1,0 +1,67 @@
+"""Checksum the bins of blocks, and merge those of several blocks.
+
+A block's table has a row for each bin and one for the end: the words before the bin, and the sum of the
+checksums of the bins before it. Any range of bins can thus be found and checked alone.
+"""
+
+from obikmer.kernels.bits import GOLDEN
+from obikmer.kernels.jit import (
+    U64,
+    I64Matrix,
+    I64View,
+    U64Array,
+    U64Matrix,
+    U64View,
+    kernel,
+    routine,
+    u32,
+    u64,
+)
+
+
+@routine
+def _checksum(words: U64View, position: int) -> U64:
+    """That of a bin that starts at `position` in its block. It is not zero for an empty bin.
+
+    This is the inner step of XXH3, which vectorises, with a key that depends on the word's position.
+    """
+    total, key = GOLDEN, u64(position) * GOLDEN
+    for i in range(words.size):
+        key += GOLDEN
+        mixed = words[i] ^ key
+        total += u64(u32(mixed)) * (mixed >> u64(32)) + words[i]
+    return total
+
+
+@kernel
+def checksum_bins(words: U64View, offsets: I64View, position: int, checksums: U64Array) -> None:
+    """Write the checksum of each bin of `words`, which start at `position` in their block."""
+    for row in range(checksums.size):
+        checksums[row] = _checksum(words[offsets[row] : offsets[row + 1]], position + offsets[row])
+
+
+@kernel
+def first_damaged(words: U64View, offsets: I64Matrix, checksums: U64Matrix) -> int:
+    """The first block with a bin that fails its checksum, or -1. In `words`, block follows block."""
+    at = 0
+    for block in range(offsets.shape[0]):
+        for row in range(offsets.shape[1] - 1):
+            end = at + offsets[block, row + 1] - offsets[block, row]
+            if (
+                _checksum(words[at:end], offsets[block, row])
+                != checksums[block, row + 1] - checksums[block, row]
+            ):
+                return block
+            at = end
+    return -1
+
+
+@kernel
+def interleave_bins(words: U64View, starts: I64Matrix, out: U64Array) -> None:
+    """Copy every block's first bin to `out`, then the second, and so on. `starts` is by block and bin."""
+    at = 0
+    for row in range(starts.shape[1] - 1):
+        for block in range(starts.shape[0]):
+            for word in words[starts[block, row] : starts[block, row + 1]]:
+                out[u64(at)] = word
+                at += 1

@@ -1,0 +1,228 @@
+"""Blocks: the one container of builds, sharded queries and maximal unitigs for their data in scratch.
+
+A block is a Zarr array of words: its bins in order, and then the table that `kernels.binned.bins` describes.
+What the words mean is up to the writer. Any range of bins is read in one request, or in two by a reader that
+was not handed the table. `compression` describes the compressed form.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from obikmer.errors import DamagedIndexError
+from obikmer.kernels.binned.bins import checksum_bins, first_damaged
+from obikmer.kernels.jit import I64Array, I64Matrix, U64Array, U64Matrix
+from obikmer.pipeline.binned import compression
+from obikmer.steps import timed
+from obikmer.store.arrays import WORD, array_document, chunk_path, document_path, word_bytes
+from obikmer.store.store import REQUESTS_AT_ONCE, Store, concurrently
+
+# The columns of a table. Only a compressed block has the last.
+OFFSET, CHECKSUM, FRAME = 0, 1, 2
+# A kernel may load this many words past the end of what was read.
+_PADDING = 4
+
+
+class DamagedBlockError(DamagedIndexError):
+    """A block is missing, or is not what was written. Its arguments are a message and the block's path."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class StoredBlock(NamedTuple):
+    """A stored block, whose `n_bins` bins hold `size` words together."""
+
+    path: str
+    size: int
+    n_bins: int
+    table_start: int
+    """The byte at which its table begins."""
+    item_words: int = 0
+    """If it is compressed, the words of each of its items."""
+    notes: tuple[int, ...] = ()
+    """What its writer has to tell its readers."""
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The same consecutive bins of some blocks, which are all compressed or all plain.
+
+    Bin i holds the keys from `keys[i]` up to the next bin's, and is number `first + i` in each block.
+    """
+
+    keys: range
+    blocks: Sequence[StoredBlock]
+    first: int = 0
+    tables: Any = None
+    """By block, the rows of its table for these bins and their end. None if they are still to be fetched."""
+    loads: Any = None
+    """By block, a running sum over the bins of the work that they stand for, if the writer gave one."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Bins"]) -> "Bins":
+        """The blocks of one or more parts that have the same bins, in order."""
+        tables, loads = (
+            None if any(array is None for array in arrays) else np.concatenate(arrays)
+            for arrays in ([part.tables for part in parts], [part.loads for part in parts])
+        )
+        return replace(
+            parts[0], blocks=[b for part in parts for b in part.blocks], tables=tables, loads=loads
+        )
+
+    def under(self, keys: range) -> "Bins":
+        """The bins that hold any key from the start of `keys` to its stop."""
+        start, step = self.keys.start, self.keys.step
+        first, end = (keys.start - start) // step, -((start - keys.stop) // step)
+        rows = np.s_[:, first : end + 1]
+        return Bins(self.keys[first:end], self.blocks, self.first + first, *self._sliced(rows))
+
+    def of_blocks(self, chosen: slice) -> "Bins":
+        return Bins(self.keys, self.blocks[chosen], self.first, *self._sliced(chosen))
+
+    def in_groups(self, most: int) -> Iterator["Bins"]:
+        """Those of a few blocks at a time: at most `most` words, or else what one block has."""
+        return (self.of_blocks(slice(run.start, run.stop)) for run in runs_of(self.sizes, most))
+
+    def _sliced(self, index: Any) -> list[Any]:
+        return [None if array is None else array[index] for array in (self.tables, self.loads)]
+
+    @property
+    def offsets(self) -> I64Matrix:
+        """By block, the words that come before each bin in it, and before the end. This needs the tables."""
+        return self.tables[:, :, OFFSET].view(np.int64)
+
+    @property
+    def sizes(self) -> I64Array:
+        """The words that each block has in these bins. Without the tables, all bins are taken as equal."""
+        if self.tables is None:
+            return np.array([block.size * len(self.keys) // block.n_bins for block in self.blocks], np.int64)
+        return self.offsets[:, -1] - self.offsets[:, 0]
+
+    @property
+    def starts(self) -> I64Matrix:
+        """By block, where each bin starts in what `read` returns, and where the last ends."""
+        return self.offsets + (np.cumsum(self.sizes) - self.offsets[:, -1])[:, None]
+
+    @timed("read blocks")
+    def with_tables(self, store: Store) -> "Bins":
+        """Fetch the rows of the tables, unless they are here."""
+        if self.tables is not None:
+            return self
+        columns = 3 if self.blocks and self.blocks[0].item_words else 2
+        tables = np.empty((len(self.blocks), len(self.keys) + 1, columns), np.uint64)
+
+        def fetch(block: StoredBlock, table: U64Matrix) -> bool:
+            return _fill(store, block, block.table_start + WORD * columns * self.first, table.reshape(-1))
+
+        _for_each_block(store, fetch, list(zip(self.blocks, tables, strict=True)))
+        offsets, sizes = tables[:, :, OFFSET], np.array([block.size for block in self.blocks], np.uint64)
+        for number in np.flatnonzero((offsets[:, 1:] < offsets[:, :-1]).any(1) | (offsets[:, -1] > sizes)):
+            raise _damaged(store, self.blocks[number])
+        return replace(self, tables=tables)
+
+    @timed("read blocks")
+    def read(self, store: Store, out: U64Array | None = None) -> U64Array:
+        """The checked words of these bins, one block after another, in `out` if that is given."""
+        bins = self.with_tables(store)
+        ends = [0, *np.cumsum(bins.sizes).tolist()]
+        words = (np.empty(ends[-1] + _PADDING, np.uint64) if out is None else out)[: ends[-1]]
+
+        def fetch(block: StoredBlock, table: U64Matrix, part: U64Array) -> bool:
+            start = int(table[0, OFFSET])
+            if not block.item_words:
+                return _fill(store, block, WORD * start, part)
+            return compression.read(store, block.path, block.item_words, start, table[:, FRAME], part)
+
+        parts = zip(bins.blocks, bins.tables, itertools.pairwise(ends), strict=True)
+        _for_each_block(store, fetch, [(block, table, words[a:b]) for block, table, (a, b) in parts if b > a])
+        checksums = np.array(bins.tables[:, :, CHECKSUM], order="C")
+        if (number := first_damaged(words, np.array(bins.offsets, order="C"), checksums)) >= 0:
+            raise _damaged(store, bins.blocks[number])
+        return words
+
+
+def runs_of(sizes: Iterable[int], most: int) -> Iterator[range]:
+    """Runs of items whose sizes add up to at most `most`, or single items. Empty runs are left out."""
+    sums, first = np.cumsum([0, *sizes]), 0
+    while first < sums.size - 1:
+        stop = max(first + 1, int(np.searchsorted(sums, sums[first] + most, "right")) - 1)
+        if sums[stop] > sums[first]:
+            yield range(first, stop)
+        first = stop
+
+
+def _fill(store: Store, block: StoredBlock, offset: int, out: U64Array) -> bool:
+    return store.read_into(chunk_path(block.path), offset, out.data.cast("B")) == out.nbytes
+
+
+def _for_each_block(store: Store, fetch: Callable[..., bool], requests: list[tuple[Any, ...]]) -> None:
+    """Call `fetch` with each request, which begins with a block. It says whether that block was sound."""
+
+    def attempt(request: tuple[Any, ...]) -> None:
+        try:
+            if fetch(*request):
+                return
+        except DamagedIndexError:
+            pass
+        raise _damaged(store, request[0])
+
+    concurrently(attempt, requests, 1 if store.is_local else REQUESTS_AT_ONCE)
+
+
+def _damaged(store: Store, block: StoredBlock) -> DamagedBlockError:
+    where = store.describe(chunk_path(block.path))
+    return DamagedBlockError(
+        f"{where}: this intermediate file is damaged or missing. Run the command again.", block.path
+    )
+
+
+@timed("write blocks")
+def write_block(
+    store: Store, path: str, keys: range, words: U64Array, offsets: I64Array, *, item_words: int = 0
+) -> Bins:
+    """Store a bin for each of `keys`: the `words` between two `offsets`. Return them, with their table.
+
+    With `item_words`, the words are items of that size, and are compressed.
+    """
+    checksum_bins(words, offsets, 0, checksums := np.empty(len(keys), np.uint64))
+    table, words = _table(offsets, checksums), words[: offsets[-1]]
+    if item_words:
+        table_start, table = compression.write(store, path, item_words, words, table)
+        return Bins(keys, [StoredBlock(path, words.size, len(keys), table_start, item_words)], 0, table[None])
+    with store.writing(chunk_path(path), durable=False) as file:
+        file.write(word_bytes(words))
+        file.write(word_bytes(table))
+    return _described(store, path, keys, table)
+
+
+def stream_block(store: Store, path: str, bins: Iterable[U64Array]) -> Bins:
+    """Store bins as they come, under the keys from 0 on. Return them, with their table."""
+    offsets, checksums, checksum = [0], [], np.empty(1, np.uint64)
+    with store.writing(chunk_path(path), durable=False) as file:
+        for words in bins:
+            checksum_bins(words, np.array([0, words.size]), offsets[-1], checksum)
+            file.write(word_bytes(words))
+            offsets.append(offsets[-1] + words.size)
+            checksums.append(checksum[0])
+        file.write(word_bytes(table := _table(np.array(offsets), np.array(checksums, np.uint64))))
+    return _described(store, path, range(len(checksums)), table)
+
+
+def _table(offsets: I64Array, checksums: U64Array) -> U64Matrix:
+    table = np.zeros((offsets.size, 2), np.uint64)
+    table[:, OFFSET], table[1:, CHECKSUM] = offsets, np.cumsum(checksums)
+    return table
+
+
+def _described(store: Store, path: str, keys: range, table: U64Matrix) -> Bins:
+    size = int(table[-1, OFFSET])
+    store.write(document_path(path), array_document(size + table.size, None), durable=False)
+    return Bins(keys, [StoredBlock(path, size, len(keys), WORD * size)], 0, table[None])
+
+
+def delete_blocks(store: Store, blocks: Iterable[StoredBlock]) -> None:
+    store.delete(name(block.path) for block in blocks for name in (chunk_path, document_path))
