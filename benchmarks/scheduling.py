@@ -37,17 +37,16 @@ def measure(share: float, folder: Path) -> None:
     from obikmer.api.catalogs import with_default_m
     from obikmer.index.layers.interface import LayerPlan
     from obikmer.kernels.superkmers.scanner import Routing
-    from obikmer.pipeline.common.change import combined, each_partition
     from obikmer.pipeline.forecast.counts import Machine, forecast
     from obikmer.pipeline.forecast.workload import of_bases
     from obikmer.pipeline.shuffle import partitions
-    from obikmer.pipeline.shuffle.batches import InputSplit, ScatterReceipt
+    from obikmer.pipeline.shuffle.batches import InputSplit
     from obikmer.pipeline.shuffle.blocks.block import BlockForm
     from obikmer.pipeline.shuffle.filters import AbundanceBounds
     from obikmer.pipeline.shuffle.interface import Shuffle
     from obikmer.pipeline.shuffle.regroup import RegroupJob
-    from obikmer.pipeline.shuffle.tasks import mapped_bag
     from obikmer.runtime.cluster import Cluster
+    from obikmer.runtime.graphs import combined, delayed_calls, mapped_bag
     from obikmer.runtime.runner import runner
     from obikmer.seqio.inputs import gather_sources
     from obikmer.seqio.splits import whole
@@ -69,22 +68,33 @@ def measure(share: float, folder: Path) -> None:
 
         batches = [[InputSplit(f"{n:016x}", 0, replace(split, start=n))] for n in range(n_tasks)]
         each = workspace, planned.n_blocks // n_tasks, math.ceil(planned.superkmers / planned.n_blocks)
-        receipts = _phase("scatter", n_tasks, lambda: mapped_bag(tasks.scatter, each, batches), cluster, pid)
-        blocks = [block for receipt in receipts for block in ScatterReceipt.from_json(receipt).blocks]
+        receipts = _phase(
+            "scatter",
+            n_tasks,
+            lambda: mapped_bag(functools.partial(tasks.scatter, each), batches, "scatter"),
+            cluster,
+            pid,
+        )
+        blocks = [block for receipt in receipts for block in receipt]
         figure("blocks", len(blocks))
         routing, form = Routing(catalog.k, catalog.m), BlockForm.of_packed(catalog.k)
         shuffle = Shuffle(workspace, routing, _SAMPLES, form, [blocks], TASK_MEMORY)
 
         for number, one in enumerate(passes, 1):
             job = RegroupJob.of(shuffle, one)
-            graph = functools.partial(each_partition, tasks.regroup, job, len(job.assignments))
+            graph = functools.partial(
+                delayed_calls, functools.partial(tasks.regroup, job), range(len(job.assignments)), "regroup"
+            )
             shuffle = job.result(_phase(f"regroup {number}", len(job.assignments), graph, cluster, pid))
 
         layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, _SAMPLES, grain)
-        counting = partitions.PartitionJob.of(shuffle, layer, AbundanceBounds.of([2] * _SAMPLES, None))
+        counting = partitions.PartitionJob(shuffle, layer, AbundanceBounds.of([2] * _SAMPLES, None))
 
         def index_graph() -> Any:
-            return combined(each_partition(tasks.index, counting, 1 << partition_bits), partitions.combine)
+            calls = delayed_calls(
+                functools.partial(tasks.index, counting), range(1 << partition_bits), "index"
+            )
+            return combined(calls, partitions.combine)
 
         written = partitions.combine(*_phase("index", 1 << partition_bits, index_graph, cluster, pid)).written
         if len(written) != 1 << partition_bits:
@@ -97,24 +107,31 @@ def load() -> None:
 
 
 def scatter(job: tuple[Any, int, int], batch: list[Any]) -> list[Any]:
+    from obikmer.pipeline.shuffle.blocks.block import Block
+
     (workspace, n_blocks, size), key = job, batch[0].key
-    blocks = [[workspace.scratch_path(f"block_{key}_{size}_{n}"), size, 0, 0] for n in range(n_blocks)]
-    return [[[[key, 0, 0, None, 0, ["", ""]]], blocks, TASK_MEMORY]]
+    return [Block(workspace.scratch_path(f"block_{key}_{size}_{n}"), size) for n in range(n_blocks)]
 
 
 def regroup(job: Any, number: int) -> list[Any]:
+    from obikmer.pipeline.shuffle.blocks.block import Block
+
     prefix, first, end = job.assignments[number]
     size = sum(block.size for block in job.source.blocks_under(prefix)[first:end])
     name = f"regroup_{prefix.bits}_{prefix.value}_{number:016x}_{TASK_MEMORY}_{size}_0"
-    return [[job.source.workspace.scratch_path(name), size >> prefix.bits - job.source.range_bits, 0, 0]]
+    return [Block(job.source.workspace.scratch_path(name), size >> prefix.bits - job.source.range_bits)]
 
 
 def index(job: Any, partition: int) -> Any:
+    import numpy as np
+
     from obikmer.pipeline.shuffle.filters import SpectrumTally
     from obikmer.pipeline.shuffle.partitions import PartitionResults
 
     pack = [job.shuffle.workspace.path(f"part_{partition:05}"), 1 << 24, 128, f"{partition:016x}"]
-    return PartitionResults([{"n_kmers": 0, "n_bytes": 0, "pack": pack}], SpectrumTally.from_json([[1], [1]]))
+    return PartitionResults(
+        [{"n_kmers": 0, "n_bytes": 0, "pack": pack}], SpectrumTally(*np.ones((2, 1), np.int64))
+    )
 
 
 def _phase(name: str, n_tasks: int, graph: Callable[[], Any], cluster: "Cluster", pid: int) -> list[Any]:

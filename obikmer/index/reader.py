@@ -6,7 +6,8 @@ import pickle
 import threading
 import weakref
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.index.catalog import Catalog
-from obikmer.store.cache import Cache
+from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.disk import CacheFolder
 from obikmer.store.manifest import Manifest, read_manifest
 from obikmer.store.packs import PackReader, is_mapped, prefetch_packs
@@ -22,7 +23,6 @@ from obikmer.store.sets import SetReader
 from obikmer.store.store import Store
 
 CACHE_BYTES = 512 << 20
-_OPEN_FILES = 32
 _LEAST_DIRECTORY_BYTES = 32 << 20
 
 
@@ -34,46 +34,67 @@ class Spectrum(NamedTuple):
 
 
 class IndexReader:
-    """It is thread-safe, and can be sent to workers, whose tasks then share one."""
+    """The manifest, the catalog, and a cache of the packs within limits that never change.
+
+    Work that has its own budget takes another reader: `operation`, `shared` or `copy`. A reader is
+    thread-safe, and can be sent to workers, whose tasks then share one.
+    """
 
     def __init__(
-        self,
-        store: Store,
-        manifest: Manifest | None = None,
-        cache_bytes: int = CACHE_BYTES,
-        folder: CacheFolder | None = None,
+        self, store: Store, manifest: Manifest | None = None, folder: CacheFolder | None = None
     ) -> None:
         self.store = store
         self.manifest = manifest or read_manifest(store)
         self.catalog = Catalog.from_json(self.manifest.content, store.name)
-        self._start(Cache(cache_bytes, _OPEN_FILES, folder))
-        self.cache.set_limits(self.cache.limits._replace(overflows=True))
+        self._start(Cache(CacheLimits(CACHE_BYTES, overflows=True), folder))
 
     def _start(self, cache: Cache) -> None:
         self.cache = cache
         self._packs: OrderedDict[Hashable, PackReader] = OrderedDict()
         self._directory_bytes, self._lock = 0, threading.Lock()
         self._sets: dict[str, SetReader] = {}
-        self._loans: dict[threading.Thread, int] = {}
+        self._latest_shared: IndexReader | None = None
+        self._operations: list[IndexReader] = []
         self._token = os.urandom(16)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _shared_reader, (self._token, self._pickled, self.cache)
+        return _received_reader, (self._token, self._pickled)
 
     @functools.cached_property
     def _pickled(self) -> bytes:
-        return pickle.dumps((self.store, self.manifest))
+        return pickle.dumps((self.store, self.manifest, self.cache.limits, self.cache.folder))
 
     @property
     def is_mapped(self) -> bool:
         """Whether its packs are mapped into memory, rather than fetched by range."""
         return is_mapped(self.store)
 
-    def within(self, cache_bytes: int) -> "IndexReader":
-        """A reader for one pass over the same state, which keeps at most `cache_bytes` of it in memory."""
-        return self._like(
-            self.catalog, Cache(cache_bytes, self.cache.limits.max_open_files, self.cache.folder)
-        )
+    def copy(self, limits: CacheLimits | None = None) -> "IndexReader":
+        """A reader of the same state with a new, empty cache. With no `limits`, it keeps nothing."""
+        return self._like(self.catalog, Cache(limits or CacheLimits(0), self.cache.folder))
+
+    def shared(self, limits: CacheLimits) -> "IndexReader":
+        """A `copy` that also serves those who next ask for the same limits, and so fetch nothing again."""
+        with self._lock:
+            known = (self._latest_shared, *self._operations)
+            reader = next((one for one in known if one and one.cache.limits == limits), None)
+            self._latest_shared = reader = reader or self.copy(limits)
+            return reader
+
+    @contextmanager
+    def operation(self, limits: CacheLimits) -> Iterator["IndexReader"]:
+        """The `shared` reader for one command. Afterwards it keeps at most `CACHE_BYTES` for the next."""
+        reader = self.shared(limits)
+        with self._lock:
+            self._operations.append(reader)
+        try:
+            yield reader
+        finally:
+            with self._lock:
+                self._operations.remove(reader)
+                is_idle = reader not in self._operations
+            if is_idle:
+                reader.cache.trim(CACHE_BYTES)
 
     @functools.cached_property
     def without_values(self) -> "IndexReader":
@@ -84,29 +105,6 @@ class IndexReader:
         reader = object.__new__(IndexReader)
         reader.store, reader.manifest, reader.catalog = self.store, self.manifest, catalog
         reader._start(cache)
-        return reader
-
-    def lend(self, cache_bytes: int) -> "IndexReader":
-        """Give the cache this much for as long as the calling thread lives. For a reader `within(0)`.
-
-        So the tasks of a process share what they fetch, without knowing how many they are.
-        """
-        with self._lock:
-            self._loans = {thread: size for thread, size in self._loans.items() if thread.is_alive()}
-            self._loans[threading.current_thread()] = cache_bytes
-            if (total := sum(self._loans.values())) != self.cache.max_bytes:
-                self.cache.set_limits(self.cache.limits._replace(max_bytes=total))
-        return self
-
-    def for_task(
-        self, cache_bytes: int, *, overflows: bool = False, reads_ahead: bool = True
-    ) -> "IndexReader":
-        """Such a reader for one of many tasks, each of which reads a range of routes of its own."""
-        reader = self.within(cache_bytes)
-        limits = reader.cache.limits._replace(
-            overflows=overflows, reads_ahead=reads_ahead, is_one_of_many=True
-        )
-        reader.cache.set_limits(limits)
         return reader
 
     def pack(self, path: str) -> PackReader:
@@ -174,8 +172,9 @@ def _directory_bytes(pack: PackReader) -> int:
 _copies: "weakref.WeakValueDictionary[bytes, IndexReader]" = weakref.WeakValueDictionary()
 
 
-def _shared_reader(token: bytes, pickled: bytes, cache: Cache) -> IndexReader:
+def _received_reader(token: bytes, pickled: bytes) -> IndexReader:
     if (reader := _copies.get(token)) is None:
-        reader = IndexReader(*pickle.loads(pickled))
-        reader.cache, reader._token, reader._pickled = cache, token, pickled
+        store, manifest, limits, folder = pickle.loads(pickled)
+        reader = IndexReader(store, manifest, folder).copy(limits)
+        reader._token, reader._pickled = token, pickled
     return _copies.setdefault(token, reader)

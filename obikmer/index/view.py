@@ -28,6 +28,10 @@ class IndexView:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.reader, self.selection)
 
+    def through(self, reader: IndexReader) -> "IndexView":
+        """The same view, by another reader of the index."""
+        return IndexView(reader, self.selection)
+
     @property
     def labels(self) -> list[str]:
         return [sample.label for sample in self.samples]

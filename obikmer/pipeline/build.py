@@ -60,19 +60,19 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
     layout, request = layout_of(catalog), new.request(catalog, target.base)
     sources = [source for sample in new.samples for source in sample.sources]
     with changing(target, new.recipe(catalog), sources) as change:
-        cluster = change.cluster
-        feed = SampleFeed(new.samples, local_threads(catalog, cluster))
+        executor = change.executor
+        feed = SampleFeed(new.samples, local_threads(catalog, executor))
         with step("scatter"):
-            shuffle = feed.scatter(layout.routing(catalog), change.workspace, cluster)
+            shuffle = feed.scatter(layout.routing(catalog), change.workspace, executor)
         with step("plan"):
-            layer, passes = plan_layer(request, shuffle, cluster)
+            layer, passes = plan_layer(request, shuffle, executor)
         with step("regroup"):
-            job = PartitionJob.of(regrouped(shuffle, passes, cluster), layer, request.bounds)
+            job = PartitionJob(regrouped(shuffle, passes, executor), layer, request.bounds)
         with step("spectrum"):
-            least = _min_counts(new, job, cluster)
+            least = _min_counts(new, job, executor)
         with step("index"):
             job = replace(job, bounds=AbundanceBounds.of(least, new.max_count))
-            written, tally = over_partitions(partitions.index, job, cluster)
+            written, tally = over_partitions(partitions.index, job, executor)
         with step("commit"):
             spectra = tally.spectra(len(new.samples))
             described = zip(new.samples, spectra, least, strict=True)
@@ -84,14 +84,14 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
     return reader, summary | {"new_kmers": grown.n_kmers - catalog.n_kmers}
 
 
-def _min_counts(new: NewSamples, job: PartitionJob, cluster: Executor) -> list[int]:
+def _min_counts(new: NewSamples, job: PartitionJob, executor: Executor) -> list[int]:
     """Each sample's. Its error valley takes a pass of counting, unless a lone sample has a histogram."""
     if isinstance(new.min_count, int):
         return [new.min_count] * len(new.samples)
     if new.histogram is not None and len(new.samples) == 1:
         spectra = [new.histogram]
     else:
-        spectra = over_partitions(partitions.spectrum, job, cluster).tally.spectra(len(new.samples))
+        spectra = over_partitions(partitions.spectrum, job, executor).tally.spectra(len(new.samples))
     valleys = [valley(*spectrum) for spectrum in spectra]
     for sample, count in zip(new.samples, valleys, strict=True):
         if count is None:

@@ -1,9 +1,8 @@
 """Distances between an index's samples: sums over groups of partitions, then a tree that adds them up."""
 
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Iterable
 from itertools import pairwise
-
-from dask.delayed import Delayed, delayed
 
 from obikmer.analysis.distances import Distances
 from obikmer.analysis.metrics import distance_matrix, sums_needed
@@ -13,6 +12,7 @@ from obikmer.kernels.distance.pair_sums import PairSummer, Sum, Sums, add_sums, 
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.runtime.runner import runner
+from obikmer.store.cache import CacheLimits
 
 _TASKS_PER_THREAD = 4
 _READER_BYTES = 96 << 20
@@ -32,18 +32,17 @@ def distances(
     least = _READER_BYTES + max(
         summer_bytes(wanted, samples), 3 * partial, partial + 8 * samples**2 * len(names)
     )
-    with runner(options, least_task_memory=least) as cluster:
-        cluster.check_visible(stores=[reader.store])
+    with runner(options, least_task_memory=least) as executor:
+        executor.check_visible(stores=[reader.store])
         # Each further task of a thread may leave a partial result waiting.
-        per_thread = min(_TASKS_PER_THREAD, 1 + (cluster.task_memory - least) // partial)
-        n_tasks = min(catalog.n_partitions, per_thread * cluster.threads)
-        threads_in_process = cluster.process_memory // cluster.task_memory
-        shared = delayed(reader.within(_CACHE_BYTES * threads_in_process), traverse=False)
-        parts = [
-            delayed(distance_sums)(shared, range(first, end), wanted, int(threshold))
-            for first, end in pairwise(catalog.n_partitions * task // n_tasks for task in range(n_tasks + 1))
-        ]
-        (sums,) = cluster.compute([_added(parts)], "distance", _index_bytes(reader))
+        per_thread = min(_TASKS_PER_THREAD, 1 + (executor.task_memory - least) // partial)
+        n_tasks = min(catalog.n_partitions, per_thread * executor.threads)
+        threads_in_process = executor.process_memory // executor.task_memory
+        shared = reader.copy(CacheLimits(_CACHE_BYTES * threads_in_process))
+        task = functools.partial(distance_sums, shared, wanted, int(threshold))
+        bounds = (catalog.n_partitions * number // n_tasks for number in range(n_tasks + 1))
+        groups = [range(first, end) for first, end in pairwise(bounds)]
+        sums = executor.map_reduce(task, groups, _added, "distance", _index_bytes(reader), fan_in=2)
     totals = [sample.total for sample in catalog.samples]
     metadata = {sample.label: dict(sample.metadata) for sample in catalog.samples}
     return {
@@ -52,7 +51,7 @@ def distances(
     }
 
 
-def distance_sums(reader: IndexReader, partitions: range, wanted: frozenset[Sum], threshold: int) -> Sums:
+def distance_sums(reader: IndexReader, wanted: frozenset[Sum], threshold: int, partitions: range) -> Sums:
     """The task that reads some partitions, with all their layers."""
     summer = PairSummer(wanted, [sample.total for sample in reader.catalog.samples], threshold)
     scanner = scanner_of(reader)
@@ -70,6 +69,5 @@ def _index_bytes(reader: IndexReader) -> int:
     return reader.manifest.pack_bytes
 
 
-def _added(parts: Sequence[Delayed]) -> Delayed:
-    half = len(parts) // 2
-    return delayed(add_sums)(_added(parts[:half]), _added(parts[half:])) if half else parts[0]
+def _added(*parts: Sums) -> Sums:
+    return functools.reduce(add_sums, parts)

@@ -71,8 +71,7 @@ def sketch_sources(sources: list[Source], k: int, options: ComputeOptions) -> Sk
 
 def _sketches(tasks: Executor, sources: list[Source], k: int) -> Iterator[Sketch]:
     """Sketches that together hold every k-mer of `sources` once."""
-    # Only this process can read a pipe.
-    pipes = [source for source in sources if source.is_stream and not tasks.embedded]
+    pipes = [source for source in sources if not tasks.can_read(source)]
     files = [source for source in sources if source not in pipes]
     tasks.check_visible(files)
     if pipes:

@@ -1,5 +1,6 @@
 """`reindex`: new evidence for every layer, made from its unitigs and its MPHF."""
 
+import functools
 from dataclasses import asdict, dataclass, replace
 
 from obikmer.index.layers.mphf.pieces import make_evidence
@@ -7,8 +8,10 @@ from obikmer.index.layers.mphf.scan import MphfScanner
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.settings import Evidence
-from obikmer.pipeline.common.change import Summary, Target, changing, each_partition
+from obikmer.pipeline.common.change import Summary, Target, changing
+from obikmer.pipeline.common.readers import for_tasks
 from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
+from obikmer.runtime.executor import Receipts
 from obikmer.runtime.progress import advance
 from obikmer.store.packs import PackRef, PackWriter
 from obikmer.store.transactions.workspace import Workspace
@@ -32,8 +35,9 @@ def replace_evidence(reader: IndexReader, evidence: Evidence, target: Target) ->
         layers, packs = catalog.layers, []
         # The length of a window is not in the stored evidence.
         if replace(catalog.evidence, z=evidence.z) != evidence:
-            job = _ReindexJob(reader.within(change.budget.cache_bytes), evidence, change.workspace)
-            packs = change.cluster.compute(each_partition(reindex, job, catalog.n_partitions), "reindex")
+            task = functools.partial(reindex, _ReindexJob(reader.copy(), evidence, change.workspace))
+            receipts = Receipts(change.workspace, "reindex_{}".format, list[PackRef])
+            packs = change.executor.map(task, range(catalog.n_partitions), "reindex", receipts=receipts)
             layers = [
                 replace(layer, evidence=[refs[number].path for refs in packs], evidence_kind=evidence.kind)
                 for number, layer in enumerate(layers)
@@ -45,7 +49,7 @@ def replace_evidence(reader: IndexReader, evidence: Evidence, target: Target) ->
 
 def reindex(job: _ReindexJob, partition: int) -> list[PackRef]:
     """Write a partition's evidence: a pack for each layer."""
-    catalog, scanner = job.reader.catalog, MphfScanner(job.reader)
+    catalog, scanner = job.reader.catalog, MphfScanner(for_tasks(job.reader))
 
     def write(layer: int) -> PackRef:
         with PackWriter(
@@ -58,7 +62,4 @@ def reindex(job: _ReindexJob, partition: int) -> list[PackRef]:
                 advance()
             return pack.close()
 
-    refs = job.workspace.once(
-        f"reindex_{partition}", lambda: [write(layer) for layer in range(catalog.n_layers)]
-    )
-    return [PackRef(*ref) for ref in refs]
+    return [write(layer) for layer in range(catalog.n_layers)]

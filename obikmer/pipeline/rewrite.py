@@ -3,6 +3,7 @@
 Indexes whose k-mers are routed as the result's are read bucket by bucket. Any others are scattered again.
 """
 
+import functools
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from typing import Any
@@ -20,11 +21,13 @@ from obikmer.index.selection import Selection
 from obikmer.index.settings import LAYOUTS, NO_EVIDENCE, PAYLOADS, Evidence, default_m, one_of, word_sizes
 from obikmer.kernels.count.filtering import compact_kmers
 from obikmer.kernels.rows import Buckets
-from obikmer.pipeline.common.change import Change, Summary, Target, changing, check_labels, each_partition
+from obikmer.pipeline.common.change import Change, Summary, Target, changing, check_labels
+from obikmer.pipeline.common.readers import for_tasks
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.plan import local_threads
 from obikmer.pipeline.shuffle.rescatter import rescatter
-from obikmer.runtime.progress import advance, own_memory
+from obikmer.runtime.executor import Receipts
+from obikmer.runtime.progress import advance
 from obikmer.store.transactions.workspace import Workspace
 
 
@@ -62,7 +65,7 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
     sources = [reader.manifest.identity for reader in readers]
     recipe = ["rewrite", sources, asdict(catalog), rewriting.partition_bits, selection and selection.recipe()]
     with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
-        routing, scanned = layout_of(catalog).routing(catalog), [reader.within(0) for reader in readers]
+        routing, scanned = layout_of(catalog).routing(catalog), [reader.copy() for reader in readers]
         if all(layout_of(reader.catalog).routing(reader.catalog) == routing for reader in readers):
             grown, packs, tallies = _join(
                 replace(rewriting, readers=scanned, payload=catalog.payload), catalog, len(samples), change
@@ -83,19 +86,23 @@ def _join(
     rewriting: Rewriting, catalog: Catalog, n_samples: int, change: Change
 ) -> tuple[Catalog, list[Any], list[Any]]:
     """Join indexes of equal routing, bucket by bucket. Return the catalog, the packs and the tallies."""
-    cluster = change.cluster
-    planning = each_partition(plan, (rewriting, local_threads(catalog, cluster)), 1)
-    [(partition_bits, grain)] = change.workspace.once("plan", lambda: cluster.compute(planning, "plan"))
-    layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, n_samples, Grain(*grain))
-    job = _JoinJob(rewriting.readers, rewriting.selection, layer, change.workspace)
-    written = cluster.compute(each_partition(rewrite, job, layer.catalog.n_partitions), "rewrite")
+    executor = change.executor
+    planning = functools.partial(plan, local_threads(catalog, executor))
+    [(partition_bits, grain)] = change.workspace.checkpoint(
+        "plan", lambda: executor.map(planning, [rewriting], "plan"), list[tuple[int, Grain]]
+    )
+    layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, n_samples, grain)
+    task = functools.partial(
+        rewrite, _JoinJob(rewriting.readers, rewriting.selection, layer, change.workspace)
+    )
+    receipts = Receipts(change.workspace, functools.partial(layer.receipt, "rewrite"), Written)
+    written = executor.map(task, range(layer.catalog.n_partitions), "rewrite", receipts=receipts)
     return *layout_of(catalog).grown(layer, written), [partition["tally"] for partition in written]
 
 
 def _union(readers: list[IndexReader], bucket_bits: int, payload: str | None) -> Union:
-    """A reader of the indexes, to whose caches the thread that asks lends some of its memory."""
-    share = sizing.TaskBudget(own_memory()).cache_bytes // len(readers)
-    limited = [reader.lend(share) for reader in readers]
+    """One task's reader of all the indexes."""
+    limited = [for_tasks(reader, len(readers)) for reader in readers]
     return layout_of(readers[0].catalog).union(limited, bucket_bits, payload != "set")
 
 
@@ -146,9 +153,8 @@ def _laid_out(first: Catalog, rewriting: Rewriting) -> Catalog:
     return replace(first, layout=layout, m=m, evidence=rewriting.evidence or evidence)
 
 
-def plan(job: tuple[Rewriting, int | None], _partition: int) -> tuple[int, Grain]:
+def plan(threads: int | None, rewriting: Rewriting) -> tuple[int, Grain]:
     """The bits of partitions, and the grain. One batch shows how many k-mers are distinct and chosen."""
-    rewriting, threads = job
     catalogs = [reader.catalog for reader in rewriting.readers]
     n_kmers = sum(catalog.n_kmers for catalog in catalogs)
     n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
@@ -178,18 +184,14 @@ def _chosen(buckets: Buckets, selection: Selection | None) -> Buckets:
 def rewrite(job: _JoinJob, partition: int) -> Written:
     """Write one partition. After a selection, the receipt has the new column sums."""
     layer = job.layer
-
-    def work() -> dict[str, Any]:
-        union = _union(job.readers, layer.grain.bucket_bits, layer.catalog.payload)
-        tally = ColumnTally(job.selection) if job.selection else None
-        with layout_of(layer.catalog).writer(layer, job.workspace, partition) as writer:
-            batches = layer.prefix(partition).at(layer.grain.batch_bits)
-            for batch, read in chain.from_iterable(map(union.read, batches)):
-                buckets = _chosen(read, job.selection)
-                if tally:
-                    tally.add(buckets.entries)
-                writer.add(batch, buckets)
-                advance()
-            return writer.finish() | {"tally": tally and tally.to_json()}
-
-    return job.workspace.once(layer.receipt("rewrite", partition), work)
+    union = _union(job.readers, layer.grain.bucket_bits, layer.catalog.payload)
+    tally = ColumnTally(job.selection) if job.selection else None
+    with layout_of(layer.catalog).writer(layer, job.workspace, partition) as writer:
+        batches = layer.prefix(partition).at(layer.grain.batch_bits)
+        for batch, read in chain.from_iterable(map(union.read, batches)):
+            buckets = _chosen(read, job.selection)
+            if tally:
+                tally.add(buckets.entries)
+            writer.add(batch, buckets)
+            advance()
+        return writer.finish() | {"tally": tally and tally.to_json()}

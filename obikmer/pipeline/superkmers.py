@@ -103,12 +103,12 @@ def write_dereplicated(
     )
     with changing(Target(open_store(place), options | {"scratch": None}), None, sources) as change:
         feed = SampleFeed([Sample("pooled", tuple(sources))])
-        shuffle = feed.scatter(Routing(cutter.k, cutter.m), change.workspace, change.cluster)
+        shuffle = feed.scatter(Routing(cutter.k, cutter.m), change.workspace, change.executor)
         bits = min((shuffle.size // _TASK_SUPERKMERS).bit_length(), CARRIED_BITS)
         setting = Setting(bits, shuffle.planned_budget, shuffle.workspace.scratch.is_local)
-        shuffle = regrouped(shuffle, plan_passes(shuffle.spread, setting), change.cluster)
+        shuffle = regrouped(shuffle, plan_passes(shuffle.spread, setting), change.executor)
         task = functools.partial(_dereplicated, shuffle, cutter)
-        for text in change.cluster.stream(task, Prefix(0, 0).at(bits), "dereplicate"):
+        for text in change.executor.stream(task, Prefix(0, 0).at(bits), "dereplicate"):
             file.write(text.data)
 
 

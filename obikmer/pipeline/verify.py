@@ -1,6 +1,7 @@
 """`verify`: every checksum and every invariant, reading each byte once."""
 
 import functools
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,21 +34,21 @@ def verify(reader: IndexReader, options: ComputeOptions) -> None:
     # Without its table, the packs of a set cannot be found.
     if lost := _damage([table for name in reader.manifest.sets if (table := reader.pack_set(name).table)]):
         _raise_any(damage + lost)
-    problems, layer_kmers, column_sums = [], 0, 0
     with workers_for(reader, options, _LEAST_MEMORY, whole_partitions=True) as workers:
-        for found in workers.stream(
-            functools.partial(_inspect, reader), range(catalog.n_partitions), "verify"
-        ):
-            damage += found.damage
-            problems += found.problems
-            layer_kmers, column_sums = layer_kmers + found.layer_kmers, column_sums + found.column_sums
-    _raise_any(damage)
+        task = functools.partial(_inspect, workers.reader)
+        found = workers.executor.map_reduce(task, range(catalog.n_partitions), _together, "verify")
+    _raise_any(damage + found.damage)
+    _, problems, layer_kmers, column_sums = found
     manifest, samples = reader.store.describe(MANIFEST), catalog.samples[: len(catalog.columns)]
     if not np.array_equal(layer_kmers, [layer.n_kmers for layer in catalog.layers]):
         problems.append(f"{manifest}: the layers do not hold as many k-mers as it says.")
     if not np.array_equal(column_sums, [[s.kmers for s in samples], [s.total for s in samples]]):
         problems.append(f"{manifest}: the payload does not add up to the totals of the samples.")
     _raise_any(problems)
+
+
+def _together(*parts: _Findings) -> _Findings:
+    return _Findings(*(functools.reduce(operator.add, field) for field in zip(*parts, strict=True)))
 
 
 def _raise_any(problems: list[str]) -> None:

@@ -20,15 +20,16 @@ from distributed import Client, Future, KilledWorker, futures_of
 from distributed.comm import CommClosedError
 
 from obikmer.errors import ObikmerError, UsageError
-from obikmer.runtime.bulletin import Bulletin
 from obikmer.runtime.clients import LARGE_GRAPHS, dashboard_address, embedded_client, scheduler_client
-from obikmer.runtime.courier import NAME, Tag, tag_of
-from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result, graph_of
+from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
+from obikmer.runtime.graphs import plain_graph
+from obikmer.runtime.monitor_client import MonitorClient
 from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
 from obikmer.runtime.tls import isolate_tls_failures
 from obikmer.runtime.watching.phase import Phase
 from obikmer.runtime.watching.watch import Watch
-from obikmer.runtime.workers import Roster
+from obikmer.runtime.worker_reporter import NAME, Tag, tag_of
+from obikmer.runtime.workers import WorkerChecks
 from obikmer.store.store import Store
 from obikmer.version import __version__
 
@@ -67,7 +68,9 @@ def external_cluster(
         with suppress(KeyError):  # A scheduler need not have one.
             logger.info("Dashboard: %s", client.dashboard_link)
         with _explained(client):
-            cluster = Cluster(client, Roster(client, least_task_memory), options, least_task_memory, watch)
+            cluster = Cluster(
+                client, WorkerChecks(client, least_task_memory), options, least_task_memory, watch
+            )
             stack.callback(cluster.close)
             cluster.review(needs_workers=False)
         watch.journal.scheduler = client.scheduler.address
@@ -80,19 +83,20 @@ class Cluster(Executor):
     def __init__(
         self,
         client: Client,
-        workers: Resources | Roster,
+        workers: Resources | WorkerChecks,
         options: ComputeOptions,
         least_task_memory: int,
         watch: Watch,
     ) -> None:
         super().__init__(options, least_task_memory, watch)
         self.client, self._workers = client, workers
-        self.embedded = isinstance(workers, Resources)
-        self._bulletin = Bulletin(client, self.journal)
+        self.shares_memory = isinstance(workers, Resources)
+        self.fixed_threads = workers.threads if self.shares_memory else None
+        self._monitor = MonitorClient(client, self.journal)
         self._reviewed = time.monotonic()
 
     def close(self) -> None:
-        self._bulletin.close()
+        self._monitor.close()
 
     @property
     def threads(self) -> int:
@@ -108,7 +112,7 @@ class Cluster(Executor):
 
     def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Store] = ()) -> None:
         super().check_visible(sources := list(sources))
-        if isinstance(self._workers, Roster):
+        if isinstance(self._workers, WorkerChecks):
             with _explained(self.client):
                 self._workers.check_visible(sources, stores)
 
@@ -120,7 +124,7 @@ class Cluster(Executor):
                 if not isinstance(work, Sequence):
                     futures += sorted(futures_of(self.client.persist(work)), key=lambda future: future.key)
                 elif work:
-                    futures += self.client.get(*graph_of(work), sync=False)
+                    futures += self.client.get(*plain_graph(work), sync=False)
             results = self._results(futures)
         return results if isinstance(work, Sequence) else [element for part in results for element in part]
 
@@ -156,12 +160,12 @@ class Cluster(Executor):
         """Fetch the scheduler's news, and check the workers that have joined."""
         if self.client.status != "running":
             raise CancelledError
-        threads = self._bulletin.update(needs_workers=needs_workers)
-        if isinstance(self._workers, Roster):
+        threads = self._monitor.update(needs_workers=needs_workers)
+        if isinstance(self._workers, WorkerChecks):
             self._workers.review(threads)
         self._reviewed = time.monotonic()
 
-    def _with_a_worker(self) -> Resources | Roster:
+    def _with_a_worker(self) -> Resources | WorkerChecks:
         if not self._workers.task_memory:
             with _explained(self.client):
                 # An adaptive cluster starts no worker until there is a task.
@@ -183,9 +187,9 @@ class Cluster(Executor):
         with (
             _explained(self.client),
             self._watch.following(phase),
-            self._bulletin.following(phase, is_graph=is_graph) as name,
+            self._monitor.following(phase, is_graph=is_graph) as name,
         ):
-            tag = Tag(name, __version__, self._least_memory, self.task_memory if self.embedded else 0)
+            tag = Tag(name, __version__, self._least_memory, self.task_memory if self.shares_memory else 0)
             try:
                 yield lambda: dask.annotate(**{NAME: tuple(tag)})
             except BaseException as error:
@@ -194,7 +198,7 @@ class Cluster(Executor):
                     self.review(needs_workers=False)  # An unfit worker that has joined explains it better.
                 elif isinstance(error, ObikmerError) and self.client.status == "running":
                     with suppress(Exception):
-                        self._bulletin.update(needs_workers=False)
+                        self._monitor.update(needs_workers=False)
                 raise
             self.review(needs_workers=False)
 

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import functools
+import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from obikmer.runtime.progress import working_for
+from obikmer.runtime.graphs import combined, delayed_calls, mapped_bag
+from obikmer.runtime.progress import advance, working_for
 from obikmer.runtime.resources import ComputeOptions, local_resources
 from obikmer.runtime.watching.phase import Phase
 from obikmer.runtime.watching.watch import Watch
@@ -18,6 +22,7 @@ if TYPE_CHECKING:
     from dask.delayed import Delayed
 
     from obikmer.store.store import Store
+    from obikmer.store.transactions.workspace import Workspace
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,6 +30,35 @@ Result = TypeVar("Result")
 IN_FLIGHT_PER_THREAD = 2
 STOP_SECONDS = 5.0
 """How long a failed phase waits for its running tasks, so that none writes after the clean-up."""
+
+
+@dataclass(frozen=True)
+class Receipts(Generic[Item]):
+    """How a phase keeps the result of each task, so that a rerun, or another worker, need not redo it."""
+
+    workspace: Workspace
+    name: Callable[[Item], str]
+    """The name of an item's receipt. It must tell all that the result depends on, besides the recipe."""
+    kind: Any
+    """The type of a result, as `Workspace.checkpoint` takes it."""
+    lasting: bool = False
+    """Whether a receipt also serves the other recipes of the family."""
+    n_bytes: Callable[[Item], int] | None = None
+    """The progress that a receipt stands for. By default, an equal share of the phase."""
+
+    def run(self, function: Callable[[Item], Result], share: int, item: Item) -> Result:
+        """Return `function(item)`, or what its receipt holds."""
+        is_resumed = True
+
+        def work() -> Result:
+            nonlocal is_resumed
+            is_resumed = False
+            return function(item)
+
+        result = self.workspace.checkpoint(self.name(item), work, self.kind, lasting=self.lasting)
+        if is_resumed:
+            advance(self.n_bytes(item) if self.n_bytes else share)
+        return result
 
 
 class Executor(ABC):
@@ -35,8 +69,10 @@ class Executor(ABC):
     that are there. Work that is planned without them starts an adaptive cluster at its full size.
     """
 
-    embedded: bool
-    """Whether tasks run in this process."""
+    fixed_threads: int | None
+    """The thread count that may size tasks: None on a cluster, whose workers come and go."""
+    shares_memory: bool
+    """Whether tasks use this process's memory, so that they have one cache and results are not copied."""
 
     def __init__(self, options: ComputeOptions, least_task_memory: int, watch: Watch) -> None:
         self.journal = watch.journal
@@ -66,9 +102,52 @@ class Executor(ABC):
     def process_memory(self) -> int:
         """The bytes that all the tasks of the smallest worker may use together."""
 
+    def can_read(self, source: Any) -> bool:
+        """Whether a task can read an input. Only this process can read its pipes."""
+        return self.shares_memory or not source.is_stream
+
+    def temporary_folders(self) -> list[str]:
+        """The folders to try, in order, for intermediate files that this process shares with its tasks."""
+        return [tempfile.gettempdir()] if self.fixed_threads else [tempfile.gettempdir(), "."]
+
     def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Store] = ()) -> None:
         """Fail if a worker, present or future, cannot see an input or a store."""
         self.journal.add_inputs(sources)
+
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        phase: str,
+        total_bytes: int | None = None,
+        *,
+        receipts: Receipts[Item] | None = None,
+        as_bag: bool = False,
+    ) -> list[Result]:
+        """Return `function(item)` for each item, in order, from a graph that has a task for each."""
+        if not items:
+            return []
+        task = _with_receipts(function, receipts, (total_bytes or 0) // len(items))
+        return self.compute((mapped_bag if as_bag else delayed_calls)(task, items, phase), phase, total_bytes)
+
+    def map_reduce(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        combine: Callable[..., Result],
+        phase: str,
+        total_bytes: int | None = None,
+        *,
+        receipts: Receipts[Item] | None = None,
+        fan_in: int | None = None,
+    ) -> Result:
+        """As `map`, but return the results joined by `combine(*neighbours)`, at most `fan_in` at a time.
+
+        Workers do the joining, so this process never holds every result. There must be an item.
+        """
+        task = _with_receipts(function, receipts, (total_bytes or 0) // len(items))
+        parts = combined(delayed_calls(task, items, phase), combine, fan_in)
+        return combine(*self.compute(parts, phase, total_bytes))
 
     @abstractmethod
     def compute(self, work: Sequence[Delayed] | Bag, phase: str, total_bytes: int | None = None) -> list[Any]:
@@ -87,23 +166,17 @@ class Executor(ABC):
     @contextmanager
     def here(self, phase: str, total_bytes: int | None = None) -> Iterator[None]:
         """Make the block a phase of one task, which the calling thread does itself."""
-        if self.embedded:
+        if self.shares_memory:
             memory = self.task_memory
         else:
             share = local_resources({"memory": self._options.get("memory")}).task_memory
             memory = max(share, self._least_memory)
         state = Phase(phase, None, total_bytes)
-        with self._watch.following(state), working_for(state, memory), step(phase):
+        with self._watch.following(state), working_for(state, memory, 1), step(phase):
             yield
 
 
-def graph_of(calls: Sequence[Delayed]) -> tuple[dict[Any, Any], list[Any]]:
-    """One plain graph for `calls`, and their keys.
-
-    Given the calls themselves, Dask takes a time that grows with the square of their number, both to cull
-    their layers and to repack their results: many minutes for 65,536.
-    """
-    graph: dict[Any, Any] = {}
-    for call in calls:
-        graph.update(call.dask)
-    return graph, [call.key for call in calls]
+def _with_receipts(
+    function: Callable[[Item], Result], receipts: Receipts[Item] | None, share: int
+) -> Callable[[Item], Result]:
+    return functools.partial(receipts.run, function, share) if receipts else function

@@ -17,22 +17,23 @@ class CancelledError(ObikmerError):
 
 class _ThisThread(threading.local):
     phase: Phase | None = None
-    memory = 0
+    memory = threads = 0
 
 
 _this_thread = _ThisThread()
 
 
 @contextmanager
-def working_for(phase: Phase, memory: int) -> Iterator[None]:
-    """Make the block a task of `phase`, in the command's own process, that may use `memory` bytes."""
-    outer, began = (_this_thread.phase, _this_thread.memory), time.perf_counter()
-    _this_thread.phase, _this_thread.memory = phase, memory
+def working_for(phase: Phase, memory: int, threads: int) -> Iterator[None]:
+    """Make the block a task of `phase` in the command's own process: one of `threads` with `memory` each."""
+    outer, began = dict(vars(_this_thread)), time.perf_counter()
+    _this_thread.phase, _this_thread.memory, _this_thread.threads = phase, memory, threads
     try:
         yield
         phase.add_task(time.perf_counter() - began)
     finally:
-        _this_thread.phase, _this_thread.memory = outer
+        vars(_this_thread).clear()
+        vars(_this_thread).update(outer)
 
 
 def advance(n_bytes: int = 0) -> None:
@@ -43,7 +44,7 @@ def advance(n_bytes: int = 0) -> None:
         if phase.cancelled:
             raise CancelledError("The run was cancelled.")
     elif "distributed" in sys.modules:
-        from obikmer.runtime.courier import advance_on_worker
+        from obikmer.runtime.worker_reporter import advance_on_worker
 
         advance_on_worker(int(n_bytes))
 
@@ -53,8 +54,17 @@ def own_memory() -> int:
     if _this_thread.phase is not None:
         return _this_thread.memory
     if "distributed" in sys.modules:
-        from obikmer.runtime.courier import memory_on_worker
+        from obikmer.runtime.worker_reporter import memory_on_worker
 
         if memory := memory_on_worker():
             return memory
     return local_resources({}).task_memory
+
+
+def own_threads() -> int:
+    """Return how many tasks can run at once in the process of the calling task."""
+    if _this_thread.phase is None and "distributed" in sys.modules:
+        from obikmer.runtime.worker_reporter import threads_on_worker
+
+        return threads_on_worker()
+    return _this_thread.threads or 1

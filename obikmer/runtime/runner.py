@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from obikmer.runtime.watching.watch import watching
 
 if TYPE_CHECKING:
     from distributed import Client
+
+log = logging.getLogger(__name__)
 
 
 def current_client() -> Client | None:
@@ -35,11 +38,13 @@ def wants_cluster(options: ComputeOptions) -> bool:
 
 
 @contextmanager
-def runner(options: ComputeOptions, *, least_task_memory: int = 1) -> Iterator[Executor]:
+def runner(
+    options: ComputeOptions, *, least_task_memory: int = 1, is_long: bool = False
+) -> Iterator[Executor]:
     """Yield an executor on which every task can have `least_task_memory` bytes.
 
     It is the cluster that the caller wants, or else this process: its threads, or for the sake of the
-    dashboard an embedded cluster.
+    dashboard an embedded cluster. A command that `is_long` is told how to get one.
     """
     check_options(options)
     with watching(options) as watch:
@@ -54,4 +59,7 @@ def runner(options: ComputeOptions, *, least_task_memory: int = 1) -> Iterator[E
             with embedded_cluster(options, least_task_memory, watch) as cluster:
                 yield cluster
         else:
-            yield Threads(options, least_task_memory, watch)
+            threads = Threads(options, least_task_memory, watch)
+            if is_long:
+                log.info("Dashboard: off. Add --dashboard 8787 to watch at http://127.0.0.1:8787/status")
+            yield threads

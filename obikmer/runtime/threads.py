@@ -7,7 +7,8 @@ from collections.abc import Callable, Generator, Iterable, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
 
-from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result, graph_of
+from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
+from obikmer.runtime.graphs import plain_graph
 from obikmer.runtime.progress import working_for
 from obikmer.runtime.resources import ComputeOptions, local_resources
 from obikmer.runtime.watching.phase import Phase
@@ -22,11 +23,12 @@ if TYPE_CHECKING:
 class Threads(Executor):
     """Never imports Dask's distributed scheduler, and for a stream no part of Dask."""
 
-    embedded = True
+    shares_memory = True
 
     def __init__(self, options: ComputeOptions, least_task_memory: int, watch: Watch) -> None:
         super().__init__(options, least_task_memory, watch)
         self._resources = local_resources(options, least_task_memory)
+        self.fixed_threads = self.threads
         self.journal.set_workers(1, self.threads)
         self.journal.memory_limit = self._resources.memory
 
@@ -56,7 +58,7 @@ class Threads(Executor):
 
         with self._watch.following(state), _Pool(self, state) as pool:
             if isinstance(work, Sequence):
-                return list(schedule(*graph_of(work)))
+                return list(schedule(*plain_graph(work)))
             return list(work.compute(scheduler=schedule))
 
     def stream(
@@ -85,12 +87,12 @@ class _Pool:
     """The threads of one phase. Leaving it stops the tasks that are left."""
 
     def __init__(self, executor: Executor, phase: Phase) -> None:
-        self._phase, self._memory = phase, executor.task_memory
+        self._phase, self._share = phase, (executor.task_memory, executor.threads)
         self._threads = ThreadPoolExecutor(executor.threads, thread_name_prefix=f"obikmer-{phase.name}")
         self._unfinished: set[Future[Any]] = set()
 
     def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        with working_for(self._phase, self._memory), step(self._phase.name):
+        with working_for(self._phase, *self._share), step(self._phase.name):
             return function(*arguments)
 
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:

@@ -11,16 +11,16 @@ from typing import Any
 from distributed import Client
 
 from obikmer.errors import InputError, ObikmerError, StoreError
-from obikmer.runtime.courier import check_version, courier_of, memory_limit, thread_share
 from obikmer.runtime.resources import usable_memory
 from obikmer.runtime.tls import isolate_tls_failures
+from obikmer.runtime.worker_reporter import check_version, memory_limit, reporter_of, thread_share
 from obikmer.store.store import Store
 from obikmer.store.transactions.garbage import witness
 
 _SOURCES_CHECKED = 64
 
 
-class Roster:
+class WorkerChecks:
     """The workers of an external cluster, each checked when it is first seen."""
 
     def __init__(self, client: Client, least_task_memory: int) -> None:
@@ -102,9 +102,9 @@ def _version_probe() -> Callable[[], str | None]:
 
 
 def _prepare(dask_worker: Any) -> int:
-    """On a worker: quieten its log, start its courier, and return its memory limit."""
+    """On a worker: quieten its log, start its reporter, and return its memory limit."""
     isolate_tls_failures()
-    courier_of(dask_worker)
+    reporter_of(dask_worker)
     logging.getLogger("distributed.worker").addFilter(_is_unexpected)
     return memory_limit(dask_worker)
 

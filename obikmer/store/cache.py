@@ -7,7 +7,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +40,7 @@ class MappedPack:
         self.file.release_pages()
 
 
-class Whereabouts:
+class PieceLocations:
     """Where each piece of a fetched pack is kept."""
 
     def __init__(self, ref: PackRef, overflows: bool) -> None:
@@ -58,7 +58,7 @@ class Whereabouts:
 class Extent(NamedTuple):
     """Some words of a pack, with padding, and the intact pieces among them."""
 
-    where: Whereabouts
+    where: PieceLocations
     numbers: NDArray[np.int64]
     first_word: int
     words: NDArray[np.uint64]
@@ -72,7 +72,7 @@ class CacheLimits(NamedTuple):
     """What a cache may take, and how it serves the work at hand."""
 
     max_bytes: int
-    max_open_files: int
+    max_open_files: int = 32
     counts_mapped: bool = True
     """Whether a limit counts mapped pages. If not, they are left for the system to drop."""
     overflows: bool = False
@@ -84,23 +84,11 @@ class CacheLimits(NamedTuple):
 
 
 class Cache:
-    """Holds fetched extents and resident mapped pages to `max_bytes`. Thread-safe; pickles as empty."""
+    """Holds fetched extents and resident mapped pages to `max_bytes`. Thread-safe, with fixed limits."""
 
-    def __init__(self, max_bytes: int, max_open_files: int, folder: CacheFolder | None = None) -> None:
-        self.folder, self.overflow = folder, Overflow()
-        self._lock, self._evicting = threading.Lock(), threading.Lock()
-        self._extents: OrderedDict[int, Extent] = OrderedDict()
-        self._keys = itertools.count()
-        self._fetched_bytes = 0
-        self._maps: dict[Hashable, MappedPack] = {}
-        self._mapped_bytes = 0
-        self.set_limits(CacheLimits(max_bytes, max_open_files))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Cache, (0, 1, self.folder), self.limits
-
-    def set_limits(self, limits: CacheLimits) -> None:
+    def __init__(self, limits: CacheLimits, folder: CacheFolder | None = None) -> None:
         self.limits, self.max_bytes = limits, limits.max_bytes
+        self.folder, self.overflow = folder, Overflow()
         self.descriptors = threading.BoundedSemaphore(max(1, limits.max_open_files))
         """Held by a reader for as long as it has a file or a connection in use."""
         self.round_bytes = limits.max_bytes // 4
@@ -109,20 +97,12 @@ class Cache:
         self.ahead_bytes = min(self.request_bytes, self.round_bytes // 4) if limits.reads_ahead else 0
         """What a scan fetches beyond what it asks for. Readers lower it if that is dropped before its use."""
         self.extent_bytes = 4 * self.request_bytes
-        self._evict()
-
-    __setstate__ = set_limits
-
-    @contextmanager
-    def limited(self, limits: CacheLimits) -> Iterator[None]:
-        """Change the limits for a while, here and in the copies that are sent to workers meanwhile."""
-        before = self.limits
-        self.set_limits(limits)
-        try:
-            yield
-        finally:
-            self.set_limits(before._replace(overflows=False))
-            self.limits = before
+        self._lock, self._evicting = threading.Lock(), threading.Lock()
+        self._extents: OrderedDict[int, Extent] = OrderedDict()
+        self._keys = itertools.count()
+        self._fetched_bytes = 0
+        self._maps: dict[Hashable, MappedPack] = {}
+        self._mapped_bytes = 0
 
     @property
     def used_bytes(self) -> int:
@@ -142,7 +122,7 @@ class Cache:
             extent.where.holders[extent.numbers] = key = next(self._keys)
             self._extents[key] = extent
             self._fetched_bytes += extent.cost
-        self._evict()
+        self._evict(self.max_bytes)
 
     @contextmanager
     def reserved(self, size: int) -> Iterator[None]:
@@ -150,19 +130,24 @@ class Cache:
         with self._lock:
             self._fetched_bytes += size
         try:
-            self._evict()
+            self._evict(self.max_bytes)
             yield
         finally:
             with self._lock:
                 self._fetched_bytes -= size
 
-    def _evict(self) -> None:
+    def trim(self, most_bytes: int) -> None:
+        """Forget the extents least recently used, down to `most_bytes`, without moving them to disk."""
+        self._evict(most_bytes, to_disk=False)
+
+    def _evict(self, most_bytes: int, *, to_disk: bool = True) -> None:
         with self._evicting:
-            while self._extents and self.used_bytes > self.max_bytes:
+            while self._extents and self.used_bytes > most_bytes:
                 with self._lock:
                     key, extent = next(iter(self._extents.items()))
                 # It stays in memory until it is on disk, lest another thread fetch it meanwhile.
-                self._overflow(extent)
+                if to_disk:
+                    self._overflow(extent)
                 with self._lock:
                     holders = extent.where.holders
                     holders[extent.numbers[holders[extent.numbers] == key]] = NOWHERE

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.store.arrays import WORD
-from obikmer.store.cache import NOWHERE, Extent, Whereabouts
+from obikmer.store.cache import NOWHERE, Extent, PieceLocations
 from obikmer.store.mapping import PADDING
 from obikmer.store.store import concurrently
 from obikmer.store.stored import Directory, Numbers, StoredPack, Words, padded
@@ -64,7 +64,7 @@ class FetchedPack:
         """The pieces that came intact from the store itself."""
         self.is_frugal = False
         """Whether to fetch nothing outside the pieces that are asked for."""
-        self._where = Whereabouts(self._ref, overflows=not stored.store.is_local)
+        self._where = PieceLocations(self._ref, overflows=not stored.store.is_local)
         self._folder = None if stored.store.is_local else self.cache.folder
 
     def open(self, n_wanted: int = 0) -> Directory:

@@ -19,7 +19,7 @@ import numpy as np
 
 from obikmer.errors import ConflictError, DamagedIndexError
 from obikmer.store.arrays import WORD, objects_of
-from obikmer.store.cache import Cache
+from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.fetching import AT_ONCE
 from obikmer.store.manifest import Manifest, PackRef, PartitionRef, SetRef
 from obikmer.store.packs import PackReader, PackWriter
@@ -89,7 +89,7 @@ def _joined(store: Store, path: str, refs: list[PackRef]) -> list[PartitionRef]:
 
 def _whole(store: Store, ref: PackRef) -> tuple[Words, list[int]]:
     """The checked words of a pack that is not live yet, and the bounds of its pieces."""
-    stored = StoredPack(store, ref, Cache(0, 1), None)
+    stored = StoredPack(store, ref, Cache(CacheLimits(0, 1)), None)
     try:
         words, directory = stored.read_end(ref.size // WORD)
     except ConflictError:
@@ -131,7 +131,7 @@ class SetReader:
 def live_objects(store: Store, manifest: Manifest, folders: Iterable[str] | None = None) -> set[str]:
     """Return the path of every live object, or at least of those in the top-level `folders`."""
     wanted = None if folders is None else set(folders)
-    cache = Cache(32 << 20, REQUESTS_AT_ONCE)
+    cache = Cache(CacheLimits(32 << 20, REQUESTS_AT_ONCE))
     objects = manifest.objects()
     for ref in manifest.sets.values():
         if ref.table is not None and (wanted is None or wanted.intersection(ref.folders)):

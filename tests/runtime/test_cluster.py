@@ -208,7 +208,7 @@ except KeyboardInterrupt:
 def test_the_callers_client_is_used_and_left_open(process_cluster):
     with Client(process_cluster.address) as client:
         with runner({}) as cluster:
-            assert (cluster.client, cluster.embedded) == (client, False)
+            assert (cluster.client, cluster.shares_memory) == (client, False)
         assert client.submit(abs, -1).result() == 1
 
 

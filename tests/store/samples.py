@@ -3,7 +3,7 @@
 import numpy as np
 
 from obikmer.store.arrays import write_array
-from obikmer.store.cache import Cache
+from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.manifest import read_manifest
 from obikmer.store.packs import PackReader, PackWriter
 from obikmer.store.transactions.transaction import Transaction
@@ -24,7 +24,7 @@ def task(workspace, number, done=None):
         write_array(workspace.scratch, block, np.arange(3, dtype=np.uint64), durable=False)
         return write_pack(workspace.store, workspace.path(f"part_{number}/numbers"), [[number]])
 
-    return workspace.once(f"part_{number}", work)
+    return workspace.checkpoint(f"part_{number}", work)
 
 
 def change(store, numbers, *, base=None, keep_old=True, done=None, **options):
@@ -35,7 +35,7 @@ def change(store, numbers, *, base=None, keep_old=True, done=None, **options):
 
 
 def numbers_in(store):
-    cache = Cache(1 << 20, 8)
+    cache = Cache(CacheLimits(1 << 20, 8))
     return sorted(
         int(PackReader(store, ref, cache).piece(0)[0]) for ref in read_manifest(store).packs.values()
     )

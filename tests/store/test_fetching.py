@@ -46,8 +46,7 @@ class Sample:
         self.ref = write_pack(store, name, self.pieces)
 
     def open(self, max_bytes=1 << 26, folder=None, **limits):
-        cache = Cache(0, 1, folder)
-        cache.set_limits(CacheLimits(max_bytes, 8, **limits))
+        cache = Cache(CacheLimits(max_bytes, 8, **limits), folder)
         return PackReader(self.store, self.ref, cache), cache
 
     def check(self, pack, ids):
@@ -95,7 +94,7 @@ def test_a_scan_takes_large_ranges_and_verify_only_what_is_left(distant, large, 
 
 def test_more_scans_than_the_cache_can_read_ahead_for_soon_read_less_ahead(distant):
     samples = [Sample(distant, [PIECE] * 60, f"p{number}") for number in range(30)]
-    cache = Cache(4 << 20, 8)
+    cache = Cache(CacheLimits(4 << 20, 8))
     packs = [PackReader(distant, sample.ref, cache) for sample in samples]
     for first in range(0, 60, 2):
         for sample, pack in zip(samples, packs, strict=True):
@@ -125,7 +124,11 @@ def test_threads_fetch_each_byte_once_whatever_the_memory(distant, tmp_path, max
 
 def test_a_prefetch_asks_many_packs_at_once_and_leaves_nothing_for_the_views(distant, monkeypatch):
     samples = [Sample(distant, [PIECE] * 100, f"p{number}") for number in range(6)]
-    cache, together, read = Cache(1 << 26, 8), threading.Barrier(6, timeout=20), distant._get_range
+    cache, together, read = (
+        Cache(CacheLimits(1 << 26, 8)),
+        threading.Barrier(6, timeout=20),
+        distant._get_range,
+    )
     monkeypatch.setattr(distant, "_get_range", lambda *request: (together.wait(), read(*request))[1])
     packs = [PackReader(distant, sample.ref, cache) for sample in samples]
     prefetch_packs((pack, np.array([50, 52])) for pack in packs)

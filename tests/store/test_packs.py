@@ -13,7 +13,7 @@ import zarr
 
 from obikmer.errors import ConflictError, DamagedIndexError
 from obikmer.store.arrays import chunk_path, write_array
-from obikmer.store.cache import Cache
+from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.packs import PackReader, PackWriter
 from tests.store.samples import change, paths_in, write_pack
 
@@ -24,7 +24,7 @@ def random_pieces(sizes):
 
 
 def reader(store, ref, max_bytes=1 << 26):
-    return PackReader(store, ref, Cache(max_bytes, 8))
+    return PackReader(store, ref, Cache(CacheLimits(max_bytes, 8)))
 
 
 @pytest.mark.parametrize("sizes", [[], [0], [5, 0, 0, 3000, 1, 512, 0]])
@@ -139,7 +139,7 @@ def test_a_superseded_pack_says_that_the_index_changed(store):
 
 
 def test_maps_hold_no_descriptor_and_outlive_their_reader(local):
-    cache = Cache(1 << 30, 8)
+    cache = Cache(CacheLimits(1 << 30, 8))
     refs = [write_pack(local, f"p{number}", [[number]]) for number in range(50)]
     before = psutil.Process().num_fds()
     views = [PackReader(local, ref, cache).view(np.array([0]))[0] for ref in refs]

@@ -8,7 +8,7 @@ import zarr
 
 from obikmer.errors import ConflictError, DamagedIndexError
 from obikmer.store import sets
-from obikmer.store.cache import Cache
+from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.manifest import PackRef, encode_manifest, read_manifest, verify_groups
 from obikmer.store.packs import PackReader
 from obikmer.store.sets import PackSet, SetReader, live_objects, write_set
@@ -31,20 +31,21 @@ def add_set(store, name, base=None, *, keep_old=True, stop_at=None):
             if number == stop_at:
                 raise KeyboardInterrupt
             path = workspace.path(f"part_{number:05}")
-            return workspace.once(f"part_{number}", lambda: write_pack(store, path, [[number]]))
+            return workspace.checkpoint(f"part_{number}", lambda: write_pack(store, path, [[number]]))
 
         old = base.stored if base and keep_old else []
         return transaction.commit({}, [*old, PackSet(name, [partition(number) for number in range(3)])], 2)
 
 
 def open_set(store, manifest, name):
-    return store, SetReader(store, manifest.sets[name], Cache(1 << 20, 8))
+    return store, SetReader(store, manifest.sets[name], Cache(CacheLimits(1 << 20, 8)))
 
 
 def numbers_of(opened):
     store, rows = opened
     packs = [
-        PackReader(store, row.pack, Cache(0, 8), member_of=rows.ref).part(*row[4:]) for row in rows.rows()
+        PackReader(store, row.pack, Cache(CacheLimits(0, 8)), member_of=rows.ref).part(*row[4:])
+        for row in rows.rows()
     ]
     return [int(pack.piece(0)[0]) for pack in packs]
 
@@ -114,7 +115,7 @@ def test_the_small_packs_of_an_added_set_are_joined_and_still_checked(local):
     assert [len({row.path for row in manifest.sets[name].packs}) for name in "ab"] == [3, 1]
     joined = manifest.sets["b"].packs[0].pack
     local.write(f"{joined.path}/c.0", b"\1" + local.read(f"{joined.path}/c.0")[1:])
-    parts = [PackReader(local, joined, Cache(0, 8)).part(number, 1) for number in range(3)]
+    parts = [PackReader(local, joined, Cache(CacheLimits(0, 8))).part(number, 1) for number in range(3)]
     assert [len(part.verify()) for part in parts] == [1, 0, 0]
 
 
@@ -136,6 +137,6 @@ def test_the_manifest_stays_small_and_a_reader_fetches_little_of_a_table(proxy):
     ref, _ = write_set(proxy.store, f"{attempt}/set_0", PackSet(f"{attempt}/packs", refs), may_join=True)
     assert len(encode_manifest({}, [ref] * 100, 100, [], 2)) < 30_000
     proxy.requests, proxy.bytes = [], 0
-    assert SetReader(proxy.store, ref, Cache(1 << 20, 8)).row(40_000).pack == refs[40_000]
+    assert SetReader(proxy.store, ref, Cache(CacheLimits(1 << 20, 8))).row(40_000).pack == refs[40_000]
     assert len(proxy.requests) == 2
     assert proxy.bytes < 50_000

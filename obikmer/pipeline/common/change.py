@@ -1,14 +1,11 @@
-"""What every writing command shares: a run in the store, a cluster, tasks by partition, and the commit."""
+"""What every writing command shares: a transaction in the store, an executor, and the commit."""
 
 import contextlib
-import functools
-import logging
 import time
-import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -26,14 +23,7 @@ from obikmer.store.sets import PackSet
 from obikmer.store.store import Store, open_beside
 from obikmer.store.transactions.transaction import Transaction
 
-log = logging.getLogger(__name__)
-Result = TypeVar("Result")
 Summary = dict[str, Any]
-# The results that one task, or the client, takes in at once.
-_FAN_IN = 64
-# Up to this many tasks each carry their job. If it were a task of its own, as it must be in a large graph,
-# Dask would send the few that need it to the worker that holds it, and leave others idle.
-_OWN_JOBS = 256
 
 
 @dataclass(frozen=True)
@@ -62,15 +52,15 @@ class Target:
 class Change:
     """A change in progress. Nothing of it shows before `commit`."""
 
-    def __init__(self, target: Target, run: Transaction, cluster: Executor) -> None:
-        self.workspace, self.cluster = run.workspace, cluster
+    def __init__(self, target: Target, run: Transaction, executor: Executor) -> None:
+        self.workspace, self.executor = run.workspace, executor
         self._target, self._run = target, run
         self._packs = dict(target.base.manifest.packs) if target.base else {}
 
     @property
     def budget(self) -> TaskBudget:
         """That of the smallest worker. On a cluster that has none yet, this waits for one."""
-        return TaskBudget(self.cluster.task_memory)
+        return TaskBudget(self.executor.task_memory)
 
     def add_spectra(self, catalog: Catalog, spectra: Iterable[Spectrum]) -> Catalog:
         """Store the spectra of the samples that `catalog` has none for."""
@@ -91,15 +81,15 @@ class Change:
             else:
                 packs[entry.path] = entry
         live = [*(packs[path] for _, path in catalog.packs()), *(sets[name] for name in catalog.pack_sets())]
-        with self.cluster.here("commit"):
+        with self.executor.here("commit"):
             manifest = self._run.commit(catalog.to_json(), live, catalog.format_version)
         summary = {
             "n_kmers": catalog.n_kmers,
             "bytes": manifest.size + manifest.pack_bytes,
             "seconds": time.perf_counter() - self._target.started,
-            "phases": self.cluster.phases,
+            "phases": self.executor.phases,
         }
-        journal = self.cluster.journal
+        journal = self.executor.journal
         journal.result = {
             "index": self._target.store.name,
             "k-mers": catalog.n_kmers,
@@ -114,11 +104,12 @@ def changing(
     target: Target, recipe: Any, sources: Iterable[Any] = (), stores: Iterable[Store] = ()
 ) -> Iterator[Change]:
     """Begin a change whose result `recipe` determines, and which reads `sources` and `stores`."""
-    with target.run(recipe) as run, runner(target.options, least_task_memory=LEAST_TASK_MEMORY) as cluster:
-        cluster.check_visible(sources, [target.store, run.workspace.scratch, *stores])
-        if cluster.embedded and not target.options.get("dashboard"):
-            log.info("Dashboard: off. Add --dashboard 8787 to watch at http://127.0.0.1:8787/status")
-        yield Change(target, run, cluster)
+    with (
+        target.run(recipe) as run,
+        runner(target.options, least_task_memory=LEAST_TASK_MEMORY, is_long=True) as executor,
+    ):
+        executor.check_visible(sources, [target.store, run.workspace.scratch, *stores])
+        yield Change(target, run, executor)
 
 
 def check_labels(labels: list[str]) -> None:
@@ -127,36 +118,3 @@ def check_labels(labels: list[str]) -> None:
         raise InputError(f"The index would have {len(labels):,} samples; the limit is {MAX_SAMPLES:,}.")
     for label in (label for label, times in Counter(labels).items() if times > 1):
         raise InputError(f"Two samples would have the label {label!r}: it is already in the index.")
-
-
-def each_partition(task: Callable[[Any, int], Result], job: Any, n_partitions: int) -> list[Any]:
-    """Delayed calls of `task`, named after it, that share a `job`."""
-    from dask import delayed
-
-    if n_partitions <= _OWN_JOBS:
-        call, shared = delayed(functools.partial(task, job), name=task.__name__), []
-    else:
-        call, shared = delayed(task), [delayed(job, name=f"job-{uuid.uuid4().hex}", traverse=False)]
-    name = f"{task.__name__}-{uuid.uuid4().hex}"
-    return [call(*shared, partition, dask_key_name=(name, partition)) for partition in range(n_partitions)]
-
-
-def tasks_around(n_partitions: int, *, combining: bool = False) -> int:
-    """The further tasks that `each_partition` makes, and with `combining` those of `combined`."""
-    n_tasks = int(n_partitions > _OWN_JOBS)
-    while combining and n_partitions > _FAN_IN:
-        n_partitions = -(-n_partitions // _FAN_IN)
-        n_tasks += n_partitions
-    return n_tasks
-
-
-def combined(parts: list[Any], combine: Callable[..., Any]) -> list[Any]:
-    """At most _FAN_IN delayed results that stand for `parts`, in order, through a tree of `combine`.
-
-    The parts of a result that is lost with its worker come back from their receipts.
-    """
-    from dask import delayed
-
-    while len(parts) > _FAN_IN:
-        parts = [delayed(combine)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
-    return parts

@@ -56,7 +56,7 @@ def write_from_workers(
         with folder_in(store.location, store, workers.executor, private=store.is_local) as folder:
             write = functools.partial(_write_part, folder, destination.compressed)
             parts = [write(lambda text: [text], header)]
-            parts += workers.stream(functools.partial(write, texts), items, phase)
+            parts += workers.executor.map(functools.partial(write, texts), items, phase)
             if isinstance(store, MultipartStore):
                 _join_in_bucket(folder, parts, store, destination.name, workers)
             else:
@@ -107,8 +107,7 @@ def _read_slice(folder: Store, ranges: list[tuple[str, int, int]]) -> memoryview
 
 def _join_in_folder(folder: Store, parts: list[_Part], draft: str, workers: Workers) -> None:
     folder.write(_JOINED, b"", durable=False)
-    for _ in workers.stream(functools.partial(_place, folder), _slices(parts, _SLICE_BYTES), "join"):
-        pass
+    workers.executor.map(functools.partial(_place, folder), _slices(parts, _SLICE_BYTES), "join")
     with folder.explained("write", _JOINED):
         shutil.copymode(draft, f"{folder.location}/{_JOINED}")
         os.replace(f"{folder.location}/{_JOINED}", draft)
@@ -130,7 +129,7 @@ def _join_in_bucket(
         store.write(name, _read_slice(folder, slices[0].ranges))
         return
     with store.explained("write", name), store.uploading(name, total) as (upload, tags):
-        tags += workers.stream(functools.partial(_upload, folder, store, name, upload), slices, "join")
+        tags += workers.executor.map(functools.partial(_upload, folder, store, name, upload), slices, "join")
 
 
 def _upload(folder: Store, store: MultipartStore, name: str, upload: str, part: _Slice) -> str:

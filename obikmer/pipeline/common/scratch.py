@@ -3,7 +3,6 @@
 import logging
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -49,7 +48,7 @@ def shared_scratch(options: ComputeOptions, like: Store, executor: Executor) -> 
         return
     with ExitStack() as stack:
         found = None
-        for place in [tempfile.gettempdir()] + ([] if executor.embedded else ["."]):
+        for place in executor.temporary_folders():
             with suppress(StoreError):
                 found = found or stack.enter_context(folder_in(place, like, executor, private=True))
         yield found

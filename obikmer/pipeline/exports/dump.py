@@ -24,6 +24,7 @@ from obikmer.pipeline.common.readers import Workers, workers_for
 from obikmer.pipeline.exports.sorting import KmerRows, Sorter, joined
 from obikmer.runtime.progress import own_memory
 from obikmer.runtime.resources import ComputeOptions
+from obikmer.store.cache import CacheLimits
 from obikmer.store.results import ResultFile
 
 _LEAST_MEMORY = 32 << 20
@@ -45,6 +46,7 @@ def dump(view: IndexView, file: BinaryIO, header: bool, in_order: bool, options:
     """Write each k-mer and its values as a line of TSV."""
     k, labels = view.k, view.labels
     with workers_for(view.reader, options, _LEAST_MEMORY) as workers:
+        view = view.through(workers.reader)
         text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, _MOST_TEXT)
         span_kmers = max(text // (k + 1 + _USUAL_FIELD * len(labels)), 1)
         first = header_line(["kmer", *labels]) if header else b""
@@ -58,13 +60,13 @@ def dump(view: IndexView, file: BinaryIO, header: bool, in_order: bool, options:
 def unitigs(view: IndexView, file: BinaryIO, options: ComputeOptions) -> None:
     """Write the stored unitigs as FASTA, cut where a k-mer is not chosen."""
     with workers_for(view.reader, options, _LEAST_MEMORY) as workers:
-        _Export(view, _records).write(file, b"", _UNITIG_SPAN, workers, "unitigs")
+        _Export(view.through(workers.reader), _records).write(file, b"", _UNITIG_SPAN, workers, "unitigs")
 
 
 def blocks(reader: IndexReader) -> Iterator[Table]:
     """Every k-mer once with its row, in tables of bounded size."""
     labels = tuple(reader.catalog.columns)
-    scanner = scanner_of(reader.within(reader.cache.max_bytes))
+    scanner = scanner_of(reader.copy(CacheLimits(reader.cache.max_bytes)))
     for span in scanner.spans(_BLOCK_SPAN):
         for kmers, rows in scanner.blocks(span):
             yield from dense_tables(kmers, rows, labels)
@@ -78,7 +80,7 @@ class _Export:
 
     def write(self, file: BinaryIO, header: bytes, span_kmers: int, workers: Workers, phase: str) -> None:
         spans = list(enumerate(scanner_of(self._reader).spans(span_kmers)))
-        if isinstance(file, ResultFile) and file.destination and not workers.executor.embedded:
+        if isinstance(file, ResultFile) and file.destination and not workers.executor.shares_memory:
             write_from_workers(file.destination, header, self._of_part, self._parts(spans), workers, phase)
             if file.destination.is_written:
                 return
@@ -102,8 +104,8 @@ class _Export:
         return parts
 
     def _of_part(self, spans: list[_Numbered]) -> Iterator[memoryview]:
-        reader = self._reader.for_task(min(own_memory() // 2, self._reader.cache.max_bytes))
-        view = IndexView(reader, self._view.selection)
+        limits = CacheLimits(min(own_memory() // 2, self._reader.cache.max_bytes), is_one_of_many=True)
+        view = self._view.through(self._reader.copy(limits))
         return (text.data for span in spans for text in self._text(view, span))
 
     def _of_span(self, span: _Numbered) -> list[U8Array]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from obikmer.index.matrix import Matrix, RowChunk
 from obikmer.index.reader import IndexReader
 from obikmer.index.view import IndexView
+from obikmer.store.cache import CacheLimits
 
 _CACHE_BYTES = 64 << 20
 
@@ -28,7 +29,7 @@ class LazyTable(NamedTuple):
 
 def lazy_table(reader: IndexReader) -> LazyTable:
     """A task for each partition counts its spans, one lays out the chunks, and one reads each of those."""
-    matrix, catalog = Matrix(IndexView(reader.within(_CACHE_BYTES))), reader.catalog
+    matrix, catalog = Matrix(IndexView(reader.copy(CacheLimits(_CACHE_BYTES)))), reader.catalog
     token = uuid.uuid4().hex
     source, layout = f"index-{token}", f"chunks-{token}"
     sizes = {(f"sizes-{token}", p): (Matrix.sized_spans, source, p) for p in range(catalog.n_partitions)}

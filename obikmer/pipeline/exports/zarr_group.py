@@ -33,13 +33,13 @@ _COMPRESSOR = ZstdCodec(level=3, checksum=True)
 def export(view: IndexView, output: Store, force: bool, options: ComputeOptions) -> None:
     """Write the group at `output`, where there may be an older export only with `force`."""
     _check_place(output, view.reader.store, force)
-    matrix = Matrix(view)
     with _draft(output) as draft, workers_for(view.reader, options, _LEAST_MEMORY) as workers:
-        workers.executor.check_visible(stores=[draft])
+        matrix, executor = Matrix(view.through(workers.reader)), workers.executor
+        executor.check_visible(stores=[draft])
         partitions = range(view.reader.catalog.n_partitions)
-        chunks = matrix.chunks(list(workers.stream(matrix.sized_spans, partitions, "count")))
+        chunks = matrix.chunks(executor.map(matrix.sized_spans, partitions, "count"))
         store_chunk = functools.partial(_store_chunk, matrix, draft)
-        n_bytes = sum(workers.stream(store_chunk, list(enumerate(chunks)), "export"))
+        n_bytes = sum(executor.map(store_chunk, list(enumerate(chunks)), "export"))
         n_rows = sum(chunk.size for chunk in chunks)
         objects = _description(matrix, n_rows)
         for path in sorted(objects, key=lambda path: path == _ROOT):

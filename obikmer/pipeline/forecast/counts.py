@@ -12,12 +12,12 @@ from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.superkmers.minimizers import MAX_BASES, MAX_KMERS
 from obikmer.kernels.superkmers.packed import BIN_BITS, PACKED_ITEMS, UNIQUE_ITEMS
 from obikmer.pipeline.common.budget import TaskBudget
-from obikmer.pipeline.common.change import tasks_around
 from obikmer.pipeline.forecast.workload import Workload, kmers_per_read
 from obikmer.pipeline.shuffle import sizing, volume
 from obikmer.pipeline.shuffle.blocks.block import BlockForm
 from obikmer.pipeline.shuffle.passes import Setting, Spread, phases_of
 from obikmer.pipeline.shuffle.plan import LayerRequest, ShufflePlan, choose
+from obikmer.runtime.graphs import extra_tasks
 from obikmer.store.arrays import WORD
 from obikmer.store.sets import MOST_LISTED
 
@@ -35,16 +35,16 @@ _SAMPLE_BYTES, _PACK_BYTES, _CHANGE_BYTES = 110, 135, 600
 
 
 class Machine(NamedTuple):
-    """Where a build runs. `embedded` is one process; otherwise it is a cluster of worker processes."""
+    """Where a forecast build would run: in one process, or else on a cluster of worker processes."""
 
     threads: int
     task_memory: int
-    embedded: bool
+    is_one_process: bool
     local_store: bool
     local_scratch: bool
 
     def sizing_threads(self, catalog: Catalog) -> int | None:
-        return sizing.threads_for_sizing(catalog, self.threads if self.embedded else None)
+        return sizing.threads_for_sizing(catalog, self.threads if self.is_one_process else None)
 
 
 class PhaseCount(NamedTuple):
@@ -73,7 +73,7 @@ def forecast(workload: Workload, catalog: Catalog, partition_bits: int | None, m
         TaskBudget(machine.task_memory, kmer_dtype(catalog.k).itemsize),
         machine.sizing_threads(catalog),
     )
-    local, receipt = machine.local_scratch, 1 if machine.embedded else 2
+    local, receipt = machine.local_scratch, 1 if machine.is_one_process else 2
     size = _superkmers(workload, catalog)
     capacity = sizing.block_size(workload.bases, budget, threads, local=local)
     per_base = size / max(sum(task.bases * task.times for task in workload.tasks), 1)
@@ -94,7 +94,7 @@ def forecast(workload: Workload, catalog: Catalog, partition_bits: int | None, m
     scratch_bytes: float = size * form.superkmer_bytes + n_blocks * table_bytes
     *passes, (reading, _) = phases_of(spread, plan.passes, Setting(plan.partition_bits, budget, local))
     for traffic, after in passes:
-        tasks, written = traffic.tasks + tasks_around(traffic.tasks), 2 * after.n_blocks
+        tasks, written = traffic.tasks + extra_tasks(traffic.tasks), 2 * after.n_blocks
         phases.append(
             PhaseCount("regroup", tasks, traffic.tasks, traffic.reads + written, receipt * traffic.tasks)
         )
@@ -105,7 +105,7 @@ def forecast(workload: Workload, catalog: Catalog, partition_bits: int | None, m
         )
 
     n_partitions, n_bytes = reading.tasks, index_bytes(workload, catalog)
-    tasks = n_partitions + tasks_around(n_partitions, combining=True)
+    tasks = n_partitions + extra_tasks(n_partitions, combining=True)
     if catalog.min_count == "auto" and not (workload.basis == "ntcard" and workload.n_samples == 1):
         phases.append(PhaseCount("spectrum", tasks, n_partitions, reading.reads, receipt * n_partitions))
     n_packs = packs_per_partition(catalog)

@@ -80,7 +80,7 @@ def _limits(workload: Workload, machine: Machine, counted: Forecast) -> list[Lim
     }
     busy = [phase for phase in counted.phases if phase.name in work]
     all_threads = sum(work[phase.name] for phase in busy) / threads
-    more = "--workers" if machine.embedded else "workers"
+    more = "--workers" if machine.is_one_process else "workers"
     limits = [Limit("processors", all_threads, f"Every thread has work, so more {more} would help.")]
 
     # A limit on one phase counts with the time of the others.
@@ -98,7 +98,7 @@ def _limits(workload: Workload, machine: Machine, counted: Forecast) -> list[Lim
         name, bases = workload.largest_file
         advice = f"{name} is read by one thread. Compress it with bgzip, which tasks can read in parts."
         limits.append(Limit("input", besides("scatter", _INFLATE_BASE * bases), advice))
-    if not machine.embedded:
+    if not machine.is_one_process:
         seconds = _SCHEDULER_TASK * sum(phase.tasks for phase in counted.phases)
         advice = "The scheduler hands out tasks more slowly than they end: fewer workers would be as quick."
         limits.append(Limit("scheduler", seconds, advice))

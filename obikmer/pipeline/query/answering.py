@@ -29,6 +29,10 @@ class Answerer(Generic[Report]):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.reader, self.formatter, self._report)
 
+    def reading(self, reader: IndexReader) -> "Answerer[Report]":
+        """The same task on another reader of the index."""
+        return type(self)(reader, self.formatter, self._report)
+
     def __call__(self, batch: Batch) -> Report | Part:
         advance(batch.stored_bytes)
         try:

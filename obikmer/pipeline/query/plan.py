@@ -47,14 +47,15 @@ def reports(
     reader, formatter = answerer.reader, answerer.formatter
     costs = Costs(formatter.bytes_per_record, formatter.bytes_per_letter, formatter.question.window)
     with workers_for(reader, options, costs.least_memory, revisits=True) as workers, ExitStack() as stack:
+        reader, answerer = workers.reader, answerer.reading(workers.reader)
         executor, passing = workers.executor, costs.limits(workers.memory)
         sizes = [source.size for source in sources]
         bases = math.inf if None in sizes else sum(whole(source).weight for source in sources)
         n_shards = _n_shards(reader, workers, is_long=bases > _FEW_BATCHES * passing.letters)
-        workers_read = not executor.embedded and not all(source.is_stream for source in sources)
+        workers_read = not executor.shares_memory and any(map(executor.can_read, sources))
         if bases > _SMALL_QUESTION and (n_shards or workers_read):
             scratch = stack.enter_context(shared_scratch(options, reader.store, executor))
-            if scratch is None and not executor.embedded:
+            if scratch is None and not executor.shares_memory:
                 log.warning(
                     "The workers share no folder with this process, so it reads the inputs, and each of them "
                     "reads the index. With --scratch on a shared file system or in a bucket, this is quicker."
@@ -83,7 +84,7 @@ def _n_shards(reader: IndexReader, workers: Workers, *, is_long: bool) -> int:
     catalog, size, executor = reader.catalog, reader.manifest.pack_bytes, workers.executor
     outgrows = size > reader.cache.max_bytes * (_MAPPED_EXCESS if reader.is_mapped else 1)
     # The tasks of a process share its cache, but not with other processes.
-    is_fetched_by_many = not (executor.embedded or reader.is_mapped or workers.threads == 1)
+    is_fetched_by_many = not (executor.shares_memory or reader.is_mapped or workers.threads == 1)
     to_fit = bits_for(3 * size / executor.task_memory)
     even = max(catalog.partition_bits, bits_for(size / _LEAST_SHARD_BYTES) - 1)
     bits = max(to_fit, min(bits_for(_SHARDS_PER_THREAD * workers.threads), even))

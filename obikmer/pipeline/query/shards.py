@@ -25,6 +25,7 @@ from obikmer.pipeline.query.answering import Answerer, Report
 from obikmer.pipeline.query.batches import Batch, Limits
 from obikmer.pipeline.query.long_records import Part
 from obikmer.runtime.progress import advance
+from obikmer.store.cache import CacheLimits
 from obikmer.store.parcels import Address, Bundle, Parcel, read_parcel, write_bundle
 from obikmer.store.store import Store, concurrently
 
@@ -69,7 +70,8 @@ class Shards(Generic[Report]):
         """Answer a shard's parcel of each batch with one of pairs of arrays: places, and their values."""
         # Beyond the end of a partition there is nothing to read ahead. Within one, it is another shard's.
         is_whole = self.n_shards <= self.answerer.reader.catalog.n_partitions
-        reader = self.answerer.reader.for_task(self.cache_bytes, overflows=True, reads_ahead=is_whole)
+        limits = CacheLimits(self.cache_bytes, overflows=True, reads_ahead=is_whole, is_one_of_many=True)
+        reader = self.answerer.reader.copy(limits)
         searcher, work = searcher_of(reader), WorkArrays()
         answers = (one for group in self._groups(addresses) for one in self._search(searcher, group, work))
 

@@ -116,6 +116,7 @@ def screen(
     total_bytes = None if None in sizes else sum(filter(None, sizes))
     counts = []
     with workers_for(task.reader, options, costs.least_memory, revisits=True) as workers:
+        task = ScreenTask(workers.reader, task.thresholds, task.samples)
         # The rest is for the text of the records, on its way in and out.
         limits = costs.limits(workers.memory * 3 // 4)
         with contextlib.closing(read_batches(sets, limits, read_ahead=workers.threads > 1)) as batches:

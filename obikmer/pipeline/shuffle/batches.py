@@ -10,10 +10,10 @@ import json
 import math
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from obikmer.pipeline.shuffle.blocks.block import Block
-from obikmer.pipeline.shuffle.tasks import grouped
+from obikmer.pipeline.shuffle.grouping import grouped
 from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import Seam, Split, seams_agree, split, whole
 from obikmer.store.store import REQUESTS_AT_ONCE, concurrently, digest
@@ -54,10 +54,6 @@ class ScatterReceipt(NamedTuple):
     reports: list[SplitReport]
     blocks: list[Block]
     memory: int
-
-    @classmethod
-    def from_json(cls, parts: list[Any]) -> "ScatterReceipt":
-        return cls([SplitReport(*each) for each in parts[0]], [Block(*each) for each in parts[1]], parts[2])
 
 
 def keyed(sources: Iterable[tuple[int, Source]]) -> dict[str, Input]:

@@ -44,7 +44,7 @@ class SpectrumTally:
 
     @classmethod
     def empty(cls) -> "SpectrumTally":
-        return cls.from_json([[], []])
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64))
 
     @classmethod
     def sum(cls, tallies: list["SpectrumTally"]) -> "SpectrumTally":
@@ -52,13 +52,6 @@ class SpectrumTally:
         kmers = np.zeros(keys.size, np.int64)
         np.add.at(kmers, places, np.concatenate([tally.kmers for tally in tallies]))
         return cls(keys, kmers, sum(t.low_kmers for t in tallies), sum(t.low_occurrences for t in tallies))
-
-    @classmethod
-    def from_json(cls, parts: list) -> "SpectrumTally":
-        return cls(np.array(parts[0], np.int64), np.array(parts[1], np.int64), *parts[2:])
-
-    def to_json(self) -> list:
-        return [self.keys.tolist(), self.kmers.tolist(), self.low_kmers, self.low_occurrences]
 
     def spectra(self, n_samples: int) -> list[Spectrum]:
         ends = np.searchsorted(self.keys, np.arange(1, n_samples) << 32)

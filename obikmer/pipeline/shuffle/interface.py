@@ -89,5 +89,5 @@ class Feed(ABC):
     """Where k-mers come from: `scatter.SampleFeed` or `rescatter.IndexFeed`."""
 
     @abstractmethod
-    def scatter(self, routing: Routing, workspace: Workspace, cluster: Executor) -> Shuffle:
+    def scatter(self, routing: Routing, workspace: Workspace, executor: Executor) -> Shuffle:
         """Store all its k-mers as blocks, in tasks that leave receipts."""

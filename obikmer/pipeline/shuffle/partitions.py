@@ -1,21 +1,20 @@
 """The tasks that count a partition of a shuffle."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from obikmer.index.layers.interface import LayerPlan, Written
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Grain, Prefix
 from obikmer.kernels.rows import Buckets
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.common.change import combined, each_partition
 from obikmer.pipeline.shuffle.counter import BucketCounter
 from obikmer.pipeline.shuffle.crowds import CrowdSplitter
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, BucketFilter, SpectrumTally
 from obikmer.pipeline.shuffle.interface import Shuffle
-from obikmer.pipeline.shuffle.tasks import once
-from obikmer.runtime.executor import Executor
+from obikmer.runtime.executor import Executor, Receipts
 from obikmer.runtime.progress import advance
 
 
@@ -26,12 +25,6 @@ class PartitionJob:
     shuffle: Shuffle
     layer: LayerPlan
     bounds: AbundanceBounds | None
-    share_bytes: int
-    """A partition's part of the bytes of the shuffle."""
-
-    @classmethod
-    def of(cls, shuffle: Shuffle, layer: LayerPlan, bounds: AbundanceBounds | None) -> "PartitionJob":
-        return cls(shuffle, layer, bounds, shuffle.n_bytes >> layer.catalog.partition_bits)
 
 
 class PartitionResults(NamedTuple):
@@ -42,11 +35,13 @@ class PartitionResults(NamedTuple):
 
 
 def over_partitions(
-    task: Callable[[PartitionJob, int], PartitionResults], job: PartitionJob, cluster: Executor
+    task: Callable[[PartitionJob, int], PartitionResults], job: PartitionJob, executor: Executor
 ) -> PartitionResults:
     """Run `spectrum` or `index` as a phase."""
-    tasks = combined(each_partition(task, job, job.layer.catalog.n_partitions), combine)
-    return combine(*cluster.compute(tasks, task.__name__, job.shuffle.n_bytes))
+    phase, layer = task.__name__, job.layer
+    receipts = Receipts(job.shuffle.workspace, functools.partial(layer.receipt, phase), PartitionResults)
+    each, partitions = functools.partial(task, job), range(layer.catalog.n_partitions)
+    return executor.map_reduce(each, partitions, combine, phase, job.shuffle.n_bytes, receipts=receipts)
 
 
 def combine(*results: PartitionResults) -> PartitionResults:
@@ -56,26 +51,20 @@ def combine(*results: PartitionResults) -> PartitionResults:
 
 def spectrum(job: PartitionJob, partition: int) -> PartitionResults:
     """Count a partition for its spectra alone."""
-    name = job.layer.receipt("spectrum", partition)
-    tally = once(job.shuffle.workspace, name, lambda: _count(job, partition, None), job.share_bytes)
-    return PartitionResults([], SpectrumTally.from_json(tally))
+    return PartitionResults([], _count(job, partition, None))
 
 
 def index(job: PartitionJob, partition: int) -> PartitionResults:
     """Count a partition and write its part of the layer, a batch of buckets at a time."""
-    workspace = job.shuffle.workspace
-
-    def work() -> list[Any]:
-        with layout_of(job.layer.catalog).writer(job.layer, workspace, partition) as writer:
-            tally = _count(job, partition, writer.add)
-            return [writer.finish(), tally]
-
-    written, tally = once(workspace, job.layer.receipt("index", partition), work, job.share_bytes)
-    return PartitionResults([written], SpectrumTally.from_json(tally))
+    with layout_of(job.layer.catalog).writer(job.layer, job.shuffle.workspace, partition) as writer:
+        tally = _count(job, partition, writer.add)
+        return PartitionResults([writer.finish()], tally)
 
 
-def _count(job: PartitionJob, partition: int, store: Callable[[Prefix, Buckets], None] | None) -> list[Any]:
-    """Give each batch to `store`, as the filters leave it. Return the tally, as JSON."""
+def _count(
+    job: PartitionJob, partition: int, store: Callable[[Prefix, Buckets], None] | None
+) -> SpectrumTally:
+    """Give each batch to `store`, as the filters leave it. Return what the filters saw."""
     layer, work = job.layer, WorkArrays()
     filters = None if job.bounds is None else BucketFilter(layer.catalog, job.bounds, work)
     splits = layout_of(layer.catalog).splits_buckets
@@ -86,7 +75,7 @@ def _count(job: PartitionJob, partition: int, store: Callable[[Prefix, Buckets],
         if store:
             store(batch, kept)
         advance()
-    return (filters.tally() if filters else SpectrumTally.empty()).to_json()
+    return filters.tally() if filters else SpectrumTally.empty()
 
 
 def counted(

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from obikmer.index.catalog import Catalog
 from obikmer.index.layers.interface import LayerPlan
@@ -17,6 +17,7 @@ from obikmer.pipeline.shuffle.passes import Pass, Setting, Spread
 from obikmer.pipeline.shuffle.sizing import Volume
 from obikmer.pipeline.shuffle.volume import estimate_volume
 from obikmer.runtime.executor import Executor
+from obikmer.store.cache import CacheLimits
 
 log = logging.getLogger(__name__)
 
@@ -39,14 +40,10 @@ class ShufflePlan(NamedTuple):
     grain: Grain
     passes: list[Pass]
 
-    @classmethod
-    def from_json(cls, parts: list[Any]) -> "ShufflePlan":
-        return cls(parts[0], Grain(*parts[1]), [Pass(*one) for one in parts[2]])
 
-
-def local_threads(catalog: Catalog, cluster: Executor) -> int | None:
-    """The threads that have a say in sizes. Those of a cluster, which come and go, never do."""
-    return sizing.threads_for_sizing(catalog, cluster.threads if cluster.embedded else None)
+def local_threads(catalog: Catalog, executor: Executor) -> int | None:
+    """The thread count that sizes tasks: None on a cluster, whose workers come and go."""
+    return sizing.threads_for_sizing(catalog, executor.fixed_threads)
 
 
 def choose(
@@ -75,15 +72,15 @@ def choose(
     return ShufflePlan(bits, grain, passes.plan_passes(spread, Setting(bits, budget, local)))
 
 
-def plan_layer(request: LayerRequest, shuffle: Shuffle, cluster: Executor) -> tuple[LayerPlan, list[Pass]]:
+def plan_layer(request: LayerRequest, shuffle: Shuffle, executor: Executor) -> tuple[LayerPlan, list[Pass]]:
     """Measure a shuffle that has just been filled, and choose. A resumed command keeps the choice."""
     catalog, workspace, budget = request.catalog, shuffle.workspace, shuffle.planned_budget
 
     def work() -> ShufflePlan:
-        volume = estimate_volume(shuffle, catalog, request.bounds, cluster)
-        threads = local_threads(catalog, cluster)
+        volume = estimate_volume(shuffle, catalog, request.bounds, executor)
+        threads = local_threads(catalog, executor)
         return choose(request, volume, shuffle.spread, budget, threads, local=workspace.scratch.is_local)
 
-    bits, grain, planned = ShufflePlan.from_json(workspace.once("plan", work))
-    base = request.base and request.base.within(budget.cache_bytes)
+    bits, grain, planned = workspace.checkpoint("plan", work, ShufflePlan)
+    base = request.base and request.base.copy(CacheLimits(budget.cache_bytes))
     return LayerPlan(replace(catalog, partition_bits=bits), base, request.n_samples, grain), planned

@@ -1,5 +1,6 @@
 """Stored indexes go through the shuffle with their values, into a layer of any layout and m."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,16 +18,17 @@ from obikmer.kernels.superkmers.packed import BIN_BITS, UNIQUE_ITEMS, Staged
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
-from obikmer.pipeline.common.change import Change, each_partition
+from obikmer.pipeline.common.change import Change
+from obikmer.pipeline.common.readers import for_tasks
 from obikmer.pipeline.shuffle import partitions, sizing
 from obikmer.pipeline.shuffle.blocks.block import Block, BlockForm
 from obikmer.pipeline.shuffle.blocks.writers import UniqueWriter
+from obikmer.pipeline.shuffle.grouping import grouped
 from obikmer.pipeline.shuffle.interface import Feed, Shuffle
 from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
 from obikmer.pipeline.shuffle.plan import LayerRequest, plan_layer
 from obikmer.pipeline.shuffle.regroup import regrouped
-from obikmer.pipeline.shuffle.tasks import grouped
-from obikmer.runtime.executor import Executor
+from obikmer.runtime.executor import Executor, Receipts
 from obikmer.runtime.progress import advance, own_memory
 from obikmer.store.store import digest
 from obikmer.store.transactions.workspace import Workspace
@@ -48,12 +50,12 @@ def rescatter(
     """
     layout, n_samples = layout_of(catalog), sum(len(reader.catalog.samples) for reader in readers)
     shuffle = IndexFeed(readers, catalog.payload).scatter(
-        layout.routing(catalog), change.workspace, change.cluster
+        layout.routing(catalog), change.workspace, change.executor
     )
     request = LayerRequest(catalog, None, n_samples, partition_bits=partition_bits)
-    layer, passes = plan_layer(request, shuffle, change.cluster)
-    job = PartitionJob.of(regrouped(shuffle, passes, change.cluster), layer, None)
-    return layout.grown(layer, over_partitions(partitions.index, job, change.cluster).written)
+    layer, passes = plan_layer(request, shuffle, change.executor)
+    job = PartitionJob(regrouped(shuffle, passes, change.executor), layer, None)
+    return layout.grown(layer, over_partitions(partitions.index, job, change.executor).written)
 
 
 class Stretch(NamedTuple):
@@ -74,7 +76,6 @@ class RescatterJob:
     payload: str
     readers: list[IndexReader]
     first_samples: list[int]
-    batches: list[list[Stretch]]
     total_weight: int
 
     @property
@@ -89,16 +90,17 @@ class IndexFeed(Feed):
     readers: list[IndexReader]
     payload: str
 
-    def scatter(self, routing: Routing, workspace: Workspace, cluster: Executor) -> Shuffle:
+    def scatter(self, routing: Routing, workspace: Workspace, executor: Executor) -> Shuffle:
         catalogs, is_set = [reader.catalog for reader in self.readers], self.payload == "set"
         weights = [c.n_kmers if is_set else max(c.n_kmers, sum(s.kmers for s in c.samples)) for c in catalogs]
         target = sizing.task_bases(sum(weights))
         stretches = (s for n, c in enumerate(catalogs) for s in _stretches(n, c, weights[n], target))
         batches = list(grouped(stretches, lambda stretch: stretch.weight, target, _LAYER_WEIGHT))
         *firsts, n_samples = np.cumsum([0, *(0 if is_set else len(c.samples) for c in catalogs)]).tolist()
-        job = RescatterJob(workspace, routing, self.payload, self.readers, firsts, batches, sum(weights))
-        results = cluster.compute(each_partition(scatter, job, len(batches)), "scatter")
-        blocks = [Block(*block) for own, _ in results for block in own]
+        job = RescatterJob(workspace, routing, self.payload, self.readers, firsts, sum(weights))
+        receipts = Receipts(workspace, _batch_name, tuple[list[Block], int])
+        results = executor.map(functools.partial(scatter, job), batches, "scatter", receipts=receipts)
+        blocks = [block for own, _ in results for block in own]
         memory = min((memory for _, memory in results), default=LEAST_TASK_MEMORY)
         return Shuffle(workspace, routing, max(n_samples, 1), job.form, [blocks], memory)
 
@@ -114,23 +116,23 @@ def _stretches(reader: int, catalog: Catalog, weight: int, target: int) -> Itera
                     yield Stretch(reader, number, own, share, n_shares, math.ceil(each * len(own) / n_shares))
 
 
-def scatter(job: RescatterJob, number: int) -> list[Any]:
+def _batch_name(batch: list[Stretch]) -> str:
+    return f"rescatter_{digest(repr(batch).encode())}"
+
+
+def scatter(job: RescatterJob, batch: list[Stretch]) -> tuple[list[Block], int]:
     """Write the blocks of a batch. Return them, and the memory that the task had."""
-    name = f"rescatter_{digest(repr(job.batches[number]).encode())}"
-
-    def work() -> list[Any]:
-        budget, arrays = TaskBudget(own_memory(), job.form.dtype.itemsize), WorkArrays()
-        wanted = sizing.block_size(job.total_weight, budget, None, local=job.workspace.scratch.is_local)
-        with UniqueWriter(job.workspace, name, job.form, min(wanted, budget.part(2).block_uniques)) as writer:
-            for stretch in job.batches[number]:
-                reader = job.readers[stretch.reader].lend(budget.cache_bytes // len(job.readers))
-                for kmers, rows in _paths(reader, stretch):
-                    for uniques in _chained(job, stretch.reader, kmers, rows, arrays):
-                        writer.add(uniques)
-                    advance()
-        return [writer.blocks, budget.memory]
-
-    return job.workspace.once(name, work)
+    name = _batch_name(batch)
+    budget, arrays = TaskBudget(own_memory(), job.form.dtype.itemsize), WorkArrays()
+    wanted = sizing.block_size(job.total_weight, budget, None, local=job.workspace.scratch.is_local)
+    with UniqueWriter(job.workspace, name, job.form, min(wanted, budget.part(2).block_uniques)) as writer:
+        for stretch in batch:
+            reader = for_tasks(job.readers[stretch.reader], len(job.readers))
+            for kmers, rows in _paths(reader, stretch):
+                for uniques in _chained(job, stretch.reader, kmers, rows, arrays):
+                    writer.add(uniques)
+                advance()
+    return writer.blocks, budget.memory
 
 
 def _paths(reader: IndexReader, stretch: Stretch) -> Iterator[tuple[KmerArray, Rows]]:

@@ -1,9 +1,9 @@
 """The first phase of a build: a bag of splits of the inputs becomes blocks of super-k-mers in the store."""
 
+import functools
 import logging
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
@@ -21,8 +21,7 @@ from obikmer.pipeline.shuffle.blocks.block import BlockForm
 from obikmer.pipeline.shuffle.blocks.writers import PackedWriter
 from obikmer.pipeline.shuffle.interface import Feed, Shuffle
 from obikmer.pipeline.shuffle.scanning import PageScanner
-from obikmer.pipeline.shuffle.tasks import mapped_bag, once
-from obikmer.runtime.executor import Executor
+from obikmer.runtime.executor import Executor, Receipts
 from obikmer.runtime.progress import advance, own_memory
 from obikmer.runtime.resources import allowed_cores
 from obikmer.seqio.pages import PageReader
@@ -66,17 +65,17 @@ class SampleFeed(Feed):
     occurrences: list[int] = field(default_factory=list, init=False)
     """The k-mers that were read for each sample."""
 
-    def scatter(self, routing: Routing, workspace: Workspace, cluster: Executor) -> Shuffle:
+    def scatter(self, routing: Routing, workspace: Workspace, executor: Executor) -> Shuffle:
         """Read what no earlier attempt has, and warn of the samples that have no k-mer."""
         inputs = keyed((n, source) for n, sample in enumerate(self.samples) for source in sample.sources)
         bases = sum(whole(given.source).weight for given in inputs.values() if not given.source.is_stream)
         job = ScatterJob(workspace, routing, bases, self.sizing_threads)
-        receipts = [ScatterReceipt.from_json(receipt) for receipt in workspace.recall()]
+        receipts = workspace.recall(ScatterReceipt)
         keep_whole: set[str] = set()
         while True:
             covered = Coverage(inputs, receipts, keep_whole)
             if batches := covered.batches(job.task_bases):
-                receipts = [*covered.receipts, *_scatter_files(job, batches, cluster), *receipts]
+                receipts = [*covered.receipts, *_scatter_files(job, batches, executor), *receipts]
             elif wrong := covered.wrongly_split():
                 keep_whole |= wrong
             else:
@@ -85,8 +84,9 @@ class SampleFeed(Feed):
         if pipes := [
             InputSplit(key, n, whole(source)) for key, n, source in inputs.values() if source.is_stream
         ]:
-            with cluster.here("scatter"):
-                piped = _read(replace(job, threads_per_task=_pipe_threads(cluster)), pipes)
+            with executor.here("scatter"):
+                threads = max(executor.fixed_threads or allowed_cores(), 2)
+                piped = _read(replace(job, threads_per_task=threads), pipes)
             covered = Coverage(inputs, [*covered.receipts, piped], keep_whole)
 
         self.occurrences = covered.occurrences(len(self.samples))
@@ -97,30 +97,24 @@ class SampleFeed(Feed):
                     "%s: no %d bases in a row, so the sample %s is empty.", names, routing.k, sample.label
                 )
         memory = min((receipt.memory for receipt in covered.receipts), default=LEAST_TASK_MEMORY)
-        if cluster.embedded:
-            memory = cluster.task_memory
+        if executor.fixed_threads:
+            memory = executor.task_memory
         form = BlockForm.of_packed(routing.k)
         return Shuffle(workspace, routing, len(self.samples), form, [covered.blocks()], memory)
 
 
-def _pipe_threads(cluster: Executor) -> int:
-    return max(cluster.threads if cluster.embedded else allowed_cores(), 2)
-
-
 def _scatter_files(
-    job: ScatterJob, batches: list[list[InputSplit]], cluster: Executor
+    job: ScatterJob, batches: list[list[InputSplit]], executor: Executor
 ) -> list[ScatterReceipt]:
-    if cluster.embedded:
-        job = replace(job, threads_per_task=math.ceil(cluster.threads / len(batches)))
-    total_bytes = sum(given.split.size for batch in batches for given in batch)
-    results = cluster.compute(mapped_bag(scatter, job, batches), "scatter", total_bytes)
-    return [ScatterReceipt.from_json(result) for result in results]
+    if executor.fixed_threads:
+        job = replace(job, threads_per_task=math.ceil(executor.fixed_threads / len(batches)))
+    receipts = Receipts(job.workspace, batch_name, ScatterReceipt, lasting=True, n_bytes=_stored_bytes)
+    task, total_bytes = functools.partial(_read, job), sum(map(_stored_bytes, batches))
+    return executor.map(task, batches, "scatter", total_bytes, receipts=receipts, as_bag=True)
 
 
-def scatter(job: ScatterJob, batch: list[InputSplit]) -> list[Any]:
-    """Write the blocks of a partition of the bag, and return its one receipt."""
-    n_bytes = sum(given.split.size for given in batch)
-    return [once(job.workspace, batch_name(batch), lambda: _read(job, batch), n_bytes, lasting=True)]
+def _stored_bytes(batch: list[InputSplit]) -> int:
+    return sum(given.split.size for given in batch)
 
 
 def _read(job: ScatterJob, batch: list[InputSplit]) -> ScatterReceipt:

@@ -49,12 +49,12 @@ class Catch(NamedTuple):
 
 
 def estimate_volume(
-    shuffle: Shuffle, catalog: Catalog, bounds: AbundanceBounds | None, cluster: Executor
+    shuffle: Shuffle, catalog: Catalog, bounds: AbundanceBounds | None, executor: Executor
 ) -> Volume:
     """That of a shuffle of one range, for the filters of `catalog` and `bounds`."""
     if not shuffle.size:
         return Volume(0, 0, 0)
-    [per_superkmer] = cluster.compute([volume_graph(shuffle, catalog, bounds)], "plan")
+    [per_superkmer] = executor.compute([volume_graph(shuffle, catalog, bounds)], "plan")
     return Volume(*(shuffle.size * share for share in per_superkmer))
 
 

@@ -99,7 +99,7 @@ def write_graph(view: IndexView, files: GraphFiles, options: ComputeOptions) -> 
             )
         exchange = Exchange(scratch, min(workers.executor.task_memory // 2 // _MEMORY_PER_WORD, _MOST_WORDS))
         job = Assembly(exchange, view.k, len(labels), files.value == "fraction")
-        blocks = assemble(view, job, workers.stream)
+        blocks = assemble(view.through(workers.reader), job, workers.stream)
         text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, _MOST_TEXT)
         if files.gfa:
             files.unitigs.write(b"H\tVN:Z:1.0\n")

@@ -6,13 +6,16 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, get_args
+
+import numpy as np
 
 from obikmer.errors import ObikmerError
 from obikmer.store.store import Store, concurrently, digest
 from obikmer.store.transactions.garbage import RECEIPTS, fingerprint_of, work_path
 from obikmer.version import __version__
 
+Result = TypeVar("Result")
 _LASTING = "0" * 16
 _RECEIPTS_AT_ONCE = 32
 
@@ -63,27 +66,30 @@ class Workspace:
         self._check_version()
         return work_path(self.attempt, f"scratch/{name}")
 
-    def once(self, name: str, work: Callable[[], Any], *, lasting: bool = False) -> Any:
-        """Return the JSON result of `work`, or the receipt of whichever attempt or worker finished `name`.
+    def checkpoint(
+        self, name: str, work: Callable[[], Result], kind: Any = Any, *, lasting: bool = False
+    ) -> Result:
+        """Return the result of `work`, or the receipt of whichever attempt or worker finished `name`.
 
-        The result has been through JSON either way, so tuples come back as lists. A `lasting` receipt
-        serves every recipe of the family, so its name must tell all else that the work depends on.
+        The result goes through JSON either way, and comes back as the type `kind`: any nesting of lists,
+        dictionaries, named tuples, dataclasses and NumPy arrays of a given dtype. A `lasting` receipt serves
+        every recipe of the family, so its name must tell all else that the work depends on.
         """
         self._check_version()
         scope = _LASTING if lasting else self.details
         path = f"{self._folder(scope)}/{name}"
         written = _written_here.get((os.getpid(), self.attempt))
         if (written is None or path in written) and (text := self._read(path, scope)) is not None:
-            return json.loads(text)
-        text = json.dumps(work(), separators=(",", ":")).encode()
+            return _decode(text, kind)
+        text = json.dumps(work(), separators=(",", ":"), default=_as_json).encode()
         # A worker elsewhere may be lost with its results, even if no later attempt can use them.
         if self.resumable or written is None:
             self.store.write(path, _seal(text, scope) + b"\n" + text, durable=False)
             if written is not None:
                 written.add(path)
-        return json.loads(text)
+        return _decode(text, kind)
 
-    def recall(self) -> list[Any]:
+    def recall(self, kind: Any = Any) -> list[Any]:
         """Return the results of the lasting work of earlier attempts, in the order of their names."""
         if not self.resumed:
             return []
@@ -91,7 +97,7 @@ class Workspace:
         paths = [entry.path for entry in self.store.list(folder) if not entry.path.endswith(".partial")]
         at_once = 1 if self.store.is_local else _RECEIPTS_AT_ONCE
         texts = concurrently(lambda path: self._read(path, _LASTING), paths, at_once)
-        return [json.loads(text) for text in texts if text is not None]
+        return [_decode(text, kind) for text in texts if text is not None]
 
     def _folder(self, scope: str) -> str:
         """All attempts share their receipts, so one request finds one, however many attempts there were."""
@@ -107,6 +113,20 @@ class Workspace:
                 f"A worker on {os.uname().nodename} has obikmer {__version__}, and this run needs "
                 f"{self.version}. Install the same version everywhere."
             )
+
+
+def _as_json(value: Any) -> Any:
+    """What JSON has no form for: an array or a number of NumPy, or a dataclass."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)
+
+
+def _decode(text: bytes, kind: Any) -> Any:
+    import msgspec
+
+    def as_array(annotation: Any, numbers: Any) -> Any:
+        return np.array(numbers, get_args(get_args(annotation)[1])[0])
+
+    return msgspec.convert(json.loads(text), kind, dec_hook=as_array)
 
 
 def _seal(text: bytes, scope: str) -> bytes:

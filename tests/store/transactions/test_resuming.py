@@ -74,7 +74,7 @@ def test_a_receipt_costs_one_request_to_find_however_many_attempts_there_were(pr
         with suppress(KeyboardInterrupt), Transaction(proxy.store, base=None, recipe=1) as transaction:
             proxy.store.write(transaction.workspace.path("pack"), b"")
             proxy.requests.clear()
-            transaction.workspace.once(name, int)
+            transaction.workspace.checkpoint(name, int)
             methods = [method for method, _ in proxy.requests]
             raise KeyboardInterrupt
         return methods
@@ -87,8 +87,8 @@ def test_only_lasting_receipts_outlive_the_details_of_a_recipe(local):
         with suppress(InputError), Transaction(local, base=None, recipe=Recipe(family, details)) as each:
             workspace, made = each.workspace, [family, details]
             local.write(workspace.path("pack"), b"")
-            seen = workspace.recall(), workspace.once("a", lambda: made, lasting=True)
-            seen += (workspace.once("b", lambda: made),)
+            seen = workspace.recall(), workspace.checkpoint("a", lambda: made, lasting=True)
+            seen += (workspace.checkpoint("b", lambda: made),)
             raise InputError
         return seen
 

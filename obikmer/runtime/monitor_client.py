@@ -1,4 +1,4 @@
-"""The command's end of a scheduler's `Lookout`: it fetches the news, notes it, and says what matters."""
+"""The command's side of a `SchedulerMonitor`: it polls for progress and lost workers, and logs them."""
 
 import logging
 import pickle
@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from distributed import Client
 
-from obikmer.runtime.lookout import Lookout, News, PhaseNews
+from obikmer.runtime.scheduler_monitor import News, PhaseNews, SchedulerMonitor
 from obikmer.runtime.watching.display import count_text
 from obikmer.runtime.watching.journal import Journal, process_token
 from obikmer.runtime.watching.phase import Phase
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _RETRY_NOTICE_SECONDS = 10.0
 
 
-class Bulletin:
+class MonitorClient:
     """Keeps a journal and its phases up to date with a cluster."""
 
     def __init__(self, client: Client, journal: Journal) -> None:
@@ -30,7 +30,7 @@ class Bulletin:
         self._warnings: set[str] = set()
         self._waiting = False
         self._unsaid_retries, self._retries_said = 0, -_RETRY_NOTICE_SECONDS
-        client.register_plugin(Lookout(self._name, client.id, process_token()))
+        client.register_plugin(SchedulerMonitor(self._name, client.id, process_token()))
 
     def close(self) -> None:
         if self._client.status == "running":

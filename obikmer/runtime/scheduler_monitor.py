@@ -13,8 +13,8 @@ from typing import Any, cast
 from distributed import Scheduler, SchedulerPlugin
 
 from obikmer.remote.traffic import Traffic
-from obikmer.runtime.courier import NAME, tag_of
 from obikmer.runtime.tls import isolate_tls_failures
+from obikmer.runtime.worker_reporter import NAME, tag_of
 
 # When many workers end together, a task is passed from one to the next, without having run on any.
 _PASSING_SECONDS = 0.25
@@ -55,7 +55,7 @@ class _Followed:
     finished: bool = False
 
 
-class Lookout(SchedulerPlugin):
+class SchedulerMonitor(SchedulerPlugin):
     """The names of the command's phases begin with this plugin's `name`."""
 
     def __init__(self, name: str, client: str, process: str) -> None:
@@ -68,7 +68,9 @@ class Lookout(SchedulerPlugin):
     async def start(self, scheduler: Scheduler) -> None:
         isolate_tls_failures()
         self._scheduler = scheduler
-        scheduler.handlers["obikmer_news"] = lambda name: cast(Lookout, scheduler.plugins[name]).take_news()
+        scheduler.handlers["obikmer_news"] = lambda name: cast(
+            SchedulerMonitor, scheduler.plugins[name]
+        ).take_news()
 
     def take_news(self) -> bytes:
         news, self._news = self._news, News()

@@ -1,4 +1,4 @@
-"""obikmer's part of a Dask worker: it sends what tasks report to the scheduler's `Lookout`."""
+"""obikmer's part of a Dask worker: it sends what tasks report to the scheduler's `SchedulerMonitor`."""
 
 import logging
 import threading
@@ -20,7 +20,7 @@ from obikmer.runtime.watching.journal import LogTap, process_token
 from obikmer.version import __version__
 
 NAME = "obikmer"
-"""Of the annotation that is a task's `Tag`, of the topic of a courier's events, and of its plugin."""
+"""Of the annotation that is a task's `Tag`, of the topic of a reporter's events, and of its plugin."""
 _SEND_SECONDS = 0.5
 
 
@@ -70,6 +70,11 @@ def memory_on_worker() -> int | None:
     )
 
 
+def threads_on_worker() -> int:
+    """The threads of the Dask worker that runs the calling task, or 1 if none does."""
+    return found[0].state.nthreads if (found := _current_task()) else 1
+
+
 def advance_on_worker(n_bytes: int) -> None:
     if (found := _current_task()) is None:
         return
@@ -78,7 +83,7 @@ def advance_on_worker(n_bytes: int) -> None:
     if task.state == "cancelled" or worker.status.name in ("closing", "closed"):
         # Not an error: the task of a pre-empted worker must run again elsewhere, and not fail the run.
         raise Reschedule
-    courier_of(worker).advance(task.key, tag, n_bytes)
+    reporter_of(worker).advance(task.key, tag, n_bytes)
 
 
 def _current_task() -> tuple[Worker, Any, Tag] | None:
@@ -93,7 +98,7 @@ def _current_task() -> tuple[Worker, Any, Tag] | None:
         return None
     # A worker gets tasks as soon as it joins, before the command has looked at it.
     check_version(f"The worker {worker.address}", __version__, tag.version)
-    courier_of(worker)
+    reporter_of(worker)
     return worker, task, tag
 
 
@@ -101,17 +106,17 @@ _lock = threading.Lock()
 _traffic_sent = Traffic()
 
 
-def courier_of(worker: Worker) -> "Courier":
-    """The worker's courier, which begins its work when it is first asked for."""
+def reporter_of(worker: Worker) -> "WorkerReporter":
+    """The worker's reporter, which begins its work when it is first asked for."""
     with _lock:
         if NAME not in worker.extensions:
-            worker.extensions[NAME] = courier = Courier(worker)
-            worker.loop.add_callback(worker.plugins.__setitem__, NAME, courier)
-            logging.getLogger("obikmer").addHandler(courier)
+            worker.extensions[NAME] = reporter = WorkerReporter(worker)
+            worker.loop.add_callback(worker.plugins.__setitem__, NAME, reporter)
+            logging.getLogger("obikmer").addHandler(reporter)
         return worker.extensions[NAME]
 
 
-class Courier(WorkerPlugin, LogTap):
+class WorkerReporter(WorkerPlugin, LogTap):
     """Sends a task's bytes so far, the process's new requests, and warnings."""
 
     def __init__(self, worker: Worker) -> None:
