@@ -154,11 +154,11 @@ REFUSED = [
 ]
 
 
-def _read(line, reader):
+def reading(line, reader):
     return lambda: reader(run(f"{line} -q"))
 
 
-def _write(line):
+def writing(line):
     def ask():
         shutil.rmtree("new", ignore_errors=True)
         if "-o new" not in line:
@@ -182,8 +182,8 @@ def _file_names():
 
 
 QUESTIONS = {
-    **{line: _read(line, reader) for line, reader in READING.items()},
-    **{line: _write(line) for line in WRITING},
+    **{line: reading(line, reader) for line, reader in READING.items()},
+    **{line: writing(line) for line in WRITING},
     **{line: lambda line=line: list(outcome(line)) for line in REFUSED},
     "the files of several metrics": _file_names,
     "the headings of info": _headings,

@@ -1,16 +1,20 @@
-"""What the release did, and whether something still does all of it."""
+"""What the releases did, and whether something still does all of it."""
 
 import json
 import math
 from pathlib import Path
 
+RELEASES = ("15cb58b", "3a2ed6d")
 
-def path_of(name):
-    return Path(__file__).with_name(f"{name}.json")
+
+def path_of(release, name):
+    return Path(__file__).with_name(release) / f"{name}.json"
 
 
 def recorded(name):
-    return json.loads(path_of(name).read_text())
+    """A table as each release that has it recorded it."""
+    paths = {release: path_of(release, name) for release in RELEASES}
+    return {release: json.loads(path.read_text()) for release, path in paths.items() if path.exists()}
 
 
 def losses(then, now, where=""):
