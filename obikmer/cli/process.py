@@ -68,6 +68,8 @@ def stop_on_signals() -> None:
 
 def leave(status: int) -> NoReturn:
     """End the process without dismantling the interpreter, which is slow with Numba and Dask loaded."""
+    if not hasattr(atexit, "_run_exitfuncs"):  # Private: without it, only the slow way runs them.
+        sys.exit(status)
     try:
         atexit._run_exitfuncs()
         for stream in filter(None, (sys.stdout, sys.stderr)):

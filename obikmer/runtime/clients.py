@@ -10,7 +10,7 @@ import re
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import dask
 from dask.utils import parse_timedelta
@@ -78,8 +78,10 @@ def embedded_client(threads: int, dashboard: str) -> Iterator[Client]:
 
     They talk through queues in memory: anyone who could reach a port of theirs could run code here.
     """
-    # Dask would look up the machine's outward address, only to name the queues. It has no setting for this.
-    inproc.global_manager._ip = inproc.global_manager._ip or _LOOPBACK
+    # Dask would look up the machine's outward address, only to name the queues. It has no setting for this,
+    # so where this private name is gone, it does the look-up.
+    with suppress(AttributeError):
+        inproc.global_manager._ip = inproc.global_manager._ip or _LOOPBACK
     with (
         _quiet_dask(),
         tempfile.TemporaryDirectory(prefix="obikmer-", ignore_cleanup_errors=True) as folder,

@@ -17,8 +17,8 @@ from obikmer.runtime.tls import isolate_tls_failures
 from obikmer.runtime.worker_reporter import NAME, tag_of
 
 # When many workers end together, a task is passed from one to the next, without having run on any.
-_PASSING_SECONDS = 0.25
-_MOST_PASSINGS = 20
+_HANDOVER_SECONDS = 0.25
+_MOST_HANDOVERS = 20
 _INTERRUPTIONS_TO_WARN = 3
 
 
@@ -48,11 +48,20 @@ class News:
 
 
 @dataclass
-class _Followed:
+class _TaskProgress:
     phase: str
     assigned: float = 0.0
     most_bytes: int = 0
     finished: bool = False
+
+
+def forget_deaths(task: Any, n_deaths: int | None = None) -> None:
+    """Take some or all deaths of workers off the count for which Dask gives up on a task.
+
+    Dask has no public way to do so. Where its counter is gone, its own `allowed-failures` applies unchanged.
+    """
+    if isinstance(count := getattr(task, "suspicious", None), int):
+        task.suspicious = 0 if n_deaths is None else count - n_deaths
 
 
 class SchedulerMonitor(SchedulerPlugin):
@@ -61,9 +70,9 @@ class SchedulerMonitor(SchedulerPlugin):
     def __init__(self, name: str, client: str, process: str) -> None:
         self.name, self._client, self._process = name, client, process
         self._news = News()
-        self._tasks: dict[Any, _Followed] = {}
+        self._tasks: dict[Any, _TaskProgress] = {}
         self._interruptions: Counter[Any] = Counter()
-        self._passings: Counter[Any] = Counter()
+        self._handovers: Counter[Any] = Counter()
 
     async def start(self, scheduler: Scheduler) -> None:
         isolate_tls_failures()
@@ -89,7 +98,7 @@ class SchedulerMonitor(SchedulerPlugin):
         if (task := self._tasks.get(key)) is None:
             tag = tag_of(self._scheduler.tasks.get(key)) if finish == "waiting" else None
             if tag and tag.phase.startswith(self.name):
-                self._tasks[key] = _Followed(tag.phase)
+                self._tasks[key] = _TaskProgress(tag.phase)
                 self._news.phases[tag.phase].tasks += 1
         elif finish == "processing":
             task.assigned = time.monotonic()
@@ -103,7 +112,7 @@ class SchedulerMonitor(SchedulerPlugin):
 
     def log_event(self, topic: str, msg: Any) -> None:
         if topic == NAME and msg["phase"].startswith(self.name):
-            self._hear(msg)
+            self._note_report(msg)
         elif topic == "all" and isinstance(msg, dict) and msg.get("action") == "remove-worker":
             held = [key for key in msg["processing-tasks"] if key in self._tasks]
             if msg["expected"]:
@@ -113,7 +122,7 @@ class SchedulerMonitor(SchedulerPlugin):
             for key in held:
                 self._interrupted(key, blamed=not msg["expected"])
 
-    def _hear(self, message: dict[str, Any]) -> None:
+    def _note_report(self, message: dict[str, Any]) -> None:
         if message["process"] != self._process:  # The command knows what its own process does.
             self._news.traffic = Traffic(*map(sum, zip(self._news.traffic, message["traffic"], strict=True)))
             self._news.warnings += [message["warning"]] if "warning" in message else []
@@ -125,15 +134,15 @@ class SchedulerMonitor(SchedulerPlugin):
 
     def _interrupted(self, key: Any, *, blamed: bool) -> None:
         task = self._tasks[key]
-        if time.monotonic() - task.assigned < _PASSING_SECONDS and self._passings[key] < _MOST_PASSINGS:
-            self._passings[key] += 1
-            self._scheduler.tasks[key].suspicious -= blamed
+        if time.monotonic() - task.assigned < _HANDOVER_SECONDS and self._handovers[key] < _MOST_HANDOVERS:
+            self._handovers[key] += 1
+            forget_deaths(self._scheduler.tasks[key], int(blamed))
         else:
             self._interruptions[key] += 1
             self._news.phases[task.phase].stuck |= self._interruptions[key] == _INTERRUPTIONS_TO_WARN
 
     def _forgive(self) -> None:
         for key in self._interruptions.keys() & self._tasks.keys() if self._interruptions else ():
-            self._scheduler.tasks[key].suspicious = 0
+            forget_deaths(self._scheduler.tasks[key])
         self._interruptions.clear()
-        self._passings.clear()
+        self._handovers.clear()

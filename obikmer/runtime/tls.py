@@ -17,21 +17,26 @@ from tornado.iostream import SSLIOStream
 @functools.cache
 def isolate_tls_failures() -> None:
     """Make the streams of this process clear that queue when they fail."""
-    for name in ("read_from_fd", "write_to_fd"):
-        setattr(SSLIOStream, name, _clearing(vars(SSLIOStream)[name]))
+    clear_errors_of(SSLIOStream)
 
 
-def _clearing(transfer: Callable[[SSLIOStream, Any], Any]) -> Callable[[SSLIOStream, Any], Any]:
+def clear_errors_of(stream_class: type) -> None:
+    """Wrap the methods by which a Tornado stream reads and writes. Any that it lacks is left alone."""
+    for name in {"read_from_fd", "write_to_fd"} & vars(stream_class).keys():
+        setattr(stream_class, name, _clearing(vars(stream_class)[name]))
+
+
+def _clearing(transfer: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(transfer)
-    def call(stream: SSLIOStream, buffer: Any) -> Any:
+    def call(*arguments: Any, **options: Any) -> Any:
         try:
-            return transfer(stream, buffer)
+            return transfer(*arguments, **options)
         except OSError:
             # The ssl module has no function for it, but it empties the queue when it refuses a cipher.
             with suppress(ssl.SSLError):
                 ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).set_ciphers("no-such-cipher")
             raise
         finally:
-            del buffer  # A traceback must not hold a view of the stream's own buffer.
+            del arguments, options  # A traceback must not hold a view of the stream's own buffer.
 
     return call

@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import cloudpickle
 import dask
@@ -14,6 +15,7 @@ import pytest
 from obikmer.errors import ObikmerError, UsageError
 from obikmer.runtime.progress import advance, own_memory
 from obikmer.runtime.runner import runner
+from obikmer.runtime.scheduler_monitor import forget_deaths
 
 # The workers cannot import this file.
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -110,3 +112,10 @@ def test_a_task_that_kills_every_worker_and_a_lost_scheduler_are_explained(new_c
         threading.Timer(0.2, processes.scheduler.kill).start()
         with pytest.raises(ObikmerError, match="scheduler went away"):
             cluster.compute([dask.delayed(abs)(-1)], "count")
+
+
+def test_a_dask_without_its_count_of_deaths_keeps_its_own_rule():
+    counted, changed = SimpleNamespace(suspicious=3), SimpleNamespace()
+    for task in (counted, changed):
+        forget_deaths(task, 1)
+    assert (vars(counted), vars(changed)) == ({"suspicious": 2}, {})

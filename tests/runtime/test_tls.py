@@ -9,7 +9,7 @@ import pytest
 from distributed import Security
 from tornado.iostream import SSLIOStream
 
-from obikmer.runtime.tls import isolate_tls_failures
+from obikmer.runtime.tls import clear_errors_of, isolate_tls_failures
 
 
 def connected(security):
@@ -38,3 +38,13 @@ def test_a_dead_peer_does_not_close_the_connection_to_another():
 
     isolate_tls_failures()
     asyncio.run(converse())
+
+
+def test_a_tornado_that_has_changed_still_works():
+    class Stream:
+        def write_to_fd(self, data, flags=0):
+            return len(data) + flags
+
+    clear_errors_of(Stream)
+    assert Stream().write_to_fd(b"abc", flags=1) == 4
+    assert not hasattr(Stream, "read_from_fd")
