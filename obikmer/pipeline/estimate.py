@@ -33,7 +33,11 @@ _COVERED = 0.999
 
 
 def estimate_spectrum(
-    inputs: Inputs, k: int, storage_options: StorageOptions, options: ComputeOptions
+    inputs: Inputs,
+    k: int,
+    storage_options: StorageOptions,
+    options: ComputeOptions,
+    task_bases: int = _LEAST_TASK_BASES,
 ) -> dict[str, Any]:
     """The pooled inputs' `f0` (distinct k-mers), `f1` (occurrences), `histogram` and suggested settings.
 
@@ -43,7 +47,7 @@ def estimate_spectrum(
         raise UsageError(f"-k must be from 11 to {MAX_K}, not {k}.")
     sources = gather_sources(inputs, storage_options)
     refuse_repeats(sources, "which would double its counts")
-    sketch = sketch_sources(sources, int(k), options)
+    sketch = sketch_sources(sources, int(k), options, task_bases)
     if not sketch.occurrences:
         log.warning("The input has no %d bases in a row, and so no k-mer.", k)
     counts, kmers = sketch.spectrum()
@@ -64,27 +68,29 @@ def estimate_spectrum(
     }
 
 
-def sketch_sources(sources: list[Source], k: int, options: ComputeOptions) -> Sketch:
-    with runner(options, least_task_memory=_TASK_MEMORY) as tasks:
-        return functools.reduce(merge_sketches, _sketches(tasks, sources, k))
+def sketch_sources(
+    sources: list[Source], k: int, options: ComputeOptions, task_bases: int = _LEAST_TASK_BASES
+) -> Sketch:
+    with runner(options, least_task_memory=_TASK_MEMORY) as executor:
+        return functools.reduce(merge_sketches, _sketches(executor, sources, k, task_bases))
 
 
-def _sketches(tasks: Executor, sources: list[Source], k: int) -> Iterator[Sketch]:
-    """Sketches that together hold every k-mer of `sources` once."""
-    pipes = [source for source in sources if not tasks.can_read(source)]
+def _sketches(executor: Executor, sources: list[Source], k: int, task_bases: int) -> Iterator[Sketch]:
+    """Sketches that together hold every k-mer of `sources` once, from tasks of `task_bases` or more."""
+    pipes = [source for source in sources if not executor.can_read(source)]
     files = [source for source in sources if source not in pipes]
-    tasks.check_visible(files)
+    executor.check_visible(files)
     if pipes:
         yield sketch_splits([whole(pipe) for pipe in pipes], k, read_ahead=True)[0]
 
     weight = sum(whole(source).weight for source in files)
-    bases = max(_LEAST_TASK_BASES, weight // (_TASKS_PER_THREAD * tasks.threads))
+    bases = max(task_bases, weight // (_TASKS_PER_THREAD * executor.threads))
     cuts = [split(source, bases) for source in files]
     divided = [splits for splits in cuts if len(splits) > 1]
     batches = _batches([splits[0] for splits in cuts if len(splits) == 1], bases)
     jobs = [[one] for splits in divided for one in splits] + batches
-    work = functools.partial(sketch_splits, k=k, read_ahead=len(jobs) < tasks.threads)
-    results = tasks.stream(work, jobs, "estimate", sum(source.size or 0 for source in files))
+    work = functools.partial(sketch_splits, k=k, read_ahead=len(jobs) < executor.threads)
+    results = executor.stream(work, jobs, "estimate", sum(source.size or 0 for source in files))
     again = []
     for splits in divided:
         sketch, seams = next(results)
@@ -97,7 +103,7 @@ def _sketches(tasks: Executor, sources: list[Source], k: int) -> Iterator[Sketch
             again.append([whole(splits[0].source)])
     yield from (sketch for sketch, _ in results)
     if again:
-        yield from (sketch for sketch, _ in tasks.stream(work, again, "estimate"))
+        yield from (sketch for sketch, _ in executor.stream(work, again, "estimate"))
 
 
 def _batches(splits: list[Split], bases: int) -> list[list[Split]]:

@@ -12,7 +12,6 @@ from obikmer.seqio.text import refusal, unwrap
 
 log = logging.getLogger(__name__)
 
-_READ_SIZE = 1 << 20
 _MAX_LINE = 16 << 20
 _HEADER_WITHIN = 10  # lines that are not blank
 _BASES = b"ACGTUacgtu"
@@ -26,7 +25,9 @@ class _BadKmerLine(Malformed):
         self.line = line
 
 
-def read_kmer_list(location: Location, k: int, storage_options: StorageOptions = None) -> Iterator[list[str]]:
+def read_kmer_list(
+    location: Location, k: int, storage_options: StorageOptions = None, read_size: int = 1 << 20
+) -> Iterator[list[str]]:
     """The k-mers of a file or pipe as they are written there, in order and in batches of bounded size."""
     source = Finder(storage_options).locate(location)
     try:
@@ -34,7 +35,7 @@ def read_kmer_list(location: Location, k: int, storage_options: StorageOptions =
             raise Malformed("this is a folder, not a list of k-mers.")
         with source.open() as stored:
             parser = _ListParser(k)
-            for lines in _line_batches(unwrap(stored)[0]):
+            for lines in _line_batches(unwrap(stored)[0], read_size):
                 if kmers := parser.parse(lines):
                     yield b" ".join(kmers).decode().split()
             if kmers := parser.finish():
@@ -47,9 +48,9 @@ def read_kmer_list(location: Location, k: int, storage_options: StorageOptions =
         raise refusal(source.name, fault) from None
 
 
-def _line_batches(text: Stream) -> Iterator[list[bytes]]:
+def _line_batches(text: Stream, read_size: int) -> Iterator[list[bytes]]:
     rest = b""
-    while fresh := read(text, _READ_SIZE):
+    while fresh := read(text, read_size):
         if not rest and fresh.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise Malformed("this seems to be a spreadsheet workbook. Save it as CSV.")
         rest += fresh

@@ -1,8 +1,10 @@
 """What each command that reads costs on a web server and in a bucket, in requests and in bytes."""
 
+import contextlib
 import io
 import random
 import shutil
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -11,7 +13,11 @@ import obikmer
 from benchmarks.hosting import web_host
 from obikmer.cli.app import run
 from obikmer.errors import DamagedIndexError, UsageError
+from obikmer.index.reader import IndexReader
+from obikmer.index.table import lookup
+from obikmer.runtime.resources import INTERPRETER_BYTES
 from obikmer.store import fetching
+from obikmer.store.cache import CacheLimits
 from obikmer.store.store import open_store
 from tests.query_model import bases, write_fasta
 from tests.store.servers import Proxy, serving
@@ -136,3 +142,43 @@ def test_an_impossible_cache_is_refused_before_any_request(tmp_path, options, me
     with web_host(tmp_path) as host, pytest.raises(UsageError, match=message):
         obikmer.open(f"{host.url}/index", **options)
     assert not host.requests
+
+
+@pytest.mark.parametrize("served", [False, True])
+def test_queries_at_once_each_keep_their_own_cap(study, host, monkeypatch, served):
+    index, caps = obikmer.open(f"{host.url}/index" if served else study / "index"), {}
+    operation, together = IndexReader.operation, threading.Barrier(8, timeout=120)
+
+    @contextlib.contextmanager
+    def watched(reader, limits):
+        with operation(reader, limits) as own:
+            together.wait()
+            yield own
+            caps[threading.get_ident()] = own.cache.max_bytes
+
+    def ask(memory):
+        hits = index.query(study / "genes.fa", memory=memory, workers=1)
+        return hits.values.tolist(), caps[threading.get_ident()]
+
+    expected = obikmer.open(study / "index").query(study / "genes.fa").values.tolist()
+    monkeypatch.setattr(IndexReader, "operation", watched)
+    memories = [None, *range(500_000_000, 1_200_000_000, 100_000_000)]
+    with ThreadPoolExecutor(8) as pool:
+        answers, limits = zip(*pool.map(ask, memories), strict=True)
+    assert answers == (expected,) * 8
+    assert limits[1:] == tuple((memory - INTERPRETER_BYTES) // 2 for memory in memories[1:])
+
+
+def test_a_small_cache_stays_small_beside_a_large_one(study, host):
+    reader, small = IndexReader(open_store(f"{host.url}/index")), 1 << 20
+    kmers = obikmer.encode([bases(random.Random(n), 31) for n in range(3000)])
+    with reader.operation(CacheLimits(small)) as one, reader.operation(CacheLimits(1 << 30)) as other:
+        lookup(one, kmers), lookup(other, kmers)
+        assert one.cache.used_bytes <= small < other.cache.used_bytes
+
+
+def test_a_repeated_query_of_one_index_object_fetches_nothing(study, host):
+    index = obikmer.open(f"{host.url}/index")
+    first = rows(index, study)
+    host.reset()
+    assert (rows(index, study), host.requests) == (first, 0)

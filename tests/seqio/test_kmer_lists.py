@@ -53,12 +53,10 @@ REFUSED = {
 
 
 @pytest.fixture(params=[7, 1 << 20])
-def read(tmp_path, monkeypatch, request):
-    monkeypatch.setattr(kmer_lists, "_READ_SIZE", request.param)
-
+def read(tmp_path, request):
     def read(content):
         (path := tmp_path / "list").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return [kmer for batch in kmer_lists.read_kmer_list(path, K) for kmer in batch]
+        return [kmer for batch in kmer_lists.read_kmer_list(path, K, None, request.param) for kmer in batch]
 
     return read
 

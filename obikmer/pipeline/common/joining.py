@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from obikmer.errors import ConflictError, DamagedIndexError, StoreError
-from obikmer.pipeline.common.readers import Workers
 from obikmer.pipeline.common.scratch import folder_in
+from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
 from obikmer.store.backends.uploads import MOST_PARTS, MultipartStore
 from obikmer.store.results import Destination
@@ -23,7 +23,7 @@ Item = TypeVar("Item")
 Texts = Iterable[bytes | memoryview]
 
 # A whole number of pages, since two NFS clients that write to one page can undo each other's bytes.
-_SLICE_BYTES = 32 << 20
+SLICE_BYTES = 32 << 20
 _JOINED = "joined"
 
 
@@ -45,22 +45,23 @@ def write_from_workers(
     header: bytes,
     texts: Callable[[Item], Texts],
     items: Sequence[Item],
-    workers: Workers,
+    executor: Executor,
     phase: str,
+    slice_bytes: int = SLICE_BYTES,
 ) -> None:
     """Make the result `header` and the `texts` of each item, and mark it as written, if the workers can."""
     store = destination.store
     if not (store.is_local or isinstance(store, MultipartStore)):
         return
     try:
-        with folder_in(store.location, store, workers.executor, private=store.is_local) as folder:
+        with folder_in(store.location, store, executor, private=store.is_local) as folder:
             write = functools.partial(_write_part, folder, destination.compressed)
             parts = [write(lambda text: [text], header)]
-            parts += workers.executor.map(functools.partial(write, texts), items, phase)
+            parts += executor.map(functools.partial(write, texts), items, phase)
             if isinstance(store, MultipartStore):
-                _join_in_bucket(folder, parts, store, destination.name, workers)
+                _join_in_bucket(folder, parts, store, destination.name, executor, slice_bytes)
             else:
-                _join_in_folder(folder, parts, f"{store.location}/{destination.name}", workers)
+                _join_in_folder(folder, parts, f"{store.location}/{destination.name}", executor, slice_bytes)
     except (ConflictError, DamagedIndexError):
         raise
     except StoreError as error:
@@ -105,9 +106,11 @@ def _read_slice(folder: Store, ranges: list[tuple[str, int, int]]) -> memoryview
     return data.data
 
 
-def _join_in_folder(folder: Store, parts: list[_Part], draft: str, workers: Workers) -> None:
+def _join_in_folder(
+    folder: Store, parts: list[_Part], draft: str, executor: Executor, slice_bytes: int
+) -> None:
     folder.write(_JOINED, b"", durable=False)
-    workers.executor.map(functools.partial(_place, folder), _slices(parts, _SLICE_BYTES), "join")
+    executor.map(functools.partial(_place, folder), _slices(parts, slice_bytes), "join")
     with folder.explained("write", _JOINED):
         shutil.copymode(draft, f"{folder.location}/{_JOINED}")
         os.replace(f"{folder.location}/{_JOINED}", draft)
@@ -121,15 +124,15 @@ def _place(folder: Store, part: _Slice) -> None:
 
 
 def _join_in_bucket(
-    folder: Store, parts: list[_Part], store: MultipartStore, name: str, workers: Workers
+    folder: Store, parts: list[_Part], store: MultipartStore, name: str, executor: Executor, slice_bytes: int
 ) -> None:
     total = sum(part.size for part in parts)
-    slices = _slices(parts, max(_SLICE_BYTES, -(-total // MOST_PARTS)))
+    slices = _slices(parts, max(slice_bytes, -(-total // MOST_PARTS)))
     if len(slices) == 1:
         store.write(name, _read_slice(folder, slices[0].ranges))
         return
     with store.explained("write", name), store.uploading(name, total) as (upload, tags):
-        tags += workers.executor.map(functools.partial(_upload, folder, store, name, upload), slices, "join")
+        tags += executor.map(functools.partial(_upload, folder, store, name, upload), slices, "join")
 
 
 def _upload(folder: Store, store: MultipartStore, name: str, upload: str, part: _Slice) -> str:

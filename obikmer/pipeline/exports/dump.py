@@ -5,7 +5,7 @@ import itertools
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.put import NEWLINE, SLACK, Strings
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.text.exports import UNITIG_HEADER, dump_lines, path_lines, unitig_records
-from obikmer.pipeline.common.joining import write_from_workers
+from obikmer.pipeline.common.joining import SLICE_BYTES, write_from_workers
 from obikmer.pipeline.common.readers import Workers, workers_for
 from obikmer.pipeline.exports.sorting import KmerRows, Sorter, joined
 from obikmer.runtime.progress import own_memory
@@ -28,60 +28,84 @@ from obikmer.store.cache import CacheLimits
 from obikmer.store.results import ResultFile
 
 _LEAST_MEMORY = 32 << 20
-_MOST_TEXT = 8 << 20
 # Several texts of each thread wait to be written, and values may be longer than they are planned.
 _MEMORY_PER_TEXT_BYTE = 12
 _USUAL_FIELD = len("\t10")
-# Not sized from the memory, since the ids of the unitigs depend on it.
-_UNITIG_SPAN = 1 << 18
-_BLOCK_SPAN = 1 << 22
-_PART_KMERS = 1 << 25
 
+
+class SpanSizes(NamedTuple):
+    """How much of an index is read and written at a time."""
+
+    text_bytes: int = 8 << 20
+    """The most text of one span of a dump."""
+    unitig_kmers: int = 1 << 18
+    """The k-mers of a span of unitigs. It does not follow the memory, since their ids depend on it."""
+    table_kmers: int = 1 << 22
+    """The k-mers of a span that becomes arrays."""
+    part_kmers: int = 1 << 25
+    """The k-mers of a part of the result that one worker writes."""
+    slice_bytes: int = SLICE_BYTES
+    """What one worker copies when the parts are joined."""
+
+
+_USUAL = SpanSizes()
 # A span and its number.
 _Numbered = tuple[int, Span]
 _Text = Callable[[IndexView, _Numbered], Iterator[U8Array]]
 
 
-def dump(view: IndexView, file: BinaryIO, header: bool, in_order: bool, options: ComputeOptions) -> None:
+def dump(
+    view: IndexView,
+    file: BinaryIO,
+    header: bool,
+    in_order: bool,
+    options: ComputeOptions,
+    sizes: SpanSizes = _USUAL,
+) -> None:
     """Write each k-mer and its values as a line of TSV."""
     k, labels = view.k, view.labels
     with workers_for(view.reader, options, _LEAST_MEMORY) as workers:
         view = view.through(workers.reader)
-        text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, _MOST_TEXT)
+        text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, sizes.text_bytes)
         span_kmers = max(text // (k + 1 + _USUAL_FIELD * len(labels)), 1)
         first = header_line(["kmer", *labels]) if header else b""
         if in_order:
             file.write(first)
             _dump_sorted(view, span_kmers, file, workers, _local_scratch(options))
         else:
-            _Export(view, _lines).write(file, first, span_kmers, workers, "dump")
+            _Export(view, _lines, sizes).write(file, first, span_kmers, workers, "dump")
 
 
-def unitigs(view: IndexView, file: BinaryIO, options: ComputeOptions) -> None:
+def unitigs(view: IndexView, file: BinaryIO, options: ComputeOptions, sizes: SpanSizes = _USUAL) -> None:
     """Write the stored unitigs as FASTA, cut where a k-mer is not chosen."""
     with workers_for(view.reader, options, _LEAST_MEMORY) as workers:
-        _Export(view.through(workers.reader), _records).write(file, b"", _UNITIG_SPAN, workers, "unitigs")
+        _Export(view.through(workers.reader), _records, sizes).write(
+            file, b"", sizes.unitig_kmers, workers, "unitigs"
+        )
 
 
-def blocks(reader: IndexReader) -> Iterator[Table]:
+def blocks(reader: IndexReader, sizes: SpanSizes = _USUAL) -> Iterator[Table]:
     """Every k-mer once with its row, in tables of bounded size."""
     labels = tuple(reader.catalog.columns)
     scanner = scanner_of(reader.copy(CacheLimits(reader.cache.max_bytes)))
-    for span in scanner.spans(_BLOCK_SPAN):
+    for span in scanner.spans(sizes.table_kmers):
         for kmers, rows in scanner.blocks(span):
             yield from dense_tables(kmers, rows, labels)
 
 
 class _Export:
-    """The text of all spans."""
+    """Writes the text of all spans in order: through this process, or by workers straight to the file."""
 
-    def __init__(self, view: IndexView, text: _Text) -> None:
-        self._view, self._reader, self._text = view, view.reader, text
+    def __init__(self, view: IndexView, text: _Text, sizes: SpanSizes) -> None:
+        self._view, self._reader, self._text, self._sizes = view, view.reader, text, sizes
 
     def write(self, file: BinaryIO, header: bytes, span_kmers: int, workers: Workers, phase: str) -> None:
         spans = list(enumerate(scanner_of(self._reader).spans(span_kmers)))
         if isinstance(file, ResultFile) and file.destination and not workers.executor.shares_memory:
-            write_from_workers(file.destination, header, self._of_part, self._parts(spans), workers, phase)
+            parts, slice_bytes = self._parts(spans), self._sizes.slice_bytes
+            write_from_workers(
+                file.destination, header, self._of_part, parts, workers.executor, phase, slice_bytes
+            )
             if file.destination.is_written:
                 return
         file.write(header)
@@ -92,7 +116,7 @@ class _Export:
     def _parts(self, spans: list[_Numbered]) -> list[list[_Numbered]]:
         """Neighbouring spans of one partition, so that other workers fetch few of the same bytes."""
         catalog, parts = self._reader.catalog, []
-        n_parts = -(-catalog.n_kmers // catalog.n_partitions // _PART_KMERS) or 1
+        n_parts = -(-catalog.n_kmers // catalog.n_partitions // self._sizes.part_kmers) or 1
 
         def partition_of(numbered: _Numbered) -> int:
             return numbered[1].prefix.value >> numbered[1].prefix.bits - catalog.partition_bits

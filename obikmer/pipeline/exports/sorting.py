@@ -14,7 +14,6 @@ from obikmer.kernels.row_moves import take_rows
 from obikmer.kernels.rows import Rows
 from obikmer.runtime.progress import advance
 
-_FAN_IN = 256
 # A merge holds two pages of each list, and what it takes from them joined, sorted and in the old cursors.
 _PAGE_COPIES = 8
 _LARGEST_PAGE = 1 << 18
@@ -139,9 +138,11 @@ class _ListFile(ExitStack):
 class Sorter(ExitStack):
     """Takes sorted blocks, then gives all their k-mers in order. `folder` needs room for them twice."""
 
-    def __init__(self, folder: str, dtype: np.dtype[Any], memory: int) -> None:
+    def __init__(self, folder: str, dtype: np.dtype[Any], memory: int, fan_in: int = 256) -> None:
+        """`fan_in` lists are merged at once."""
         super().__init__()
-        self._settings = folder, dtype, min(memory // (_PAGE_COPIES * _FAN_IN), _LARGEST_PAGE)
+        self._fan_in = fan_in
+        self._settings = folder, dtype, min(memory // (_PAGE_COPIES * fan_in), _LARGEST_PAGE)
         self._file = self.enter_context(_ListFile(*self._settings))
         self._bytes = 0
 
@@ -153,14 +154,14 @@ class Sorter(ExitStack):
     def bytes_to_merge(self) -> int:
         """What `merged` will report as progress."""
         passes = 1
-        while _FAN_IN**passes < len(self._file.lists):
+        while self._fan_in**passes < len(self._file.lists):
             passes += 1
         return passes * self._bytes
 
     def merged(self) -> Iterator[KmerRows]:
-        while len(self._file.lists) > _FAN_IN:
+        while len(self._file.lists) > self._fan_in:
             with self._file as old:
                 self._file = self.enter_context(_ListFile(*self._settings))
-                for first in range(0, len(old.lists), _FAN_IN):
-                    self._file.append(old.merged(old.lists[first : first + _FAN_IN]))
+                for first in range(0, len(old.lists), self._fan_in):
+                    self._file.append(old.merged(old.lists[first : first + self._fan_in]))
         yield from self._file.merged(self._file.lists)

@@ -3,17 +3,23 @@
 import csv
 import gzip
 import io
+import json
 import random
 from collections import Counter
 
+import numpy as np
 import pytest
 from Bio import SeqIO
 from distributed import Client, LocalCluster
 
 import obikmer
-from obikmer.index import table
-from obikmer.pipeline.common import joining
+from obikmer.api.arguments import opened
+from obikmer.index.reader import IndexReader
+from obikmer.index.table import dense_tables
+from obikmer.index.view import IndexView
+from obikmer.kernels.rows import Rows
 from obikmer.pipeline.exports import dump
+from obikmer.pipeline.exports.dump import SpanSizes
 from obikmer.store.store import open_store
 from tests import oracle
 from tests import query_model as model
@@ -24,13 +30,27 @@ def collection(request, tmp_path_factory):
     return model.collection(request.param, tmp_path_factory)
 
 
-@pytest.fixture(params=["whole", "in small spans"])
-def spans(request, monkeypatch):
-    if request.param != "whole":
-        monkeypatch.setattr(dump, "_MOST_TEXT", 5000)
-        monkeypatch.setattr(dump, "_UNITIG_SPAN", 100)
-        monkeypatch.setattr(dump, "_BLOCK_SPAN", 100)
-        monkeypatch.setattr(table, "_DENSE_VALUES", 150)
+SMALL = SpanSizes(text_bytes=5000, unitig_kmers=100, table_kmers=100, part_kmers=400, slice_bytes=10_000)
+
+
+@pytest.fixture(params=[SpanSizes(), SMALL], ids=["whole", "in small spans"])
+def sizes(request):
+    return request.param
+
+
+def writers(index, sizes):
+    """As `index.dump` and `index.unitigs`, with the sizes given."""
+    view = IndexView(IndexReader(open_store(index.url)))
+
+    def write_dump(file, header=True, **options):
+        with opened(file, [], None) as stream:
+            dump.dump(view, stream, header, False, options, sizes)
+
+    def write_unitigs(file, **options):
+        with opened(file, [], None) as stream:
+            dump.unitigs(view, stream, options, sizes)
+
+    return write_dump, write_unitigs
 
 
 def text(write, **options):
@@ -39,22 +59,24 @@ def text(write, **options):
     return file.getvalue().decode()
 
 
-def test_a_dump_has_every_row(collection, spans):
-    header, *rows = csv.reader(io.StringIO(text(collection.index.dump)), delimiter="\t")
+def test_a_dump_has_every_row(collection, sizes):
+    write, _ = writers(collection.index, sizes)
+    header, *rows = csv.reader(io.StringIO(text(write)), delimiter="\t")
     assert header == ["kmer", *collection.labels]
     assert sorted(rows) == sorted([kmer, *map(str, row)] for kmer, row in collection.rows.items())
-    assert text(collection.index.dump, header=False).splitlines() == ["\t".join(row) for row in rows]
+    assert text(write, header=False).splitlines() == ["\t".join(row) for row in rows]
 
 
-def test_unitigs_have_every_kmer_once_and_ids_of_their_own(collection, spans):
-    records = list(SeqIO.parse(io.StringIO(text(collection.index.unitigs)), "fasta"))
+def test_unitigs_have_every_kmer_once_and_ids_of_their_own(collection, sizes):
+    _, write = writers(collection.index, sizes)
+    records = list(SeqIO.parse(io.StringIO(text(write)), "fasta"))
     assert oracle.count((str(r.seq) for r in records), collection.k) == Counter(collection.rows.keys())
     assert len({record.id for record in records}) == len(records)
     assert all(record.description.endswith(f" LN:i:{len(record)}") for record in records)
 
 
-def test_blocks_have_every_row_and_may_be_kept(collection, spans):
-    blocks = list(collection.index.blocks())
+def test_blocks_have_every_row_and_may_be_kept(collection, sizes):
+    blocks = list(dump.blocks(IndexReader(open_store(collection.index.url)), sizes))
     rows = [
         (oracle.decode(kmer, collection.k), tuple(row))
         for block in blocks
@@ -62,7 +84,13 @@ def test_blocks_have_every_row_and_may_be_kept(collection, spans):
     ]
     assert sorted(rows) == sorted(collection.rows.items())
     assert all(block.labels == collection.labels and block.present.all() for block in blocks)
-    assert max(block.values.size for block in blocks) <= table._DENSE_VALUES
+
+
+def test_a_wide_block_is_cut_into_tables_of_four_million_values():
+    rows = Rows(np.arange(3001), np.arange(3000, dtype=np.uint32), np.ones(3000, np.uint32))
+    tables = list(dense_tables(np.arange(3000, dtype=np.uint64), rows, tuple(map(str, range(3000)))))
+    assert max(one.values.size for one in tables) <= 1 << 22
+    assert np.array_equal(np.concatenate([one.values for one in tables]), np.eye(3000))
 
 
 def test_a_cluster_writes_what_one_thread_does(tmp_path_factory):
@@ -74,32 +102,30 @@ def test_a_cluster_writes_what_one_thread_does(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", ["result.txt", "result.gz"])
-def test_workers_write_a_file_that_they_can_reach(
-    process_cluster, tmp_path_factory, tmp_path, monkeypatch, name
-):
+def test_workers_write_a_file_that_they_can_reach(process_cluster, tmp_path_factory, tmp_path, name):
     index, path = model.collection("layers", tmp_path_factory).index, tmp_path / name
-    expected = [text(index.dump, workers=1), text(index.unitigs, workers=1)]
-    monkeypatch.setattr(dump._Export, "_of_span", None)
-    monkeypatch.setattr(joining, "_SLICE_BYTES", 10_000)
-    monkeypatch.setattr(dump, "_PART_KMERS", 400)
+    report = tmp_path_factory.mktemp("report") / "report.json"
     path.touch(0o640)
-    for write, wanted in zip((index.dump, index.unitigs), expected, strict=True):
-        write(path, scheduler=process_cluster.address)
+    for write in writers(index, SMALL):
+        wanted = text(write, workers=1)
+        write(path, scheduler=process_cluster.address, report=report)
+        assert json.loads(report.read_text())["phases"][-1]["name"] == "join"
         assert (gzip.decompress if name.endswith(".gz") else bytes)(path.read_bytes()).decode() == wanted
     assert (list(tmp_path.iterdir()), path.stat().st_mode & 0o777) == ([path], 0o640)
 
 
-def test_workers_write_to_a_bucket_in_parts(process_cluster, s3, tmp_path, monkeypatch):
+def test_workers_write_to_a_bucket_in_parts(process_cluster, s3, tmp_path, caplog):
     genome = model.write_fasta(tmp_path / "g.fa", [("g", model.bases(random.Random(1), 200_000))])
     index = obikmer.build(genome, tmp_path / "index", partition_bits=2)
     expected = text(index.dump).encode()
-    monkeypatch.setattr(dump._Export, "_of_span", None)
+    caplog.set_level("INFO", "obikmer")
     for slice_bytes in (5 << 20, 32 << 20):
-        monkeypatch.setattr(joining, "_SLICE_BYTES", slice_bytes)
-        index.dump(f"{s3}/{slice_bytes}/kmers.tsv", scheduler=process_cluster.address)
+        write, _ = writers(index, SpanSizes(slice_bytes=slice_bytes))
+        write(f"{s3}/{slice_bytes}/kmers.tsv", scheduler=process_cluster.address)
         store = open_store(f"{s3}/{slice_bytes}")
         assert [entry.path for entry in store.list()] == ["kmers.tsv"]
         assert (store.read("kmers.tsv") == expected, len(expected) > 5 << 20) == (True, True)
+    assert "passes through this process" not in caplog.text
 
 
 def test_a_file_that_workers_cannot_reach_is_written_here(

@@ -8,7 +8,6 @@ import pytest
 from obikmer.errors import ObikmerError
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Rows
-from obikmer.pipeline.exports import sorting
 from obikmer.pipeline.exports.sorting import KmerRows, Sorter
 
 
@@ -30,21 +29,19 @@ def listed(blocks):
 
 @pytest.mark.parametrize("k", [31, 63])
 @pytest.mark.parametrize("n_lists", [0, 1, 3, 4, 10, 28])
-def test_the_order_is_pythons(n_lists, k, tmp_path, monkeypatch):
-    monkeypatch.setattr(sorting, "_FAN_IN", 3)
+def test_the_order_is_pythons(n_lists, k, tmp_path):
     rng = np.random.default_rng(n_lists)
     blocks = [random_block(rng, rng.choice([0, 1, 40, 300]), k) for _ in range(n_lists)]
-    with Sorter(str(tmp_path), kmer_dtype(k), memory=8000) as sorter:
+    with Sorter(str(tmp_path), kmer_dtype(k), memory=8000, fan_in=3) as sorter:
         for block in blocks:
             sorter.add(block.in_order())
         assert listed(sorter.merged()) == sorted(listed(blocks))
     assert not any(tmp_path.iterdir())
 
 
-def test_ten_times_the_memory_is_merged_within_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(sorting, "_FAN_IN", 16)
+def test_ten_times_the_memory_is_merged_within_it(tmp_path):
     rng, memory = np.random.default_rng(0), 4 << 20
-    with Sorter(str(tmp_path), kmer_dtype(31), memory) as sorter:
+    with Sorter(str(tmp_path), kmer_dtype(31), memory, fan_in=16) as sorter:
         for _ in range(32):
             sorter.add(random_block(rng, 50_000, 31).in_order())
         tracemalloc.start()
