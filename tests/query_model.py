@@ -1,9 +1,12 @@
 """A small collection, queries against it, and their answers by the oracle's definitions."""
 
+import functools
 import random
 from typing import NamedTuple
 
 import obikmer
+from obikmer.pipeline.search import driver
+from obikmer.pipeline.search.interface import Sizes
 from tests import oracle
 
 LABELS = ("gut", '"wild" type', "sól 5\\6")
@@ -13,6 +16,15 @@ LOOPBACK = {
     "dashboard_address": "127.0.0.1:0",
     "worker_dashboard_address": "127.0.0.1:0",
 }
+
+
+def search_with(monkeypatch, **sizes):
+    """Give these `Sizes` to the searches that the rest of a test makes through `Index`."""
+    monkeypatch.setattr(driver, "search", functools.partial(driver.search, sizes=Sizes(**sizes)))
+
+
+# Small inputs go through scratch, in many batches and splits, and in several rounds.
+IN_SHARDS = {"n_shards": 4, "small_input": 0, "batch_letters": 1000, "least_split": 1, "round_bytes": 40_000}
 
 
 def bases(rng, n):

@@ -13,7 +13,7 @@ PACKAGE = Path(__file__).parents[1] / "obikmer"
 # The rooms of each folder that has several, from the top. A room imports only those after it.
 ROOMS = {
     (): "cli api pipeline runtime index analysis store seqio remote kernels",
-    ("pipeline",): "forecast screen query unitigs exports shuffle binned common",
+    ("pipeline",): "forecast screen query search unitigs exports shuffle binned common",
     ("index",): "layers payloads",
     ("index", "layers"): "dense mphf",
     ("store",): "transactions backends",
@@ -21,7 +21,7 @@ ROOMS = {
     ("remote",): "s3 ftp",
     (
         "kernels",
-    ): "text graph distance runs dense payload search dictionary count entropy superkmers parse binned",
+    ): "text graph distance runs dense payload dictionary search count entropy superkmers parse binned",
 }
 MOST_FILES = 16
 TREES = {

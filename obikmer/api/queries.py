@@ -90,10 +90,13 @@ class QueryVerbs(IndexState):
             ('gene1', [1.0, 1.0, 0.0])
         """
         from obikmer.pipeline.query import run as query
+        from obikmer.pipeline.search.records import RecordFiles
         from obikmer.seqio.inputs import gather_sources
 
         chosen = query.QuerySettings(value=value, min_fraction=min_fraction, top=top)
-        return query.query(self._reader, gather_sources(inputs, self._storage_options), chosen, compute)
+        return query.query(
+            self._reader, RecordFiles(gather_sources(inputs, self._storage_options)), chosen, compute
+        )
 
     def write_query(
         self,
@@ -127,10 +130,11 @@ class QueryVerbs(IndexState):
             >>> obikmer.open("study.idx").write_query("genes.fa", "hits.jsonl", format="jsonl")
         """
         from obikmer.pipeline.query import run as query
+        from obikmer.pipeline.search.records import RecordFiles
         from obikmer.seqio.inputs import gather_sources
 
         chosen = query.QuerySettings(format, value, min_fraction, detail, header, top)
         names = listed(inputs)
         sources = gather_sources(names, self._storage_options)
         with self._opened(file, *names) as stream:
-            query.write_query(self._reader, sources, stream, chosen, compute)
+            query.write_query(self._reader, RecordFiles(sources), stream, chosen, compute)

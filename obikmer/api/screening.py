@@ -57,29 +57,30 @@ class ScreenVerbs(IndexState):
             (2, 1)
         """
         from obikmer.api.screen_outputs import outputs_at
+        from obikmer.index.layers.searcher import ALL_SAMPLES
         from obikmer.index.naming import name_list, named_samples
+        from obikmer.pipeline.screen.classifier import Thresholds
         from obikmer.pipeline.screen.inputs import read_sets
-        from obikmer.pipeline.screen.matching import Thresholds
-        from obikmer.pipeline.screen.run import ScreenTask, screen
+        from obikmer.pipeline.screen.run import ScreenSink, screen
         from obikmer.seqio.inputs import find_files
 
         check_options(compute)
-        samples = None
+        samples = ALL_SAMPLES
         if against := name_list(against):
             if self.payload == "set":
                 raise UsageError(
                     "A set does not record which samples hold a k-mer, so it takes no --against."
                 )
-            [samples] = named_samples(self._reader.catalog, "--against", against).nonzero()
-            if not samples.size:
+            samples = named_samples(self._reader.catalog, "--against", against).astype("uint8")
+            if not samples.any():
                 raise UsageError("--against leaves no sample.")
-        task = ScreenTask(self._reader, Thresholds(min_found, min_fraction, bool(deplete)), samples)
+        sink = ScreenSink(self._reader, Thresholds(min_found, min_fraction, bool(deplete)), samples)
         by_names = one_of("--group", group, ("pair", "file")) == "pair"
         found = find_files(inputs, self._storage_options)
         sets = read_sets(found, interleaved=interleaved, paired=paired, by_names=by_names)
         sources = [source for read_set in sets for source in read_set.sources]
         with outputs_at(output, sources, self.url, self._storage_options) as open_output:
-            counts = screen(task, sets, open_output, compute)
+            counts = screen(self._reader, sink, sets, open_output, compute)
         return {
             "reads_in": sum(count.reads_in for count in counts),
             "reads_out": sum(count.reads_out for count in counts),

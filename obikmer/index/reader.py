@@ -8,7 +8,6 @@ import weakref
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +70,10 @@ class IndexReader:
 
     def copy(self, limits: CacheLimits | None = None) -> "IndexReader":
         """A reader of the same state with a new, empty cache. With no `limits`, it keeps nothing."""
-        return self._like(self.catalog, Cache(limits or CacheLimits(0), self.cache.folder))
+        reader = object.__new__(IndexReader)
+        reader.store, reader.manifest, reader.catalog = self.store, self.manifest, self.catalog
+        reader._start(Cache(limits or CacheLimits(0), self.cache.folder))
+        return reader
 
     def shared(self, limits: CacheLimits) -> "IndexReader":
         """A `copy` that also serves those who next ask for the same limits, and so fetch nothing again."""
@@ -95,17 +97,6 @@ class IndexReader:
                 is_idle = reader not in self._operations
             if is_idle:
                 reader.cache.trim(CACHE_BYTES)
-
-    @functools.cached_property
-    def without_values(self) -> "IndexReader":
-        """The same k-mers as a set, whose search costs nothing for each sample. For use in this process."""
-        return self._like(replace(self.catalog, payload="set", blocks=[]), self.cache)
-
-    def _like(self, catalog: Catalog, cache: Cache) -> "IndexReader":
-        reader = object.__new__(IndexReader)
-        reader.store, reader.manifest, reader.catalog = self.store, self.manifest, catalog
-        reader._start(cache)
-        return reader
 
     def pack(self, path: str) -> PackReader:
         return self._packs.get(path) or self._keep(

@@ -13,7 +13,7 @@ from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import KmerArray, U64Matrix
 from obikmer.kernels.put import SLACK, Strings
 from obikmer.kernels.rows import Rows
-from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND
+from obikmer.kernels.search.columns import FIRST_SAMPLE, FOUND
 from obikmer.kernels.text.answers import table_lines
 
 # The most values that are made dense at a time.
@@ -85,7 +85,7 @@ def digits(numbers: NDArray[np.unsignedinteger]) -> int:
 
 
 def _parts(n_rows: int, width: int) -> Iterator[slice]:
-    step = max(_DENSE_VALUES // (FIRST_SAMPLE + width), 1)
+    step = max(_DENSE_VALUES // (FIRST_SAMPLE + max(width, 2)), 1)
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 

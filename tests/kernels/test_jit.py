@@ -5,7 +5,7 @@ import sys
 SCRIPT = """
 import logging, sys
 import numpy as np
-from obikmer.kernels.search.hits import canonicalise
+from obikmer.kernels.search.superkmers import canonicalise
 logging.basicConfig(level=logging.INFO)
 out = np.zeros(1, np.uint64)
 canonicalise(np.array([4**11 - 2], np.uint64), 11, out)

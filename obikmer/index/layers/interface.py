@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.index.catalog import Catalog
+from obikmer.index.layers.searcher import Searcher
 from obikmer.index.prefix import Grain, Prefix, bits_for
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.jit import I64Array, KmerArray, KmerView, U8Array, U8View, U32Array, U64Matrix
+from obikmer.kernels.jit import KmerArray, U8Array, U32Array
 from obikmer.kernels.rows import Buckets, Rows
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.store.transactions.workspace import Workspace
@@ -106,22 +107,6 @@ class Scanner(ABC):
     @abstractmethod
     def rows(self, partition: int) -> Iterator[tuple[Rows, U32Array | None]]:
         """The rows of a partition's k-mers, and how many k-mers each stands for, if not just one."""
-
-
-class Searcher(ABC):
-    """One thread's search engine. Results have the columns of `kernels.search.hits`."""
-
-    @abstractmethod
-    def tally(self, letters: U8View, starts: I64Array, *, summed: bool) -> U64Matrix:
-        """A row for each record, which begin at `starts`: its positions, or with `summed` their values."""
-
-    @abstractmethod
-    def paint(self, letters: U8View) -> U64Matrix:
-        """A row for the k-mer that starts at each letter."""
-
-    @abstractmethod
-    def lookup(self, kmers: KmerView) -> U64Matrix:
-        """A row for each k-mer, which may be on either strand."""
 
 
 class Union(ABC):

@@ -1,7 +1,8 @@
 """The layouts that exist. A command imports the kernels of only those that it meets."""
 
 from obikmer.index.catalog import Catalog
-from obikmer.index.layers.interface import Layout, Scanner, Searcher
+from obikmer.index.layers.interface import Layout, Scanner
+from obikmer.index.layers.searcher import Searcher
 from obikmer.index.reader import IndexReader
 
 

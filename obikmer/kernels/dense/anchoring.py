@@ -33,7 +33,7 @@ from obikmer.kernels.kmers import (
     leading,
     revcomp,
 )
-from obikmer.kernels.search.hits import POSSIBLE
+from obikmer.kernels.search.columns import POSSIBLE
 from obikmer.kernels.superkmers.minimizers import Rule, TileWork, scan_tile
 from obikmer.kernels.superkmers.orders import STIRRED, route_of
 from obikmer.kernels.superkmers.packing import TILE, Strands

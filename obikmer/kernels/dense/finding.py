@@ -42,7 +42,7 @@ from obikmer.kernels.jit import (
 )
 from obikmer.kernels.kmers import equal_bases, load
 from obikmer.kernels.packed_ints import Pieces, int_at, ints_at
-from obikmer.kernels.search.hits import FOUND
+from obikmer.kernels.search.columns import FOUND
 
 TILE = 128
 _AHEAD = 32

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from obikmer.kernels.bits import NONE, low_bits
+from obikmer.kernels.dictionary.hits import Hits, list_repeats
 from obikmer.kernels.intrinsics import prefetch
 from obikmer.kernels.jit import (
     I64Array,
     I64View,
     U32Array,
     U32View,
-    U64Matrix,
     U64View,
     i64,
     inline,
@@ -20,7 +20,8 @@ from obikmer.kernels.jit import (
 from obikmer.kernels.packed_ints import PackedInts, Pieces, first_not_below, int_at, ints_at
 from obikmer.kernels.payload.write import DICTIONARY, LISTED, SPARSE
 from obikmer.kernels.rows import Entries
-from obikmer.kernels.search.hits import FIRST_SAMPLE, GREATEST, POSITIONS, Hits, list_repeats
+from obikmer.kernels.search.columns import AGAINST, FIRST_SAMPLE, GREATEST, POSITIONS
+from obikmer.kernels.search.totals import Totals
 
 _AHEAD = 8
 
@@ -116,9 +117,9 @@ def read_entries(payload: Pieces, homes: I64View, columns: Columns, wanted: Want
 
 
 @kernel
-def gather(payload: Pieces, columns: Columns, hits: Hits, mode: int, totals: U64Matrix) -> None:
+def gather(payload: Pieces, columns: Columns, hits: Hits, out: Totals) -> None:
     """Bring the row of each hit into the totals of its target. A piece that starts at -1 is all zeros."""
-    words, offset = payload.words, FIRST_SAMPLE + columns.first
+    words, offset, (totals, mode, against) = payload.words, FIRST_SAMPLE + columns.first, out
     for segment in range(payload.starts.size):
         if payload.starts[segment] < 0:
             continue
@@ -139,7 +140,11 @@ def gather(payload: Pieces, columns: Columns, hits: Hits, mode: int, totals: U64
             first, last = _items(words, piece, i64(rows[at]), columns.size)
             for item in range(first, last):
                 sample, value = _item(words, piece, item, first)
-                if mode == GREATEST:
+                if mode == AGAINST:
+                    if value and against[columns.first + sample]:
+                        hits.held[start + i64(at) : start + i64(at) + repeats] = 1
+                        break
+                elif mode == GREATEST:
                     own[u64(sample)] = max(own[u64(sample)], u64(value))
                 else:
                     own[u64(sample)] += u64(repeats * (min(value, 1) if mode == POSITIONS else value))

@@ -8,9 +8,12 @@ from obikmer.kernels.dense.piece import FIRST_AND_VALUES, byte_of, high_half, lo
 from obikmer.kernels.dense.probes import DenseProbes
 from obikmer.kernels.intrinsics import load_word, prefetch
 from obikmer.kernels.jit import (
+    U64,
     I64Matrix,
+    U8View,
     U32Array,
     U32View,
+    U64Array,
     U64Matrix,
     U64View,
     i64,
@@ -24,7 +27,8 @@ from obikmer.kernels.packed_ints import Pieces, int_at, ints_at
 from obikmer.kernels.rows import Entries, Rows
 from obikmer.kernels.runs.codes import LISTED, MEMBERS_AND_VALUES, Section, open_section, rank_member
 from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns, read_segment
-from obikmer.kernels.search.hits import FIRST_SAMPLE, GREATEST, POSITIONS
+from obikmer.kernels.search.columns import AGAINST, FIRST_SAMPLE, GREATEST, POSITIONS
+from obikmer.kernels.search.totals import Totals
 
 TILE = 256
 TILE_SHAPE = 5, TILE
@@ -46,6 +50,8 @@ class Sought(NamedTuple):
     matches: Matches
     layers: U32Array
     homes: U32Array
+    held: U64Array
+    """For the mode AGAINST: by match, a bit for each k-mer that one of the flagged samples holds."""
 
 
 @inline
@@ -63,16 +69,15 @@ def gather(
     columns: ValueColumns,
     probes: DenseProbes,
     sought: Sought,
-    mode: int,
     tile: I64Matrix,
     changes: Changes,
-    totals: U64Matrix,
+    out: Totals,
 ) -> None:
     """Bring the rows of the matches into the totals. A piece that starts at -1 is passed over.
 
     `tile` has the shape TILE_SHAPE.
     """
-    words, (matches, layers, homes) = pieces.words, sought
+    words, (matches, layers, homes, held), (totals, mode, against) = pieces.words, sought, out
     listed, sections, ranks, bits, lines = tile[0], tile[1], tile[2], tile[3], tile[4]
     row_bytes = min(8 * columns.size + 56, _PREFETCHED_BYTES)
     step, offset, match = i64(mode == GREATEST), FIRST_SAMPLE + columns.first, 0
@@ -110,9 +115,13 @@ def gather(
             for turn in range(passed + 1):
                 until = end if turn == passed else MOST_KMERS
                 n_rows, bit = read_segment(words, bit, section, columns, until, changes)
+            if mode == AGAINST:
+                kmers = _kmers_held(changes, n_rows, against[columns.first :])
+                held[listed[i]] |= kmers & low_bits(end) & ~low_bits(start)
+                continue
             target, stride = first_target(probes, matches, listed[i], step)
             if step:
-                _paint(changes, n_rows, (start, end), (target, stride, offset), totals)
+                _set_positions(changes, n_rows, (start, end), (target, stride, offset), totals)
                 continue
             # A change holds for all the k-mers after it, so only the changes are added up.
             own, most = totals[u64(target), offset:], 1 if mode == POSITIONS else i64(NONE)
@@ -122,7 +131,21 @@ def gather(
 
 
 @routine
-def _paint(
+def _kmers_held(changes: Changes, n_rows: int, flags: U8View) -> U64:
+    """A bit for each k-mer of a segment that has a value in a flagged column."""
+    kmers, n_holding, first = u64(0), 0, 0
+    for row in range(n_rows):
+        for at in range(first, i64(changes.ends[row])):
+            n_holding += i64(flags[changes.columns[at]]) * (
+                i64(changes.new[at] != 0) - i64(changes.old[at] != 0)
+            )
+        before, first = low_bits(changes.kmers[row]), i64(changes.ends[row])
+        kmers = kmers | ~before if n_holding else kmers & before
+    return kmers
+
+
+@routine
+def _set_positions(
     changes: Changes, n_rows: int, kmers: tuple[int, int], place: tuple[int, int, int], totals: U64Matrix
 ) -> None:
     (start, end), (target, stride, offset), first = kmers, place, 0

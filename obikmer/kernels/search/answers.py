@@ -1,11 +1,11 @@
 """From the answers for single k-mers to the answers for windows and for records.
 
-Answers are rows with the columns of `hits`: whether the index could hold the k-mer, whether it was
+Answers are rows as `columns` describes them: whether the index could hold the k-mer, whether it was
 found, and then its value in each sample. The totals of a record have the same columns.
 """
 
 from obikmer.kernels.jit import I64View, U64Array, U64Matrix, kernel, u64
-from obikmer.kernels.search.hits import FOUND, POSSIBLE
+from obikmer.kernels.search.columns import FOUND, POSSIBLE
 
 
 @kernel

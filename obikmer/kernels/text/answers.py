@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.jit import I64Array, I64View, U8Array, U64Array, U64Matrix, inline, kernel, routine
+from obikmer.kernels.jit import I64View, U8Array, U64Array, U64Matrix, inline, kernel, routine
 from obikmer.kernels.put import (
     COMMA,
     NEWLINE,
@@ -17,7 +17,7 @@ from obikmer.kernels.put import (
     put_string,
     put_text,
 )
-from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
+from obikmer.kernels.search.columns import FIRST_SAMPLE, FOUND, POSSIBLE
 
 FOUND_AT, VALUES_AT = b',"found_at":', b',"values_at":{'
 # More than the punctuation, the keys and the two totals of any record.
@@ -63,6 +63,28 @@ def table_lines(ids: Strings, table: U64Matrix, chosen: I64View, ratios: bool, o
         at, row = put_field(out, at, ids, i), table[i]
         for column in range(row.size):
             at = _put_value(out, put_byte(out, at, TAB), row, column, ratios)
+        at = put_byte(out, at, NEWLINE)
+    return at
+
+
+@kernel
+def hit_rows(
+    ids: Strings,
+    labels: Strings,
+    totals: U64Matrix,
+    records: I64View,
+    samples: I64View,
+    ratios: bool,
+    out: U8Array,
+) -> int:
+    """Write a line of id, sample, k-mers and value for each hit."""
+    at = 0
+    for i in range(records.size):
+        kmers, total = totals[records[i], POSSIBLE], totals[records[i], FIRST_SAMPLE + samples[i]]
+        at = put_byte(out, put_field(out, at, ids, records[i]), TAB)
+        at = put_byte(out, put_string(out, at, labels, samples[i]), TAB)
+        at = put_byte(out, put_number(out, at, kmers), TAB)
+        at = put_ratio(out, at, total, kmers) if ratios else put_number(out, at, total)
         at = put_byte(out, at, NEWLINE)
     return at
 
@@ -127,15 +149,9 @@ def hit_records(records: Records, chosen: I64View, style: Style, out: U8Array) -
 
 
 @kernel
-def detail_columns(positions: U64Matrix, totals: U64Array, starts: I64Array, out: U8Array) -> int:
-    """Write the detail of a part of a record, column c from `starts[c]` on. A sample not hit gets none."""
-    at = 0
-    for column in range(totals.size):
-        starts[column] = at
-        if column == FOUND or (column >= FIRST_SAMPLE and totals[column]):
-            at = _put_column(out, at, positions, column)
-    starts[totals.size] = at
-    return at
+def column_text(out: U8Array, positions: U64Matrix, column: int) -> int:
+    """Write the detail of a part of a record in one column."""
+    return _put_column(out, 0, positions, column)
 
 
 @kernel

@@ -10,17 +10,16 @@ from numpy.typing import NDArray
 from obikmer.analysis.tables import tsv_field
 from obikmer.errors import UsageError
 from obikmer.index.catalog import Catalog
+from obikmer.index.layers.searcher import SearchSpec
 from obikmer.index.settings import one_of, whole_number
 from obikmer.index.table import digits, header_line
-from obikmer.index.windows import Question
 from obikmer.kernels.jit import U8Array, U64Matrix
-from obikmer.kernels.put import SLACK, Strings, literal
-from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, POSSIBLE
-from obikmer.kernels.text.answers import RECORD_FRAME, Records, Style, hit_records, table_lines
-from obikmer.kernels.text.hit_rows import hit_rows
+from obikmer.kernels.put import SLACK
+from obikmer.kernels.search.columns import FIRST_SAMPLE, FOUND, POSSIBLE
+from obikmer.kernels.text.answers import RECORD_FRAME, Records, Style, hit_records, hit_rows, table_lines
 from obikmer.pipeline.query.ranking import hits_of, keep_best
+from obikmer.pipeline.search.records import as_strings
 
-_NUMBER = np.dtype(np.uint64).itemsize
 _COUNT = len(",4294967295")
 _DECIMALS = len(".000000")
 _LONG_ROW = 192  # the places of a hit, and room for a usual id and its k-mers
@@ -76,7 +75,9 @@ class Formatter:
                 "A set does not record which samples hold a k-mer, as --format long and --top need."
             )
         self.settings = settings
-        self.question = Question.about(catalog, summed=settings.value == "mean", detail=settings.detail)
+        self.spec = SearchSpec.of(
+            catalog, values=True, summed=settings.value == "mean", detail=settings.detail
+        )
         if settings.format == "long":
             headings = ["id", "sample", "kmers", "value"]
             keys = [tsv_field(label).encode() for label in catalog.columns]
@@ -84,28 +85,29 @@ class Formatter:
             headings = ["id", "kmers", "found", *catalog.columns]
             keys = [json.dumps(label).encode() + b":" for label in catalog.columns]
         self.header = header_line(headings) if settings.header and settings.format in ("tsv", "long") else b""
-        self.keys = Strings(literal(b"".join(keys)), np.cumsum([0, *map(len, keys)]))
+        self.keys = as_strings(keys)
 
     @property
     def bytes_per_record(self) -> int:
-        """The most that a record's totals take, as numbers and as text."""
-        values = self.question.width * (_NUMBER + _COUNT + _DECIMALS)
+        """The most that a record's totals take as text."""
+        values = self.spec.width * (_COUNT + _DECIMALS)
         if self.settings.format == "long":
-            values += min(self.question.width, self.settings.top or self.question.width) * _LONG_ROW
+            values += min(self.spec.width, self.settings.top or self.spec.width) * _LONG_ROW
         return values if self.settings.format == "tsv" else values + RECORD_FRAME + 2 * self.keys.text.size
 
     @property
     def bytes_per_letter(self) -> int:
-        """The most that the values at one position take, as numbers and as text."""
-        return self.question.width * (_NUMBER * self.question.by_position + _COUNT * self.settings.detail)
+        """The most that the values at one position take as text."""
+        return self.spec.width * _COUNT * self.settings.detail
 
-    def format(self, records: Records, *, detail: bool) -> U8Array:
-        """The text of those of the records that are reported."""
+    def format(self, records: Records, *, detail: bool = True) -> U8Array:
+        """The text of the records that are reported. Without `detail`, it has none even if asked for."""
         settings, chosen = self.settings, self.settings.choose(records.totals)
+        detail = detail and settings.detail
         cell = 1 + digits(records.totals) + _DECIMALS * settings.ratios
         id_bytes = records.ids.text.size
         if settings.format == "tsv":
-            out = np.empty(2 * id_bytes + chosen.size * (3 + cell * self.question.width) + SLACK, np.uint8)
+            out = np.empty(2 * id_bytes + chosen.size * (3 + cell * self.spec.width) + SLACK, np.uint8)
             return out[: table_lines(records.ids, records.totals, chosen, settings.ratios, out)]
         if settings.format == "long":
             rows, columns = hits_of(records.totals, chosen, ranked=bool(settings.top))
@@ -117,11 +119,11 @@ class Formatter:
         hits = np.count_nonzero(records.totals[:, FIRST_SAMPLE:], axis=0)
         samples = int(hits @ (np.diff(self.keys.starts) + cell))
         room = 6 * id_bytes + chosen.size * RECORD_FRAME + samples + records.sequences.text.size
-        out = np.empty(room + (samples + detail_room(records.positions) if detail else 0), np.uint8)
-        style = Style(self.keys, self.question.window, settings.ratios, settings.format == "fasta", detail)
+        out = np.empty(room + (samples + _detail_room(records.positions) if detail else 0), np.uint8)
+        style = Style(self.keys, self.spec.window, settings.ratios, settings.format == "fasta", detail)
         return out[: hit_records(records, chosen, style, out)]
 
 
-def detail_room(positions: U64Matrix) -> int:
+def _detail_room(positions: U64Matrix) -> int:
     """The most text that the values at these positions take."""
     return len(positions) * _NULL + positions.size * (1 + digits(positions))

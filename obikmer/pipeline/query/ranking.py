@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.kernels.jit import U64Matrix
-from obikmer.kernels.search.hits import FIRST_SAMPLE
+from obikmer.kernels.search.columns import FIRST_SAMPLE
 
 
 def keep_best(totals: U64Matrix, top: int) -> None:

@@ -2,16 +2,15 @@
 
 import contextlib
 from collections.abc import Generator, Iterator
-from typing import NamedTuple
-
-import numpy as np
+from typing import NamedTuple, Self
 
 from obikmer.errors import InputError
 from obikmer.kernels.jit import I64Array, U8Array
 from obikmer.kernels.parse.records import count_in_step
-from obikmer.kernels.put import Strings, literal
-from obikmer.pipeline.query.batches import Limits
+from obikmer.kernels.put import Strings
 from obikmer.pipeline.screen.inputs import ReadSet
+from obikmer.pipeline.search.interface import BatchLimits, Queries
+from obikmer.pipeline.search.records import as_strings, joined
 from obikmer.seqio.compression import compression_of
 from obikmer.seqio.formats import Malformed
 from obikmer.seqio.pages import Page, PageReader
@@ -34,37 +33,48 @@ class Reads(NamedTuple):
 class ReadBatch(NamedTuple):
     """Whole fragments, each of `stride` records in a row of every file; or, with `stride` 0, part of one."""
 
+    set_number: int
     files: list[Reads]
     stride: int
     stored_bytes: int
     ends_fragment: bool = True
 
+    @property
+    def sequences(self) -> Strings:
+        """Those of one file after another."""
+        return joined([reads.sequences for reads in self.files])
 
-class SetEnd(NamedTuple):
-    """What follows the batches of a set: the compression and the number of records of each file."""
-
-    compressions: list[str | None]
-    records: list[int]
+    def without_letters(self) -> Self:
+        return self._replace(files=[reads._replace(sequences=as_strings([])) for reads in self.files])
 
 
-def read_batches(
-    sets: list[ReadSet], limits: Limits, *, read_ahead: bool
-) -> Generator[ReadBatch | SetEnd, None, None]:
-    for read_set in sets:
-        with contextlib.ExitStack() as stack:
-            cursors = []
-            for file, source in enumerate(read_set.sources):
-                pages = PageReader(
-                    whole(source),
-                    overlap=limits.overlap,
-                    page_size=limits.letters // len(read_set.sources),
-                    names=True,
-                    verbatim=True,
-                    read_ahead=read_ahead,
-                )
-                cursors.append(_Cursor(file, source, stack.enter_context(pages)))
-            yield from _in_step(cursors, 1 + read_set.interleaved, limits.records)
-            yield SetEnd([cursor.compression for cursor in cursors], [cursor.taken for cursor in cursors])
+class FileRead(NamedTuple):
+    compression: str | None
+    n_records: int
+
+
+class ReadSets(Queries[ReadBatch]):
+    def __init__(self, sets: list[ReadSet]) -> None:
+        self.sets, self.sources = sets, [source for read_set in sets for source in read_set.sources]
+        self.finished: list[list[FileRead]] = []
+        """The files of each set that has been read to its end."""
+
+    def batches(self, limits: BatchLimits, *, read_ahead: bool) -> Generator[ReadBatch, None, None]:
+        for number, (sources, interleaved) in enumerate(self.sets):
+            with contextlib.ExitStack() as stack:
+                cursors = []
+                for file, source in enumerate(sources):
+                    pages = PageReader(
+                        whole(source),
+                        overlap=limits.overlap,
+                        page_size=limits.letters // len(sources),
+                        names=True,
+                        verbatim=True,
+                        read_ahead=read_ahead,
+                    )
+                    cursors.append(_Cursor(file, source, stack.enter_context(pages)))
+                yield from _in_step(number, cursors, 1 + interleaved, limits.records // len(sources))
+                self.finished.append([FileRead(cursor.compression, cursor.taken) for cursor in cursors])
 
 
 class _Cursor:
@@ -126,7 +136,7 @@ def _cut(arrays: tuple[U8Array, ...], start: int, stop: int) -> list[U8Array]:
     return [part for part in parts if part.size]
 
 
-def _in_step(cursors: list[_Cursor], stride: int, most_records: int) -> Iterator[ReadBatch]:
+def _in_step(number: int, cursors: list[_Cursor], stride: int, most_records: int) -> Iterator[ReadBatch]:
     first, *others = cursors
     checks = [_StepCheck(first, other) for other in others] if stride == 1 else [_StepCheck(first, first)]
     while not all(cursor.has_ended for cursor in cursors):
@@ -139,18 +149,18 @@ def _in_step(cursors: list[_Cursor], stride: int, most_records: int) -> Iterator
                 )
         count = min(most_records, *(cursor.n_whole for cursor in cursors)) // stride * stride
         if not count:
-            yield from _one_fragment(cursors * stride, checks)
+            yield from _one_fragment(number, cursors * stride, checks)
             continue
         ids = first.ids(count)
         for check in checks:
             mates = check.other.ids(count) if stride == 1 else Strings(ids.text, ids.starts[1:])
             check.compare(ids, mates, first.taken, stride)
         yield ReadBatch(
-            [cursor.take(count) for cursor in cursors], stride, sum(map(_Cursor.new_bytes, cursors))
+            number, [cursor.take(count) for cursor in cursors], stride, sum(map(_Cursor.new_bytes, cursors))
         )
 
 
-def _one_fragment(cursors: list[_Cursor], checks: list["_StepCheck"]) -> Iterator[ReadBatch]:
+def _one_fragment(number: int, cursors: list[_Cursor], checks: list["_StepCheck"]) -> Iterator[ReadBatch]:
     """A fragment that no one page holds, record by record and page by page."""
     ids, before = cursors[0].ids(1), cursors[0].taken
     for mate, cursor in enumerate(cursors):
@@ -164,7 +174,9 @@ def _one_fragment(cursors: list[_Cursor], checks: list["_StepCheck"]) -> Iterato
         is_done = False
         while not is_done:
             is_done = cursor.n_whole > 0
-            yield ReadBatch([cursor.take(1)], 0, cursor.new_bytes(), is_done and mate == len(cursors) - 1)
+            yield ReadBatch(
+                number, [cursor.take(1)], 0, cursor.new_bytes(), is_done and mate == len(cursors) - 1
+            )
 
 
 class _StepCheck:
@@ -177,7 +189,7 @@ class _StepCheck:
     def compare(self, ones: Strings, others: Strings, records_before: int, stride: int) -> None:
         if self._suffixes is None:
             first, second = mate_suffixes(_id(ones, 0), _id(others, 0))
-            self._suffixes = Strings(literal(first + second), np.cumsum([0, len(first), len(second)]))
+            self._suffixes = as_strings([first, second])
         if (at := stride * count_in_step(ones, others, stride, self._suffixes)) >= others.starts.size - 1:
             return
         shown = " and ".join(repr(_id(ids, at)[:100].decode("utf-8", "replace")) for ids in (ones, others))

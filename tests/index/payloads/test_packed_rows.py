@@ -6,10 +6,12 @@ import pytest
 from obikmer.index.layers.mphf.pieces import readable
 from obikmer.index.payloads.packed_rows import PackedRows
 from obikmer.kernels.dictionary.evidence import Probes
+from obikmer.kernels.dictionary.hits import empty_hits
 from obikmer.kernels.payload.choice import Share
 from obikmer.kernels.payload.read import Columns, Wanted, gather, read_entries
 from obikmer.kernels.rows import Entries, Rows
-from obikmer.kernels.search.hits import FIRST_SAMPLE, SUMS, empty_hits
+from obikmer.kernels.search.columns import FIRST_SAMPLE, SUMS
+from obikmer.kernels.search.totals import Totals
 from tests.support import DirtyWork
 
 VALUES = {
@@ -57,7 +59,7 @@ def test_scans_and_queries_read_back_every_encoding(values):
             slots,
             [0, slots.size],
         )
-        gather(piece, columns, hits, SUMS, totals)
+        gather(piece, columns, hits, Totals(totals, SUMS, np.empty(0, np.uint8)))
         assert np.array_equal(totals[::-1, FIRST_SAMPLE:], matrix)
     assert len(kinds) >= 7
 

@@ -7,8 +7,8 @@ import pytest
 
 import obikmer
 from obikmer.errors import UsageError
-from obikmer.pipeline.query.batches import Costs, Limits
 from tests import oracle
+from tests.query_model import search_with
 from tests.seqio.reading import dna
 
 GENOME = dna(600)
@@ -30,7 +30,7 @@ def study(tmp_path_factory):
 @pytest.fixture(params=[None, 100])
 def printed(study, request, monkeypatch):
     if request.param:  # records in several parts
-        monkeypatch.setattr(Costs, "limits", lambda self, memory: Limits(request.param, 2, self.window - 1))
+        search_with(monkeypatch, batch_letters=request.param)
 
     def printed(**options):
         study[0].write_query(study[1], file := io.BytesIO(), **options)

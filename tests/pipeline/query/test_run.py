@@ -16,10 +16,8 @@ from distributed import Client, LocalCluster
 
 import obikmer
 from obikmer.errors import InputError, ObikmerError, UsageError
-from obikmer.pipeline.query import batches as query_batches
-from obikmer.pipeline.query import long_records
 from tests import query_model as model
-from tests.query_model import QUERIES, bases, write_fasta
+from tests.query_model import QUERIES, bases, search_with, write_fasta
 
 every_kind = pytest.mark.parametrize("collection", model.KINDS, indirect=True)
 
@@ -37,9 +35,7 @@ def queries(tmp_path):
 @pytest.fixture(params=["one batch", "small pages", "small batches"])
 def cuts(request, monkeypatch):
     if request.param != "one batch":
-        monkeypatch.setattr(query_batches, "_MOST_LETTERS", 257)
-        monkeypatch.setattr(query_batches, "_LEAST_PAGE", 1 if request.param == "small pages" else 1000)
-        monkeypatch.setattr(long_records, "_KEPT_IN_MEMORY", 100)
+        search_with(monkeypatch, batch_letters=257, least_page=1 if request.param == "small pages" else 1000)
 
 
 def output(index, inputs, **options):
@@ -138,7 +134,7 @@ def test_odd_ids_stay_text(collection, tmp_path):
 
 
 def test_threads_and_worker_processes_write_the_same(collection, queries, monkeypatch):
-    monkeypatch.setattr(query_batches, "_MOST_LETTERS", 1500)
+    search_with(monkeypatch, batch_letters=1500)
     options = {"format": "fasta", "detail": True}
     expected = output(collection.index, queries, workers=1, **options)
     assert output(collection.index, queries, workers=3, **options) == expected
@@ -183,9 +179,9 @@ def test_the_text_of_a_long_record_is_not_held_in_memory(collection, tmp_path):
     assert peak < 40e6 < (tmp_path / "hits.fa").stat().st_size
 
 
-def test_a_spool_without_a_folder_is_explained(collection, queries, tmp_path, monkeypatch):
-    monkeypatch.setattr(query_batches, "_MOST_LETTERS", 500)
-    monkeypatch.setattr(long_records, "_KEPT_IN_MEMORY", 100)
+def test_a_spool_without_a_folder_is_explained(collection, tmp_path, monkeypatch):
+    queries = write_fasta(tmp_path / "long.fa", [("long", "N" * 5_000_000)])
+    search_with(monkeypatch, batch_letters=1_000_000)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
     with pytest.raises(ObikmerError, match=r"gone: .* Set TMPDIR"):
         output(collection.index, queries, format="fasta")

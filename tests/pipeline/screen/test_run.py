@@ -1,6 +1,7 @@
 """`screen` against the oracle: which records come out, and that they come out as they went in."""
 
 import bz2
+import functools
 import gzip
 import io
 import lzma
@@ -15,10 +16,11 @@ import pytest
 
 import obikmer
 from obikmer.errors import InputError, UsageError
-from obikmer.pipeline.query.batches import Costs, Limits
-from obikmer.pipeline.screen import matching, shortcut
+from obikmer.index.layers.searcher import Searcher
+from obikmer.pipeline.screen import run
 from obikmer.seqio.parsing import chunks
 from tests import oracle
+from tests.query_model import IN_SHARDS, search_with
 from tests.seqio.bam_files import bam
 from tests.seqio.reading import COMPRESSORS, bgzf_blocks, dna, genbank, wrap, zstd
 
@@ -60,15 +62,29 @@ def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture(params=["one batch", "many batches", "always the shortcut"])
+@pytest.fixture(params=["one batch", "many batches", "always the shortcut", "in shards"])
 def _batches(request, monkeypatch):
     """With many, pages end in mid-record and between mates."""
     if request.param == "always the shortcut":
-        monkeypatch.setattr(shortcut, "_LEAST_GAIN", 0)
+        monkeypatch.setattr(run, "ReadClassifier", functools.partial(run.ReadClassifier, least_gain=0))
     if request.param == "many batches":
-        monkeypatch.setattr(Costs, "limits", lambda self, memory: Limits(700, 5, self.window - 1))
+        search_with(monkeypatch, batch_letters=700, answer_bytes=160)
         monkeypatch.setattr(chunks, "CHUNK_SIZE", 333)
-        monkeypatch.setattr(matching, "POSITION_BYTES", 2000)
+    if request.param == "in shards":
+        search_with(monkeypatch, **IN_SHARDS | {"batch_letters": 3000})
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """The letters of each search that is made, and the columns of its answers."""
+    made, search = [], Searcher.search
+
+    def measured(self, spec, sequences):
+        made.append((sequences.text.size, spec.width))
+        return search(self, spec, sequences)
+
+    monkeypatch.setattr(Searcher, "search", measured)
+    return made
 
 
 def random_reads(seed, count=40):
@@ -171,15 +187,13 @@ def test_reads_whose_start_only_just_matches(index, form, min_found, min_fractio
     )
 
 
-def test_pairs_that_match_at_once_are_searched_no_further(index, monkeypatch):
-    searched, answer = [], matching.answer
-    monkeypatch.setattr(
-        matching, "answer", lambda *given: searched.append(given[2].text.size) or answer(*given)
-    )
+def test_pairs_that_match_at_once_are_searched_no_further(index, searches):
     reads = [GENOMES["c"][n % 700 :][:150] if n % 50 else dna(150, 1000 + n) for n in range(2000)]
     files = {f"x_R{mate}.fq": records_of(reads) for mate in (1, 2)}
     check(index, files, [n % 50 > 0 for n in range(2000)])
-    assert sum(searched) < 0.3 * (2 * len(files) * 150 * len(reads))  # `check` screens twice.
+    assert sum(letters for letters, _ in searches) < 0.3 * (
+        2 * len(files) * 150 * len(reads)
+    )  # `check` screens twice.
 
 
 @pytest.mark.usefixtures("_batches")
@@ -190,21 +204,25 @@ def test_only_the_chosen_samples_count_and_a_shared_kmer_once(index, against):
     check(index, {"x": records_of(reads)}, verdicts, min_fraction=0.5, against=list(against))
 
 
+@pytest.mark.parametrize("sizes", [{}, IN_SHARDS], ids=["whole", "sharded"])
+@pytest.mark.parametrize("options", [{}, {"layout": "mphf"}, {"evidence": "approx", "b": 32}], ids=str)
+def test_the_chosen_samples_may_have_been_added_apart(genomes, monkeypatch, options, sizes):
+    first, *later = sorted(genomes.iterdir())
+    index = obikmer.build(first, "grown", k=K, theta=0, **options).add(later)
+    search_with(monkeypatch, **sizes)
+    reads = [*random_reads(3), GENOMES["a"][400:500] + GENOMES["b"][400:500] + dna(150, 4)]
+    for against in ("a", "b", "ab"):
+        verdicts = [matches([read], 1, 0.5, against) for read in reads]
+        check(index, {"x": records_of(reads)}, verdicts, min_fraction=0.5, against=list(against))
+
+
 @pytest.mark.parametrize("layout", ["dense", "mphf"])
-def test_without_against_no_sample_is_tallied_in_any_layer(genomes, layout, monkeypatch):
+def test_without_against_no_sample_is_counted_in_any_layer(genomes, layout, searches):
     first, *later = sorted(genomes.iterdir())
     index = obikmer.build(first, "grown", k=K, theta=0, layout=layout).add(later)
-    widths, answer = set(), matching.answer
-
-    def measured(*arguments):
-        totals, positions = answer(*arguments)
-        widths.add(totals.shape[1])
-        return totals, positions
-
-    monkeypatch.setattr(matching, "answer", measured)
     reads = random_reads(5)
     check(index, {"x": records_of(reads)}, [matches([read]) for read in reads])
-    assert widths == {2}
+    assert {width for _, width in searches} == {2}
 
 
 @pytest.mark.usefixtures("_batches")

@@ -13,10 +13,10 @@ from obikmer.index.layers.interface import (
     Layout,
     PartitionWriter,
     Scanner,
-    Searcher,
     Union,
     Written,
 )
+from obikmer.index.layers.searcher import Searcher
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.superkmers.orders import STIRRED
 from obikmer.store.packs import PackRef

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.index.catalog import Catalog, DenseLayer, RunColumns
-from obikmer.index.layers.dense.shelf import Shelf
+from obikmer.index.layers.dense.partition_pack import PartitionPack
 from obikmer.kernels.dense import anchoring, finding, probes, spelling
 from obikmer.kernels.dense.finding import Candidates, Matches
 from obikmer.kernels.dense.probes import DenseProbes
@@ -19,7 +19,7 @@ from obikmer.kernels.superkmers.packing import Strands
 from obikmer.kernels.superkmers.scanner import strands_for
 from obikmer.kernels.work import WorkArrays
 
-ShelfOpener = Callable[[DenseLayer | RunColumns, int], Shelf]
+PackOpener = Callable[[DenseLayer | RunColumns, int], PartitionPack]
 
 
 def rule_of(catalog: Catalog) -> Rule:
@@ -71,15 +71,15 @@ class Found(NamedTuple):
         return Matches(*(array[self.bounds[first] : self.bounds[end]] for array in self.matches))
 
 
-class Inquiry:
-    """Probes of one partition, and the pieces in which they belong on any of some shelves."""
+class ProbeBatch:
+    """Probes of one partition, and the pieces in which they belong on any of some packs."""
 
-    def __init__(self, given: DenseProbes, bases: U64Array, rule: Rule, shelves: list[Shelf]) -> None:
+    def __init__(self, given: DenseProbes, bases: U64Array, rule: Rule, packs: list[PartitionPack]) -> None:
         self.probes, self._addresses, self._rule = given, given.keys, rule
-        self._homes: dict[int | Shelf, tuple[U32Array, I64Array]] = {}
+        self._homes: dict[int | PartitionPack, tuple[U32Array, I64Array]] = {}
         self.origins: I64Array | None = None
         """If some of the `given` probes had to be taken apart, the one from which each of `probes` came."""
-        if routes := [shelf.split_routes() for shelf in shelves if shelf.is_split]:
+        if routes := [pack.split_routes() for pack in packs if pack.is_split]:
             self._take_apart(np.isin(given.keys >> np.uint64(32), np.concatenate(routes)), bases)
 
     def _take_apart(self, chosen: np.ndarray, bases: U64Array) -> None:
@@ -97,14 +97,14 @@ class Inquiry:
         self._addresses = np.empty_like(wanted)
         probes.address_probes(self.probes, bases, self._rule.k, self._addresses)
 
-    def homes(self, shelf: Shelf) -> tuple[U32Array, I64Array]:
+    def homes(self, pack: PartitionPack) -> tuple[U32Array, I64Array]:
         """The piece of each probe, and those pieces, each once."""
-        key = shelf if shelf.is_split else shelf.bits
+        key = pack if pack.is_split else pack.bits
         if key not in self._homes:
-            self._homes[key] = shelf.homes(self._addresses)
+            self._homes[key] = pack.homes(self._addresses)
         return self._homes[key]
 
-    def find(self, layers: list[Shelf], n_kmers: int, work: WorkArrays) -> Found:
+    def find(self, layers: list[PartitionPack], n_kmers: int, work: WorkArrays) -> Found:
         """Seek the `n_kmers` of the probes in each layer in turn. What is found is not sought again."""
         matches, bounds = Matches(*work.u32(3 * n_kmers + 3).reshape(3, -1)), [0]
         with work.scope():
@@ -114,9 +114,9 @@ class Inquiry:
             candidates = Candidates(
                 tile, tags, firsts, sizes, untried, listed, numbers, work.i64(finding.ROOM)
             )
-            for shelf in layers:
-                (homes, used), n = self.homes(shelf), bounds[-1]
-                for pieces in shelf.views(used) if used.size else ():
+            for pack in layers:
+                (homes, used), n = self.homes(pack), bounds[-1]
+                for pieces in pack.views(used) if used.size else ():
                     n = finding.find(
                         pieces, homes, self.probes, self._rule.k - self._rule.m, candidates, matches, n
                     )

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obikmer.index.layers.dense.probing import ShelfOpener, rule_of
-from obikmer.index.layers.dense.shelf import Shelf
+from obikmer.index.layers.dense.partition_pack import PartitionPack
+from obikmer.index.layers.dense.probing import PackOpener, rule_of
 from obikmer.index.layers.interface import Scanner, Span
 from obikmer.index.payloads.interface import grouped, joined
 from obikmer.index.payloads.row_runs import RowRuns, SuperkmerRange
@@ -22,7 +22,7 @@ from obikmer.kernels.packed_ints import Pieces
 from obikmer.kernels.put import SLACK
 from obikmer.kernels.rows import Entries, Rows
 from obikmer.kernels.runs.reading import count_values
-from obikmer.kernels.search.hits import canonicalise
+from obikmer.kernels.search.superkmers import canonicalise
 from obikmer.kernels.work import WorkArrays
 
 # The words of the pieces of a batch, and the values in a block of rows.
@@ -30,7 +30,7 @@ _BATCH_WORDS = 1 << 15
 _BLOCK_VALUES = 1 << 19
 
 
-class Shelved(NamedTuple):
+class BucketBatch(NamedTuple):
     """Whole buckets of a layer, which lie under `prefix`, and their super-k-mers."""
 
     prefix: Prefix
@@ -43,46 +43,46 @@ class Shelved(NamedTuple):
 
 
 class DenseScanner(Scanner):
-    def __init__(self, reader: IndexReader, open_shelf: ShelfOpener | None = None) -> None:
+    def __init__(self, reader: IndexReader, open_pack: PackOpener | None = None) -> None:
         super().__init__(reader)
         # A few are kept, since a split one has a list to read.
-        self.shelf = functools.lru_cache(2 * len(self.catalog.pack_sets()))(
-            open_shelf or functools.partial(Shelf, reader)
+        self.pack = functools.lru_cache(2 * len(self.catalog.pack_sets()))(
+            open_pack or functools.partial(PartitionPack, reader)
         )
         self._rule, self._work = rule_of(self.catalog), WorkArrays()
 
     def spans_in(self, layer: int, partition: int, max_kmers: int) -> list[Span]:
         entry = self.catalog.layers[layer]
-        if not (shelf := self.shelf(entry, partition)).is_split:
+        if not (pack := self.pack(entry, partition)).is_split:
             return super().spans_in(layer, partition, max_kmers)
         # Split buckets are far from equal, so their sizes stand for their k-mers.
         most, spans = max_kmers * self.reader.set_bytes(entry.packs) / 8 / max(entry.n_kmers, 1), []
-        for prefix in self.parts(shelf, shelf.prefix, most):
-            n_shares = math.ceil(shelf.words_in(shelf.overlapping(prefix)) / most)
+        for prefix in self.parts(pack, pack.prefix, most):
+            n_shares = math.ceil(pack.words_in(pack.overlapping(prefix)) / most)
             spans += [Span(layer, prefix, share, n_shares) for share in range(n_shares)]
         return spans
 
-    def parts(self, shelf: Shelf, prefix: Prefix, most_words: float) -> Iterator[Prefix]:
+    def parts(self, pack: PartitionPack, prefix: Prefix, most_words: float) -> Iterator[Prefix]:
         """`prefix` in parts of whole buckets, each a single one or of at most `most_words`."""
-        numbers = shelf.overlapping(prefix)
-        if len(numbers) == 1 or shelf.words_in(numbers) <= most_words:
+        numbers = pack.overlapping(prefix)
+        if len(numbers) == 1 or pack.words_in(numbers) <= most_words:
             yield prefix
         else:
             for half in prefix.at(prefix.bits + 1):
-                yield from self.parts(shelf, half, most_words)
+                yield from self.parts(pack, half, most_words)
 
-    def batches(self, layer: int, prefix: Prefix) -> Iterator[Shelved]:
+    def batches(self, layer: int, prefix: Prefix) -> Iterator[BucketBatch]:
         """The layer's buckets that overlap `prefix`, which lies within a partition."""
-        shelf = self.shelf(self.catalog.layers[layer], self.partition_of(prefix))
-        for part in self.parts(shelf, prefix, _BATCH_WORDS):
-            numbers = shelf.overlapping(part)
-            pieces = shelf.view(np.arange(numbers.start, numbers.stop))
+        pack = self.pack(self.catalog.layers[layer], self.partition_of(prefix))
+        for part in self.parts(pack, prefix, _BATCH_WORDS):
+            numbers = pack.overlapping(part)
+            pieces = pack.view(np.arange(numbers.start, numbers.stop))
             firsts = np.empty(int(pieces.words[pieces.starts + SIZES].astype(np.uint32).sum()) + 1, np.uint32)
             unpacking.list_firsts(pieces, self._rule.k - self._rule.m, firsts)
             first = int(pieces.words[pieces.starts[0] + FIRST_AND_VALUES]) & 0xFFFFFFFF
-            yield Shelved(part, pieces, SuperkmerRange(layer, first, firsts))
+            yield BucketBatch(part, pieces, SuperkmerRange(layer, first, firsts))
 
-    def unpack(self, batch: Shelved, work: WorkArrays) -> tuple[KmerArray, U32Array]:
+    def unpack(self, batch: BucketBatch, work: WorkArrays) -> tuple[KmerArray, U32Array]:
         """The k-mers of a batch, on their stored strand, and their routes."""
         kmers, routes = work.empty(batch.n_kmers, kmer_dtype(self._rule.k)), work.u32(batch.n_kmers)
         unpacking.unpack_kmers(batch.pieces, self._rule, kmers, routes)
@@ -96,15 +96,15 @@ class DenseScanner(Scanner):
         With `inside`, a piece that is coarser than `prefix` is left out.
         """
         for group in (group for group in self.catalog.blocks if layer < group.n_layers):
-            shelf = self.shelf(group, self.partition_of(prefix))
+            pack = self.pack(group, self.partition_of(prefix))
             encoding, numbers = (
                 RowRuns(group.first_sample, group.n_samples, self.catalog.payload == "counts"),
-                shelf.overlapping(prefix),
+                pack.overlapping(prefix),
             )
-            if inside and shelf.bucket(numbers.start).bits < prefix.bits:
+            if inside and pack.bucket(numbers.start).bits < prefix.bits:
                 continue
-            for portion in shelf.portions(np.arange(numbers.start, numbers.stop)):
-                yield encoding, shelf.view(portion)
+            for portion in pack.portions(np.arange(numbers.start, numbers.stop)):
+                yield encoding, pack.view(portion)
 
     def entries(self, stretch: SuperkmerRange, prefix: Prefix, work: WorkArrays) -> Entries:
         """The values of the k-mers of `stretch`, or at least of those under `prefix`."""
@@ -115,7 +115,7 @@ class DenseScanner(Scanner):
             ]
         )
 
-    def stretches(self, batch: Shelved, chosen: range) -> Iterator[SuperkmerRange]:
+    def stretches(self, batch: BucketBatch, chosen: range) -> Iterator[SuperkmerRange]:
         """The `chosen` super-k-mers of a batch, in parts of a bounded number of values."""
         layer, first, firsts = batch.stretch
         n_values = batch.n_kmers * len(self.catalog.columns)

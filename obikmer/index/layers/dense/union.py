@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obikmer.index.layers.dense.scan import DenseScanner, Shelved
-from obikmer.index.layers.dense.shelf import start_of
+from obikmer.index.layers.dense.partition_pack import start_of
+from obikmer.index.layers.dense.scan import BucketBatch, DenseScanner
 from obikmer.index.layers.interface import Union
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
@@ -57,12 +57,12 @@ class DenseUnion(Union):
         """Of a bucket that is coarser than `batch`, only the share that will be kept counts."""
         n_kmers = n_values = 0
         for scanner, layer, prefix in self._layers(batch):
-            shelf = scanner.shelf(scanner.catalog.layers[layer], scanner.partition_of(prefix))
-            numbers = shelf.overlapping(prefix)
-            if len(numbers) > 1 and shelf.words_in(numbers) > _MOST_WORDS:
+            pack = scanner.pack(scanner.catalog.layers[layer], scanner.partition_of(prefix))
+            numbers = pack.overlapping(prefix)
+            if len(numbers) > 1 and pack.words_in(numbers) > _MOST_WORDS:
                 return True
-            pieces = shelf.view(np.arange(numbers.start, numbers.stop))
-            share = 2 ** min(shelf.bucket(numbers.start).bits - prefix.bits, 0)
+            pieces = pack.view(np.arange(numbers.start, numbers.stop))
+            share = 2 ** min(pack.bucket(numbers.start).bits - prefix.bits, 0)
             n_kmers += share * int((pieces.words[pieces.starts + SIZES] >> np.uint64(32)).sum())
             if self._with_values and share == 1:
                 n_values += sum(
@@ -82,9 +82,9 @@ class DenseUnion(Union):
         )
         held, parts, n_kmers = [], [], 0
         for scanner, layer, prefix in self._layers(batch):
-            for shelved in scanner.batches(layer, prefix):
+            for stored in scanner.batches(layer, prefix):
                 with work.scope():
-                    held.append(self._held(scanner, shelved, batch, bits))
+                    held.append(self._held(scanner, stored, batch, bits))
                     rows, samples, values = held[-1].entries
                     parts.append(
                         Entries(
@@ -106,11 +106,11 @@ class DenseUnion(Union):
         rows, samples, values = map(np.concatenate, zip(*parts, strict=True))
         return Buckets(kmers, bounds, Entries(numbers.take(rows), samples, values))
 
-    def _held(self, scanner: DenseScanner, shelved: Shelved, batch: Prefix, bits: int) -> _Unpacked:
-        kmers, routes = scanner.unpack(shelved, self._work)
+    def _held(self, scanner: DenseScanner, stored: BucketBatch, batch: Prefix, bits: int) -> _Unpacked:
+        kmers, routes = scanner.unpack(stored, self._work)
         entries = Entries(*np.empty((3, 0), np.uint32))
         if self._with_values:
-            entries = scanner.entries(shelved.stretch, shelved.prefix, self._work)
+            entries = scanner.entries(stored.stretch, stored.prefix, self._work)
         if bits > 32:
             offsets = self._routing.addresses(kmers, routes) - np.uint64(start_of(batch))
             buckets = offsets >> np.uint64(64 - bits)

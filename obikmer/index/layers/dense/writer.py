@@ -3,8 +3,8 @@
 import numpy as np
 
 from obikmer.errors import UsageError
-from obikmer.index.layers.dense.probing import Found, Inquiry, anchor_kmers, make_probes, rule_of
-from obikmer.index.layers.dense.shelf import Shelf, start_of
+from obikmer.index.layers.dense.partition_pack import PartitionPack, start_of
+from obikmer.index.layers.dense.probing import Found, ProbeBatch, anchor_kmers, make_probes, rule_of
 from obikmer.index.layers.interface import LayerPlan, PartitionWriter, Written
 from obikmer.index.payloads.row_runs import RowRuns
 from obikmer.index.prefix import Prefix
@@ -46,7 +46,7 @@ class DenseWriter(PartitionWriter):
         super().__init__()
         self._plan, self._catalog, self._rule = plan, plan.catalog, rule_of(plan.catalog)
         self._older = (
-            [Shelf(plan.base, layer, partition) for layer in plan.catalog.layers] if plan.base else []
+            [PartitionPack(plan.base, layer, partition) for layer in plan.catalog.layers] if plan.base else []
         )
         self._pack = self.enter_context(PackWriter(workspace.store, workspace.path(f"part_{partition:05}")))
         self._encoding = RowRuns(0, plan.n_samples, plan.catalog.payload == "counts")
@@ -60,17 +60,19 @@ class DenseWriter(PartitionWriter):
         prefixes = batch.at(batch.bits + (kmer_bounds.size - 1).bit_length() - 1)
         anchored = anchor_kmers(kmers, kmer_bounds, self._rule, work)
         bounds = np.searchsorted(anchored.superkmers[1::2], kmer_bounds.astype(np.uint64) << np.uint64(32))
-        inquiry = Inquiry(make_probes(anchored, self._rule, 1, work), anchored.bases, self._rule, self._older)
-        if inquiry.origins is not None:
-            bounds = np.searchsorted(inquiry.origins, bounds)
-        found = inquiry.find(self._older, kmers.size, work) if self._older else None
-        stored, segments = self._add_layer(inquiry.probes, bounds, kmer_bounds, prefixes[0])
+        sought = ProbeBatch(
+            make_probes(anchored, self._rule, 1, work), anchored.bases, self._rule, self._older
+        )
+        if sought.origins is not None:
+            bounds = np.searchsorted(sought.origins, bounds)
+        found = sought.find(self._older, kmers.size, work) if self._older else None
+        stored, segments = self._add_layer(sought.probes, bounds, kmer_bounds, prefixes[0])
         sections = []
         if self._catalog.payload != "set":
             if self._catalog.payload == "presence":
                 entries.values[:] = 1
             known = (
-                [self._known(inquiry.probes, bounds, found, n) for n in range(len(self._older))]
+                [self._known(sought.probes, bounds, found, n) for n in range(len(self._older))]
                 if found
                 else []
             )

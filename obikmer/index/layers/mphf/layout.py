@@ -11,7 +11,6 @@ from obikmer.index.layers.interface import (
     Layout,
     PartitionWriter,
     Scanner,
-    Searcher,
     Union,
     Written,
 )
@@ -20,6 +19,7 @@ from obikmer.index.layers.mphf.scan import MphfScanner
 from obikmer.index.layers.mphf.search import MphfSearcher
 from obikmer.index.layers.mphf.union import MphfUnion
 from obikmer.index.layers.mphf.writer import MphfWriter
+from obikmer.index.layers.searcher import Searcher
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.superkmers.orders import SPLITMIX
 from obikmer.store.packs import PackRef

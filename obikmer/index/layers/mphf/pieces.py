@@ -16,7 +16,7 @@ from obikmer.kernels.jit import I64Array, KmerArray, KmerView, U8Array, U32Array
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.ordering import sort_slots
 from obikmer.kernels.packed_ints import NewPieces, Pieces
-from obikmer.kernels.search.hits import canonicalise
+from obikmer.kernels.search.superkmers import canonicalise
 from obikmer.kernels.work import WorkArrays
 
 

@@ -1,8 +1,7 @@
 """Look many k-mers up at once.
 
 A batch is sorted by bucket and goes through the layers a group of buckets at a time, so that each
-bucket is fetched once and stays in cache. Results have the columns of `kernels.search.hits`: whether the
-index could hold a k-mer, whether it does, and its value in each sample.
+bucket is fetched once and stays in cache.
 """
 
 from collections.abc import Iterator
@@ -10,19 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obikmer.index.layers.interface import Searcher
 from obikmer.index.layers.mphf.pieces import SlotFinder, as_pieces, canonical_of
+from obikmer.index.layers.searcher import Searcher
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.bits import NONE
+from obikmer.kernels.dictionary import hits as kernels
 from obikmer.kernels.dictionary.evidence import Probes
-from obikmer.kernels.entropy.filter import EntropyFilter
 from obikmer.kernels.jit import I64Array, KmerView, U8View, U32Array, U64Matrix
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.ordering import order_by
 from obikmer.kernels.packed_ints import Pieces
 from obikmer.kernels.payload.read import Columns, gather
-from obikmer.kernels.search import hits as kernels
-from obikmer.kernels.search.hits import FIRST_SAMPLE, FOUND, GREATEST, POSITIONS, POSSIBLE, SUMS
+from obikmer.kernels.search.columns import AGAINST, FOUND, POSSIBLE
+from obikmer.kernels.search.superkmers import SortedSuperkmers, sort_superkmers
+from obikmer.kernels.search.totals import Totals
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
 
@@ -46,46 +46,18 @@ def _occupied(bounds: I64Array) -> tuple[I64Array, I64Array]:
 
 
 class MphfSearcher(Searcher):
-    """One thread's search engine."""
-
     def __init__(self, reader: IndexReader) -> None:
-        self._reader, self._catalog = reader, reader.catalog
+        super().__init__(reader)
         self._bits = reader.catalog.bucket_bits
-        self._entropy = EntropyFilter(self._catalog.k, self._catalog.theta, self._catalog.level_max)
         self._routing = Routing(self._catalog.k, self._catalog.m)
         # For the whole batch, and for one group.
         self._batch_work, self._work = WorkArrays(), WorkArrays()
 
-    def tally(self, letters: U8View, starts: I64Array, *, summed: bool) -> U64Matrix:
-        """A row for each record, which begin at `starts`: its positions, or with `summed` their values.
+    def _add_letters(self, letters: U8View, records: I64Array, totals: Totals) -> None:
+        self._search(self._letter_groups(letters, records, totals.table), totals)
 
-        It would count twice a k-mer that two layers of fingerprints claim.
-        """
-        totals = self._zeros(starts.size - 1)
-        # A lone sample holds every k-mer of the index.
-        lone = len(self._catalog.columns) == 1 and not summed
-        self._search(
-            self._letter_groups(letters, starts, totals),
-            None if lone else SUMS if summed else POSITIONS,
-            totals,
-        )
-        if lone:
-            totals[:, FIRST_SAMPLE] = totals[:, FOUND]
-        return totals
-
-    def paint(self, letters: U8View) -> U64Matrix:
-        """A row for the k-mer that starts at each letter."""
-        totals = self._zeros(letters.size)
-        return self._search(self._letter_groups(letters, np.empty(0, np.int64), totals), GREATEST, totals)
-
-    def lookup(self, kmers: KmerView) -> U64Matrix:
-        """A row for each k-mer, which may be on either strand."""
-        totals = self._zeros(kmers.size)
-        totals[:, POSSIBLE] = 1
-        return self._search(self._kmer_groups(kmers), GREATEST, totals)
-
-    def _zeros(self, n_targets: int) -> U64Matrix:
-        return np.zeros((n_targets, FIRST_SAMPLE + len(self._catalog.columns)), np.uint64)
+    def _add_kmers(self, kmers: KmerView, totals: Totals) -> None:
+        self._search(self._kmer_groups(kmers), totals)
 
     def _letter_groups(self, letters: U8View, records: I64Array, totals: U64Matrix) -> Iterator[_ProbeGroup]:
         """The k-mers of `letters`, all of which count as possible until the entropy filter has seen them."""
@@ -95,8 +67,8 @@ class MphfSearcher(Searcher):
         strands, superkmers = self._routing.scan(letters, work)
         kernels.count_possible(superkmers, records, totals)
         bounds = (work.i64((1 << self._bits) + 1) for _ in range(2))
-        ordered = kernels.SortedSuperkmers(work.u64(stride * superkmers.size), *bounds)
-        kernels.sort_superkmers(np.empty(0, dtype), strands.forward, superkmers, self._bits, records, ordered)
+        ordered = SortedSuperkmers(work.u64(stride * superkmers.size), *bounds)
+        sort_superkmers(np.empty(0, dtype), strands.forward, superkmers, self._bits, records, 0, ordered)
         buckets, edges = _occupied(ordered.kmers)
         self._prefetch(buckets)
         for first, end in self._cut(buckets, edges):
@@ -146,26 +118,25 @@ class MphfSearcher(Searcher):
         firsts = np.flatnonzero(np.diff(keys, prepend=-1)).tolist()
         return zip(firsts, [*firsts[1:], buckets.size], strict=False)
 
-    def _search(self, groups: Iterator[_ProbeGroup], mode: int | None, totals: U64Matrix) -> U64Matrix:
-        """Add to `totals` what is found, and its values unless `mode` is None."""
+    def _search(self, groups: Iterator[_ProbeGroup], totals: Totals) -> None:
         for group in groups:
             if self._catalog.evidence.is_exact:
                 for layer in range(self._catalog.n_layers):
                     if group.probes.bounds[-1]:
                         with self._work.scope():
-                            self._collect(layer, group, self._find(layer, group), mode, totals)
+                            self._collect(layer, group, self._find(layer, group), totals)
                 # What was found has passed the entropy filter before: only what is left needs it.
-                self._rule_out(group, totals)
+                self._rule_out(group, totals.table)
             else:
-                ruled_out = self._rule_out(group, totals)
+                ruled_out = self._rule_out(group, totals.table)
                 for layer in range(self._catalog.n_layers):
                     with self._work.scope():
                         slots = self._find(layer, group)
                         slots[ruled_out] = NONE
-                        self._collect(layer, group, slots, mode, totals)
-        if mode == GREATEST and not self._catalog.evidence.is_exact:
-            np.minimum(totals[:, FOUND], 1, out=totals[:, FOUND])
-        return totals
+                        self._collect(layer, group, slots, totals)
+        if not self._catalog.evidence.is_exact and self._catalog.n_layers > 1:
+            # Such a search has a row for each k-mer, which the fingerprints of several layers may claim.
+            np.minimum(totals.table[:, FOUND], 1, out=totals.table[:, FOUND])
 
     def _rule_out(self, group: _ProbeGroup, totals: U64Matrix) -> I64Array:
         """The probes of low complexity, which are no longer counted as possible."""
@@ -192,18 +163,16 @@ class MphfSearcher(Searcher):
         )
         return finder.find(group.probes, self._catalog.k, self._work)
 
-    def _collect(
-        self, layer: int, group: _ProbeGroup, slots: U32Array, mode: int | None, totals: U64Matrix
-    ) -> None:
+    def _collect(self, layer: int, group: _ProbeGroup, slots: U32Array, totals: Totals) -> None:
         """Add a layer's hits to the totals. Exact ones leave the group, since no other layer has them."""
         hits = kernels.empty_hits(group.probes, self._work)
         kernels.take_hits(group.probes, group.targets, slots, self._catalog.evidence.is_exact, hits)
         if hits.bounds[-1] == 0:
             return
-        kernels.count_hits(hits, totals)
+        (held := hits.held[: hits.bounds[-1]]).fill(0)
         has_hits = hits.bounds[1:] != hits.bounds[:-1]
-        for stored in self._catalog.blocks:
-            if mode is not None and layer < stored.n_layers:
+        for stored in self._column_groups(totals):
+            if layer < stored.n_layers:
                 partition, buckets = self._address(group, stored.bucket_bits)
                 pack, numbers = self._reader.pack(stored.packs[partition]), buckets * stored.stride + layer
                 needed = has_hits & (pack.sizes()[numbers] > 0)
@@ -211,4 +180,8 @@ class MphfSearcher(Searcher):
                     starts = np.full(numbers.size, -1, np.int64)
                     words, starts[needed] = pack.view(numbers[needed])
                     columns = Columns(stored.first_sample, stored.n_samples)
-                    gather(as_pieces(words, starts), columns, hits, mode, totals)
+                    gather(as_pieces(words, starts), columns, hits, totals)
+        if totals.mode == AGAINST:
+            np.add.at(totals.table[:, FOUND], hits.targets[: held.size], held.astype(np.uint64))
+        else:
+            kernels.count_hits(hits, totals.table)

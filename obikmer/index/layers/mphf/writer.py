@@ -20,10 +20,10 @@ from obikmer.index.payloads.interface import grouped
 from obikmer.index.payloads.packed_rows import PackedRows
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.dictionary.evidence import Placed, Probes
+from obikmer.kernels.dictionary.hits import empty_hits, take_hits
 from obikmer.kernels.jit import I64Array, KmerArray, U32Array
 from obikmer.kernels.payload.choice import Share
 from obikmer.kernels.rows import Buckets, Entries
-from obikmer.kernels.search.hits import empty_hits, take_hits
 from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackWriter
 from obikmer.store.transactions.workspace import Workspace

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import obikmer
-from obikmer.index.layers.dense import shelf, union
+from obikmer.index.layers.dense import partition_pack, union
 from obikmer.kernels.dense.piece import BODIES_AND_CROWD
 from obikmer.pipeline.shuffle import sizing
 from tests import oracle
@@ -102,8 +102,8 @@ def pieces_of(index):
     reader = index._reader
     for entry in reader.catalog.layers:
         for partition in range(index.n_partitions):
-            stored = shelf.Shelf(reader, entry, partition)
-            yield from ((stored.bucket(n), stored.pack.piece(n)) for n in range(stored.size))
+            stored = partition_pack.PartitionPack(reader, entry, partition)
+            yield from ((stored.bucket(n), stored.reader.piece(n)) for n in range(stored.size))
 
 
 @pytest.mark.parametrize("k", [31, 63])
@@ -123,7 +123,7 @@ def test_a_minimizer_that_outgrows_a_bucket_is_split_by_kmer(tmp_path, monkeypat
     rng, k = random.Random(5), 31
     samples = [tagged_reads(rng, k, 250) for _ in limits]
     samples = [reads + samples[0][n::5] * 2 + [random_bases(rng, 500)] for n, reads in enumerate(samples)]
-    monkeypatch.setattr(shelf, "_VIEW_WORDS", 500)
+    monkeypatch.setattr(partition_pack, "_VIEW_WORDS", 500)
     index = None
     for n, (reads, limit) in enumerate(zip(samples, limits, strict=True)):
         monkeypatch.setattr(sizing, "CROWDED_KMERS", limit)

@@ -1,4 +1,4 @@
-"""One operation's pack in one partition: which of its pieces holds which addresses."""
+"""The pack that one build or `add` wrote for one partition: which of its pieces holds which addresses."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -22,21 +22,21 @@ def start_of(prefix: Prefix) -> int:
     return prefix.value << 64 - prefix.bits
 
 
-class Shelf:
+class PartitionPack:
     """A pack has a piece for each bucket. If some were split, a last piece lists where each one starts."""
 
     def __init__(self, reader: IndexReader, entry: DenseLayer | RunColumns, partition: int) -> None:
-        self.pack = reader.partition_pack(entry.packs, partition)
+        self.reader = reader.partition_pack(entry.packs, partition)
         self.bits, self.prefix = entry.bucket_bits, Prefix(partition, reader.catalog.partition_bits)
-        self.is_split = self.pack.ref.pieces != 1 << self.bits - self.prefix.bits
-        self.size = self.pack.ref.pieces - self.is_split
+        self.is_split = self.reader.ref.pieces != 1 << self.bits - self.prefix.bits
+        self.size = self.reader.ref.pieces - self.is_split
         self.check: Callable[[I64Array, Pieces], None] | None = None
         """Sees all pieces before they are given out."""
 
     @functools.cached_property
     def starts(self) -> U64Array:
         """The first address of each bucket, or nothing if they are equal."""
-        return self.pack.piece(self.size) if self.is_split else _EQUAL
+        return self.reader.piece(self.size) if self.is_split else _EQUAL
 
     def bucket(self, number: int) -> Prefix:
         if not self.is_split:
@@ -67,19 +67,19 @@ class Shelf:
         return homes, used.nonzero()[0]
 
     def words_in(self, numbers: range) -> int:
-        return int(self.pack.sizes()[numbers.start : numbers.stop].sum())
+        return int(self.reader.sizes()[numbers.start : numbers.stop].sum())
 
     def view(self, numbers: I64Array) -> Pieces:
-        pieces = Pieces(*self.pack.view(numbers))
+        pieces = Pieces(*self.reader.view(numbers))
         if self.check is not None:
             self.check(numbers, pieces)
         return pieces
 
     def portions(self, numbers: I64Array) -> list[I64Array]:
         """Ascending `numbers` in parts that can each be viewed."""
-        if self.pack.ref.size <= 8 * _VIEW_WORDS:
+        if self.reader.ref.size <= 8 * _VIEW_WORDS:
             return [numbers]
-        parts = np.cumsum(self.pack.sizes()[numbers]) // _VIEW_WORDS
+        parts = np.cumsum(self.reader.sizes()[numbers]) // _VIEW_WORDS
         return np.split(numbers, np.flatnonzero(np.diff(parts)) + 1)
 
     def views(self, numbers: I64Array) -> Iterator[Pieces]:

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import os
 import random
 import shutil
@@ -12,16 +13,23 @@ import pytest
 import obikmer
 from benchmarks.hosting import web_host
 from obikmer.errors import InputError, StoreError
-from obikmer.pipeline.query import batches, plan, shards, spooling
+from obikmer.pipeline.query import run
+from obikmer.pipeline.search import records, shards
+from obikmer.runtime.resources import INTERPRETER_BYTES
 from obikmer.store.store import open_store
 from tests import query_model as model
-from tests.query_model import QUERIES, bases, write_fasta
+from tests.query_model import IN_SHARDS, QUERIES, bases, search_with, write_fasta
+from tests.seqio.reading import dna
 
 
 def output(index, inputs, **options):
     file = io.BytesIO()
     index.write_query(inputs, file, **options)
     return file.getvalue()
+
+
+def phases_in(report):
+    return [phase["name"] for phase in json.loads(report.read_text())["phases"]]
 
 
 def write_fastq(path, records, width=None):
@@ -42,21 +50,10 @@ def index(request, tmp_path_factory):
 
 @pytest.fixture
 def in_shards(monkeypatch, tmp_path):
-    """Call it to send small queries through scratch, in many batches and splits. It lists the rounds."""
-
-    def force(n_shards=4):
-        rounds, answered = [], plan._answered
-        monkeypatch.setattr(plan, "_answered", lambda *a: rounds.append(len(a[1])) or answered(*a))
-        monkeypatch.setattr(plan, "_SMALL_QUESTION", 0)
-        monkeypatch.setattr(plan, "_MOST_BATCHES", 2)
-        monkeypatch.setattr(plan, "_n_shards", lambda *_, **__: n_shards)
-        monkeypatch.setattr(batches, "_MOST_LETTERS", 1000)
-        monkeypatch.setattr(spooling, "_LEAST_SPLIT_BASES", 1)
-        return rounds
-
+    """Call it to send small queries through scratch, which must be left empty."""
     (tmp_path / "tmp").mkdir()
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "tmp"))
-    yield force
+    yield lambda: search_with(monkeypatch, **IN_SHARDS)
     assert not list((tmp_path / "tmp").iterdir())
 
 
@@ -66,10 +63,10 @@ def test_every_form_of_answer_is_the_same_through_shards(index, tmp_path, in_sha
     forms = [{}, {"format": "fasta", "min_fraction": 0.5}, {"format": "jsonl", "detail": True}]
     forms += [{"value": "mean"}] * (index.payload == "counts")
     expected, values = [output(index, path, **form) for form in forms], index.query(path).values
-    rounds = in_shards()
+    in_shards()
     assert [output(index, path, workers=2, **form) for form in forms] == expected
-    assert index.query(path).values.tolist() == values.tolist()
-    assert len(rounds) > len(forms) + 1
+    assert index.query(path, workers=1, report=tmp_path / "r.json").values.tolist() == values.tolist()
+    assert phases_in(tmp_path / "r.json").count("search") > 1
 
 
 def test_long_kmers_go_through_shards(tmp_path, in_shards):
@@ -109,14 +106,14 @@ def test_a_bad_record_is_named_as_it_is_without_splits(index, tmp_path, in_shard
 
 
 def test_damage_in_scratch_is_an_error(index, tmp_path, in_shards, monkeypatch):
-    def spoil(store, path, parcels, write=shards.write_bundle):
-        bundle = write(store, path, parcels)
+    def spoil(store, path, *content, write=shards.write_block):
+        block = write(store, path, *content)
         store.write(f"{path}/c.0", bytes(store.read(f"{path}/c.0")[::-1]))
-        return bundle
+        return block
 
     in_shards()
-    monkeypatch.setattr(shards, "write_bundle", spoil)
-    with pytest.raises(StoreError, match="an intermediate file is damaged"):
+    monkeypatch.setattr(shards, "write_block", spoil)
+    with pytest.raises(StoreError, match="intermediate file is damaged"):
         output(index, write_fasta(tmp_path / "queries.fa", QUERIES))
 
 
@@ -135,7 +132,7 @@ def study(tmp_path_factory):
 
 def test_workers_read_the_inputs_and_fetch_the_index_once_between_them(study, process_cluster, monkeypatch):
     folder, size, rows = study
-    monkeypatch.setattr(batches, "PageReader", None)  # In this process, not in the workers.
+    monkeypatch.setattr(records, "PageReader", None)  # In this process, not in the workers.
     with web_host(folder) as host:
         index = obikmer.open(f"{host.url}/index")
         assert output(index, folder / "reads.fq", scheduler=process_cluster.address) == rows
@@ -167,20 +164,49 @@ def test_workers_that_share_no_folder_still_answer(study, process_cluster, tmp_p
     assert not list(tmp_path.iterdir())
 
 
-def test_an_index_that_outgrows_memory_is_fetched_once(study, monkeypatch):
+def test_many_threads_do_not_cut_a_query_into_several_sweeps(study, monkeypatch):
     folder, size, rows = study
-    monkeypatch.setattr(batches, "_MOST_LETTERS", 300_000)
-    monkeypatch.setattr("obikmer.runtime.threads.Threads.process_memory", size // 2)
-    with web_host(folder) as host:
-        assert output(obikmer.open(f"{host.url}/index"), folder / "reads.fq", workers=1) == rows
-    assert host.bytes <= 1.1 * size
-
-
-def test_many_threads_do_not_cut_a_question_into_several_sweeps(study, monkeypatch):
-    folder, size, rows = study
-    monkeypatch.setattr(plan, "_n_shards", lambda *_, **__: 4)
-    monkeypatch.setattr(plan, "_MOST_BATCHES", 4)
-    monkeypatch.setattr(spooling, "_LEAST_SPLIT_BASES", 1)
+    search_with(monkeypatch, n_shards=4, least_split=1)
     with web_host(folder) as host:
         assert output(obikmer.open(f"{host.url}/index"), folder / "reads.fq", workers=8) == rows
     assert host.bytes <= 1.1 * size
+
+
+@pytest.fixture(scope="module")
+def large(tmp_path_factory):
+    """A folder with an index, its size, limits that leave a cache of under half that, and its genome."""
+    folder, genome = tmp_path_factory.mktemp("large"), dna(7_000_000)
+    index = obikmer.build(write_fasta(folder / "g.fa", [("g", genome)]), folder / "index", partition_bits=3)
+    size = index.info()["bytes"]["total"]
+    return folder, size, {"memory": INTERPRETER_BYTES + size * 3 // 4, "workers": 1}, genome
+
+
+@pytest.mark.parametrize("n_reads", [500, 10_000])
+def test_an_index_that_outgrows_memory_is_fetched_once(large, tmp_path, monkeypatch, n_reads):
+    (folder, size, limits, genome), rng = large, random.Random(n_reads)
+    reads = [
+        (f"r{n}", genome[(at := rng.randrange(len(genome) - 150)) : at + 150] if n % 2 else bases(rng, 150))
+        for n in range(n_reads)
+    ]
+    path, expected = write_fastq(tmp_path / "x.fq", reads), write_fastq(tmp_path / "kept", reads[1::2])
+    rows = output(obikmer.open(folder / "index"), path)
+    search_with(monkeypatch, least_page=1000, small_input=10_000)
+    # Nothing that was fetched can wait in TMPDIR.
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
+    limits = limits | {"scratch": tmp_path}
+    with web_host(folder) as host:
+        assert output(obikmer.open(f"{host.url}/index"), path, **limits) == rows
+    assert host.bytes <= 1.1 * size
+    with web_host(folder) as host:
+        obikmer.open(f"{host.url}/index").screen(path, kept := io.BytesIO(), **limits)
+    assert host.bytes <= 1.1 * size
+    assert kept.getvalue() == expected.read_bytes()
+
+
+@pytest.mark.parametrize("sizes", [{}, {"batch_letters": 257}, IN_SHARDS], ids=["whole", "cut", "sharded"])
+def test_sequences_in_memory_give_the_rows_of_a_file(index, tmp_path, monkeypatch, sizes):
+    expected = output(index, write_fasta(tmp_path / "queries.fa", QUERIES), format="fasta", detail=True)
+    given = records.RecordsInMemory([(name.encode(), letters.encode()) for name, letters in QUERIES])
+    search_with(monkeypatch, **sizes)
+    run.write_query(index._reader, given, file := io.BytesIO(), run.QuerySettings("fasta", detail=True), {})
+    assert file.getvalue() == expected

@@ -1,11 +1,8 @@
-"""The two ends of a search: from super-k-mers to k-mers in bucket order, and from slots to totals.
-
-Each k-mer has a target: the row of the totals that it adds to, which is a record's or its own.
-"""
+"""The two ends of a search of the `mphf` layout: from super-k-mers to k-mers, and from slots to totals."""
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import NONE, bases_at, shift_in
+from obikmer.kernels.bits import NONE, shift_in
 from obikmer.kernels.dictionary.evidence import Probes
 from obikmer.kernels.flags import SPARE, list_flags
 from obikmer.kernels.intrinsics import store_series, store_windows
@@ -13,11 +10,9 @@ from obikmer.kernels.jit import (
     I64Array,
     I64View,
     KmerArray,
-    KmerView,
     U8Array,
     U32Array,
     U32View,
-    U64Array,
     U64Matrix,
     U64View,
     i64,
@@ -27,22 +22,9 @@ from obikmer.kernels.jit import (
     u64,
 )
 from obikmer.kernels.kmers import bits_of, canonical, extract, leading, load, store
+from obikmer.kernels.search.columns import FOUND, POSSIBLE
 from obikmer.kernels.superkmers.minimizers import superkmer_length, superkmer_start
 from obikmer.kernels.work import WorkArrays
-
-# The columns of the totals.
-POSSIBLE, FOUND, FIRST_SAMPLE = 0, 1, 2
-# What a hit does to a sample's column: adds one, adds its value, or raises it to its value.
-POSITIONS, SUMS, GREATEST = 0, 1, 2
-
-
-class SortedSuperkmers(NamedTuple):
-    """Bucket b has the super-k-mers `superkmers[b]` to `superkmers[b + 1]`, and likewise the k-mers."""
-
-    # For each: its bases, in a word more than a k-mer takes, then its target times 64 plus its length.
-    words: U64Array
-    superkmers: I64Array
-    kmers: I64Array
 
 
 class Hits(NamedTuple):
@@ -51,44 +33,12 @@ class Hits(NamedTuple):
     slots: U32Array
     targets: U32Array
     bounds: I64Array
+    # For the mode AGAINST: whether one of the flagged samples holds each.
+    held: U8Array
     # Work arrays.
     rows: U32Array
     firsts: U32Array
     flags: U8Array
-
-
-@kernel
-def sort_superkmers(
-    like: KmerView,
-    forward: U64View,
-    found: U64View,
-    bucket_bits: int,
-    records: I64View,
-    out: SortedSuperkmers,
-) -> None:
-    """Sort by bucket. The target is the record, if `records` has their starts, or the position."""
-    shift, n_words = u64(63 - bucket_bits), 1 + bits_of(like) // 64
-    out.superkmers[:] = 0
-    out.kmers[:] = 0
-    cursors, sizes = out.superkmers[1:], out.kmers[1:]
-    for i in range(found.size):
-        bucket = found[i] >> u64(1) >> shift
-        cursors[bucket] += 1
-        sizes[bucket] += superkmer_length(found[i])
-    total = 0
-    for b in range(cursors.size):
-        cursors[b], total = total, total + cursors[b]
-        out.kmers[b + 1] += out.kmers[b]
-    record = u64(0)
-    for i in range(found.size):
-        start, bucket = superkmer_start(found[i]), found[i] >> u64(1) >> shift
-        while records.size and records[record + u64(1)] <= start:
-            record += u64(1)
-        at, target = (n_words + 1) * cursors[bucket], record if records.size else u64(start)
-        cursors[bucket] += 1
-        for word in range(n_words):
-            out.words[u64(at + word)] = bases_at(forward, word, start)
-        out.words[u64(at + n_words)] = target << u64(6) | u64(superkmer_length(found[i]))
 
 
 @kernel
@@ -139,12 +89,6 @@ def count_possible(found: U64View, records: I64View, totals: U64Matrix) -> None:
 
 
 @kernel
-def canonicalise(kmers: KmerView, k: int, out: KmerArray) -> None:
-    for i in range(kmers.size):
-        store(out, i, canonical(load(kmers, i), k))
-
-
-@kernel
 def take_hits(probes: Probes, targets: U32Array, slots: U32View, remove: bool, hits: Hits) -> None:
     """List the probes that have a slot in `hits`; with `remove`, leave only the others."""
     n_hits, n_left, start = u64(0), u64(0), 0
@@ -186,4 +130,4 @@ def count_hits(hits: Hits, totals: U64Matrix) -> None:
 def empty_hits(probes: Probes, work: WorkArrays) -> Hits:
     size = int(probes.bounds[-1]) + SPARE
     slots, targets, rows, firsts = (work.u32(size) for _ in range(4))
-    return Hits(slots, targets, work.i64(probes.bounds.size), rows, firsts, work.u8(size))
+    return Hits(slots, targets, work.i64(probes.bounds.size), work.u8(size), rows, firsts, work.u8(size))
