@@ -5,7 +5,7 @@ import math
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -36,17 +36,19 @@ def measure(share: float, folder: Path) -> None:
     from benchmarks import scheduling as tasks  # By a name that workers can import, which __main__ is not.
     from obikmer.api.catalogs import with_default_m
     from obikmer.index.layers.interface import LayerPlan
+    from obikmer.index.prefix import Prefix
     from obikmer.kernels.superkmers.scanner import Routing
+    from obikmer.pipeline.binned import regrouping
+    from obikmer.pipeline.binned.blocks import Bins
+    from obikmer.pipeline.common.sizes import Sizes
     from obikmer.pipeline.forecast.counts import Machine, forecast
     from obikmer.pipeline.forecast.workload import of_bases
     from obikmer.pipeline.shuffle import partitions
     from obikmer.pipeline.shuffle.batches import InputSplit
-    from obikmer.pipeline.shuffle.blocks.block import BlockForm
+    from obikmer.pipeline.shuffle.blocks.form import FIRST_KEYS, BlockForm
     from obikmer.pipeline.shuffle.filters import AbundanceBounds
     from obikmer.pipeline.shuffle.interface import Shuffle
-    from obikmer.pipeline.shuffle.regroup import RegroupJob
     from obikmer.runtime.cluster import Cluster
-    from obikmer.runtime.graphs import combined, delayed_calls, mapped_bag
     from obikmer.runtime.runner import runner
     from obikmer.seqio.inputs import gather_sources
     from obikmer.seqio.splits import whole
@@ -55,9 +57,11 @@ def measure(share: float, folder: Path) -> None:
     (folder / "tiny.fa").write_text(">tiny\nGATTACAGGCTTAACCGTAGCTAGGATCCATGCAAGTC\n")
     reader = obikmer.build(folder / "tiny.fa", folder / "tiny", layout="dense", workers=1)._reader
     catalog = with_default_m(replace(reader.catalog, layers=[]), bases := round(BASES * share), None)
-    workload = of_bases(bases, catalog, None, None)
-    planned = forecast(workload, catalog, None, Machine(WORKERS * THREADS, TASK_MEMORY, False, False, False))
-    [(_, n_tasks)], (partition_bits, grain, passes) = workload.tasks, planned.plan
+    workload = of_bases(bases, catalog, None, Sizes())
+    planned = forecast(
+        workload, catalog, None, Machine(WORKERS * THREADS, TASK_MEMORY, False, False, False), Sizes()
+    )
+    [(_, n_tasks)], (partition_bits, bits, passes) = workload.tasks, planned.plan
     workspace = Workspace(reader.store, reader.store, "0123456789abcdef-01234567", False, True)
     split = whole(gather_sources(folder / "tiny.fa")[0])
 
@@ -68,35 +72,25 @@ def measure(share: float, folder: Path) -> None:
 
         batches = [[InputSplit(f"{n:016x}", 0, replace(split, start=n))] for n in range(n_tasks)]
         each = workspace, planned.n_blocks // n_tasks, math.ceil(planned.superkmers / planned.n_blocks)
-        receipts = _phase(
-            "scatter",
-            n_tasks,
-            lambda: mapped_bag(functools.partial(tasks.scatter, each), batches, "scatter"),
-            cluster,
-            pid,
-        )
-        blocks = [block for receipt in receipts for block in receipt]
-        figure("blocks", len(blocks))
+        with _phase("scatter", cluster, pid):
+            receipts = cluster.map(functools.partial(tasks.scatter, each), batches, "scatter", as_bag=True)
+        bins = Bins(FIRST_KEYS, [block for receipt in receipts for block in receipt])
+        figure("blocks", len(bins.blocks))
         routing, form = Routing(catalog.k, catalog.m), BlockForm.of_packed(catalog.k)
-        shuffle = Shuffle(workspace, routing, _SAMPLES, form, [blocks], TASK_MEMORY)
+        shuffle = Shuffle(workspace, routing, _SAMPLES, form, [bins], planned.budget)
 
         for number, one in enumerate(passes, 1):
-            job = RegroupJob.of(shuffle, one)
-            graph = functools.partial(
-                delayed_calls, functools.partial(tasks.regroup, job), range(len(job.assignments)), "regroup"
-            )
-            shuffle = job.result(_phase(f"regroup {number}", len(job.assignments), graph, cluster, pid))
+            parts = [shuffle.bins_under(prefix) for prefix in Prefix(0, 0).at(one.range_bits)]
+            rewrite = functools.partial(tasks.regroup, workspace, one.bin_bits)
+            with _phase(f"regroup {number}", cluster, pid):
+                ranges = regrouping.regroup(parts, rewrite, one.task_size * form.words, cluster, workspace)
+            shuffle = replace(shuffle, ranges=ranges)
 
-        layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, _SAMPLES, grain)
+        layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, _SAMPLES, bits)
         counting = partitions.PartitionJob(shuffle, layer, AbundanceBounds.of([2] * _SAMPLES, None))
-
-        def index_graph() -> Any:
-            calls = delayed_calls(
-                functools.partial(tasks.index, counting), range(1 << partition_bits), "index"
-            )
-            return combined(calls, partitions.combine)
-
-        written = partitions.combine(*_phase("index", 1 << partition_bits, index_graph, cluster, pid)).written
+        task, numbers = functools.partial(tasks.index, counting), range(1 << partition_bits)
+        with _phase("index", cluster, pid):
+            written = cluster.map_reduce(task, numbers, partitions.combine, "index").written
         if len(written) != 1 << partition_bits:
             sys.exit(f"{len(written)} partitions came back, not {1 << partition_bits}")
 
@@ -107,19 +101,24 @@ def load() -> None:
 
 
 def scatter(job: tuple[Any, int, int], batch: list[Any]) -> list[Any]:
-    from obikmer.pipeline.shuffle.blocks.block import Block
+    from obikmer.pipeline.binned.blocks import StoredBlock
 
     (workspace, n_blocks, size), key = job, batch[0].key
-    return [Block(workspace.scratch_path(f"block_{key}_{size}_{n}"), size) for n in range(n_blocks)]
+    paths = (workspace.scratch_path(f"block_{key}.{size}_{n}") for n in range(n_blocks))
+    return [StoredBlock(path, 2 * size, 4096, 16 * size, 0, (0, 0)) for path in paths]
 
 
-def regroup(job: Any, number: int) -> list[Any]:
-    from obikmer.pipeline.shuffle.blocks.block import Block
+def regroup(workspace: Any, bin_bits: int, given: Any) -> list[Any]:
+    from obikmer.kernels.superkmers.packed import CARRIED_BITS
+    from obikmer.pipeline.binned.blocks import Bins, StoredBlock
+    from obikmer.pipeline.binned.regrouping import task_name
 
-    prefix, first, end = job.assignments[number]
-    size = sum(block.size for block in job.source.blocks_under(prefix)[first:end])
-    name = f"regroup_{prefix.bits}_{prefix.value}_{number:016x}_{TASK_MEMORY}_{size}_0"
-    return [Block(job.source.workspace.scratch_path(name), size >> prefix.bits - job.source.range_bits)]
+    size, keys = (
+        int(given.sizes.sum()),
+        range(given.keys.start, given.keys.stop, 1 << CARRIED_BITS - bin_bits),
+    )
+    path = workspace.scratch_path(f"{task_name(given)}.{TASK_MEMORY}.{size}_0")
+    return [Bins(keys, [StoredBlock(path, size, len(keys), 8 * size, 3, (0, 0))])]
 
 
 def index(job: Any, partition: int) -> Any:
@@ -134,13 +133,15 @@ def index(job: Any, partition: int) -> Any:
     )
 
 
-def _phase(name: str, n_tasks: int, graph: Callable[[], Any], cluster: "Cluster", pid: int) -> list[Any]:
-    """Compute a graph as a command would, and print what it cost."""
+@contextmanager
+def _phase(name: str, cluster: "Cluster", pid: int) -> Iterator[None]:
+    """Print what the phase in the block cost."""
     import psutil
 
     process = psutil.Process(pid)
     began, cpu, own = time.perf_counter(), sum(process.cpu_times()[:2]), time.process_time()
-    results = cluster.compute(graph(), name)
+    yield
+    n_tasks = cluster.journal.phases[-1].tasks_done
     seconds, cpu = time.perf_counter() - began, sum(process.cpu_times()[:2]) - cpu
     peak = Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]
     figure(f"{name}: tasks", n_tasks)
@@ -149,7 +150,6 @@ def _phase(name: str, n_tasks: int, graph: Callable[[], Any], cluster: "Cluster"
     figure(f"{name}: scheduler CPU seconds", cpu)
     figure(f"{name}: scheduler CPU ms a task", 1000 * cpu / n_tasks)
     figure(f"{name}: scheduler peak MB", int(peak) * 1024 / 1e6)
-    return results
 
 
 @contextmanager

@@ -81,6 +81,7 @@ def estimate_build(
         65536
     """
     from obikmer.api.histogram import GivenHistogram
+    from obikmer.pipeline.common.sizes import Sizes
     from obikmer.pipeline.forecast import workload
     from obikmer.pipeline.forecast.counts import Machine, forecast
     from obikmer.pipeline.forecast.limits import describe
@@ -96,18 +97,17 @@ def estimate_build(
     local = open_store(output, storage_options).is_local if output else threads is None
     scratch = compute.get("scratch")
     machine = Machine(*resources, local, open_store(scratch, storage_options).is_local if scratch else local)
-    sizing_threads = machine.sizing_threads(catalog)
     if bases is None:
         given = gather_samples(
             inputs, label=label, sheet=samples, group=group, storage_options=storage_options
         )
         here: ComputeOptions = compute | {"scheduler": None, "scheduler_file": None, "dashboard": None}
-        load = workload.of_samples(given, catalog, histogram, sizing_threads, here)
+        load = workload.of_samples(given, catalog, histogram, here)
     else:
-        load = workload.of_bases(parse_size(bases, "--bases"), catalog, histogram, sizing_threads)
+        load = workload.of_bases(parse_size(bases, "--bases"), catalog, histogram, Sizes.of(compute))
     if m is None:
         catalog = with_default_m(catalog, load.bases, histogram)
-    return describe(load, catalog, machine, forecast(load, catalog, bits, machine))
+    return describe(load, catalog, machine, forecast(load, catalog, bits, machine, Sizes.of(compute)))
 
 
 def _resources(

@@ -25,11 +25,11 @@ class Prefix(NamedTuple):
         return [Prefix(value, bits) for value in self.values_at(bits)]
 
 
-class Grain(NamedTuple):
+class BucketBits(NamedTuple):
     """The bits of the buckets of a new layer, and of the batches of them that go through kernels together."""
 
-    bucket_bits: int
-    batch_bits: int
+    bucket: int
+    batch: int
 
 
 def bits_for(parts: float) -> int:

@@ -13,9 +13,9 @@ from obikmer.pipeline.common.change import Summary, Target, changing, check_labe
 from obikmer.pipeline.shuffle import partitions
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, SpectrumTally
 from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
-from obikmer.pipeline.shuffle.plan import LayerRequest, local_threads, plan_layer
+from obikmer.pipeline.shuffle.plan import LayerRequest, plan_layer
 from obikmer.pipeline.shuffle.regroup import regrouped
-from obikmer.pipeline.shuffle.scatter import SampleFeed
+from obikmer.pipeline.shuffle.scatter import scatter_samples
 from obikmer.runtime.executor import Executor
 from obikmer.seqio.samples import Sample
 from obikmer.steps import step
@@ -61,9 +61,8 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
     sources = [source for sample in new.samples for source in sample.sources]
     with changing(target, new.recipe(catalog), sources) as change:
         executor = change.executor
-        feed = SampleFeed(new.samples, local_threads(catalog, executor))
         with step("scatter"):
-            shuffle = feed.scatter(layout.routing(catalog), change.workspace, executor)
+            shuffle, occurrences = scatter_samples(new.samples, layout.routing(catalog), change)
         with step("plan"):
             layer, passes = plan_layer(request, shuffle, executor)
         with step("regroup"):
@@ -80,7 +79,7 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
             grown, packs = layout.grown(layer, written)
             grown = change.add_spectra(replace(grown, samples=[*catalog.samples, *entries]), spectra)
             reader, summary = change.commit(grown, packs)
-    summary |= {"occurrences": sum(feed.occurrences), **_filtered(tally, spectra, entries)}
+    summary |= {"occurrences": sum(occurrences), **_filtered(tally, spectra, entries)}
     return reader, summary | {"new_kmers": grown.n_kmers - catalog.n_kmers}
 
 

@@ -15,7 +15,7 @@ from obikmer.index.catalog import Catalog
 from obikmer.index.column_tally import ColumnTally
 from obikmer.index.layers.interface import LayerPlan, Union, Written
 from obikmer.index.layers.registry import layout_of
-from obikmer.index.prefix import Grain, Prefix
+from obikmer.index.prefix import BucketBits, Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
 from obikmer.index.settings import LAYOUTS, NO_EVIDENCE, PAYLOADS, Evidence, default_m, one_of, word_sizes
@@ -23,8 +23,8 @@ from obikmer.kernels.count.filtering import compact_kmers
 from obikmer.kernels.rows import Buckets
 from obikmer.pipeline.common.change import Change, Summary, Target, changing, check_labels
 from obikmer.pipeline.common.readers import for_tasks
+from obikmer.pipeline.common.sizes import Sizes
 from obikmer.pipeline.shuffle import sizing
-from obikmer.pipeline.shuffle.plan import local_threads
 from obikmer.pipeline.shuffle.rescatter import rescatter
 from obikmer.runtime.executor import Receipts
 from obikmer.runtime.progress import advance
@@ -87,11 +87,11 @@ def _join(
 ) -> tuple[Catalog, list[Any], list[Any]]:
     """Join indexes of equal routing, bucket by bucket. Return the catalog, the packs and the tallies."""
     executor = change.executor
-    planning = functools.partial(plan, local_threads(catalog, executor))
-    [(partition_bits, grain)] = change.workspace.checkpoint(
-        "plan", lambda: executor.map(planning, [rewriting], "plan"), list[tuple[int, Grain]]
+    planning = functools.partial(plan, change.sizes)
+    [(partition_bits, bits)] = change.workspace.checkpoint(
+        "plan", lambda: executor.map(planning, [rewriting], "plan"), list[tuple[int, BucketBits]]
     )
-    layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, n_samples, grain)
+    layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, n_samples, bits)
     task = functools.partial(
         rewrite, _JoinJob(rewriting.readers, rewriting.selection, layer, change.workspace)
     )
@@ -153,22 +153,22 @@ def _laid_out(first: Catalog, rewriting: Rewriting) -> Catalog:
     return replace(first, layout=layout, m=m, evidence=rewriting.evidence or evidence)
 
 
-def plan(threads: int | None, rewriting: Rewriting) -> tuple[int, Grain]:
-    """The bits of partitions, and the grain. One batch shows how many k-mers are distinct and chosen."""
+def plan(sizes: Sizes, rewriting: Rewriting) -> tuple[int, BucketBits]:
+    """The bits of partitions, and of buckets. One batch shows how many k-mers are distinct and chosen."""
     catalogs = [reader.catalog for reader in rewriting.readers]
     n_kmers = sum(catalog.n_kmers for catalog in catalogs)
     n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
     route_bits = layout_of(catalogs[0]).routing(catalogs[0]).route_bits
-    read = sizing.grain(sizing.Volume(n_kmers, n_values, n_kmers), 0, 0, route_bits)
-    union = _union(rewriting.readers, read.bucket_bits, rewriting.payload)
-    sample = _chosen(next(union.read(Prefix(0, read.batch_bits)))[1], rewriting.selection)
+    read = sizing.bucket_bits(sizing.Volume(n_kmers, n_values, n_kmers), BucketBits(0, 0), route_bits, sizes)
+    union = _union(rewriting.readers, read.bucket, rewriting.payload)
+    sample = _chosen(next(union.read(Prefix(0, read.batch)))[1], rewriting.selection)
     share = (sample.kmers.size + 1) / (union.n_read + 1)
     volume, bits = sizing.Volume(share * n_kmers, n_values, share * n_kmers), rewriting.partition_bits
     if bits is None:
-        bits = sizing.partition_bits(volume, threads)
+        bits = sizing.partition_bits(volume, sizes)
     # A batch is sized by what it reads, however little it keeps.
-    least = max(bits, read.batch_bits)
-    return bits, sizing.grain(volume, least, least, route_bits)
+    least = max(bits, read.batch)
+    return bits, sizing.bucket_bits(volume, BucketBits(least, least), route_bits, sizes)
 
 
 def _chosen(buckets: Buckets, selection: Selection | None) -> Buckets:
@@ -184,10 +184,10 @@ def _chosen(buckets: Buckets, selection: Selection | None) -> Buckets:
 def rewrite(job: _JoinJob, partition: int) -> Written:
     """Write one partition. After a selection, the receipt has the new column sums."""
     layer = job.layer
-    union = _union(job.readers, layer.grain.bucket_bits, layer.catalog.payload)
+    union = _union(job.readers, layer.bits.bucket, layer.catalog.payload)
     tally = ColumnTally(job.selection) if job.selection else None
     with layout_of(layer.catalog).writer(layer, job.workspace, partition) as writer:
-        batches = layer.prefix(partition).at(layer.grain.batch_bits)
+        batches = layer.prefix(partition).at(layer.bits.batch)
         for batch, read in chain.from_iterable(map(union.read, batches)):
             buckets = _chosen(read, job.selection)
             if tally:

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from obikmer.index.prefix import Grain, Prefix
+from obikmer.index.prefix import BucketBits, Prefix
 from obikmer.kernels.count.numbering import number_kmers
 from obikmer.kernels.entropy.filter import EntropyFilter
 from obikmer.kernels.jit import KmerArray, U8Array
@@ -30,9 +30,9 @@ from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.common.change import Target, changing
 from obikmer.pipeline.shuffle.interface import Shuffle
-from obikmer.pipeline.shuffle.passes import Setting, plan_passes
+from obikmer.pipeline.shuffle.passes import ShuffleTarget, plan_passes
 from obikmer.pipeline.shuffle.regroup import regrouped
-from obikmer.pipeline.shuffle.scatter import SampleFeed
+from obikmer.pipeline.shuffle.scatter import scatter_samples
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.seqio.pages import PageReader
 from obikmer.seqio.samples import Sample
@@ -102,11 +102,10 @@ def write_dereplicated(
         f"{os.fspath(options.get('scratch') or tempfile.gettempdir()).rstrip('/')}/obikmer-{uuid.uuid4().hex}"
     )
     with changing(Target(open_store(place), options | {"scratch": None}), None, sources) as change:
-        feed = SampleFeed([Sample("pooled", tuple(sources))])
-        shuffle = feed.scatter(Routing(cutter.k, cutter.m), change.workspace, change.executor)
-        bits = min((shuffle.size // _TASK_SUPERKMERS).bit_length(), CARRIED_BITS)
-        setting = Setting(bits, shuffle.planned_budget, shuffle.workspace.scratch.is_local)
-        shuffle = regrouped(shuffle, plan_passes(shuffle.spread, setting), change.executor)
+        shuffle, _ = scatter_samples([Sample("pooled", tuple(sources))], Routing(cutter.k, cutter.m), change)
+        bits = min((shuffle.shape.size // _TASK_SUPERKMERS).bit_length(), CARRIED_BITS)
+        target = ShuffleTarget(bits, shuffle.planned_budget, shuffle.workspace.scratch.is_local)
+        shuffle = regrouped(shuffle, plan_passes(shuffle.shape, target), change.executor)
         task = functools.partial(_dereplicated, shuffle, cutter)
         for text in change.executor.stream(task, Prefix(0, 0).at(bits), "dereplicate"):
             file.write(text.data)
@@ -114,7 +113,7 @@ def write_dereplicated(
 
 def _dereplicated(shuffle: Shuffle, cutter: Cutter, prefix: Prefix) -> U8Array:
     budget = shuffle.budget()
-    [(_, uniques)] = shuffle.reader(prefix, budget).batches(Grain(prefix.bits, prefix.bits), 1)
+    [(_, uniques)] = shuffle.reader(prefix, budget).batches(BucketBits(prefix.bits, prefix.bits), 1)
     if uniques is None:
         raise budget.exceeded(prefix)
     # Cutting makes new duplicates. The last word of a unique is its count.

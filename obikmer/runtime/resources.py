@@ -87,7 +87,7 @@ def format_size(size: int) -> str:
 
 def check_options(options: ComputeOptions) -> None:
     """Refuse options that are impossible on any machine."""
-    if unknown := sorted(set(options) - set(ComputeOptions.__annotations__)):
+    if unknown := sorted(set(options) - {*ComputeOptions.__annotations__, "_sizes"}):
         known = ", ".join(ComputeOptions.__annotations__)
         raise UsageError(f"There is no option {unknown[0]!r}. The options for computing are {known}.")
     counts = {"--workers": options.get("workers"), "--max-open-files": options.get("max_open_files")}

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import obikmer
+from obikmer.pipeline.common.sizes import Sizes
 from tests import oracle
 from tests.conftest import wait_until
 from tests.faults.scene import K, leftovers
@@ -14,7 +15,7 @@ from tests.store.servers import Handler, serving
 from tests.support import dumped, random_bases
 
 N_FILES = 20
-OPTIONS = {"k": K, "theta": 0, "label": "all"}
+OPTIONS = {"k": K, "theta": 0, "label": "all", "_sizes": Sizes(task_bases=10_000)}
 # Logs each receipt that the worker writes, and kills it in the task after its last.
 SHORT_LIVED = """
 import os, signal
@@ -40,7 +41,6 @@ def dask_setup(worker):
 def files(monkeypatch):
     """Names and contents, of which each is a task. `files.table` is their index."""
     monkeypatch.setattr("obikmer.remote.retries.PAUSES", (0, 0))
-    monkeypatch.setattr("obikmer.pipeline.shuffle.sizing.task_bases", lambda *_: 10_000)
     monkeypatch.setattr("obikmer.runtime.runner.current_client", lambda: None)
     reads = [random_bases(random.Random(number), 100) for number in range(N_FILES)]
 

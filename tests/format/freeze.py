@@ -9,29 +9,14 @@ import json
 import random
 import tarfile
 import tempfile
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from unittest import mock
 
 import obikmer
-from obikmer.pipeline.shuffle import sizing
+from obikmer.pipeline.common.sizes import Sizes
 from obikmer.store.manifest import FORMAT_VERSION
 from tests import oracle
 from tests.format.cases import CASES
 from tests.support import mutated, random_bases, write_fasta
-
-
-@contextmanager
-def shaped(step):
-    grain = sizing.grain
-    with ExitStack() as patches:
-        if (bits := step.bucket_bits) is not None:
-            patches.enter_context(
-                mock.patch.object(sizing, "grain", lambda size, p, *_: grain(size, p, bits))
-            )
-        if step.crowded_kmers:
-            patches.enter_context(mock.patch.object(sizing, "CROWDED_KMERS", step.crowded_kmers))
-        yield
 
 
 def write_index(folder, inputs, options, steps):
@@ -39,8 +24,12 @@ def write_index(folder, inputs, options, steps):
     index = None
     for step in steps:
         files = [write_fasta(inputs / f"{label}.fa", reads) for label, reads in step.samples.items()]
-        with shaped(step):
-            index = index.add(files) if index else obikmer.build(files, folder, **options)
+        sizes = Sizes(
+            least_bucket_bits=step.bucket_bits or 0, crowded_kmers=step.crowded_kmers or Sizes().crowded_kmers
+        )
+        index = (
+            index.add(files, _sizes=sizes) if index else obikmer.build(files, folder, **options, _sizes=sizes)
+        )
 
 
 def answers(rng, options, steps):

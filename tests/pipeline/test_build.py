@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obikmer
-from obikmer.index.prefix import Grain
-from obikmer.pipeline.shuffle import batches, scatter, sizing
+from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.shuffle import sizing
 from obikmer.store.transactions.transaction import Transaction
 from tests import oracle
 from tests.support import (
@@ -51,11 +51,8 @@ def test_a_build_equals_the_definition(
 ):
     folder, k = tmp_path_factory.mktemp("build"), sizes["k"]
     filters = {"theta": theta, "min_count": bounds[0], "max_count": bounds[1]}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scatter, "_PAGE_LETTERS", page)
-        index = obikmer.build(
-            write_samples(folder, samples), folder / "i", payload=payload, **sizes, **filters, **layout
-        )
+    files, small = write_samples(folder, samples), Sizes(page_letters=page)
+    index = obikmer.build(files, folder / "i", payload=payload, **sizes, **filters, **layout, _sizes=small)
     counts = [oracle.sample_counts(reads, k, theta) for reads in samples]
     kept = [oracle.bounded(column, *bounds) for column in counts]
     table = oracle.table(kept, payload)
@@ -92,28 +89,27 @@ def test_counts_past_one_and_two_bytes_are_exact(tmp_path):
     assert spectra_of(index) == {"a": oracle.spectrum(counts)}
 
 
-@pytest.mark.parametrize("grain", [Grain(14, 8), Grain(14, 13), Grain(8, 2)])
-def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, monkeypatch, grain):
+@pytest.mark.parametrize(
+    "buckets", [{"least_bucket_bits": 14}, {"bucket_kmers": 6}, {"least_bucket_bits": 8}]
+)
+def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, buckets):
     """What terabases meet: split files, many blocks, bins read in parts, buckets finer than a bin."""
     rng = random.Random(2)
     genome = random_bases(rng, 20_000)
     samples = [[*awkward_reads(rng, genome, 400), mutated(rng, genome, 0.02), "AC" * 9000] for _ in range(3)]
-    monkeypatch.setattr(sizing, "task_bases", lambda *_: 20_000)
-    monkeypatch.setattr(sizing, "block_size", lambda *_, **__: 700)
-    monkeypatch.setattr(sizing, "grain", lambda *_: grain)
-    monkeypatch.setattr(sizing.TaskBudget, "kmers", 2000)
-    monkeypatch.setattr(sizing.TaskBudget, "slab_bytes", 256)
-    index = obikmer.build(write_samples(tmp_path, samples), tmp_path / "i", theta=0, partition_bits=1)
+    sizes = Sizes(task_bases=20_000, block_superkmers=700, task_kmers=2000, slab_bytes=256, **buckets)
+    index = obikmer.build(
+        write_samples(tmp_path, samples), tmp_path / "i", theta=0, partition_bits=1, _sizes=sizes
+    )
     assert dumped(index) == oracle.table([oracle.count(reads, 31) for reads in samples])
 
 
 @pytest.mark.parametrize("n_samples", [2, 3, 4, 5, 128, 129, 256, 257])
-def test_repeats_stay_with_their_sample_however_many_share_a_block(tmp_path, monkeypatch, n_samples):
+def test_repeats_stay_with_their_sample_however_many_share_a_block(tmp_path, n_samples):
     read = random_bases(random.Random(n_samples), 40)
     times = [300 - number for number in range(n_samples)]
     samples = write_samples(tmp_path, [[read] * n for n in times])
-    monkeypatch.setattr(batches, "_FILE_WEIGHT", 0)
-    index = obikmer.build(samples, tmp_path / "i", theta=0)
+    index = obikmer.build(samples, tmp_path / "i", theta=0, _sizes=Sizes(file_bases=0))
     assert dumped(index) == dict.fromkeys(oracle.count([read], 31), tuple(times))
 
 
@@ -125,15 +121,15 @@ def test_more_samples_than_a_block_can_name(tmp_path):
     assert dumped(index) == oracle.table([oracle.sample_counts(reads, 21, 0.7) for reads in samples])
 
 
-def test_a_bucket_that_cannot_fit_is_a_clear_error_in_mphf_and_none_in_dense(tmp_path, monkeypatch):
-    monkeypatch.setattr(sizing.TaskBudget, "uniques", 3)
+def test_a_bucket_that_cannot_fit_is_a_clear_error_in_mphf_and_none_in_dense(tmp_path):
+    sizes = Sizes(task_uniques=3)
     sequence = random_bases(random.Random(4), 5000)
     reads = write_fasta(tmp_path / "a.fa", [sequence])
     with pytest.raises(obikmer.ObikmerError, match="more --memory"):
-        obikmer.build(reads, tmp_path / "i", m=5, layout="mphf")
+        obikmer.build(reads, tmp_path / "i", m=5, layout="mphf", _sizes=sizes)
     with pytest.raises(obikmer.StoreError, match="no obikmer index"):
         obikmer.open(tmp_path / "i")
-    index = obikmer.build(reads, tmp_path / "i", m=5)
+    index = obikmer.build(reads, tmp_path / "i", m=5, _sizes=sizes)
     assert dumped(index) == oracle.table([oracle.sample_counts([sequence], 31, 0.7)])
 
 
@@ -174,18 +170,17 @@ def test_a_rerun_under_another_plan_reuses_no_partition(tmp_path, monkeypatch):
     bases = random_bases(random.Random(9), 20_000)
     reads = write_fasta(tmp_path / "a.fa", [bases])
     with monkeypatch.context() as patch:
-        patch.setattr(sizing, "partition_bits", lambda *_: 2)
         patch.setattr(Transaction, "commit", Mock(side_effect=KeyboardInterrupt))
         with pytest.raises(KeyboardInterrupt):
-            obikmer.build(reads, tmp_path / "i", theta=0)
+            obikmer.build(reads, tmp_path / "i", theta=0, _sizes=Sizes(partition_kmers=6000))
     [plan] = (tmp_path / "i").rglob("plan")
     plan.write_bytes(b"")
     assert dumped(obikmer.build(reads, tmp_path / "i", theta=0)) == oracle.table([oracle.count([bases], 31)])
 
 
 def test_the_partition_count_follows_the_data():
-    chosen = [sizing.partition_bits(sizing.Volume(n, n, n), threads=2) for n in (1e3, 3e6, 8e7, 1e10, 1e14)]
-    assert chosen == [0, 2, 3, 10, 16]
+    chosen = [sizing.partition_bits(sizing.Volume(n, n, n), Sizes()) for n in (1e3, 3e6, 8e7, 1e10, 1e14)]
+    assert chosen == [0, 2, 4, 10, 16]
 
 
 @pytest.mark.parametrize(

@@ -17,11 +17,13 @@ from hypothesis.stateful import (
 )
 
 import obikmer
-from obikmer.index import prefix
 from obikmer.index.layers.dense import union
-from obikmer.pipeline.shuffle import sizing
+from obikmer.pipeline.common.sizes import Sizes
 from tests import oracle
 from tests.support import any_kmer_size, awkward_reads, dumped, random_bases, spectra_of, write_fasta
+
+# Small buckets, so that layers of different sizes get different ones. Some are split by route, or by k-mer.
+SMALL = {"_sizes": Sizes(bucket_kmers=100, crowded_kmers=150)}
 
 partition_bits = st.integers(0, 2)
 sample_sizes = st.lists(st.sampled_from([0, 3, 25]), min_size=1, max_size=3)
@@ -57,7 +59,7 @@ class Collection(RuleBasedStateMachine):
 
     def built(self, sizes, min_count, **options):
         paths, place = self.new_samples(sizes, min_count), self.folder / next(self.names)
-        return obikmer.build(paths, place, k=self.k, min_count=min_count, **options)
+        return obikmer.build(paths, place, k=self.k, min_count=min_count, **options, **SMALL)
 
     @initialize(
         k=any_kmer_size,
@@ -75,21 +77,23 @@ class Collection(RuleBasedStateMachine):
 
     @rule(sizes=sample_sizes, min_count=min_counts)
     def add(self, sizes, min_count):
-        self.index.add(self.new_samples(sizes, min_count), min_count=min_count)
+        self.index.add(self.new_samples(sizes, min_count), min_count=min_count, **SMALL)
 
     @rule()
     def add_known_kmers(self):
         label, known = next(self.names), sorted(set().union(*self.counts.values()))[::5]
         self.counts[label], n_layers = dict.fromkeys(known, 1), self.index.n_layers
         self.spectra[label] = oracle.spectrum(self.counts[label])
-        self.index.add(write_fasta(self.folder / f"{label}.fa", known), min_count=1)
+        self.index.add(write_fasta(self.folder / f"{label}.fa", known), min_count=1, **SMALL)
         assert self.index.n_layers == n_layers
 
     @rule(sizes=sample_sizes, bits=partition_bits, evidence=st.sampled_from(["exact", "approx"]))
     def merge_alike(self, sizes, bits, evidence):
         own = {"layout": "mphf", "evidence": evidence} if self.index.layout == "mphf" else {}
         other = self.built(sizes, 1, partition_bits=bits, m=self.index.m, **own)
-        self.index = obikmer.merge([self.index, other], self.folder / next(self.names), payload=self.payload)
+        self.index = obikmer.merge(
+            [self.index, other], self.folder / next(self.names), payload=self.payload, **SMALL
+        )
 
     @rule(sizes=sample_sizes, its_layout=layouts, m=minimizer_sizes, layout=st.none() | layouts)
     def merge_any(self, sizes, its_layout, m, layout):
@@ -97,23 +101,25 @@ class Collection(RuleBasedStateMachine):
             [self.index, self.built(sizes, 1, layout=its_layout, m=m)],
             layout or self.index.layout,
         )
-        self.index = obikmer.merge(both, self.folder / next(self.names), payload=self.payload, layout=layout)
+        self.index = obikmer.merge(
+            both, self.folder / next(self.names), payload=self.payload, layout=layout, **SMALL
+        )
         assert self.index.layout == expected
 
     @rule(bits=st.none() | partition_bits)
     def compact(self, bits):
         before = self.index.layout, self.index.m
-        assert self.index.compact(partition_bits=bits).n_layers == 1
+        assert self.index.compact(partition_bits=bits, **SMALL).n_layers == 1
         assert (self.index.layout, self.index.m) == before
 
     @rule(layout=layouts, m=minimizer_sizes)
     def migrate(self, layout, m):
-        self.index.compact(layout=layout, m=m)
+        self.index.compact(layout=layout, m=m, **SMALL)
         assert (self.index.layout, self.index.m) == (layout, m or self.index.m)
 
     @rule(options=st.sampled_from([{"evidence": "approx", "b": 1}, {"evidence": "exact", "block_bits": 1}]))
     def reindex(self, options):
-        self.index.reindex(**options)
+        self.index.reindex(**options, **SMALL)
 
     @precondition(lambda self: self.payload != "set")
     @rule(rng=st.randoms(use_true_random=True), by_group=st.booleans())
@@ -128,7 +134,7 @@ class Collection(RuleBasedStateMachine):
         }
         options = {f"{side}group": f"group={side}" for side in members if members[side]}
         dropped = rng.sample(list(groups), rng.randrange(min(2, len(groups))))
-        self.index = self.index.filter(self.folder / next(self.names), drop=dropped, **options)
+        self.index = self.index.filter(self.folder / next(self.names), drop=dropped, **options, **SMALL)
 
         def chosen(kmer):
             return all(kmer in c for c in members["in"]) and not any(kmer in c for c in members["out"])
@@ -165,11 +171,6 @@ class Collection(RuleBasedStateMachine):
 @pytest.mark.parametrize("payload", ["counts", "presence", "set"])
 @pytest.mark.usefixtures("client")
 def test_any_sequence_of_operations_keeps_the_law(tmp_path_factory, monkeypatch, payload):
-    # Small buckets, so that layers and column blocks of different sizes get different ones.
-    monkeypatch.setattr(sizing, "_BUCKET_KMERS", 100)
-    monkeypatch.setattr(prefix, "_BATCH_KMERS", 300)
-    # And some are split by route, or by k-mer.
-    monkeypatch.setattr(sizing, "CROWDED_KMERS", 150)
     monkeypatch.setattr(union, "_MOST_KMERS", 200)
     run_state_machine_as_test(
         lambda: Collection(tmp_path_factory.mktemp("law"), payload),

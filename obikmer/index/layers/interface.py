@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from obikmer.index.catalog import Catalog
 from obikmer.index.layers.searcher import Searcher
-from obikmer.index.prefix import Grain, Prefix, bits_for
+from obikmer.index.prefix import BucketBits, Prefix, bits_for
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import KmerArray, U8Array, U32Array
 from obikmer.kernels.rows import Buckets, Rows
@@ -33,14 +33,14 @@ class LayerPlan:
     catalog: Catalog
     base: IndexReader | None
     n_samples: int
-    grain: Grain
+    bits: BucketBits
 
     def prefix(self, partition: int) -> Prefix:
         return Prefix(partition, self.catalog.partition_bits)
 
     def receipt(self, task: str, partition: int) -> str:
         """The name of a task's receipt, which a resumed transaction with another plan must not find."""
-        return f"{task}_{self.catalog.partition_bits}_{self.grain.bucket_bits}_{partition}"
+        return f"{task}_{self.catalog.partition_bits}_{self.bits.bucket}_{partition}"
 
 
 class Span(NamedTuple):
@@ -133,6 +133,18 @@ class Inspector(ABC):
         """A message for each invariant that the partition breaks."""
 
 
+class ExpectedContent(NamedTuple):
+    """What a forecast expects a layer to hold."""
+
+    n_kmers: float
+    superkmer_kmers: float
+    n_samples: int
+    presence_bits: float
+    """What it takes to say which samples hold a k-mer."""
+    count_weight: float
+    """What the counts of a k-mer cost, where one count from reads is 1."""
+
+
 class Layout(ABC):
     """A way to store layers and their values. `registry` lists those that exist."""
 
@@ -143,6 +155,21 @@ class Layout(ABC):
 
     def routing(self, catalog: Catalog) -> Routing:
         return Routing(catalog.k, catalog.m, self.order)
+
+    @abstractmethod
+    def packs_per_partition(self, catalog: Catalog) -> int: ...
+
+    def listed_packs(self, catalog: Catalog, partition_bits: int) -> int:
+        """How many of a new layer's packs the manifest names one by one."""
+        return self.packs_per_partition(catalog) << partition_bits
+
+    @abstractmethod
+    def expected_bits(self, catalog: Catalog, content: ExpectedContent) -> tuple[float, float]:
+        """For a forecast: the stored bits of a k-mer, and of its values."""
+
+    @abstractmethod
+    def limits_reached(self, catalog: Catalog, kmers: float, superkmers: float, task_kmers: int) -> list[str]:
+        """For a forecast: why `kmers` would not fit, with `superkmers` in each partition."""
 
     @abstractmethod
     def writer(self, plan: LayerPlan, workspace: Workspace, partition: int) -> PartitionWriter: ...

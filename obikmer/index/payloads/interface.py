@@ -1,30 +1,10 @@
-"""What an encoding of values provides. A layout says which k-mers they belong to, in its own terms."""
-
-from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+"""What the encodings of values share."""
 
 import numpy as np
 
 from obikmer.kernels.jit import U32View
-from obikmer.kernels.packed_ints import NewPieces, Pieces
 from obikmer.kernels.rows import Entries, Rows, group_entries
 from obikmer.kernels.work import WorkArrays
-
-Values = TypeVar("Values")
-Members = TypeVar("Members")
-Asked = TypeVar("Asked")
-
-
-class Encoding(ABC, Generic[Values, Members, Asked]):
-    """The encoding of one group of columns. Results are in the current scope of `work`."""
-
-    @abstractmethod
-    def encode(self, values: Values, members: Members, work: WorkArrays) -> NewPieces:
-        """For each bucket, the words that hold the `values` of its `members`."""
-
-    @abstractmethod
-    def decode(self, pieces: Pieces, wanted: Asked, work: WorkArrays) -> Entries:
-        """The values that `pieces` have for the `wanted` k-mers, which are numbered from 0."""
 
 
 def joined(parts: list[Entries]) -> Entries:

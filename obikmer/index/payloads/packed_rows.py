@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obikmer.index.payloads.interface import Encoding
 from obikmer.kernels.jit import I64Array
 from obikmer.kernels.packed_ints import NewPieces, Pieces
 from obikmer.kernels.payload.choice import EncodingWork, Share, encode_rows
@@ -22,7 +21,9 @@ class AskedSlots(NamedTuple):
     slots: Wanted
 
 
-class PackedRows(Encoding[Rows, Share, AskedSlots]):
+class PackedRows:
+    """The values of one group of columns. Results are in the current scope of `work`."""
+
     def __init__(self, first_sample: int, n_samples: int) -> None:
         self._columns = Columns(first_sample, n_samples)
 

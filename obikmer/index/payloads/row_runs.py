@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.errors import UsageError
-from obikmer.index.payloads.interface import Encoding
 from obikmer.kernels.dense.piece import Segments
 from obikmer.kernels.flags import SPARE
 from obikmer.kernels.jit import U32Array
@@ -44,7 +43,9 @@ def empty_changes(n_columns: int, work: WorkArrays) -> Changes:
     )
 
 
-class RowRuns(Encoding[Buckets, Segments, SuperkmerRange]):
+class RowRuns:
+    """The values of one group of columns. Results are in the current scope of `work`."""
+
     def __init__(self, first_sample: int, n_samples: int, counts: bool) -> None:
         self.columns = ValueColumns(first_sample, n_samples, counts)
 

@@ -9,6 +9,7 @@ from obikmer.kernels.jit import (
     U64,
     I64Matrix,
     I64View,
+    U8Array,
     U64Array,
     U64Matrix,
     U64View,
@@ -41,19 +42,15 @@ def checksum_bins(words: U64View, offsets: I64View, position: int, checksums: U6
 
 
 @kernel
-def first_damaged(words: U64View, offsets: I64Matrix, checksums: U64Matrix) -> int:
-    """The first block with a bin that fails its checksum, or -1. In `words`, block follows block."""
+def mark_damaged(words: U64View, offsets: I64Matrix, checksums: U64Matrix, wrong: U8Array) -> None:
+    """Mark the blocks with a bin that fails its checksum. In `words`, block follows block."""
     at = 0
     for block in range(offsets.shape[0]):
         for row in range(offsets.shape[1] - 1):
             end = at + offsets[block, row + 1] - offsets[block, row]
-            if (
-                _checksum(words[at:end], offsets[block, row])
-                != checksums[block, row + 1] - checksums[block, row]
-            ):
-                return block
+            expected = checksums[block, row + 1] - checksums[block, row]
+            wrong[block] |= _checksum(words[at:end], offsets[block, row]) != expected
             at = end
-    return -1
 
 
 @kernel

@@ -6,14 +6,14 @@
     words       its steps: each is a signed change of value times 2^24, plus the sample at which it occurs
 
 The value of a sample is the sum of the steps up to it, so a row that most samples share is short. Steps come
-in any order. Readers may load, and writers may spoil, SLACK words past the last fragment.
+in any order. Writers may spoil SLACK words past the last fragment.
 """
 
 from typing import Any, NamedTuple
 
-from obikmer.kernels.bits import append_bits, bases_at, revcomp_word
-from obikmer.kernels.jit import I64Matrix, U64Array, U64View, i64, inline, kernel, routine, u32, u64
-from obikmer.kernels.kmers import Kmer, extract, leading, revcomp
+from obikmer.kernels.bits import append_bits, revcomp_word, shift_in
+from obikmer.kernels.jit import U64, I64Matrix, U64Array, U64View, i64, inline, kernel, routine, u32, u64
+from obikmer.kernels.kmers import Kmer, from_top, leading, revcomp
 
 HEADER = 2
 SLACK = 2
@@ -55,10 +55,24 @@ def write_header(words: U64Array, at: int, stop: int, key: Any, n_kmers: int, en
 
 
 @inline
+def _bases_at(words: U64View, position: int) -> U64:
+    """The 32 bases from `position` on. Those past the end of `words` are junk, and are not loaded."""
+    at, last = u64(position >> 5), u64(words.size - 1)
+    return shift_in(words[min(at, last)], words[min(at + u64(1), last)], u64(2 * position & 63))
+
+
+@inline
+def bases_of(like: Any, words: U64View, fragment: Fragment, position: int, length: int) -> Kmer:
+    """The `length` bases of a fragment from `position` on."""
+    first = 32 * fragment.bases + position
+    return leading(from_top(like, _bases_at(words, first), _bases_at(words, first + 32)), length)
+
+
+@inline
 def outwards(like: Any, words: U64View, fragment: Fragment, k: int, right: int, length: int) -> Kmer:
     """The `length` bases at one end, on the strand on which that end is the last."""
     position = fragment.n_kmers + k - 1 - length if right else 0
-    bases = leading(extract(like, words, fragment.bases, position), length)
+    bases = bases_of(like, words, fragment, position, length)
     return bases if right else revcomp(bases, length)
 
 
@@ -67,7 +81,7 @@ def copy_bases(source: U64View, first: int, count: int, backwards: bool, out: U6
     """Append `count` bases from base `first` on, or their reverse complement, at bit `bits` of `out`."""
     for done in range(0, count, 32):
         size = min(32, count - done)
-        word = bases_at(source, 0, first + (count - done - size if backwards else done))
+        word = _bases_at(source, first + (count - done - size if backwards else done))
         bits = append_bits(
             out, bits, revcomp_word(word) if backwards else word >> u64(64 - 2 * size), 2 * size
         )

@@ -19,6 +19,7 @@ from obikmer.kernels.graph.fragments import (
     SAMPLE_BITS,
     SHARED,
     Fragment,
+    bases_of,
     copy_bases,
     fragment_at,
     outwards,
@@ -39,7 +40,7 @@ from obikmer.kernels.jit import (
     routine,
     u64,
 )
-from obikmer.kernels.kmers import canonical, extract, fold, leading, lesser, revcomp
+from obikmer.kernels.kmers import canonical, fold, lesser, revcomp
 
 _LARGEST_CHANGE = (1 << 63 - SAMPLE_BITS) - 1
 
@@ -58,7 +59,7 @@ def split_fragments(
     while at < words.size:
         whole = fragment_at(words, at, k)
         for position in range(whole.left == SHARED, whole.n_kmers + (whole.right != SHARED)):
-            forward = leading(extract(like, words, whole.bases, position), k - 1)
+            forward = bases_of(like, words, whole, position, k - 1)
             reverse = revcomp(forward, k - 1)
             counter = table_slot(fold(lesser(forward, reverse), u64(0)), 16 * seen.size)
             meet(seen, counter)

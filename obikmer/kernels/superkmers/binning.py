@@ -1,28 +1,19 @@
-"""Sort what is staged into the bins of a block, and check it when it comes back.
-
-A block's table has two words for each bin and for the end: the super-k-mers before it, and the sum of their
-checksums. Any range of bins can thus be found and checked alone.
-"""
+"""Sort staged super-k-mers into the bins of a block."""
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import GOLDEN, MIX_1, MIX_2, low_bits, table_slot
+from obikmer.kernels.bits import MIX_1, low_bits, table_slot
 from obikmer.kernels.intrinsics import prefetch, select
 from obikmer.kernels.jit import (
-    U64,
+    I64Array,
     I64Matrix,
     KmerArray,
-    KmerView,
     U32Array,
-    U64Array,
-    U64Matrix,
-    i64,
     inline,
     kernel,
-    routine,
     u64,
 )
-from obikmer.kernels.kmers import Kmer, bits_of, fold, load, low_word, store, top_word
+from obikmer.kernels.kmers import bits_of, fold, load, low_word, store
 from obikmer.kernels.superkmers.packed import (
     PACKED_ITEMS,
     SPARE_BITS,
@@ -47,69 +38,45 @@ class Portion(NamedTuple):
 
 
 @inline
-def _checksum(high: Kmer, low: Kmer) -> U64:
-    """What is added to the spare byte is added to this."""
-    word = fold(high, u64(0))
-    upper = top_word(low) if bits_of(low) > 64 else u64(0)
-    return (word ^ (word >> u64(29))) * GOLDEN + (upper ^ (upper >> u64(29))) * MIX_1 + low_word(low)
-
-
-@routine
-def _sum(items: KmerView, stride: int, start: int, end: int) -> U64:
-    total = u64(0)
-    if stride == PACKED_ITEMS:
-        for i in range(start, end):
-            total += _checksum(*load_packed(items, i))
-    else:
-        for at in range(UNIQUE_ITEMS * start, UNIQUE_ITEMS * end, UNIQUE_ITEMS):
-            total += _checksum(load(items, at), load(items, at + 1)) + low_word(load(items, at + 2)) * MIX_2
-    return total
-
-
-@inline
-def _sort(staged: Staged, stride: int, table: U64Array, out: KmerArray) -> None:
+def _sort(staged: Staged, stride: int, offsets: I64Array, out: KmerArray) -> None:
     items, bins = staged
-    table[:] = 0
+    # While it is filled, each bin has its cursor in the place of its end.
+    offsets[:] = 0
+    cursors, total = offsets[1:], 0
     for i in range(bins.size):
-        table[u64(2) * u64(bins[i]) + u64(2)] += u64(1)
-    # While it is filled, each bin has its cursor in the next row.
-    total = u64(0)
-    for row in range(1, table.size >> 1):
-        table[2 * row], total = total, total + table[2 * row]
+        cursors[bins[i]] += 1
+    for number in range(cursors.size):
+        cursors[number], total = total, total + cursors[number]
     for i in range(bins.size):
-        cursor = u64(2) * u64(bins[i]) + u64(2)
-        at = stride * i64(table[cursor])
-        table[cursor] += u64(1)
+        at = stride * cursors[bins[i]]
+        cursors[bins[i]] += 1
         for item in range(stride):
             store(out, at + item, load(items, stride * i + item))
         prefetch(out, bits_of(out) // 8 * at + 64)
 
 
 @kernel
-def bin_uniques(staged: Staged, table: U64Array, out: KmerArray) -> None:
-    """Sort uniques by bin, stably, and fill `table`."""
-    _sort(staged, UNIQUE_ITEMS, table, out)
-    for row in range(1, table.size >> 1):
-        own = _sum(out, UNIQUE_ITEMS, i64(table[2 * row - 2]), i64(table[2 * row]))
-        table[2 * row + 1] = table[2 * row - 1] + own
+def bin_uniques(staged: Staged, offsets: I64Array, out: KmerArray) -> None:
+    """Sort uniques by bin, stably. `offsets` gets the number before each bin, and before the end."""
+    _sort(staged, UNIQUE_ITEMS, offsets, out)
 
 
 @kernel
-def bin_packed(staged: Staged, sample_bits: int, latest: U32Array, table: U64Array, out: KmerArray) -> None:
-    """Sort packed super-k-mers by bin, stably, merge repeats, and fill `table`.
+def bin_packed(staged: Staged, sample_bits: int, latest: U32Array, offsets: I64Array, out: KmerArray) -> None:
+    """The same for packed super-k-mers, whose repeats are merged.
 
     `latest` is a hash table that keeps one super-k-mer a slot, so some repeats stay apart.
     """
-    _sort(staged, PACKED_ITEMS, table, out)
+    _sort(staged, PACKED_ITEMS, offsets, out)
     once, repeats = u64(1) << u64(sample_bits), low_bits(SPARE_BITS) & ~low_bits(sample_bits)
     latest[:] = 0
-    start = size = total = u64(0)
-    for row in range(1, table.size >> 1):
-        first, end = size, table[2 * row]
-        for i in range(i64(start), i64(end)):
+    start, size = 0, u64(0)
+    for row in range(1, offsets.size):
+        first, end = size, offsets[row]
+        for i in range(start, end):
             high, low = load_packed(out, i)
-            checksum = _checksum(high, low)
-            slot = table_slot(checksum ^ (checksum >> u64(32)), latest.size)
+            key = fold(high, u64(0)) * MIX_1 + fold(low, u64(0))
+            slot = table_slot(key ^ (key >> u64(32)), latest.size)
             other = u64(latest[slot])
             other_high, other_low = load_packed(out, other)
             so_far = low_word(other_low) & repeats
@@ -118,18 +85,5 @@ def bin_packed(staged: Staged, sample_bits: int, latest: U32Array, table: U64Arr
             at = select(folds, other, size)
             store_packed(out, at, high, low | select(folds, so_far + once, u64(0)))
             latest[slot] = at
-            total += select(folds, once, checksum)
             size += u64(not folds)
-        start, table[2 * row], table[2 * row + 1] = end, size, total
-
-
-@kernel
-def first_damaged(portion: Portion, checksums: U64Matrix) -> int:
-    """The first block with a section that does not add up to its step in `checksums`, or -1."""
-    offsets = portion.offsets
-    for block in range(offsets.shape[1]):
-        for row in range(offsets.shape[0] - 1):
-            own = _sum(portion.items, portion.stride, offsets[row, block], offsets[row + 1, block])
-            if own != checksums[row + 1, block] - checksums[row, block]:
-                return block
-    return -1
+        start, offsets[row] = end, size

@@ -13,24 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obikmer.errors import DamagedIndexError
-from obikmer.kernels.binned.bins import checksum_bins, first_damaged
+from obikmer.kernels.binned.bins import checksum_bins, mark_damaged
 from obikmer.kernels.jit import I64Array, I64Matrix, U64Array, U64Matrix
 from obikmer.pipeline.binned import compression
 from obikmer.steps import timed
 from obikmer.store.arrays import WORD, array_document, chunk_path, document_path, word_bytes
 from obikmer.store.store import REQUESTS_AT_ONCE, Store, concurrently
+from obikmer.store.transactions.workspace import DamagedBlockError
 
 # The columns of a table. Only a compressed block has the last.
 OFFSET, CHECKSUM, FRAME = 0, 1, 2
-# A kernel may load this many words past the end of what was read.
-_PADDING = 4
-
-
-class DamagedBlockError(DamagedIndexError):
-    """A block is missing, or is not what was written. Its arguments are a message and the block's path."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])
 
 
 class StoredBlock(NamedTuple):
@@ -73,10 +65,15 @@ class Bins:
             parts[0], blocks=[b for part in parts for b in part.blocks], tables=tables, loads=loads
         )
 
-    def under(self, keys: range) -> "Bins":
-        """The bins that hold any key from the start of `keys` to its stop."""
+    def numbers(self, keys: range) -> tuple[int, int]:
+        """The first and the end of the bins that hold any key from the start of `keys` to its stop."""
         start, step = self.keys.start, self.keys.step
-        first, end = (keys.start - start) // step, -((start - keys.stop) // step)
+        return (keys.start - start) // step, -((start - keys.stop) // step)
+
+    def under(self, keys: range) -> "Bins":
+        return self.between(*self.numbers(keys))
+
+    def between(self, first: int, end: int) -> "Bins":
         rows = np.s_[:, first : end + 1]
         return Bins(self.keys[first:end], self.blocks, self.first + first, *self._sliced(rows))
 
@@ -120,8 +117,8 @@ class Bins:
 
         _for_each_block(store, fetch, list(zip(self.blocks, tables, strict=True)))
         offsets, sizes = tables[:, :, OFFSET], np.array([block.size for block in self.blocks], np.uint64)
-        for number in np.flatnonzero((offsets[:, 1:] < offsets[:, :-1]).any(1) | (offsets[:, -1] > sizes)):
-            raise _damaged(store, self.blocks[number])
+        wrong = (offsets[:, 1:] < offsets[:, :-1]).any(axis=1) | (offsets[:, -1] > sizes)
+        _refuse(store, list(itertools.compress(self.blocks, wrong)))
         return replace(self, tables=tables)
 
     @timed("read blocks")
@@ -129,7 +126,7 @@ class Bins:
         """The checked words of these bins, one block after another, in `out` if that is given."""
         bins = self.with_tables(store)
         ends = [0, *np.cumsum(bins.sizes).tolist()]
-        words = (np.empty(ends[-1] + _PADDING, np.uint64) if out is None else out)[: ends[-1]]
+        words = np.empty(ends[-1], np.uint64) if out is None else out[: ends[-1]]
 
         def fetch(block: StoredBlock, table: U64Matrix, part: U64Array) -> bool:
             start = int(table[0, OFFSET])
@@ -139,9 +136,12 @@ class Bins:
 
         parts = zip(bins.blocks, bins.tables, itertools.pairwise(ends), strict=True)
         _for_each_block(store, fetch, [(block, table, words[a:b]) for block, table, (a, b) in parts if b > a])
-        checksums = np.array(bins.tables[:, :, CHECKSUM], order="C")
-        if (number := first_damaged(words, np.array(bins.offsets, order="C"), checksums)) >= 0:
-            raise _damaged(store, bins.blocks[number])
+        checksums, wrong = (
+            np.array(bins.tables[:, :, CHECKSUM], order="C"),
+            np.zeros(len(bins.blocks), np.uint8),
+        )
+        mark_damaged(words, np.array(bins.offsets, order="C"), checksums, wrong)
+        _refuse(store, list(itertools.compress(bins.blocks, wrong)))
         return words
 
 
@@ -162,22 +162,21 @@ def _fill(store: Store, block: StoredBlock, offset: int, out: U64Array) -> bool:
 def _for_each_block(store: Store, fetch: Callable[..., bool], requests: list[tuple[Any, ...]]) -> None:
     """Call `fetch` with each request, which begins with a block. It says whether that block was sound."""
 
-    def attempt(request: tuple[Any, ...]) -> None:
+    def is_sound(request: tuple[Any, ...]) -> bool:
         try:
-            if fetch(*request):
-                return
+            return fetch(*request)
         except DamagedIndexError:
-            pass
-        raise _damaged(store, request[0])
+            return False
 
-    concurrently(attempt, requests, 1 if store.is_local else REQUESTS_AT_ONCE)
+    sound = concurrently(is_sound, requests, 1 if store.is_local else REQUESTS_AT_ONCE)
+    _refuse(store, [request[0] for request, own in zip(requests, sound, strict=True) if not own])
 
 
-def _damaged(store: Store, block: StoredBlock) -> DamagedBlockError:
-    where = store.describe(chunk_path(block.path))
-    return DamagedBlockError(
-        f"{where}: this intermediate file is damaged or missing. Run the command again.", block.path
-    )
+def _refuse(store: Store, damaged: list[StoredBlock]) -> None:
+    if damaged:
+        where = store.describe(chunk_path(damaged[0].path))
+        message = f"{where}: this intermediate file is damaged or missing. Run the command again."
+        raise DamagedBlockError(message, *(block.path for block in damaged))
 
 
 @timed("write blocks")

@@ -8,32 +8,69 @@ import itertools
 import math
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from obikmer.kernels.binned.bins import interleave_bins
+from obikmer.kernels.jit import I64Array
 from obikmer.pipeline.binned.blocks import Bins, write_block
-from obikmer.runtime.executor import Executor
+from obikmer.runtime.executor import Executor, Receipts
 from obikmer.runtime.progress import advance
 from obikmer.store.arrays import WORD
-from obikmer.store.store import Store
+from obikmer.store.store import Store, digest
+from obikmer.store.transactions.workspace import Workspace
 
 # Writes what some bins hold to new blocks, which may have finer bins, and returns those.
 Rewrite = Callable[[Bins], list[Bins]]
 
 
-def regroup(parts: Sequence[Bins], rewrite: Rewrite, task_words: int, executor: Executor) -> list[Bins]:
-    """For each of `parts`, the same content in blocks of its own. A task reads about `task_words`."""
-    tasks = [(number, share) for number, part in enumerate(parts) for share in _shares(part, task_words)]
-    total = WORD * sum(int(part.sizes.sum()) for part in parts)
+def regroup(
+    parts: Sequence[Bins],
+    rewrite: Rewrite,
+    task_words: int,
+    executor: Executor,
+    workspace: Workspace | None = None,
+) -> list[Bins]:
+    """For each of `parts`, the same content in blocks of its own. A task reads about `task_words`.
+
+    With a `workspace` the tasks leave receipts, so neither `parts` nor the new bins may carry their tables.
+    """
+    tasks, total, previous = [], 0, None
+    for number, part in enumerate(parts):
+        # Equal ranges of the same blocks have the same estimated sizes.
+        alike = id(part.blocks), len(part.keys), id(part.tables)
+        if alike != previous:
+            sizes, previous = part.sizes, alike
+            shares = list(_shares(sizes, task_words))
+        tasks += [(number, share) for share in shares]
+        total += WORD * int(sizes.sum())
+    if workspace is None:
+        given = [_given(parts, task) for task in tasks]
+        results = executor.map(rewrite, given, "regroup", total)
+    else:
+        # The tasks share `parts`. If each carried its own, the graph would list each block for each range.
+        receipts = Receipts(workspace, functools.partial(_apply, task_name, parts), list[Bins])
+        each = functools.partial(_apply, rewrite, parts)
+        results = executor.map(each, tasks, "regroup", total, receipts=receipts)
     written: list[list[Bins]] = [[] for _ in parts]
-    results = executor.stream(rewrite, [share for _, share in tasks], "regroup", total)
     for (number, _), blocks in zip(tasks, results, strict=True):
         written[number] += blocks
-    return [
-        Bins.joined(own) if own else part.of_blocks(slice(0))
-        for part, own in zip(parts, written, strict=True)
-    ]
+    return [Bins.joined(own or [part.of_blocks(slice(0))]) for part, own in zip(parts, written, strict=True)]
+
+
+def _given(parts: Sequence[Bins], task: tuple[int, slice]) -> Bins:
+    return parts[task[0]].of_blocks(task[1])
+
+
+def _apply(function: Callable[[Bins], Any], parts: Sequence[Bins], task: tuple[int, slice]) -> Any:
+    return function(_given(parts, task))
+
+
+def task_name(given: Bins) -> str:
+    """The name of the receipt of the task that regroups these bins."""
+    blocks = digest(repr(list(given.blocks)).encode())
+    return f"regroup_{given.keys.stop - given.keys.start}_{given.keys.start}_{blocks}"
 
 
 def n_tasks(words: float, n_blocks: float, task_words: int) -> int:
@@ -41,13 +78,13 @@ def n_tasks(words: float, n_blocks: float, task_words: int) -> int:
     return math.ceil(min(words / task_words, n_blocks))
 
 
-def _shares(part: Bins, task_words: int) -> Iterator[Bins]:
-    """About equal shares of the blocks. A block joins the share that its middle falls in."""
-    sizes = np.maximum(part.sizes, 1)
+def _shares(sizes: I64Array, task_words: int) -> Iterator[slice]:
+    """About equal shares of some blocks. A block joins the share that its middle falls in."""
+    sizes = np.maximum(sizes, 1)
     count = n_tasks(int(sizes.sum()), sizes.size, task_words)
     shares = ((np.cumsum(sizes) - sizes / 2) / max(sizes.sum(), 1) * count).astype(np.int64)
     cuts = [*np.flatnonzero(np.diff(shares, prepend=-1)).tolist(), sizes.size]
-    return (part.of_blocks(slice(*ends)) for ends in itertools.pairwise(cuts))
+    return itertools.starmap(slice, itertools.pairwise(cuts))
 
 
 def merging(store: Store, most_words: int) -> Rewrite:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from obikmer.errors import ObikmerError
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.superkmers.packed import UNIQUE_ITEMS
+from obikmer.pipeline.common.sizes import Sizes
 from obikmer.runtime.resources import format_size
 
 LEAST_TASK_MEMORY = 200_000_000
@@ -16,10 +17,11 @@ class TaskBudget(NamedTuple):
 
     memory: int
     kmer_bytes: int = 8
+    sizes: Sizes = Sizes()
 
     @property
     def slab_bytes(self) -> int:
-        return min(self.memory // 8, 256 << 20)
+        return min(self.memory // 8, self.sizes.slab_bytes)
 
     @property
     def cache_bytes(self) -> int:
@@ -27,12 +29,11 @@ class TaskBudget(NamedTuple):
 
     @property
     def uniques(self) -> int:
-        return min(self.memory // 8 // (10 * self.kmer_bytes), 1 << 28)
+        return min(self.memory // 8 // (10 * self.kmer_bytes), self.sizes.task_uniques)
 
     @property
     def kmers(self) -> int:
-        # A place in the unitigs is a 32-bit word.
-        return min(self.memory * 3 // 8 // (110 + 5 * self.kmer_bytes), 1 << 26)
+        return min(self.memory * 3 // 8 // (110 + 5 * self.kmer_bytes), self.sizes.task_kmers)
 
     @property
     def values(self) -> int:
@@ -41,7 +42,7 @@ class TaskBudget(NamedTuple):
     @property
     def block_uniques(self) -> int:
         """A block of uniques is held as it is staged, as it is sorted, and compressed."""
-        return min(self.memory * 3 // 5 // (3 * UNIQUE_ITEMS * self.kmer_bytes), 1 << 25)
+        return min(self.memory * 3 // 5 // (3 * UNIQUE_ITEMS * self.kmer_bytes), self.sizes.block_superkmers)
 
     def part(self, divisor: int) -> "TaskBudget":
         return self._replace(memory=self.memory // divisor)
@@ -49,6 +50,6 @@ class TaskBudget(NamedTuple):
     def exceeded(self, prefix: Prefix) -> ObikmerError:
         return ObikmerError(
             f"Part {prefix.value:,} of {1 << prefix.bits:,} does not fit in one thread's "
-            f"{format_size(self.memory)}: too many distinct k-mers share a minimizer. Use --layout dense, "
-            "which has no such limit; or give more --memory, fewer --workers or a longer minimizer (-m)."
+            f"{format_size(self.memory)}: too many distinct k-mers share a minimizer. Give more "
+            "--memory, fewer --workers or a longer minimizer (-m)."
         )

@@ -8,18 +8,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from obikmer.index.catalog import Catalog
+from obikmer.index.layers.interface import ExpectedContent
+from obikmer.index.layers.registry import layout_of
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.superkmers.minimizers import MAX_BASES, MAX_KMERS
 from obikmer.kernels.superkmers.packed import BIN_BITS, PACKED_ITEMS, UNIQUE_ITEMS
 from obikmer.pipeline.common.budget import TaskBudget
+from obikmer.pipeline.common.sizes import Sizes
 from obikmer.pipeline.forecast.workload import Workload, kmers_per_read
 from obikmer.pipeline.shuffle import sizing, volume
-from obikmer.pipeline.shuffle.blocks.block import BlockForm
-from obikmer.pipeline.shuffle.passes import Setting, Spread, phases_of
+from obikmer.pipeline.shuffle.passes import ShuffleShape, ShuffleTarget, phases_of
 from obikmer.pipeline.shuffle.plan import LayerRequest, ShufflePlan, choose
 from obikmer.runtime.graphs import extra_tasks
 from obikmer.store.arrays import WORD
-from obikmer.store.sets import MOST_LISTED
 
 # The requests of a transaction that has no task: its checks, lease, spectra, commit and clean-up.
 _FIXED_REQUESTS = 30
@@ -29,7 +30,6 @@ _VISITS_PER_OBJECT = 3
 _UPLOAD_PART_BYTES = 16 << 20
 # What Blosc leaves of uniques.
 _COMPRESSED = 0.6
-_MPHF_KMER_BITS, _MPHF_EVIDENCE_BITS = 12.2, 16.2
 # The manifest's bytes for a sample, for a pack that it lists, and for the rest of a change.
 _SAMPLE_BYTES, _PACK_BYTES, _CHANGE_BYTES = 110, 135, 600
 
@@ -42,9 +42,6 @@ class Machine(NamedTuple):
     is_one_process: bool
     local_store: bool
     local_scratch: bool
-
-    def sizing_threads(self, catalog: Catalog) -> int | None:
-        return sizing.threads_for_sizing(catalog, self.threads if self.is_one_process else None)
 
 
 class PhaseCount(NamedTuple):
@@ -68,31 +65,27 @@ class Forecast:
     index_bytes: int
 
 
-def forecast(workload: Workload, catalog: Catalog, partition_bits: int | None, machine: Machine) -> Forecast:
-    budget, threads = (
-        TaskBudget(machine.task_memory, kmer_dtype(catalog.k).itemsize),
-        machine.sizing_threads(catalog),
-    )
+def forecast(
+    workload: Workload, catalog: Catalog, partition_bits: int | None, machine: Machine, sizes: Sizes
+) -> Forecast:
+    budget = TaskBudget(machine.task_memory, kmer_dtype(catalog.k).itemsize, sizes)
     local, receipt = machine.local_scratch, 1 if machine.is_one_process else 2
     size = _superkmers(workload, catalog)
-    capacity = sizing.block_size(workload.bases, budget, threads, local=local)
+    capacity = sizing.block_size(workload.bases, budget, local=local)
     per_base = size / max(sum(task.bases * task.times for task in workload.tasks), 1)
     n_tasks = sum(task.times for task in workload.tasks)
     n_blocks = sum(task.times * math.ceil(task.bases * per_base / capacity) for task in workload.tasks)
-    spread, request = (
-        Spread(size, n_blocks, PACKED_ITEMS),
-        LayerRequest(catalog, None, workload.n_samples, None, partition_bits),
-    )
-    plan = choose(request, workload.volume, spread, budget, threads, local=local)
+    shape = ShuffleShape(size, n_blocks, PACKED_ITEMS)
+    request = LayerRequest(catalog, None, workload.n_samples, None, partition_bits)
+    plan = choose(request, workload.volume, shape, budget, local=local)
 
     phases = [
         PhaseCount("scatter", n_tasks, n_tasks, 2 * n_blocks, receipt * n_tasks + workload.input_requests),
-        _probing(spread),
+        _probing(shape, sizes),
     ]
-    form = BlockForm.of_packed(catalog.k)
-    table_bytes, scratch_objects = WORD * form.table_words, 2 * n_blocks
-    scratch_bytes: float = size * form.superkmer_bytes + n_blocks * table_bytes
-    *passes, (reading, _) = phases_of(spread, plan.passes, Setting(plan.partition_bits, budget, local))
+    table_bytes, scratch_objects = 2 * WORD << BIN_BITS, 2 * n_blocks
+    scratch_bytes: float = size * PACKED_ITEMS * budget.kmer_bytes + n_blocks * table_bytes
+    *passes, (reading, _) = phases_of(shape, plan.passes, ShuffleTarget(plan.partition_bits, budget, local))
     for traffic, after in passes:
         tasks, written = traffic.tasks + extra_tasks(traffic.tasks), 2 * after.n_blocks
         phases.append(
@@ -108,7 +101,7 @@ def forecast(workload: Workload, catalog: Catalog, partition_bits: int | None, m
     tasks = n_partitions + extra_tasks(n_partitions, combining=True)
     if catalog.min_count == "auto" and not (workload.basis == "ntcard" and workload.n_samples == 1):
         phases.append(PhaseCount("spectrum", tasks, n_partitions, reading.reads, receipt * n_partitions))
-    n_packs = packs_per_partition(catalog)
+    n_packs = layout_of(catalog).packs_per_partition(catalog)
     parts = 0 if machine.local_store else math.ceil(n_bytes / n_partitions / n_packs / _UPLOAD_PART_BYTES)
     writes = n_packs * (2 + (parts + 1 if parts > 1 else 0))
     phases.append(PhaseCount("index", tasks, n_partitions, reading.reads, (receipt + writes) * n_partitions))
@@ -136,40 +129,32 @@ def _superkmers(workload: Workload, catalog: Catalog) -> int:
     return math.ceil(workload.occurrences * min(starts, 1))
 
 
-def _probing(spread: Spread) -> PhaseCount:
-    if not spread.size:
+def _probing(shape: ShuffleShape, sizes: Sizes) -> PhaseCount:
+    if not shape.size:
         return PhaseCount("plan", 0, 0, 0, 1)
-    n_groups = math.ceil(spread.n_blocks / volume.GROUP_BLOCKS)
-    occupied = -math.expm1(-spread.size / spread.n_blocks / (1 << BIN_BITS))
-    drawing = volume.DRAWS * (2 if volume.probe_bits(spread.size) > BIN_BITS else 1)
-    reads = drawing + round(spread.n_blocks * (1 + volume.DRAWS * occupied))
+    n_groups = math.ceil(shape.n_blocks / sizes.probe_blocks)
+    occupied = -math.expm1(-shape.size / shape.n_blocks / (1 << BIN_BITS))
+    drawing = volume.DRAWS * (2 if volume.probe_bits(shape.size) > BIN_BITS else 1)
+    reads = drawing + round(shape.n_blocks * (1 + volume.DRAWS * occupied))
     return PhaseCount("plan", n_groups + 2, n_groups, reads, 1)
-
-
-def packs_per_partition(catalog: Catalog) -> int:
-    return 1 if catalog.layout == "dense" else 3 if catalog.payload == "set" else 4
 
 
 def index_bytes(workload: Workload, catalog: Catalog) -> int:
     """Rough, since values cost less the more alike the samples are."""
-    kept, (distinct, values, _) = max(workload.kept, 1), workload.volume
+    kept, (distinct, values, _), n_samples = max(workload.kept, 1), workload.volume, workload.n_samples
     row = max((values - (distinct - kept)) / kept, 1)
-    counted = workload.in_reads if catalog.payload == "counts" else 0
-    shared = math.log2(1 + workload.n_samples) * min(row, workload.n_samples / row) * (workload.n_samples > 1)
-    if catalog.layout == "dense":
-        per_superkmer = superkmer_kmers(catalog) * (0.95 - 0.1 * workload.in_reads)
-        tag = max(2 * catalog.m - math.log2(max(kept / per_superkmer, 1)) + 3, 0)
-        kmer_bits = 2 + (2 * (catalog.k - catalog.m - 1) + tag + 12) / per_superkmer
-        value_bits = shared / per_superkmer + 3 * counted * math.sqrt(row)
-    else:
-        evidence = _MPHF_EVIDENCE_BITS if catalog.evidence.is_exact else catalog.evidence.b or 0
-        kmer_bits = _MPHF_KMER_BITS * (catalog.k + 14) / 45 + evidence
-        value_bits = min(shared, workload.n_samples) + 7 * counted * math.sqrt(row)
+    content = ExpectedContent(
+        kept,
+        superkmer_kmers(catalog) * (0.95 - 0.1 * workload.in_reads),
+        n_samples,
+        math.log2(1 + n_samples) * min(row, n_samples / row) * (n_samples > 1),
+        workload.in_reads * math.sqrt(row) * (catalog.payload == "counts"),
+    )
+    kmer_bits, value_bits = layout_of(catalog).expected_bits(catalog, content)
     return round(workload.kept * (kmer_bits + value_bits * (catalog.payload != "set")) / 8)
 
 
 def manifest_bytes(n_samples: int, catalog: Catalog, partition_bits: int) -> int:
     """What a build or an add of `n_samples` puts in the manifest."""
-    n_packs = packs_per_partition(catalog) << partition_bits
-    listed = 0 if catalog.layout == "dense" and n_packs > MOST_LISTED else n_packs
+    listed = layout_of(catalog).listed_packs(catalog, partition_bits)
     return _CHANGE_BYTES + _SAMPLE_BYTES * n_samples + _PACK_BYTES * listed

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from obikmer.index.catalog import Catalog
+from obikmer.index.layers.registry import layout_of
 from obikmer.index.settings import MAX_PARTITION_BITS
 from obikmer.pipeline.forecast.counts import Forecast, Machine, manifest_bytes, superkmer_kmers
 from obikmer.pipeline.forecast.workload import Workload
@@ -21,10 +22,9 @@ _SCHEDULER_TASK = 0.75e-3
 _LATENCY, _REQUEST_RATE, _THREAD_BANDWIDTH = 0.03, 5_000, 100e6
 
 _ADDS = 100
-_PARTITION_SUPERKMERS = 2**32
 
 
-class Limit(NamedTuple):
+class Bottleneck(NamedTuple):
     """The build would take `seconds` if nothing else held it up."""
 
     name: str
@@ -60,7 +60,7 @@ def describe(workload: Workload, catalog: Catalog, machine: Machine, counted: Fo
         "store": "folder" if machine.local_store else "bucket",
         "blocks": counted.n_blocks,
         "passes": len(plan.passes),
-        "buckets": 1 << plan.grain.bucket_bits,
+        "buckets": 1 << plan.bits.bucket,
         "manifest_bytes": change,
         f"manifest_bytes_after_{_ADDS}_adds": (1 + _ADDS) * change,
         "phases": [
@@ -70,7 +70,7 @@ def describe(workload: Workload, catalog: Catalog, machine: Machine, counted: Fo
     }
 
 
-def _limits(workload: Workload, machine: Machine, counted: Forecast) -> list[Limit]:
+def _limits(workload: Workload, machine: Machine, counted: Forecast) -> list[Bottleneck]:
     threads, counting = machine.threads, _COUNT_BASE * workload.bases + _DISTINCT_KMER * workload.volume.kmers
     work = {
         "scatter": _SCATTER_BASE * workload.bases,
@@ -81,7 +81,7 @@ def _limits(workload: Workload, machine: Machine, counted: Forecast) -> list[Lim
     busy = [phase for phase in counted.phases if phase.name in work]
     all_threads = sum(work[phase.name] for phase in busy) / threads
     more = "--workers" if machine.is_one_process else "workers"
-    limits = [Limit("processors", all_threads, f"Every thread has work, so more {more} would help.")]
+    limits = [Bottleneck("processors", all_threads, f"Every thread has work, so more {more} would help.")]
 
     # A limit on one phase counts with the time of the others.
     def besides(name: str, seconds: float) -> float:
@@ -90,22 +90,26 @@ def _limits(workload: Workload, machine: Machine, counted: Forecast) -> list[Lim
     index, scatter = busy[-1], busy[0]
     bits = min(math.ceil(math.log2(2 * threads)), MAX_PARTITION_BITS)
     advice = f"There are fewer partitions than threads: --partition-bits {bits} would use them all."
-    limits.append(Limit("partitions", besides("index", work["index"] / index.parallel), advice))
+    limits.append(Bottleneck("partitions", besides("index", work["index"] / index.parallel), advice))
     advice = f"The inputs make only {scatter.parallel:,} tasks: so many threads would be nearly as quick."
-    if workload.largest_file is None or workload.largest_file[1] < 2 * sizing.task_bases(workload.bases):
-        limits.append(Limit("tasks", besides("scatter", work["scatter"] / max(scatter.parallel, 1)), advice))
+    if workload.largest_file is None or workload.largest_file[1] < 2 * sizing.task_bases(
+        workload.bases, counted.budget.sizes
+    ):
+        limits.append(
+            Bottleneck("tasks", besides("scatter", work["scatter"] / max(scatter.parallel, 1)), advice)
+        )
     else:
         name, bases = workload.largest_file
         advice = f"{name} is read by one thread. Compress it with bgzip, which tasks can read in parts."
-        limits.append(Limit("input", besides("scatter", _INFLATE_BASE * bases), advice))
+        limits.append(Bottleneck("input", besides("scatter", _INFLATE_BASE * bases), advice))
     if not machine.is_one_process:
         seconds = _SCHEDULER_TASK * sum(phase.tasks for phase in counted.phases)
         advice = "The scheduler hands out tasks more slowly than they end: fewer workers would be as quick."
-        limits.append(Limit("scheduler", seconds, advice))
+        limits.append(Bottleneck("scheduler", seconds, advice))
     return [*limits, *_store_limits(machine, counted)]
 
 
-def _store_limits(machine: Machine, counted: Forecast) -> list[Limit]:
+def _store_limits(machine: Machine, counted: Forecast) -> list[Bottleneck]:
     of_scratch = sum(phase.scratch_requests for phase in counted.phases) * (not machine.local_scratch)
     others = sum(phase.other_requests for phase in counted.phases) * (not machine.local_store)
     rate = min(machine.threads * REQUESTS_AT_ONCE / _LATENCY, _REQUEST_RATE)
@@ -117,32 +121,23 @@ def _store_limits(machine: Machine, counted: Forecast) -> list[Limit]:
         advice = "Most requests are those of the partitions: a lower --partition-bits makes fewer."
     n_bytes = 2 * counted.scratch_bytes * (not machine.local_scratch)
     return [
-        Limit("requests", (of_scratch + others) / rate, advice),
-        Limit("bandwidth", n_bytes / _THREAD_BANDWIDTH / machine.threads, elsewhere),
+        Bottleneck("requests", (of_scratch + others) / rate, advice),
+        Bottleneck("bandwidth", n_bytes / _THREAD_BANDWIDTH / machine.threads, elsewhere),
     ]
 
 
 def _format_limits(workload: Workload, catalog: Catalog, counted: Forecast, change_bytes: int) -> list[str]:
     """What would stop the build, or its later growth."""
-    reached, is_dense = [], catalog.layout == "dense"
-    way_out = "Use a lower --partition-bits." if is_dense else "Use --layout dense."
+    layout, plan, budget = layout_of(catalog), counted.plan, counted.budget
+    reached, way_out = [], "Use a lower --partition-bits." if layout.splits_buckets else "Use --layout dense."
     if (n_changes := MAX_MANIFEST_BYTES // change_bytes) <= _ADDS:
         reached.append(
             f"The manifest would be full after {max(n_changes - 1, 0)} adds of this size. {way_out}"
         )
-    if is_dense:
-        if workload.kept / superkmer_kmers(catalog) > _PARTITION_SUPERKMERS << counted.plan.partition_bits:
-            reached.append(
-                "A partition would have more super-k-mers than it can hold. Raise --partition-bits."
-            )
-        return reached
-    # The minimizer that ranks first wins every window that it is in.
-    crowd = workload.volume.kmers * min(2 * (catalog.k - catalog.m + 1) / 4**catalog.m, 1)
-    if crowd > counted.budget.kmers:
-        reached.append(
-            f"About {crowd:,.0f} k-mers would share one minimizer, and a task holds "
-            f"{counted.budget.kmers:,}. Use --layout dense, or a longer minimizer (-m)."
-        )
-    if counted.plan.grain.bucket_bits < sizing.wanted_bucket_bits(workload.volume):
+    superkmers = workload.kept / superkmer_kmers(catalog) / (1 << plan.partition_bits)
+    reached += layout.limits_reached(catalog, workload.volume.kmers, superkmers, budget.kmers)
+    if not layout.splits_buckets and plan.bits.bucket < sizing.wanted_bucket_bits(
+        workload.volume, budget.sizes
+    ):
         reached.append(f"The buckets would be too few, and outgrow the processor's cache. {way_out}")
     return reached

@@ -10,6 +10,7 @@ from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
 from obikmer.index.catalog import Catalog
 from obikmer.index.reader import Spectrum
+from obikmer.pipeline.common.sizes import Sizes
 from obikmer.pipeline.estimate import sketch_sources
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.batches import Coverage, keyed
@@ -53,9 +54,9 @@ class Workload:
     basis: Literal["sketched", "ntcard", "assumed"]
 
 
-def of_bases(bases: int, catalog: Catalog, histogram: Spectrum | None, threads: int | None) -> Workload:
-    """Short reads of one sample, in files that can be split. `threads` is that of `sizing`."""
-    count = max(round(bases / sizing.task_bases(bases, threads)), 1)
+def of_bases(bases: int, catalog: Catalog, histogram: Spectrum | None, sizes: Sizes) -> Workload:
+    """Short reads of one sample, in files that can be split."""
+    count = max(round(bases / sizing.task_bases(bases, sizes)), 1)
     tasks = [TaskShape(math.ceil(bases / count), count)]
     return Workload(bases, 1, tasks, 0, None, 1, *_content(bases, 1, 1, catalog, histogram, "ntcard"))
 
@@ -64,7 +65,6 @@ def of_samples(
     samples: list[Sample],
     catalog: Catalog,
     histogram: Spectrum | None,
-    threads: int | None,
     options: ComputeOptions,
 ) -> Workload:
     """The tasks are the very ones of the build. Small inputs are read, unless there is a histogram."""
@@ -75,7 +75,8 @@ def of_samples(
         )
     weights = [whole(source).weight for source in sources]
     bases, inputs = sum(weights), keyed((n, s) for n, sample in enumerate(samples) for s in sample.sources)
-    batches = Coverage(inputs, [], ()).batches(sizing.task_bases(bases, threads))
+    sizes = Sizes.of(options)
+    batches = Coverage(inputs, [], ()).batches(sizing.task_bases(bases, sizes), sizes.file_bases)
     splits = [given.split for batch in batches for given in batch]
     tasks = [TaskShape(sum(given.split.weight for given in batch)) for batch in batches]
     requests = sum(_REQUESTS_PER_PART if one.form else 1 for one in splits if one.source.is_remote)

@@ -12,14 +12,11 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from obikmer.pipeline.shuffle.blocks.block import Block
+from obikmer.pipeline.binned.blocks import StoredBlock
 from obikmer.pipeline.shuffle.grouping import grouped
 from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import Seam, Split, seams_agree, split, whole
 from obikmer.store.store import REQUESTS_AT_ONCE, concurrently, digest
-
-# What opening a file costs, in bases, so that a task does not get a million tiny ones.
-_FILE_WEIGHT = 50_000
 
 
 class Input(NamedTuple):
@@ -52,7 +49,7 @@ class ScatterReceipt(NamedTuple):
     """What a task read and wrote, and the memory that it had. Samples count from the first of the task."""
 
     reports: list[SplitReport]
-    blocks: list[Block]
+    blocks: list[StoredBlock]
     memory: int
 
 
@@ -111,10 +108,12 @@ class Coverage:
             for old in self._reports[new.key]
         )
 
-    def blocks(self) -> list[Block]:
-        """With the present numbers of their samples."""
+    def blocks(self) -> list[StoredBlock]:
+        """The blocks of the receipts, with the numbers that their samples have now."""
         return [
-            block._replace(first_sample=block.first_sample + self._inputs[receipt.reports[0].key].sample)
+            block._replace(
+                notes=(block.notes[0] + self._inputs[receipt.reports[0].key].sample, block.notes[1])
+            )
             for receipt in self.receipts
             for block in receipt.blocks
         ]
@@ -130,14 +129,14 @@ class Coverage:
         """The inputs, once all are covered, whose parts did not read what one parser would have."""
         return {key for key, own in self._reports.items() if own and not seams_agree(r.seam for r in own)}
 
-    def batches(self, bases: int) -> list[list[InputSplit]]:
+    def batches(self, bases: int, file_bases: int) -> list[list[InputSplit]]:
         """What is left of the files. Large ones are split and small ones joined, to about `bases`."""
         files = [given for given in self._inputs.values() if not given.source.is_stream]
         # Splitting reads the head of each large file.
         at_once = REQUESTS_AT_ONCE if any(given.source.is_remote for given in files) else 1
         cuts = concurrently(lambda given: self._unread(given, bases), files, at_once)
         splits = (InputSplit(f.key, f.sample, one) for f, own in zip(files, cuts, strict=True) for one in own)
-        return list(grouped(splits, lambda given: given.split.weight, bases, _FILE_WEIGHT))
+        return list(grouped(splits, lambda given: given.split.weight, bases, file_bases))
 
     def _unread(self, given: Input, bases: int) -> list[Split]:
         source, reports = given.source, self._reports[given.key]

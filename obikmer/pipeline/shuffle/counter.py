@@ -12,7 +12,9 @@ from obikmer.kernels.rows import Buckets, Entries
 from obikmer.kernels.superkmers.minimizers import MAX_KMERS
 from obikmer.kernels.work import Reused, WorkArrays
 from obikmer.pipeline.common.budget import TaskBudget
-from obikmer.pipeline.shuffle import sizing
+
+# A bucket with more values is crowded too.
+_CROWDED_VALUES = 4_000_000
 
 
 class BucketCounter:
@@ -27,7 +29,10 @@ class BucketCounter:
         self._kmers_per_unique = 12.0
 
     def in_parts(self, batch: Prefix, uniques: Uniques | None) -> Iterator[tuple[Prefix, Buckets | None]]:
-        """The buckets of `batch`, in halves if they are too large together. None is one that is alone."""
+        """The buckets of `batch`, in halves if they are too large together.
+
+        Yields None for a single bucket that is too large to count.
+        """
         if uniques is None:
             yield batch, None
         elif (buckets := self.count(uniques)) is not None or uniques.bounds.size == 2:
@@ -50,7 +55,9 @@ class BucketCounter:
         with self._work.scope():
             tables = counting_work(room, out.kmers.dtype, self._work)
             n_entries = count_kmers(uniques, self._k, self._kmers_per_unique, tables, out)
-        if n_entries < 0 or (self._refuses_crowds and _largest(out.bounds) > sizing.CROWDED_KMERS):
+        if n_entries < 0 or (
+            self._refuses_crowds and _largest(out.bounds) > self._budget.sizes.crowded_kmers
+        ):
             return None
         self._kmers_per_unique = (out.bounds[-1] + 12) / (n_uniques + 1)
         return Buckets(out.kmers[: out.bounds[-1]], out.bounds, Entries(*(a[:n_entries] for a in entries)))
@@ -61,9 +68,9 @@ class BucketCounter:
         if not self._refuses_crowds:
             return kmers, values
         if uniques.bounds.size == 2:
-            return min(kmers, sizing.CROWDED_KMERS), min(values, sizing.CROWDED_VALUES)
+            return min(kmers, self._budget.sizes.crowded_kmers), min(values, _CROWDED_VALUES)
         # A bucket that may be crowded is counted alone, where that shows early.
-        return (0, 0) if _largest(uniques.bounds) > sizing.CROWDED_VALUES // MAX_KMERS else (kmers, values)
+        return (0, 0) if _largest(uniques.bounds) > _CROWDED_VALUES // MAX_KMERS else (kmers, values)
 
 
 def _largest(bounds: np.ndarray) -> int:

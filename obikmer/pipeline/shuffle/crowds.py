@@ -18,24 +18,21 @@ from obikmer.kernels.superkmers.chaining import RoutedKmers, chain_kmers, unchai
 from obikmer.kernels.superkmers.minimizers import MAX_KMERS
 from obikmer.kernels.superkmers.packed import UNIQUE_ITEMS, Staged
 from obikmer.kernels.work import WorkArrays
+from obikmer.pipeline.binned.blocks import Bins, delete_blocks
 from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.shuffle import sizing
-from obikmer.pipeline.shuffle.blocks.block import Block, BlockForm
+from obikmer.pipeline.shuffle.blocks.form import BlockForm
 from obikmer.pipeline.shuffle.blocks.slabs import SlabReader
 from obikmer.pipeline.shuffle.blocks.uniques import Dereplicator, sorted_uniques
 from obikmer.pipeline.shuffle.blocks.writers import UniqueWriter
 from obikmer.pipeline.shuffle.counter import BucketCounter
 from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.runtime.progress import advance
-from obikmer.store.arrays import chunk_path, document_path
 
 Lots = Callable[[], Iterator[Uniques]]
 
 _ADDRESS_BITS = 64
-# About this many parts at a time, so that the tables of all the blocks stay small.
-_MOST_PARTS = 512
 _DRAWS_PER_PART = 64
-_STEP_UNIQUES = 1 << 13
 
 
 class CrowdSplitter:
@@ -54,13 +51,10 @@ class CrowdSplitter:
         if crowd.bits == _ADDRESS_BITS:
             raise self._budget.exceeded(crowd)
         parts = self._parts(crowd, lots)
-        # A last bin takes the k-mers of other buckets, which the tags of a unique cannot tell apart.
-        form = BlockForm.of_uniques(self._routing.k, len(parts) + 1, local=self._scratch.is_local)
-        blocks, budget, n_samples = self._spill(parts, lots, form), self._budget, self._shuffle.n_samples
-        slab_bytes = sizing.slab_bytes(len(blocks), budget.part(4), local=self._scratch.is_local)
-        merger = Dereplicator(
-            SlabReader(self._scratch, blocks, form, range(len(parts)), slab_bytes), budget.uniques
-        )
+        spilt, budget, n_samples = self._spill(parts, lots), self._budget, self._shuffle.n_samples
+        slab_bytes = sizing.slab_bytes(len(spilt.blocks), budget.part(4), local=self._scratch.is_local)
+        slabs = SlabReader(self._scratch, spilt, BlockForm.of_uniques(self._routing.k), slab_bytes)
+        merger = Dereplicator(slabs, budget.uniques)
         for number, part in enumerate(parts):
             bins = range(number, number + 1)
             with self._work.scope():
@@ -72,37 +66,41 @@ class CrowdSplitter:
                 yield from self._split(part, functools.partial(merger.lots, bins))
             else:
                 yield part, buckets
-        self._scratch.delete(path(block.path) for block in blocks for path in (chunk_path, document_path))
+        delete_blocks(self._scratch, spilt.blocks)
 
     def _kmers(self, lots: Lots) -> Iterator[tuple[KmerArray, Rows]]:
         """Each k-mer of each unique, a bounded number at a time."""
-        most = MAX_KMERS * _STEP_UNIQUES
+        step = max(self._budget.sizes.step_values // MAX_KMERS, 1)
+        most = MAX_KMERS * step
         kmers = np.empty(most, self._shuffle.form.dtype)
         rows = Rows(np.empty(most + 1, np.int64), np.empty(most, np.uint32), np.empty(most, np.uint32))
         for lot in lots():
-            for start in range(0, lot.items.size, UNIQUE_ITEMS * _STEP_UNIQUES):
-                items = lot.items[start : start + UNIQUE_ITEMS * _STEP_UNIQUES]
+            for start in range(0, lot.items.size, UNIQUE_ITEMS * step):
+                items = lot.items[start : start + UNIQUE_ITEMS * step]
                 yield kmers[: unchain_uniques(items, self._routing.k, kmers, rows)], rows
                 advance()
 
     def _parts(self, crowd: Prefix, lots: Lots) -> list[Prefix]:
         """Two or more prefixes that tile `crowd`, and have about equal shares of its k-mers."""
-        part_kmers = min(sizing.CROWDED_KMERS, self._budget.kmers) // 4
+        part_kmers = min(self._budget.sizes.crowded_kmers, self._budget.kmers) // 4
         step, skipped, drawn = max(part_kmers // _DRAWS_PER_PART, 1), 0, np.empty(0, np.uint64)
         for kmers, _ in self._kmers(lots):
             drawn = np.concatenate([drawn, self._routing.addresses(kmers[skipped::step].copy())])
             skipped = (skipped - kmers.size) % step
-            while drawn.size > _DRAWS_PER_PART * _MOST_PARTS:
+            while drawn.size > _DRAWS_PER_PART * self._budget.sizes.crowd_parts:
                 drawn, step = drawn[::2], 2 * step
         drawn.sort()
         return [part for half in crowd.at(crowd.bits + 1) for part in _tiling(half, drawn)]
 
-    def _spill(self, parts: list[Prefix], lots: Lots, form: BlockForm) -> list[Block]:
+    def _spill(self, parts: list[Prefix], lots: Lots) -> Bins:
         """A super-k-mer stays whole unless its k-mers belong to several parts."""
         first, lasts = np.uint64(_span(parts[0])[0]), np.array([_span(part)[1] for part in parts], np.uint64)
         name, capacity = f"crowd_{uuid.uuid4().hex}", min(self._budget.part(4).block_uniques, 1 << 22)
         latest = np.empty(self._shuffle.n_samples, np.uint32)
-        with UniqueWriter(self._shuffle.workspace, name, form, capacity) as writer:
+        # A last bin takes the k-mers of other buckets, which the tags of a unique cannot tell apart.
+        with UniqueWriter(
+            self._shuffle.workspace, name, self._routing.k, range(len(parts) + 1), capacity
+        ) as writer:
             for kmers, rows in self._kmers(lots):
                 routes = self._routing.routes(kmers)
                 addresses = self._routing.addresses(kmers, routes)
@@ -116,7 +114,7 @@ class CrowdSplitter:
                         RoutedKmers(kmers, rows, routes, bins), self._routing.k, 0, latest, out
                     )
                     writer.add(Staged(out.items, out.bins[:size]))
-        return writer.blocks
+        return Bins(range(len(parts)), writer.blocks)
 
 
 def _span(prefix: Prefix) -> tuple[int, int]:

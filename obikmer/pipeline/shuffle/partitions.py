@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from obikmer.index.layers.interface import LayerPlan, Written
 from obikmer.index.layers.registry import layout_of
-from obikmer.index.prefix import Grain, Prefix
+from obikmer.index.prefix import Prefix
 from obikmer.kernels.rows import Buckets
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.shuffle.counter import BucketCounter
@@ -67,10 +67,7 @@ def _count(
     """Give each batch to `store`, as the filters leave it. Return what the filters saw."""
     layer, work = job.layer, WorkArrays()
     filters = None if job.bounds is None else BucketFilter(layer.catalog, job.bounds, work)
-    splits = layout_of(layer.catalog).splits_buckets
-    for batch, buckets in counted(
-        job.shuffle, layer.prefix(partition), layer.grain, work, splits_buckets=splits
-    ):
+    for batch, buckets in counted(job.shuffle, layer, layer.prefix(partition), work):
         kept = filters.apply(buckets) if filters else buckets
         if store:
             store(batch, kept)
@@ -79,16 +76,16 @@ def _count(
 
 
 def counted(
-    shuffle: Shuffle, prefix: Prefix, grain: Grain, work: WorkArrays, *, splits_buckets: bool
+    shuffle: Shuffle, layer: LayerPlan, prefix: Prefix, work: WorkArrays
 ) -> Iterator[tuple[Prefix, Buckets]]:
-    """Batches that tile `prefix`, before any filter."""
+    """Batches that tile `prefix`, before any filter. A bucket that is too large comes in parts."""
     budget = shuffle.budget()
-    counter = BucketCounter(shuffle.routing.k, budget, work, refuses_crowds=splits_buckets)
-    for batch, uniques in shuffle.reader(prefix, budget).batches(grain, shuffle.n_samples):
+    counter = BucketCounter(
+        shuffle.routing.k, budget, work, refuses_crowds=layout_of(layer.catalog).splits_buckets
+    )
+    for batch, uniques in shuffle.reader(prefix, budget).batches(layer.bits, shuffle.n_samples):
         for part, buckets in counter.in_parts(batch, uniques):
-            if buckets is not None:
-                yield part, buckets
-            elif splits_buckets:
+            if buckets is None:
                 yield from CrowdSplitter(shuffle, budget, counter).split(part)
             else:
-                raise budget.exceeded(part)
+                yield part, buckets

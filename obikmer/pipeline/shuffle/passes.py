@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from obikmer.kernels.superkmers.packed import BIN_BITS, CARRIED_BITS, UNIQUE_ITEMS
+from obikmer.pipeline.binned.regrouping import n_tasks
 from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.shuffle import sizing
 
@@ -36,12 +37,8 @@ class Pass(NamedTuple):
     def bin_bits(self) -> int:
         return bin_bits_at(self.range_bits)
 
-    def n_groups(self, size: float, range_bits: int, n_blocks: float) -> int:
-        """The groups of an earlier range of `range_bits` bits, which has `size` super-k-mers."""
-        return math.ceil(min(size / (1 << self.range_bits - range_bits) / self.task_size, n_blocks))
 
-
-class Spread(NamedTuple):
+class ShuffleShape(NamedTuple):
     """`size` super-k-mers of `stride` items, in `n_blocks` blocks that each hold a range of `range_bits`."""
 
     size: int
@@ -58,8 +55,8 @@ class PhaseCost(NamedTuple):
     bytes_read: int
 
 
-class Setting(NamedTuple):
-    """Where a shuffle ends, and what it runs on."""
+class ShuffleTarget(NamedTuple):
+    """A shuffle's partitions, the memory of its tasks, and whether its scratch is local."""
 
     partition_bits: int
     budget: TaskBudget
@@ -70,47 +67,52 @@ def bin_bits_at(range_bits: int) -> int:
     return min(range_bits + BIN_BITS, CARRIED_BITS)
 
 
-def plan_passes(spread: Spread, setting: Setting, n_passes: int | None = None) -> list[Pass]:
-    """The passes that cost least, in reads and in bytes. `n_passes` forces their number."""
-    few = _FEW_LOCAL_READS if setting.local else _FEW_REMOTE_READS
-    if n_passes is None and partition_traffic(spread, setting).reads <= few:
+def plan_passes(shape: ShuffleShape, target: ShuffleTarget) -> list[Pass]:
+    """The passes that cost least, in reads and in bytes."""
+    forced = target.budget.sizes.range_bits
+    few = _FEW_LOCAL_READS if target.local else _FEW_REMOTE_READS
+    if forced is None and partition_traffic(shape, target).reads <= few:
         return []
-    size = min(_FILL * setting.budget.block_uniques, max(spread.size / _LEAST_TASKS, _LEAST_TASK_SIZE))
+    size = min(_FILL * target.budget.block_uniques, max(shape.size / _LEAST_TASKS, _LEAST_TASK_SIZE))
+    if forced is not None:
+        return [Pass(min(bits, target.partition_bits), math.ceil(size)) for bits in forced]
     plans = (
         [Pass(bits, math.ceil(size)) for bits in steps]
-        for length in (range(_MOST_PASSES + 1) if n_passes is None else [n_passes])
-        for steps in itertools.combinations_with_replacement(range(setting.partition_bits + 1), length)
+        for length in range(_MOST_PASSES + 1)
+        for steps in itertools.combinations_with_replacement(range(target.partition_bits + 1), length)
         if all(after <= bin_bits_at(before) for before, after in itertools.pairwise([0, *steps]))
     )
-    return min(plans, key=lambda passes: _cost(spread, passes, setting))
+    return min(plans, key=lambda passes: _cost(shape, passes, target))
 
 
-def _cost(spread: Spread, passes: list[Pass], setting: Setting) -> float:
-    worth = _LOCAL_READ_WORTH if setting.local else _REMOTE_READ_WORTH
-    phases = [traffic for traffic, _ in phases_of(spread, passes, setting)]
+def _cost(shape: ShuffleShape, passes: list[Pass], target: ShuffleTarget) -> float:
+    worth = _LOCAL_READ_WORTH if target.local else _REMOTE_READ_WORTH
+    phases = [traffic for traffic, _ in phases_of(shape, passes, target)]
     return sum(_PHASE_WORTH + t.reads + _REQUESTS_PER_TASK * t.tasks + t.bytes_read / worth for t in phases)
 
 
-def phases_of(spread: Spread, passes: list[Pass], setting: Setting) -> list[tuple[PhaseCost, Spread]]:
+def phases_of(
+    shape: ShuffleShape, passes: list[Pass], target: ShuffleTarget
+) -> list[tuple[PhaseCost, ShuffleShape]]:
     """What each pass takes and leaves, if no repeats merge; and last, what the partitions take."""
     phases = []
     for one in passes:
-        n_ranges, fan_out = 1 << spread.range_bits, 1 << one.range_bits - spread.range_bits
-        groups = one.n_groups(spread.size / n_ranges, spread.range_bits, spread.n_blocks / n_ranges)
-        tasks, n_bytes = n_ranges * fan_out * groups, spread.size * spread.stride * setting.budget.kmer_bytes
-        n_blocks = tasks * math.ceil(spread.size / max(tasks, 1) / setting.budget.block_uniques)
-        traffic = PhaseCost(tasks, _reads(spread.n_blocks * fan_out, 1, spread.size), n_bytes)
-        spread = Spread(spread.size, n_blocks, UNIQUE_ITEMS, one.range_bits)
-        phases.append((traffic, spread))
-    return [*phases, (partition_traffic(spread, setting), spread)]
+        n_ranges, fan_out = 1 << shape.range_bits, 1 << one.range_bits - shape.range_bits
+        groups = n_tasks(shape.size / n_ranges / fan_out, shape.n_blocks / n_ranges, one.task_size)
+        tasks, n_bytes = n_ranges * fan_out * groups, shape.size * shape.stride * target.budget.kmer_bytes
+        n_blocks = tasks * math.ceil(shape.size / max(tasks, 1) / target.budget.block_uniques)
+        traffic = PhaseCost(tasks, _reads(shape.n_blocks * fan_out, 1, shape.size), n_bytes)
+        shape = ShuffleShape(shape.size, n_blocks, UNIQUE_ITEMS, one.range_bits)
+        phases.append((traffic, shape))
+    return [*phases, (partition_traffic(shape, target), shape)]
 
 
-def partition_traffic(spread: Spread, setting: Setting) -> PhaseCost:
-    bits, budget, local = setting
-    n_blocks = spread.n_blocks / (1 << spread.range_bits)
+def partition_traffic(shape: ShuffleShape, target: ShuffleTarget) -> PhaseCost:
+    bits, budget, local = target
+    n_blocks = shape.n_blocks / (1 << shape.range_bits)
     # A partition that is finer than a bin reads the whole bin.
-    size = spread.size << max(bits - bin_bits_at(spread.range_bits), 0)
-    n_bytes = size * spread.stride * budget.kmer_bytes
+    size = shape.size << max(bits - bin_bits_at(shape.range_bits), 0)
+    n_bytes = size * shape.stride * budget.kmer_bytes
     n_slabs = math.ceil(n_bytes / (1 << bits) / sizing.slab_bytes(math.ceil(n_blocks), budget, local=local))
     return PhaseCost(1 << bits, _reads(n_blocks * (1 << bits), n_slabs, size), n_bytes)
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 from obikmer.index.catalog import Catalog
 from obikmer.index.layers.interface import LayerPlan
 from obikmer.index.layers.registry import layout_of
-from obikmer.index.prefix import Grain
+from obikmer.index.prefix import BucketBits
 from obikmer.index.reader import IndexReader
 from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.shuffle import passes, sizing
 from obikmer.pipeline.shuffle.filters import AbundanceBounds
 from obikmer.pipeline.shuffle.interface import Shuffle
-from obikmer.pipeline.shuffle.passes import Pass, Setting, Spread
+from obikmer.pipeline.shuffle.passes import Pass, ShuffleShape, ShuffleTarget
 from obikmer.pipeline.shuffle.sizing import Volume
 from obikmer.pipeline.shuffle.volume import estimate_volume
 from obikmer.runtime.executor import Executor
@@ -37,29 +37,18 @@ class LayerRequest:
 
 class ShufflePlan(NamedTuple):
     partition_bits: int
-    grain: Grain
+    bits: BucketBits
     passes: list[Pass]
 
 
-def local_threads(catalog: Catalog, executor: Executor) -> int | None:
-    """The thread count that sizes tasks: None on a cluster, whose workers come and go."""
-    return sizing.threads_for_sizing(catalog, executor.fixed_threads)
-
-
 def choose(
-    request: LayerRequest,
-    volume: Volume,
-    spread: Spread,
-    budget: TaskBudget,
-    threads: int | None,
-    *,
-    local: bool,
+    request: LayerRequest, volume: Volume, shape: ShuffleShape, budget: TaskBudget, *, local: bool
 ) -> ShufflePlan:
     """The planner of builds and of their forecasts. An index keeps its partitions."""
     catalog, layout = request.catalog, layout_of(request.catalog)
     if request.kept is not None:
         volume = volume._replace(kept=request.kept)
-    wanted = sizing.partition_bits(volume, threads)
+    wanted = sizing.partition_bits(volume, budget.sizes)
     bits = least = wanted if request.partition_bits is None else request.partition_bits
     if catalog.layers:
         bits = catalog.partition_bits
@@ -68,8 +57,10 @@ def choose(
             log.warning(
                 "The index has few partitions for so much: consider `compact --partition-bits %d`.", wanted
             )
-    grain = sizing.grain(volume, bits, least, layout.routing(catalog).route_bits)
-    return ShufflePlan(bits, grain, passes.plan_passes(spread, Setting(bits, budget, local)))
+    buckets = sizing.bucket_bits(
+        volume, BucketBits(least, bits), layout.routing(catalog).route_bits, budget.sizes
+    )
+    return ShufflePlan(bits, buckets, passes.plan_passes(shape, ShuffleTarget(bits, budget, local)))
 
 
 def plan_layer(request: LayerRequest, shuffle: Shuffle, executor: Executor) -> tuple[LayerPlan, list[Pass]]:
@@ -78,9 +69,8 @@ def plan_layer(request: LayerRequest, shuffle: Shuffle, executor: Executor) -> t
 
     def work() -> ShufflePlan:
         volume = estimate_volume(shuffle, catalog, request.bounds, executor)
-        threads = local_threads(catalog, executor)
-        return choose(request, volume, shuffle.spread, budget, threads, local=workspace.scratch.is_local)
+        return choose(request, volume, shuffle.shape, budget, local=workspace.scratch.is_local)
 
-    bits, grain, planned = workspace.checkpoint("plan", work, ShufflePlan)
+    bits, buckets, planned = workspace.checkpoint("plan", work, ShufflePlan)
     base = request.base and request.base.copy(CacheLimits(budget.cache_bytes))
-    return LayerPlan(replace(catalog, partition_bits=bits), base, request.n_samples, grain), planned
+    return LayerPlan(replace(catalog, partition_bits=bits), base, request.n_samples, buckets), planned

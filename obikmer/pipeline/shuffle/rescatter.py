@@ -12,32 +12,34 @@ from obikmer.index.catalog import Catalog
 from obikmer.index.layers.registry import layout_of, scanner_of
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import KmerArray
+from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.superkmers.chaining import RoutedKmers, chain_kmers
 from obikmer.kernels.superkmers.packed import BIN_BITS, UNIQUE_ITEMS, Staged
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
+from obikmer.pipeline.binned.blocks import Bins, StoredBlock
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
 from obikmer.pipeline.common.change import Change
 from obikmer.pipeline.common.readers import for_tasks
+from obikmer.pipeline.common.sizes import Sizes
 from obikmer.pipeline.shuffle import partitions, sizing
-from obikmer.pipeline.shuffle.blocks.block import Block, BlockForm
+from obikmer.pipeline.shuffle.blocks.form import FIRST_KEYS, BlockForm
 from obikmer.pipeline.shuffle.blocks.writers import UniqueWriter
 from obikmer.pipeline.shuffle.grouping import grouped
-from obikmer.pipeline.shuffle.interface import Feed, Shuffle
+from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
 from obikmer.pipeline.shuffle.plan import LayerRequest, plan_layer
 from obikmer.pipeline.shuffle.regroup import regrouped
-from obikmer.runtime.executor import Executor, Receipts
+from obikmer.runtime.executor import Receipts
 from obikmer.runtime.progress import advance, own_memory
 from obikmer.store.store import digest
 from obikmer.store.transactions.workspace import Workspace
 
 # What opening a layer costs, in values.
 _LAYER_WEIGHT = 50_000
-# The k-mers of a span, and the values that go through the kernels together.
+# The most k-mers that are read at a time.
 _SPAN_KMERS = 1 << 22
-_STEP_VALUES = 1 << 18
 
 
 def rescatter(
@@ -49,9 +51,7 @@ def rescatter(
     does: the caller adds the samples and their spectra.
     """
     layout, n_samples = layout_of(catalog), sum(len(reader.catalog.samples) for reader in readers)
-    shuffle = IndexFeed(readers, catalog.payload).scatter(
-        layout.routing(catalog), change.workspace, change.executor
-    )
+    shuffle = _scatter_indexes(readers, catalog.payload, layout.routing(catalog), change)
     request = LayerRequest(catalog, None, n_samples, partition_bits=partition_bits)
     layer, passes = plan_layer(request, shuffle, change.executor)
     job = PartitionJob(regrouped(shuffle, passes, change.executor), layer, None)
@@ -77,32 +77,24 @@ class RescatterJob:
     readers: list[IndexReader]
     first_samples: list[int]
     total_weight: int
-
-    @property
-    def form(self) -> BlockForm:
-        return BlockForm.of_uniques(self.routing.k, 1 << BIN_BITS, local=self.workspace.scratch.is_local)
+    sizes: Sizes
 
 
-@dataclass(frozen=True)
-class IndexFeed(Feed):
-    """Stored indexes, with their values stepped down to `payload`. Those of a set are of one sample."""
-
-    readers: list[IndexReader]
-    payload: str
-
-    def scatter(self, routing: Routing, workspace: Workspace, executor: Executor) -> Shuffle:
-        catalogs, is_set = [reader.catalog for reader in self.readers], self.payload == "set"
-        weights = [c.n_kmers if is_set else max(c.n_kmers, sum(s.kmers for s in c.samples)) for c in catalogs]
-        target = sizing.task_bases(sum(weights))
-        stretches = (s for n, c in enumerate(catalogs) for s in _stretches(n, c, weights[n], target))
-        batches = list(grouped(stretches, lambda stretch: stretch.weight, target, _LAYER_WEIGHT))
-        *firsts, n_samples = np.cumsum([0, *(0 if is_set else len(c.samples) for c in catalogs)]).tolist()
-        job = RescatterJob(workspace, routing, self.payload, self.readers, firsts, sum(weights))
-        receipts = Receipts(workspace, _batch_name, tuple[list[Block], int])
-        results = executor.map(functools.partial(scatter, job), batches, "scatter", receipts=receipts)
-        blocks = [block for own, _ in results for block in own]
-        memory = min((memory for _, memory in results), default=LEAST_TASK_MEMORY)
-        return Shuffle(workspace, routing, max(n_samples, 1), job.form, [blocks], memory)
+def _scatter_indexes(readers: list[IndexReader], payload: str, routing: Routing, change: Change) -> Shuffle:
+    """Values are stepped down to `payload`. Those of a set are of one sample."""
+    catalogs, is_set = [reader.catalog for reader in readers], payload == "set"
+    weights = [c.n_kmers if is_set else max(c.n_kmers, sum(s.kmers for s in c.samples)) for c in catalogs]
+    target = sizing.task_bases(sum(weights), change.sizes)
+    stretches = (s for n, c in enumerate(catalogs) for s in _stretches(n, c, weights[n], target))
+    batches = list(grouped(stretches, lambda stretch: stretch.weight, target, _LAYER_WEIGHT))
+    *firsts, n_samples = np.cumsum([0, *(0 if is_set else len(c.samples) for c in catalogs)]).tolist()
+    job = RescatterJob(change.workspace, routing, payload, readers, firsts, sum(weights), change.sizes)
+    receipts = Receipts(job.workspace, _batch_name, tuple[list[StoredBlock], int])
+    results = change.executor.map(functools.partial(scatter, job), batches, "scatter", receipts=receipts)
+    form, bins = BlockForm.of_uniques(routing.k), Bins(FIRST_KEYS, [b for own, _ in results for b in own])
+    memory = min((memory for _, memory in results), default=LEAST_TASK_MEMORY)
+    budget = TaskBudget(memory, form.dtype.itemsize, job.sizes)
+    return Shuffle(job.workspace, routing, max(n_samples, 1), form, [bins], budget)
 
 
 def _stretches(reader: int, catalog: Catalog, weight: int, target: int) -> Iterator[Stretch]:
@@ -120,12 +112,13 @@ def _batch_name(batch: list[Stretch]) -> str:
     return f"rescatter_{digest(repr(batch).encode())}"
 
 
-def scatter(job: RescatterJob, batch: list[Stretch]) -> tuple[list[Block], int]:
+def scatter(job: RescatterJob, batch: list[Stretch]) -> tuple[list[StoredBlock], int]:
     """Write the blocks of a batch. Return them, and the memory that the task had."""
-    name = _batch_name(batch)
-    budget, arrays = TaskBudget(own_memory(), job.form.dtype.itemsize), WorkArrays()
-    wanted = sizing.block_size(job.total_weight, budget, None, local=job.workspace.scratch.is_local)
-    with UniqueWriter(job.workspace, name, job.form, min(wanted, budget.part(2).block_uniques)) as writer:
+    k, arrays = job.routing.k, WorkArrays()
+    budget = TaskBudget(own_memory(), kmer_dtype(k).itemsize, job.sizes)
+    wanted = sizing.block_size(job.total_weight, budget, local=job.workspace.scratch.is_local)
+    capacity = min(wanted, budget.part(2).block_uniques)
+    with UniqueWriter(job.workspace, _batch_name(batch), k, FIRST_KEYS, capacity) as writer:
         for stretch in batch:
             reader = for_tasks(job.readers[stretch.reader], len(job.readers))
             for kmers, rows in _paths(reader, stretch):
@@ -160,7 +153,7 @@ def _chained(
         rows = rows._replace(values=np.ones_like(rows.values))
     routes, starts = job.routing.routes(kmers), rows.starts[: kmers.size + 1]
     bins = np.right_shift(routes, 32 - BIN_BITS)
-    steps = np.searchsorted(starts, np.arange(starts[0], starts[-1], _STEP_VALUES)).tolist()
+    steps = np.searchsorted(starts, np.arange(starts[0], starts[-1], job.sizes.step_values)).tolist()
     for first, end in zip(steps, [*steps[1:], kmers.size], strict=False):
         work.reset()
         n_values, own = int(starts[end] - starts[first]), slice(first, end)

@@ -3,10 +3,14 @@
 import functools
 import logging
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
+from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.pipeline.binned.blocks import Bins
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
+from obikmer.pipeline.common.change import Change
+from obikmer.pipeline.common.sizes import Sizes
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.batches import (
     Coverage,
@@ -17,9 +21,9 @@ from obikmer.pipeline.shuffle.batches import (
     extent,
     keyed,
 )
-from obikmer.pipeline.shuffle.blocks.block import BlockForm
+from obikmer.pipeline.shuffle.blocks.form import FIRST_KEYS, BlockForm
 from obikmer.pipeline.shuffle.blocks.writers import PackedWriter
-from obikmer.pipeline.shuffle.interface import Feed, Shuffle
+from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.pipeline.shuffle.scanning import PageScanner
 from obikmer.runtime.executor import Executor, Receipts
 from obikmer.runtime.progress import advance, own_memory
@@ -30,8 +34,6 @@ from obikmer.seqio.splits import whole
 from obikmer.store.transactions.workspace import Workspace
 
 log = logging.getLogger(__name__)
-# The Python between kernels costs more than smaller pages would gain from the level 2 cache.
-_PAGE_LETTERS = 1 << 20
 # One thread inflates and one parses. This many more keep up with them.
 _MOST_SCANNERS = 3
 
@@ -41,13 +43,16 @@ class ScatterJob:
     workspace: Workspace
     routing: Routing
     total_bases: int
-    sizing_threads: int | None = None
+    sizes: Sizes
     threads_per_task: int | None = None
     """What a task may use, with its own. None on a cluster, where the threads are not known."""
 
     @property
     def task_bases(self) -> int:
-        return sizing.task_bases(self.total_bases, self.sizing_threads)
+        return sizing.task_bases(self.total_bases, self.sizes)
+
+    def budget(self, memory: int) -> TaskBudget:
+        return TaskBudget(memory, kmer_dtype(self.routing.k).itemsize, self.sizes)
 
     def threads_for(self, batch: list[InputSplit]) -> int:
         """On a cluster, a file that could not be split would hold up the phase, so it takes more cores."""
@@ -56,51 +61,38 @@ class ScatterJob:
         return allowed_cores() if max(given.split.weight for given in batch) > 2 * self.task_bases else 1
 
 
-@dataclass
-class SampleFeed(Feed):
-    """Sequence files. `sizing_threads` is that of `sizing.threads_for_sizing`."""
+def scatter_samples(samples: list[Sample], routing: Routing, change: Change) -> tuple[Shuffle, list[int]]:
+    """Read what no earlier attempt has. Return the shuffle, and the k-mers that were read for each sample."""
+    workspace, executor = change.workspace, change.executor
+    inputs = keyed((n, source) for n, sample in enumerate(samples) for source in sample.sources)
+    bases = sum(whole(given.source).weight for given in inputs.values() if not given.source.is_stream)
+    job = ScatterJob(workspace, routing, bases, change.sizes)
+    receipts = workspace.recall(ScatterReceipt)
+    keep_whole: set[str] = set()
+    while True:
+        covered = Coverage(inputs, receipts, keep_whole)
+        if batches := covered.batches(job.task_bases, job.sizes.file_bases):
+            receipts = [*covered.receipts, *_scatter_files(job, batches, executor), *receipts]
+        elif wrong := covered.wrongly_split():
+            keep_whole |= wrong
+        else:
+            break
+    # Only this process can read a pipe.
+    if pipes := [InputSplit(key, n, whole(source)) for key, n, source in inputs.values() if source.is_stream]:
+        with executor.here("scatter"):
+            piped = _read(
+                replace(job, threads_per_task=max(executor.fixed_threads or allowed_cores(), 2)), pipes
+            )
+        covered = Coverage(inputs, [*covered.receipts, piped], keep_whole)
 
-    samples: list[Sample]
-    sizing_threads: int | None = None
-    occurrences: list[int] = field(default_factory=list, init=False)
-    """The k-mers that were read for each sample."""
-
-    def scatter(self, routing: Routing, workspace: Workspace, executor: Executor) -> Shuffle:
-        """Read what no earlier attempt has, and warn of the samples that have no k-mer."""
-        inputs = keyed((n, source) for n, sample in enumerate(self.samples) for source in sample.sources)
-        bases = sum(whole(given.source).weight for given in inputs.values() if not given.source.is_stream)
-        job = ScatterJob(workspace, routing, bases, self.sizing_threads)
-        receipts = workspace.recall(ScatterReceipt)
-        keep_whole: set[str] = set()
-        while True:
-            covered = Coverage(inputs, receipts, keep_whole)
-            if batches := covered.batches(job.task_bases):
-                receipts = [*covered.receipts, *_scatter_files(job, batches, executor), *receipts]
-            elif wrong := covered.wrongly_split():
-                keep_whole |= wrong
-            else:
-                break
-        # Only this process can read a pipe.
-        if pipes := [
-            InputSplit(key, n, whole(source)) for key, n, source in inputs.values() if source.is_stream
-        ]:
-            with executor.here("scatter"):
-                threads = max(executor.fixed_threads or allowed_cores(), 2)
-                piped = _read(replace(job, threads_per_task=threads), pipes)
-            covered = Coverage(inputs, [*covered.receipts, piped], keep_whole)
-
-        self.occurrences = covered.occurrences(len(self.samples))
-        for sample, n_kmers in zip(self.samples, self.occurrences, strict=True):
-            if not n_kmers:
-                names = ", ".join(source.name for source in sample.sources)
-                log.warning(
-                    "%s: no %d bases in a row, so the sample %s is empty.", names, routing.k, sample.label
-                )
-        memory = min((receipt.memory for receipt in covered.receipts), default=LEAST_TASK_MEMORY)
-        if executor.fixed_threads:
-            memory = executor.task_memory
-        form = BlockForm.of_packed(routing.k)
-        return Shuffle(workspace, routing, len(self.samples), form, [covered.blocks()], memory)
+    occurrences = covered.occurrences(len(samples))
+    for sample in (sample for sample, n_kmers in zip(samples, occurrences, strict=True) if not n_kmers):
+        names = ", ".join(source.name for source in sample.sources)
+        log.warning("%s: no %d bases in a row, so the sample %s is empty.", names, routing.k, sample.label)
+    memory = min((receipt.memory for receipt in covered.receipts), default=LEAST_TASK_MEMORY)
+    budget = job.budget(executor.task_memory if executor.fixed_threads else memory)
+    form, bins = BlockForm.of_packed(routing.k), Bins(FIRST_KEYS, covered.blocks())
+    return Shuffle(workspace, routing, len(samples), form, [bins], budget), occurrences
 
 
 def _scatter_files(
@@ -119,16 +111,15 @@ def _stored_bytes(batch: list[InputSplit]) -> int:
 
 def _read(job: ScatterJob, batch: list[InputSplit]) -> ScatterReceipt:
     k, threads, local = job.routing.k, job.threads_for(batch), job.workspace.scratch.is_local
-    form, reports = BlockForm.of_packed(k), []
-    budget = TaskBudget(own_memory(), form.dtype.itemsize)
-    capacity = sizing.block_size(job.total_bases, budget, job.sizing_threads, local=local)
+    budget, reports = job.budget(own_memory()), []
+    capacity = sizing.block_size(job.total_bases, budget, local=local)
     scanner = PageScanner(job.routing, min(max(threads - 2, 0), _MOST_SCANNERS))
     behind = threads > 1 or not local
-    with PackedWriter(job.workspace, batch_name(batch), form, capacity, behind=behind) as writer:
+    with PackedWriter(job.workspace, batch_name(batch), k, FIRST_KEYS, capacity, behind=behind) as writer:
         for given in batch:
             sample, n_kmers, reported = given.sample - batch[0].sample, 0, 0
             with PageReader(
-                given.split, overlap=k - 1, page_size=_PAGE_LETTERS, read_ahead=threads > 1
+                given.split, overlap=k - 1, page_size=job.sizes.page_letters, read_ahead=threads > 1
             ) as pages:
                 for strands, found in scanner.scan(page.letters for page in pages):
                     n_kmers += writer.add(strands, found, k, sample)

@@ -8,6 +8,7 @@ import collections
 import functools
 import math
 import uuid
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,100 +20,97 @@ from obikmer.kernels.jit import KmerArray
 from obikmer.kernels.superkmers.binning import Portion
 from obikmer.kernels.superkmers.packed import BIN_BITS, CARRIED_BITS, FINE_BITS, SPARE_BITS, UNIQUE_ITEMS
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.shuffle.blocks.block import Block
-from obikmer.pipeline.shuffle.blocks.uniques import EVERY_ROUTE, sorted_uniques
+from obikmer.pipeline.binned.blocks import Bins
+from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY
+from obikmer.pipeline.shuffle.blocks.slabs import SlabReader
+from obikmer.pipeline.shuffle.blocks.uniques import EVERY_ROUTE, UniqueReader, sorted_uniques
 from obikmer.pipeline.shuffle.counter import BucketCounter
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, BucketFilter
 from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.pipeline.shuffle.sizing import Volume
 from obikmer.runtime.executor import Executor
+from obikmer.store.arrays import WORD
 from obikmer.store.store import REQUESTS_AT_ONCE, concurrently
 
 DRAWS = 10
-GROUP_BLOCKS = 64
 _PROBE_SIZE = 8_000
-# Of a crowded probe, only so many uniques are looked at.
-_MOST_UNIQUES = 200_000
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
-_EVERYTHING = Prefix(0, 0)
 
 
-class Catch(NamedTuple):
+class VolumeSample(NamedTuple):
     """Uniques under a probe, and the stored super-k-mers that they stand for."""
 
     items: KmerArray
     n_taken: float
 
-    def cut_to(self, most: int) -> "Catch":
+    def cut_to(self, most: int) -> "VolumeSample":
         items = self.items[: UNIQUE_ITEMS * most].copy()
-        return Catch(items, self.n_taken * items.size / max(self.items.size, 1))
+        return VolumeSample(items, self.n_taken * items.size / max(self.items.size, 1))
 
 
 def estimate_volume(
     shuffle: Shuffle, catalog: Catalog, bounds: AbundanceBounds | None, executor: Executor
 ) -> Volume:
     """That of a shuffle of one range, for the filters of `catalog` and `bounds`."""
-    if not shuffle.size:
+    if not (size := shuffle.shape.size):
         return Volume(0, 0, 0)
-    [per_superkmer] = executor.compute([volume_graph(shuffle, catalog, bounds)], "plan")
-    return Volume(*(shuffle.size * share for share in per_superkmer))
+    [bins], sizes, shared = shuffle.ranges, shuffle.planned_budget.sizes, replace(shuffle, ranges=[])
+    starts = np.cumsum([0, *bins.sizes[:-1]]) // shuffle.form.words
+    drawn = (np.arange(1, DRAWS + 1) * _GOLDEN_RATIO % 1 * size).astype(np.int64)
+    owners = (np.searchsorted(starts, drawn, "right") - 1).tolist()
+    places = [
+        (bins.of_blocks(slice(n, n + 1)), int(at - starts[n])) for at, n in zip(drawn, owners, strict=True)
+    ]
+    probes = _task(_draw, shared, places, probe_bits(size))()
+    groups = [
+        bins.of_blocks(slice(n, n + sizes.probe_blocks)) for n in range(0, starts.size, sizes.probe_blocks)
+    ]
+    per_word = sizes.probe_uniques / size / shuffle.form.words
+    samples = [_task(_sample, shared, own, math.ceil(per_word * own.sizes.sum()))(probes) for own in groups]
+    [per_superkmer] = executor.compute([_task(_measure, shared, catalog, bounds)(probes, *samples)], "plan")
+    return Volume(*(size * share for share in per_superkmer))
+
+
+def _task(function: Any, *own: Any) -> Any:
+    """A delayed function of the results of other tasks. Dask does not search its `own` arguments for any."""
+    from dask import delayed
+
+    call = delayed(functools.partial(function, *own), name="plan")
+    return functools.partial(call, dask_key_name=f"plan-{uuid.uuid4().hex}")
 
 
 def probe_bits(size: int) -> int:
     return min(max(bits_for(size / _PROBE_SIZE), BIN_BITS), CARRIED_BITS)
 
 
-def volume_graph(shuffle: Shuffle, catalog: Catalog, bounds: AbundanceBounds | None) -> Any:
-    """The delayed volume of one stored super-k-mer."""
-    from dask import delayed
+def _draw(shuffle: Shuffle, places: list[tuple[Bins, int]], bits: int) -> dict[Prefix, int]:
+    """The prefixes of some super-k-mers, each given by its block and its number; how often each came up."""
+    scratch = shuffle.workspace.scratch
 
-    def task(function: Any, *own: Any) -> Any:
-        # The arguments that are bound here are not searched for other tasks.
-        return functools.partial(
-            delayed(functools.partial(function, *own), name="plan"), dask_key_name=f"plan-{uuid.uuid4().hex}"
-        )
-
-    [blocks] = shuffle.ranges
-    ends = np.cumsum([block.size for block in blocks])
-    drawn = (np.arange(1, DRAWS + 1) * _GOLDEN_RATIO % 1 * ends[-1]).astype(np.int64)
-    owners = np.searchsorted(ends, drawn, "right")
-    places = [(blocks[n], int(at - ends[n]) + blocks[n].size) for at, n in zip(drawn, owners, strict=True)]
-    probes = task(_draw, shuffle.only([]), places, probe_bits(int(ends[-1])))()
-    groups = [shuffle.only(blocks[at : at + GROUP_BLOCKS]) for at in range(0, len(blocks), GROUP_BLOCKS)]
-    catches = [
-        task(_catch, group, math.ceil(_MOST_UNIQUES * group.size / ends[-1]))(probes) for group in groups
-    ]
-    return task(_measure, shuffle.only([]), catalog, bounds)(probes, *catches)
-
-
-def _draw(shuffle: Shuffle, places: list[tuple[Block, int]], bits: int) -> dict[Prefix, int]:
-    """The prefixes of some stored super-k-mers, and how often each came up."""
-
-    def prefix_of(place: tuple[Block, int]) -> Prefix:
-        slabs = shuffle.slabs(_EVERYTHING, [place[0]], 0, ahead=False)
-        row, number = slabs.locate(place[1])
-        fine = 0
+    def prefix_of(place: tuple[Bins, int]) -> Prefix:
+        slabs = SlabReader(scratch, place[0], shuffle.form, 0, ahead=False)
+        key, number = slabs.locate(place[1])
         if bits > BIN_BITS:
-            [portion] = slabs.portions(range(row, row + 1), 1)
+            [portion] = slabs.portions(range(key, key + 1), 1)
             low = portion.items[portion.stride * number + 1 :][:1].view(np.uint64)
-            fine = (int(low[-1]) >> SPARE_BITS) % (1 << FINE_BITS)
-        return Prefix((row << FINE_BITS | fine) >> CARRIED_BITS - bits, bits)
+            key += (int(low[-1]) >> SPARE_BITS) % (1 << FINE_BITS)
+        return Prefix(key >> CARRIED_BITS - bits, bits)
 
     # The bin of a crowd can be a whole block, so large blocks are read one at a time.
-    small = (
-        max(block.size for block, _ in places) * shuffle.form.superkmer_bytes * DRAWS < shuffle.task_memory
-    )
-    at_once = REQUESTS_AT_ONCE if small and not shuffle.workspace.scratch.is_local else 1
+    small = max(bins.blocks[0].size for bins, _ in places) * WORD * DRAWS < shuffle.planned_budget.memory
+    at_once = REQUESTS_AT_ONCE if small and not scratch.is_local else 1
     return dict(collections.Counter(concurrently(prefix_of, places, at_once)))
 
 
-def _catch(group: Shuffle, most: int, probes: dict[Prefix, int]) -> list[Catch]:
-    budget, catches = group.budget(), []
-    slabs = group.slabs(_EVERYTHING, group.ranges[0], budget.slab_bytes, ahead=False)
+def _sample(shuffle: Shuffle, bins: Bins, most: int, probes: dict[Prefix, int]) -> list[VolumeSample]:
+    """Up to `most` of the uniques that some blocks have under each probe."""
+    budget, samples = shuffle.budget(), []
+    slabs = SlabReader(shuffle.workspace.scratch, bins, shuffle.form, budget.slab_bytes, ahead=False)
+    limit = budget._replace(memory=min(budget.memory, LEAST_TASK_MEMORY)).uniques
     for probe in probes:
-        reader = group.reader(probe, budget._replace(memory=min(budget.memory, 200_000_000)), slabs)
-        catches.append(Catch(next(reader.lots(probe)).items, reader.n_taken).cut_to(most))
-    return catches
+        reader = UniqueReader(slabs, shuffle.routing, probe, limit)
+        samples.append(VolumeSample(next(reader.lots(probe)).items, reader.n_taken).cut_to(most))
+    return samples
 
 
 def _measure(
@@ -120,23 +118,23 @@ def _measure(
     catalog: Catalog,
     bounds: AbundanceBounds | None,
     probes: dict[Prefix, int],
-    *groups: list[Catch],
+    *groups: list[VolumeSample],
 ) -> list[float]:
     work, total = WorkArrays(), np.zeros(len(Volume._fields))
     counter = BucketCounter(catalog.k, shuffle.budget(), work)
     filters = None if bounds is None else BucketFilter(catalog, bounds, work)
-    for times, *catches in zip(probes.values(), *groups, strict=True):
-        catch = Catch(
-            np.concatenate([c.items for c in catches], dtype=shuffle.form.dtype),
-            sum(c.n_taken for c in catches),
+    for times, *samples in zip(probes.values(), *groups, strict=True):
+        sample = VolumeSample(
+            np.concatenate([c.items for c in samples], dtype=shuffle.form.dtype),
+            sum(c.n_taken for c in samples),
         )
         work.reset()
-        while (counted := counter.count(_merged(catch.items, shuffle.n_samples, work))) is None:
-            catch = catch.cut_to(catch.items.size // UNIQUE_ITEMS // 2)
+        while (counted := counter.count(_merged(sample.items, shuffle.n_samples, work))) is None:
+            sample = sample.cut_to(sample.items.size // UNIQUE_ITEMS // 2)
             work.reset()
         sizes = counted.kmers.size, counted.entries.rows.size
         kept = filters.apply(counted) if filters else counted
-        total += np.array([*sizes, kept.kmers.size]) * times / DRAWS / max(catch.n_taken, 1)
+        total += np.array([*sizes, kept.kmers.size]) * times / DRAWS / max(sample.n_taken, 1)
     return total.tolist()
 
 

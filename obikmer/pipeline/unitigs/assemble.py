@@ -8,9 +8,9 @@
 """
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,18 +38,12 @@ from obikmer.kernels.rows import Rows
 from obikmer.kernels.superkmers.orders import STIRRED
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.unitigs.exchange import (
-    BinRange,
-    Consignment,
-    Exchange,
-    FragmentBlock,
-    FragmentWriter,
-    sorted_by_key,
-)
+from obikmer.pipeline.binned.blocks import Bins, delete_blocks
+from obikmer.pipeline.unitigs.exchange import Exchange, FragmentWriter, sorted_by_key, words_in
+from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
 from obikmer.store.arrays import WORD
 
-Stream = Callable[..., Iterable[Any]]
 # What goes through the kernels together, and stays in cache.
 _KMERS_AT_ONCE = 1 << 15
 _VALUES_AT_ONCE = 1 << 17
@@ -72,43 +66,43 @@ class Assembly:
 
 
 class Joined(NamedTuple):
-    still_open: list[FragmentBlock]
-    unitigs: list[FragmentBlock]
+    still_open: list[Bins]
+    unitigs: list[Bins]
 
 
-def assemble(view: IndexView, job: Assembly, stream: Stream) -> list[FragmentBlock]:
+def assemble(view: IndexView, job: Assembly, executor: Executor) -> list[Bins]:
     """Blocks of the maximal unitigs, whose loads count them."""
     exchange, unitigs = job.exchange, []
 
-    def each(task: Callable[[Consignment], Joined], parts: list[BinRange], phase: str) -> list[FragmentBlock]:
-        still_open, total = [], sum(extent.size for part in parts for extent in part.consignment().extents)
-        for joined in stream(task, (part.consignment() for part in parts), phase, WORD * total):
+    def each(task: Callable[[Bins], Joined], parts: list[Bins], phase: str) -> list[Bins]:
+        still_open = []
+        for joined in executor.map(task, parts, phase, WORD * words_in(parts)):
             still_open += joined.still_open
             unitigs.extend(joined.unitigs)
         return still_open
 
     still_open, crowded = [], np.empty(0, np.uint64)
     for _ in range(2):
-        blocks = _cut_index(view, job, crowded, stream)
-        fitting, large, regrouped = exchange.divide(blocks, WORDS_IF_SPLIT, stream)
+        blocks = _cut_index(view, job, crowded, executor)
+        fitting, large, regrouped = exchange.divide(blocks, WORDS_IF_SPLIT, executor)
         # The junctions of a minimizer that is too much for a task are sent again, each by its own hash.
         still_open += each(functools.partial(compact, job), fitting + large * bool(crowded.size), "compact")
-        exchange.delete(blocks + regrouped)
+        delete_blocks(exchange.scratch, (block for bins in blocks + regrouped for block in bins.blocks))
         crowded = np.array(sorted(part.keys.start for part in large), np.uint64)
         if not crowded.size:
             break
     for number in range(1, _MOST_ROUNDS):
         if not (blocks := still_open):
             return unitigs
-        fitting, large, regrouped = exchange.divide(blocks, WORDS, stream)
+        fitting, large, regrouped = exchange.divide(blocks, WORDS, executor)
         still_open = each(functools.partial(join, job, number), fitting + large, "join")
-        exchange.delete(blocks + regrouped)
+        delete_blocks(exchange.scratch, (block for bins in blocks + regrouped for block in bins.blocks))
     raise DamagedIndexError(
         f"{view.reader.store.name}: the index holds some k-mers twice. Run `obikmer verify`."
     )
 
 
-def _cut_index(view: IndexView, job: Assembly, crowded: U64Array, stream: Stream) -> list[FragmentBlock]:
+def _cut_index(view: IndexView, job: Assembly, crowded: U64Array, executor: Executor) -> list[Bins]:
     n_kmers = view.reader.catalog.n_kmers
     size = job.exchange.task_size(n_kmers)
     spans = scanner_of(view.reader).spans(size)
@@ -119,12 +113,10 @@ def _cut_index(view: IndexView, job: Assembly, crowded: U64Array, stream: Stream
     # A view keeps the work arrays of its scanners, which the next phases have no room for.
     own = IndexView(view.reader, view.selection)
     task = functools.partial(cut, own, job, Routing(job.k - 1, m, STIRRED), crowded)
-    return [block for blocks in stream(task, batches, "cut paths") for block in blocks]
+    return [block for blocks in executor.map(task, batches, "cut paths") for block in blocks]
 
 
-def cut(
-    view: IndexView, job: Assembly, routing: Routing, crowded: U64Array, spans: list[Span]
-) -> list[FragmentBlock]:
+def cut(view: IndexView, job: Assembly, routing: Routing, crowded: U64Array, spans: list[Span]) -> list[Bins]:
     writer, work = FragmentWriter(job.exchange, WORDS_IF_SPLIT), WorkArrays()
     for span in spans:
         for whole in view.paths(span):
@@ -152,10 +144,10 @@ def _portions(kmers: KmerArray, rows: Rows, job: Assembly) -> Iterator[tuple[Kme
         yield kmers[first : first + step], rows._replace(starts=starts)
 
 
-def compact(job: Assembly, given: Consignment) -> Joined:
+def compact(job: Assembly, given: Bins) -> Joined:
     """Split and join at the junctions of some keys."""
-    words = job.exchange.read(given.extents)
-    words, sums = sorted_by_key(words, given.keys, bits_for(words.size / _WORDS_AT_ONCE))
+    words = job.exchange.read(given)
+    _, words, sums = sorted_by_key(words, given.keys, bits_for(words.size / _WORDS_AT_ONCE))
     joiner, like = _Joiner(job, JUNCTION, 0), np.empty(0, kmer_dtype(job.k))
     for start, (size, _, size_if_split) in zip(sums[WORDS].tolist(), np.diff(sums).T.tolist(), strict=False):
         work = joiner.work
@@ -170,9 +162,9 @@ def compact(job: Assembly, given: Consignment) -> Joined:
     return joiner.finish()
 
 
-def join(job: Assembly, number: int, given: Consignment) -> Joined:
+def join(job: Assembly, number: int, given: Bins) -> Joined:
     """Join the fragments of some keys that share a k-mer, in round `number`."""
-    words, joiner = job.exchange.read(given.extents), _Joiner(job, SHARED, number)
+    words, joiner = job.exchange.read(given), _Joiner(job, SHARED, number)
     joiner.add(words, count_fragments(words))
     return joiner.finish()
 

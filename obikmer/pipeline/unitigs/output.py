@@ -26,28 +26,20 @@ from obikmer.kernels.text.graph import (
     unitig_lines,
 )
 from obikmer.kernels.work import WorkArrays
-from obikmer.pipeline.common.readers import workers_for
+from obikmer.pipeline.binned.blocks import Bins, runs_of
+from obikmer.pipeline.common.readers import Workers, workers_for
 from obikmer.pipeline.common.scratch import shared_scratch
-from obikmer.pipeline.unitigs.assemble import Assembly, Stream, assemble, graph_for
-from obikmer.pipeline.unitigs.exchange import (
-    BinSpan,
-    Consignment,
-    Exchange,
-    FragmentBlock,
-    FragmentWriter,
-    batched_by,
-    words_in,
-)
+from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.unitigs.assemble import Assembly, assemble, graph_for
+from obikmer.pipeline.unitigs.exchange import Exchange, FragmentWriter, words_in
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.arrays import WORD
 
 _LEAST_MEMORY = 48 << 20
 # A task has its input, the tables that join it, and its output in three copies.
 _MEMORY_PER_WORD = 12 * WORD
-_MOST_WORDS = 1 << 25
 # Several texts of each thread wait to be written.
 _MEMORY_PER_TEXT_BYTE = 8
-_MOST_TEXT = 32 << 20
 _BASES_PER_WORD = 32
 
 
@@ -61,9 +53,9 @@ class GraphFiles(NamedTuple):
 
 
 class _Numbered(NamedTuple):
-    """The unitigs of an extent that have some `numbers`, after the first `skipped`."""
+    """The unitigs of some bins that have some `numbers`, after the first `skipped`."""
 
-    extent: BinSpan
+    bins: Bins
     skipped: int
     numbers: range
 
@@ -87,6 +79,7 @@ def check_request(view: IndexView, maximal: bool, format: str, has_matrix: bool,
 
 def write_graph(view: IndexView, files: GraphFiles, options: ComputeOptions) -> None:
     """Write the maximal unitigs of an index, numbered from 0."""
+    most_words = Sizes.of(options).fragment_words
     reader, labels = view.reader, view.labels if files.matrix else []
     with (
         workers_for(reader, options, _LEAST_MEMORY) as workers,
@@ -97,10 +90,10 @@ def write_graph(view: IndexView, files: GraphFiles, options: ComputeOptions) -> 
                 "Maximal unitigs need a folder for intermediate files that every worker can write to. "
                 "Give --scratch a path on a shared file system, or the URL of a bucket."
             )
-        exchange = Exchange(scratch, min(workers.executor.task_memory // 2 // _MEMORY_PER_WORD, _MOST_WORDS))
+        exchange = Exchange(scratch, min(workers.executor.task_memory // 2 // _MEMORY_PER_WORD, most_words))
         job = Assembly(exchange, view.k, len(labels), files.value == "fraction")
-        blocks = assemble(view.through(workers.reader), job, workers.stream)
-        text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, _MOST_TEXT)
+        blocks = assemble(view.through(workers.reader), job, workers.executor)
+        text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, most_words)
         if files.gfa:
             files.unitigs.write(b"H\tVN:Z:1.0\n")
         if files.matrix:
@@ -111,26 +104,26 @@ def write_graph(view: IndexView, files: GraphFiles, options: ComputeOptions) -> 
             if files.matrix:
                 files.matrix.write(rows.data)
         if files.gfa:
-            for lines in _links(job, blocks, text, workers.stream):
+            for lines in _links(job, blocks, text, workers):
                 files.unitigs.write(lines.data)
 
 
-def _parts(blocks: list[FragmentBlock], bytes_per_unitig: int, most: int | None) -> Iterator[_Numbered]:
+def _parts(blocks: list[Bins], bytes_per_unitig: int, most: int | None) -> Iterator[_Numbered]:
     """The unitigs of each block in parts of about `most` bytes of text, or else whole."""
     first = 0
     for block in blocks:
-        count = int(block.loads[-1])
-        text = _BASES_PER_WORD * block.whole.size + bytes_per_unitig * count
+        count = int(block.loads[0, -1])
+        text = _BASES_PER_WORD * block.blocks[0].size + bytes_per_unitig * count
         n_parts = min(-(-text // (most or text)), count)
         for start, stop in itertools.pairwise(count * part // n_parts for part in range(n_parts + 1)):
-            low, high = np.searchsorted(block.loads, [start, stop - 1], "right").tolist()
-            skipped = start - int(block.loads[low - 1])
-            yield _Numbered(block.extent(low - 1, high), skipped, range(first + start, first + stop))
+            low, high = np.searchsorted(block.loads[0], [start, stop - 1], "right").tolist()
+            skipped = start - int(block.loads[0, low - 1])
+            yield _Numbered(block.between(low - 1, high), skipped, range(first + start, first + stop))
         first += count
 
 
 def _read(job: Assembly, part: _Numbered) -> U64Array:
-    words = job.exchange.read([part.extent])
+    words = job.exchange.read(part.bins)
     words = words[words_of_first(words, part.skipped) :]
     return words[: words_of_first(words, len(part.numbers))]
 
@@ -145,20 +138,20 @@ def spell(job: Assembly, gfa: bool, part: _Numbered) -> tuple[U8Array, U8Array]:
     return sequences[: unitig_lines(words, job.k, first, gfa, sequences)], rows
 
 
-def _links(job: Assembly, unitigs: list[FragmentBlock], text: int, stream: Stream) -> Iterator[U8Array]:
+def _links(job: Assembly, unitigs: list[Bins], text: int, workers: Workers) -> Iterator[U8Array]:
     """Send the ends of the unitigs to the owners of their junctions, where each link is seen once."""
-    sizes, total = [block.whole.size for block in unitigs], words_in(unitigs)
-    batches = batched_by(list(_parts(unitigs, 0, None)), sizes, job.exchange.task_size(total))
-    sent = stream(functools.partial(send_ends, job), batches, "send ends", WORD * total)
+    parts, total = list(_parts(unitigs, 0, None)), words_in(unitigs)
+    runs = runs_of((bins.blocks[0].size for bins in unitigs), job.exchange.task_size(total))
+    batches = [parts[run.start : run.stop] for run in runs]
+    sent = workers.executor.map(functools.partial(send_ends, job), batches, "send ends", WORD * total)
     blocks = list(itertools.chain.from_iterable(sent))
     # An end has one link or less on average.
     for_text = replace(job.exchange, limit=min(job.exchange.limit, text * END_WORDS // LINK_LINE))
-    fitting, large, _ = for_text.divide(blocks, WORDS, stream)
-    ends = (part.consignment() for part in fitting + large)
-    yield from stream(functools.partial(link, job), ends, "links", WORD * words_in(blocks))
+    fitting, large, _ = for_text.divide(blocks, WORDS, workers.executor)
+    yield from workers.stream(functools.partial(link, job), fitting + large, "links", WORD * words_in(blocks))
 
 
-def send_ends(job: Assembly, parts: list[_Numbered]) -> list[FragmentBlock]:
+def send_ends(job: Assembly, parts: list[_Numbered]) -> list[Bins]:
     writer, like = FragmentWriter(job.exchange, WORDS), np.empty(0, kmer_dtype(job.k))
     for part in parts:
         out = np.empty(2 * END_WORDS * len(part.numbers) + SLACK, np.uint64)
@@ -166,8 +159,8 @@ def send_ends(job: Assembly, parts: list[_Numbered]) -> list[FragmentBlock]:
     return writer.finish()
 
 
-def link(job: Assembly, given: Consignment) -> U8Array:
-    ends = job.exchange.read(given.extents)
+def link(job: Assembly, given: Bins) -> U8Array:
+    ends = job.exchange.read(given)
     count = count_fragments(ends)
     pairs = np.empty(2 * LINKS_PER_END * count, np.uint64)
     pairs = pairs[: link_unitigs(ends, job.k, graph_for(count, job.k, WorkArrays()), pairs)]

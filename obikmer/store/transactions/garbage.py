@@ -49,11 +49,6 @@ def attempts_among(names: Sequence[str]) -> list[str]:
     return [name for name in names if _ATTEMPT.fullmatch(name)]
 
 
-def attempts_named_in(message: str) -> list[str]:
-    """Return the attempts whose objects an error's message names."""
-    return _OWNED.findall(message)
-
-
 def foreign_names(store: Store) -> list[str]:
     """Return what the root holds besides a root document and the folders of attempts."""
     names = store.children()

@@ -30,13 +30,12 @@ from obikmer.store.transactions.garbage import (
     WORK,
     Sweep,
     attempts_among,
-    attempts_named_in,
     fingerprint_of,
     holds_committed_packs,
     work_path,
 )
 from obikmer.store.transactions.leases import Lease
-from obikmer.store.transactions.workspace import Recipe, Workspace
+from obikmer.store.transactions.workspace import DamagedBlockError, Recipe, Workspace
 from obikmer.version import __version__
 
 __all__ = ["Recipe", "Transaction", "Workspace", "clean"]
@@ -80,6 +79,7 @@ class Transaction:
         self._new_scratch_folders = _missing_folders(self._scratch) if elsewhere else []
         self._committed = False
         self._swap_in_doubt = False
+        self._lost_packs = False
 
     def __enter__(self) -> Transaction:
         marker = work_path(self._attempt, "begun")
@@ -118,6 +118,8 @@ class Transaction:
             isinstance(error, StoreError) and not isinstance(error, ConflictError) and self._overtaken()
         )
         with suppress(StoreError):
+            if isinstance(error, DamagedBlockError):
+                self.workspace.forget(error.tasks)
             if overtaken or self._spoils_the_work(error) or not self._has_finished_work():
                 Sweep(self.store, self._scratch, only=self._fingerprint, base=self._expected).run()
                 _remove_empty(self._new_scratch_folders + self._new_folders)
@@ -136,11 +138,15 @@ class Transaction:
 
         The format `version` is by default that of the base, or else 1.
         """
-        stored, new = self._entries(packs)
+        try:
+            stored, new = self._entries(packs)
+            make_ready(self.store, new, self.base.groups() if self.base else set())
+        except DamagedIndexError:
+            self._lost_packs = True
+            raise
         version = version or (self.base.version if self.base else 1)
         history = (*(self.base.history if self.base else ()), self._attempt)[-_HISTORY:]
         raw = encode_manifest(content, stored, self.base.generation + 1 if self.base else 1, history, version)
-        make_ready(self.store, new, self.base.groups() if self.base else set())
         self._swap_in_doubt = True
         try:
             self.store.swap(MANIFEST, self._expected, raw)
@@ -208,10 +214,9 @@ class Transaction:
 
     def _spoils_the_work(self, error: BaseException | None) -> bool:
         """Say whether, after this end, no later attempt could use what is finished."""
-        if isinstance(error, DamagedIndexError):
-            # An index that is only being read can be restored. Receipts of damaged work would fail for ever.
-            owners = set(map(fingerprint_of, attempts_named_in(str(error))))
-            return not self._resumable or not owners or self._fingerprint in owners
+        # Damage to the blocks of several tasks may be anywhere, and each try would find only some of it.
+        if self._lost_packs or (isinstance(error, DamagedBlockError) and len(error.tasks) > 1):
+            return True
         return error is None or not self._resumable or isinstance(error, ConflictError)
 
     def _family(self) -> list[str]:

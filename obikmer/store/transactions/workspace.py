@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
 
-from obikmer.errors import ObikmerError
+from obikmer.errors import DamagedIndexError, ObikmerError
 from obikmer.store.store import Store, concurrently, digest
 from obikmer.store.transactions.garbage import RECEIPTS, fingerprint_of, work_path
 from obikmer.version import __version__
@@ -22,6 +22,18 @@ _RECEIPTS_AT_ONCE = 32
 # For each transaction that this process began afresh, the receipts that its own threads have written.
 # No other can exist while the tasks run here, so none is looked for.
 _written_here: dict[tuple[int, str], set[str]] = {}
+
+
+class DamagedBlockError(DamagedIndexError):
+    """Intermediate arrays are missing or damaged. Its arguments are a message, and then their paths."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+    @property
+    def tasks(self) -> set[str]:
+        """The names of the receipts of the tasks that wrote them."""
+        return {path.rpartition("/")[2].partition(".")[0] for path in self.args[1:]}
 
 
 class Recipe(NamedTuple):
@@ -62,7 +74,10 @@ class Workspace:
         return f"{self.attempt}/{name}"
 
     def scratch_path(self, name: str) -> str:
-        """Return a path of this attempt's own in `scratch`, for an intermediate array."""
+        """Return a path of this attempt's own in `scratch`, for an intermediate array.
+
+        Up to its first dot, `name` is that of the receipt of the task that writes the array.
+        """
         self._check_version()
         return work_path(self.attempt, f"scratch/{name}")
 
@@ -99,6 +114,12 @@ class Workspace:
         texts = concurrently(lambda path: self._read(path, _LASTING), paths, at_once)
         return [_decode(text, kind) for text in texts if text is not None]
 
+    def forget(self, names: Iterable[str]) -> None:
+        """Delete receipts, so that a later attempt does their work again."""
+        self.store.delete(
+            f"{self._folder(scope)}/{name}" for name in names for scope in (_LASTING, self.details)
+        )
+
     def _folder(self, scope: str) -> str:
         """All attempts share their receipts, so one request finds one, however many attempts there were."""
         return work_path(f"{fingerprint_of(self.attempt)}-{scope[:8]}", RECEIPTS)
@@ -116,17 +137,21 @@ class Workspace:
 
 
 def _as_json(value: Any) -> Any:
-    """What JSON has no form for: an array or a number of NumPy, or a dataclass."""
+    """What JSON has no form for: an array or a number of NumPy, a range, or a dataclass."""
+    if isinstance(value, range):
+        return value.start, value.stop, value.step
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)
 
 
 def _decode(text: bytes, kind: Any) -> Any:
     import msgspec
 
-    def as_array(annotation: Any, numbers: Any) -> Any:
+    def from_numbers(annotation: Any, numbers: Any) -> Any:
+        if annotation is range:
+            return range(*numbers)
         return np.array(numbers, get_args(get_args(annotation)[1])[0])
 
-    return msgspec.convert(json.loads(text), kind, dec_hook=as_array)
+    return msgspec.convert(json.loads(text), kind, dec_hook=from_numbers)
 
 
 def _seal(text: bytes, scope: str) -> bytes:

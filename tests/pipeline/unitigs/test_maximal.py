@@ -12,7 +12,9 @@ import pytest
 import obikmer
 from obikmer.cli.app import run
 from obikmer.errors import StoreError
-from obikmer.pipeline.unitigs import assemble, exchange, output
+from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.unitigs import assemble, exchange
+from obikmer.store.arrays import chunk_path
 from obikmer.store.store import open_store
 from tests import graph_model, oracle
 from tests.support import awkward_reads, mutated, random_bases, write_fasta
@@ -86,22 +88,20 @@ def test_tiny_tasks_regroup_split_crowded_minimizers_and_join_in_rounds(tmp_path
     halves = [random_bases(rng, 8) + core for _ in range(60)]
     samples["d"] = [a + oracle.reverse_complement(rng.choice([a, rng.choice(halves)])) for a in halves]
     index = indexed(tmp_path, samples, k)
-    monkeypatch.setattr(output, "_MOST_WORDS", 300)
-    monkeypatch.setattr(output, "_MOST_TEXT", 1000)
     divide, read = exchange.Exchange.divide, exchange.Exchange.read
 
     def dividing(*arguments):
         phases.append(divide(*arguments))
         return phases[-1]
 
-    def reading(self, extents):
+    def reading(self, bins):
         # Only a single block may be larger than a task.
-        assert len(extents) == 1 or sum(extent.size for extent in extents) <= 300
-        return read(self, extents)
+        assert len(bins.blocks) == 1 or bins.sizes.sum() <= 300
+        return read(self, bins)
 
     monkeypatch.setattr(exchange.Exchange, "divide", dividing)
     monkeypatch.setattr(exchange.Exchange, "read", reading)
-    check(index, samples, value="mean", workers=1)
+    check(index, samples, value="mean", workers=1, _sizes=Sizes(fragment_words=300))
     _, crowded, regrouped = phases[0]
     assert crowded
     assert regrouped
@@ -153,8 +153,14 @@ def test_the_command_writes_the_unitigs_of_bcalm(tmp_path, k):
 
 
 def test_a_damaged_block_is_an_error_that_leaves_no_file(tmp_path, monkeypatch):
-    index, write = indexed(tmp_path, samples_for(31), 31), exchange.write_array
-    monkeypatch.setattr(exchange, "write_array", lambda store, path, words, **_: write(store, path, ~words))
+    index, write = indexed(tmp_path, samples_for(31), 31), exchange.write_block
+
+    def spoiling(store, path, *arguments):
+        bins = write(store, path, *arguments)
+        store.write(chunk_path(path), store.read(chunk_path(path))[::-1])
+        return bins
+
+    monkeypatch.setattr(exchange, "write_block", spoiling)
     (folder := tmp_path / "out").mkdir()
     with pytest.raises(StoreError, match="intermediate file is damaged"):
         index.unitigs(folder / "u.fa", maximal=True, matrix=folder / "u.tsv", scratch=folder)

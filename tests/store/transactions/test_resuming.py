@@ -16,6 +16,7 @@ from obikmer.errors import (
 from obikmer.store.store import open_store
 from obikmer.store.transactions import workspace as workspaces
 from obikmer.store.transactions.transaction import Recipe, Transaction
+from obikmer.store.transactions.workspace import DamagedBlockError
 from tests.store.samples import change, numbers_in, paths_in, task
 
 OTHER = "0123456789abcdef-01234567"
@@ -30,8 +31,8 @@ ENDS = {
     "a bad input": (lambda _: InputError("a.fq.gz: the gzip stream ends early."), "kept"),
     "an outage of the store, or a full disk": (lambda _: StoreError("The disk is full."), "kept"),
     "damage in an index that is read": (lambda _: DamagedIndexError(f"in/{OTHER}/p: missing."), "kept"),
-    "damage in a new pack": (lambda own: DamagedIndexError(f"out/{own}/p: missing."), "deleted"),
-    "damage in a block": (lambda own: DamagedIndexError(f"out/_work/{own}/scratch/b: missing."), "deleted"),
+    "damage in a block": (lambda own: DamagedBlockError("Damaged.", f"_work/{own}/scratch/b.0"), "kept"),
+    "damage in the blocks of two tasks": (lambda _: DamagedBlockError("Damaged.", "a.0", "b.0"), "deleted"),
     "a conflict": (lambda _: ConflictError("Another run changed the index first."), "deleted"),
 }
 

@@ -1,5 +1,6 @@
 """The `dense` layout, as the interface sees it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ from obikmer.index.catalog import Catalog, DenseLayer, RunColumns
 from obikmer.index.layers.dense.scan import DenseScanner
 from obikmer.index.layers.dense.search import DenseSearcher
 from obikmer.index.layers.interface import (
+    ExpectedContent,
     Inspector,
     LayerPlan,
     Layout,
@@ -20,7 +22,7 @@ from obikmer.index.layers.searcher import Searcher
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.superkmers.orders import STIRRED
 from obikmer.store.packs import PackRef
-from obikmer.store.sets import PackSet
+from obikmer.store.sets import MOST_LISTED, PackSet
 from obikmer.store.transactions.workspace import Workspace
 
 
@@ -30,13 +32,30 @@ class DenseLayout(Layout):
     order = STIRRED
     splits_buckets = True
 
+    def packs_per_partition(self, catalog: Catalog) -> int:
+        return 1
+
+    def listed_packs(self, catalog: Catalog, partition_bits: int) -> int:
+        return 0 if 1 << partition_bits > MOST_LISTED else 1 << partition_bits
+
+    def expected_bits(self, catalog: Catalog, content: ExpectedContent) -> tuple[float, float]:
+        length = content.superkmer_kmers
+        tag = max(2 * catalog.m - math.log2(max(content.n_kmers / length, 1)) + 3, 0)
+        kmer_bits = 2 + (2 * (catalog.k - catalog.m - 1) + tag + 12) / length
+        return kmer_bits, content.presence_bits / length + 3 * content.count_weight
+
+    def limits_reached(self, catalog: Catalog, kmers: float, superkmers: float, task_kmers: int) -> list[str]:
+        if superkmers < 2**32:
+            return []
+        return ["A partition would have more super-k-mers than it can hold. Raise --partition-bits."]
+
     def writer(self, plan: LayerPlan, workspace: Workspace, partition: int) -> PartitionWriter:
         from obikmer.index.layers.dense.writer import DenseWriter
 
         return DenseWriter(plan, workspace, partition)
 
     def grown(self, plan: LayerPlan, partitions: list[Written]) -> tuple[Catalog, list[Any]]:
-        old, bits = plan.catalog, plan.grain.bucket_bits
+        old, bits = plan.catalog, plan.bits.bucket
         refs = [PackRef(*written["pack"]) for written in partitions]
         name = f"{refs[0].path.partition('/')[0]}/packs"
         layers, blocks = list(old.layers), list(old.blocks)

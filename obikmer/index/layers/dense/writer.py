@@ -86,7 +86,7 @@ class DenseWriter(PartitionWriter):
         self._buckets += prefixes
 
     def finish(self) -> Written:
-        if any(bucket.bits != self._plan.grain.bucket_bits for bucket in self._buckets):
+        if any(bucket.bits != self._plan.bits.bucket for bucket in self._buckets):
             self._pack.add(np.array(list(map(start_of, self._buckets)), np.uint64))
         return {"n_kmers": self._n_kmers, "n_bytes": 8 * self._n_words, "pack": self._pack.close()}
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from obikmer.index.catalog import Catalog, ColumnGroup, MphfLayer
 from obikmer.index.layers.interface import (
+    ExpectedContent,
     Inspector,
     LayerPlan,
     Layout,
@@ -25,10 +26,31 @@ from obikmer.kernels.superkmers.orders import SPLITMIX
 from obikmer.store.packs import PackRef
 from obikmer.store.transactions.workspace import Workspace
 
+# The bits of a 31-mer in the unitigs and the hash function, and of its exact evidence.
+_KMER_BITS, _EVIDENCE_BITS = 12.2, 16.2
+
 
 class MphfLayout(Layout):
     order = SPLITMIX
     splits_buckets = False
+
+    def packs_per_partition(self, catalog: Catalog) -> int:
+        return 3 if catalog.payload == "set" else 4
+
+    def expected_bits(self, catalog: Catalog, content: ExpectedContent) -> tuple[float, float]:
+        evidence = _EVIDENCE_BITS if catalog.evidence.is_exact else catalog.evidence.b or 0
+        value_bits = min(content.presence_bits, content.n_samples) + 7 * content.count_weight
+        return _KMER_BITS * (catalog.k + 14) / 45 + evidence, value_bits
+
+    def limits_reached(self, catalog: Catalog, kmers: float, superkmers: float, task_kmers: int) -> list[str]:
+        # The minimizer that ranks first wins every window that it is in.
+        crowd = kmers * min(2 * (catalog.k - catalog.m + 1) / 4**catalog.m, 1)
+        if crowd <= task_kmers:
+            return []
+        return [
+            f"About {crowd:,.0f} k-mers would share one minimizer, and a task holds {task_kmers:,}. "
+            "Use --layout dense, or a longer minimizer (-m)."
+        ]
 
     def writer(self, plan: LayerPlan, workspace: Workspace, partition: int) -> PartitionWriter:
         return MphfWriter(plan, workspace, partition)
@@ -42,9 +64,9 @@ class MphfLayout(Layout):
         # An empty layer would cost every query a probe.
         if n_kmers or not layers:
             parts = paths["unitigs"], paths["mphf"], paths["evidence"]
-            layers.append(MphfLayer(n_kmers, plan.grain.bucket_bits, *parts, old.evidence.kind))
+            layers.append(MphfLayer(n_kmers, plan.bits.bucket, *parts, old.evidence.kind))
         if "payload" in paths:
-            shape = len(old.samples), plan.n_samples, len(layers), old.n_layers + 1, plan.grain.bucket_bits
+            shape = len(old.samples), plan.n_samples, len(layers), old.n_layers + 1, plan.bits.bucket
             blocks.append(ColumnGroup(*shape, paths["payload"]))
         return replace(old, layers=layers, blocks=blocks), [ref for packs in refs for ref in packs.values()]
 

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from obikmer.errors import ObikmerError
 from obikmer.index.layers.interface import LayerPlan, PartitionWriter, Written
 from obikmer.index.layers.mphf.pieces import (
     across_buckets,
@@ -50,6 +51,12 @@ class MphfWriter(PartitionWriter):
 
     def add(self, batch: Prefix, buckets: Buckets) -> None:
         """Store the buckets of the next batch. Every k-mer has entries, unless the index is a set."""
+        if batch.bits > self._plan.bits.bucket:
+            raise ObikmerError(
+                "A bucket does not fit in one thread's memory: too many distinct k-mers share a minimizer. "
+                "Use --layout dense, which has no such limit; or give more --memory, fewer --workers or a "
+                "longer minimizer (-m)."
+            )
         kmers, bounds, entries = buckets
         self._work.reset()
         places = self._work.u32(kmers.size)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from obikmer.index.prefix import Grain, Prefix
+from obikmer.index.prefix import BucketBits, Prefix, bits_for
 from obikmer.kernels.count.dereplicate import (
     FineRoutes,
     Uniques,
@@ -17,6 +17,7 @@ from obikmer.kernels.superkmers.binning import Portion
 from obikmer.kernels.superkmers.packed import CARRIED_BITS, FINE_BITS, UNIQUE_ITEMS
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import Reused, WorkArrays
+from obikmer.pipeline.shuffle.blocks.form import keys_under
 from obikmer.pipeline.shuffle.blocks.slabs import SlabReader
 
 EVERY_ROUTE = FineRoutes(0, 1 << FINE_BITS)
@@ -30,21 +31,21 @@ class Dereplicator:
         self._slabs, self._limit = slabs, limit
         self._uniques, self._work = Reused(slabs.form.dtype), WorkArrays()
 
-    def fits(self, bins: range) -> bool:
-        """Whether `bins` can be taken in several sections."""
-        return self._slabs.size(bins) <= min(self._limit, self._slabs.capacity)
+    def fits(self, keys: range) -> bool:
+        """Whether the bins of `keys` can be taken in several sections."""
+        return self._slabs.size(keys) <= min(self._limit, self._slabs.capacity)
 
-    def whole(self, bins: range, n_sections: int = 1, routes: FineRoutes = EVERY_ROUTE) -> Uniques | None:
+    def whole(self, keys: range, n_sections: int = 1, routes: FineRoutes = EVERY_ROUTE) -> Uniques | None:
         """The uniques of each section, or None if they are too many."""
-        if n_sections > 1 and not self.fits(bins):
+        if n_sections > 1 and not self.fits(keys):
             return None
-        uniques = next(self.lots(bins, n_sections, routes))
+        uniques = next(self.lots(keys, n_sections, routes))
         return uniques if uniques.bounds[-1] <= self._limit else None
 
-    def lots(self, bins: range, n_sections: int = 1, routes: FineRoutes = EVERY_ROUTE) -> Iterator[Uniques]:
+    def lots(self, keys: range, n_sections: int = 1, routes: FineRoutes = EVERY_ROUTE) -> Iterator[Uniques]:
         """The same, however many. A lot ends once it passes the limit, and may repeat uniques of others."""
         bounds = np.zeros(n_sections + 1, np.int64)
-        for slab in self._slabs.portions(bins, n_sections):
+        for slab in self._slabs.portions(keys, n_sections):
             for portion in [slab] if n_sections > 1 else _clipped(slab, self._limit):
                 if bounds[-1] > self._limit:
                     yield Uniques(self._uniques.take(UNIQUE_ITEMS * int(bounds[-1])), bounds)
@@ -80,13 +81,11 @@ def sorted_uniques(
 
 
 class UniqueReader:
-    """Reads within `prefix`, from blocks whose bins are prefixes of `bin_bits` bits."""
+    """Reads within `prefix`. A unique is a distinct super-k-mer of a sample, with its count."""
 
-    def __init__(
-        self, slabs: SlabReader, routing: Routing, prefix: Prefix, bin_bits: int, limit: int
-    ) -> None:
-        self._merger, self._n_bins = Dereplicator(slabs, limit), slabs.form.n_bins
-        self._routing, self._prefix, self._bin_bits = routing, prefix, bin_bits
+    def __init__(self, slabs: SlabReader, routing: Routing, prefix: Prefix, limit: int) -> None:
+        self._merger, self._routing, self._prefix = Dereplicator(slabs, limit), routing, prefix
+        self._bin_bits = CARRIED_BITS - bits_for(slabs.bins.keys.step)
         self._work = WorkArrays()
 
     @property
@@ -94,17 +93,17 @@ class UniqueReader:
         """The stored super-k-mers that it has merged."""
         return self._merger.n_taken
 
-    def batches(self, grain: Grain, n_samples: int) -> Iterator[tuple[Prefix, Uniques | None]]:
+    def batches(self, bits: BucketBits, n_samples: int) -> Iterator[tuple[Prefix, Uniques | None]]:
         """Batches in order, halved where they are too large, and each of their buckets' uniques by sample.
 
-        They are valid until the next. None stands for those of a prefix that cannot be halved any more.
+        They are valid until the next. Yields None for a bucket whose uniques are too many to hold.
         """
-        bucket_bits, finest = grain.bucket_bits, min(grain.bucket_bits, CARRIED_BITS)
-        waiting = self._prefix.at(min(grain.batch_bits, max(self._bin_bits, self._prefix.bits)))[::-1]
+        bucket_bits, finest = bits.bucket, min(bits.bucket, CARRIED_BITS)
+        waiting = self._prefix.at(min(bits.batch, max(self._bin_bits, self._prefix.bits)))[::-1]
         while waiting:
             unit = waiting.pop()
             n_sections = 1 << max(min(bucket_bits, self._bin_bits) - unit.bits, 0)
-            uniques = self._merger.whole(self._bins(unit), n_sections, _fine_routes(unit))
+            uniques = self._merger.whole(keys_under(unit), n_sections, _fine_routes(unit))
             if uniques is None:
                 if unit.bits < finest:
                     waiting += unit.at(unit.bits + 1)[::-1]
@@ -116,27 +115,24 @@ class UniqueReader:
                 self._extend_routes(uniques)
             if (n_buckets := 1 << bucket_bits - unit.bits) > n_sections or n_samples > 1:
                 uniques = sorted_uniques(uniques, n_buckets, bucket_bits, n_samples, self._work)
-            batches = unit.at(max(grain.batch_bits, unit.bits))
+            batches = unit.at(max(bits.batch, unit.bits))
             step = n_buckets // len(batches)
             for number, batch in enumerate(batches):
                 yield batch, Uniques(uniques.items, uniques.bounds[number * step : (number + 1) * step + 1])
 
     def lots(self, prefix: Prefix) -> Iterator[Uniques]:
         """All that is under the carried bits of `prefix`, in one section, as `Dereplicator.lots` gives it."""
-        return self._merger.lots(self._bins(prefix), 1, _fine_routes(prefix))
+        return self._merger.lots(keys_under(prefix), 1, _fine_routes(prefix))
 
     def lots_by_bin(self, unit_bits: int) -> Iterator[tuple[Prefix, Uniques]]:
         """Prefixes of at least `unit_bits` bits, in order, with lots that have a section for each bin."""
         waiting = self._prefix.at(min(unit_bits, self._bin_bits))[::-1]
         while waiting:
-            bins = self._bins(unit := waiting.pop())
-            if len(bins) == 1 or self._merger.fits(bins):
-                yield from ((unit, lot) for lot in self._merger.lots(bins, len(bins)))
+            keys = keys_under(unit := waiting.pop(), self._bin_bits)
+            if len(keys) == 1 or self._merger.fits(keys):
+                yield from ((unit, lot) for lot in self._merger.lots(keys, len(keys)))
             else:
                 waiting += unit.at(unit.bits + 1)[::-1]
-
-    def _bins(self, prefix: Prefix) -> range:
-        return bins_under(prefix, self._bin_bits, self._n_bins)
 
     def _extend_routes(self, uniques: Uniques) -> None:
         with self._work.scope():
@@ -145,11 +141,6 @@ class UniqueReader:
             extend_routes(uniques.items, self._routing.routes(kmers))
 
 
-def bins_under(prefix: Prefix, bin_bits: int, n_bins: int) -> range:
-    """The bins that overlap `prefix`, as numbered in a block that holds `n_bins` of them."""
-    bins = prefix.values_at(bin_bits)
-    return range(first := bins.start % n_bins, first + len(bins))
-
-
 def _fine_routes(prefix: Prefix) -> FineRoutes:
-    return FineRoutes((fine := bins_under(prefix, CARRIED_BITS, 1 << FINE_BITS)).start, fine.stop)
+    keys = keys_under(prefix)
+    return FineRoutes(first := keys.start % (1 << FINE_BITS), first + len(keys))

@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from obikmer.kernels.jit import KmerArray, U64Array
+from obikmer.kernels.jit import I64Array, KmerArray, U64Array
+from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.superkmers.binning import bin_packed, bin_uniques
-from obikmer.kernels.superkmers.packed import SPARE_BITS, Staged, pack_superkmers
+from obikmer.kernels.superkmers.packed import PACKED_ITEMS, SPARE_BITS, UNIQUE_ITEMS, Staged, pack_superkmers
 from obikmer.kernels.superkmers.packing import Strands
-from obikmer.pipeline.shuffle.blocks.block import Block, BlockForm, write_block
-from obikmer.store.arrays import WORD
+from obikmer.pipeline.binned.blocks import StoredBlock, write_block
+from obikmer.pipeline.shuffle.blocks.form import BlockForm
 from obikmer.store.transactions.workspace import Workspace
 
 # In the table that finds the repeats of a bin.
@@ -19,24 +20,27 @@ _SLOTS_PER_SUPERKMER = 4
 
 
 class BlockWriter(ABC):
-    """Writes `blocks` of up to `capacity` super-k-mers, which are all stored once it is left.
+    """Writes `blocks` of up to `capacity` super-k-mers, with a bin for each of `keys`.
 
-    With `behind`, a thread sorts and stores each while the next fills.
+    All are stored on exit. With `behind`, a thread sorts and stores each while the next fills.
     """
 
+    stride: ClassVar[int]
+
     def __init__(
-        self, workspace: Workspace, name: str, form: BlockForm, capacity: int, *, behind: bool = False
+        self, workspace: Workspace, name: str, k: int, keys: range, capacity: int, *, behind: bool = False
     ) -> None:
-        self.blocks: list[Block] = []
+        self.blocks: list[StoredBlock] = []
         # Two workers may run one task. They write the same bytes, if they write under the same name.
-        self._workspace, self._name, self._form = workspace, f"{name}_{capacity}", form
+        self._workspace, self._name, self._keys = workspace, f"{name}.{capacity}", keys
+        self._form = form = BlockForm(kmer_dtype(k), self.stride)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="obikmer-blocks")
         self._storing: Future[None] | None = None
         self._stages = [
             Staged(np.empty(form.stride * capacity, form.dtype), np.empty(capacity, np.uint32))
             for _ in range(1 + behind)
         ]
-        self._sorted = np.empty(form.table_words + capacity * form.superkmer_bytes // WORD, np.uint64)
+        self._sorted = np.empty(capacity * form.words, np.uint64)
         self._size = self._first_sample = self._last_sample = 0
 
     def __enter__(self) -> Self:
@@ -50,7 +54,7 @@ class BlockWriter(ABC):
         del self._stages, self._sorted
 
     @abstractmethod
-    def _bin(self, staged: Staged, sample_bits: int, table: U64Array, out: KmerArray) -> None: ...
+    def _bin(self, staged: Staged, sample_bits: int, offsets: I64Array, out: KmerArray) -> None: ...
 
     def _room(self) -> Staged:
         """The free part of the stage, which is not empty."""
@@ -76,17 +80,21 @@ class BlockWriter(ABC):
                 self._stages.reverse()
 
     def _store(self, staged: Staged, first_sample: int, sample_bits: int) -> None:
-        form = self._form
-        table = self._sorted[: form.table_words]
-        self._bin(staged, sample_bits, table, self._sorted[table.size :].view(form.dtype))
-        size, path = int(table[-2]), self._workspace.scratch_path(f"{self._name}_{len(self.blocks)}")
-        words = self._sorted[: table.size + size * form.superkmer_bytes // WORD]
-        write_block(self._workspace.scratch, path, form, words)
-        self.blocks.append(Block(path, size, first_sample, sample_bits))
+        form, scratch, offsets = self._form, self._workspace.scratch, np.empty(len(self._keys) + 1, np.int64)
+        self._bin(staged, sample_bits, offsets, self._sorted.view(form.dtype))
+        path = self._workspace.scratch_path(f"{self._name}_{len(self.blocks)}")
+        # Compression saves too little of packed super-k-mers, or on a local disk, to pay for its time.
+        item_words = 0 if scratch.is_local or form.stride == PACKED_ITEMS else form.words
+        bins = write_block(
+            scratch, path, self._keys, self._sorted, offsets * form.words, item_words=item_words
+        )
+        self.blocks.append(bins.blocks[0]._replace(notes=(first_sample, sample_bits)))
 
 
 class PackedWriter(BlockWriter):
     """For super-k-mers as they are found in sequences. Samples must come in order."""
+
+    stride = PACKED_ITEMS
 
     def add(self, strands: Strands, found: U64Array, k: int, sample: int) -> int:
         """Take what `Routing.scan` made of a page, and return the number of its k-mers."""
@@ -103,13 +111,17 @@ class PackedWriter(BlockWriter):
             self._size += taken.size
         return n_kmers
 
-    def _bin(self, staged: Staged, sample_bits: int, table: U64Array, out: KmerArray) -> None:
-        slots = _SLOTS_PER_SUPERKMER * staged.bins.size // self._form.n_bins
-        bin_packed(staged, sample_bits, np.empty(1 << max(slots - 1, 1).bit_length(), np.uint32), table, out)
+    def _bin(self, staged: Staged, sample_bits: int, offsets: I64Array, out: KmerArray) -> None:
+        slots = _SLOTS_PER_SUPERKMER * staged.bins.size // len(self._keys)
+        bin_packed(
+            staged, sample_bits, np.empty(1 << max(slots - 1, 1).bit_length(), np.uint32), offsets, out
+        )
 
 
 class UniqueWriter(BlockWriter):
     """For super-k-mers that have a sample and a count of their own."""
+
+    stride = UNIQUE_ITEMS
 
     def add(self, uniques: Staged) -> None:
         """Take as many as there are `bins`."""
@@ -122,5 +134,5 @@ class UniqueWriter(BlockWriter):
             items, bins = items[stride * size :], bins[size:]
             self._size += size
 
-    def _bin(self, staged: Staged, sample_bits: int, table: U64Array, out: KmerArray) -> None:
-        bin_uniques(staged, table, out)
+    def _bin(self, staged: Staged, sample_bits: int, offsets: I64Array, out: KmerArray) -> None:
+        bin_uniques(staged, offsets, out)

@@ -10,7 +10,7 @@ import pytest
 import obikmer
 from obikmer.index.layers.dense import writer
 from obikmer.kernels.rows import Buckets, Entries
-from obikmer.pipeline.shuffle import sizing
+from obikmer.pipeline.common.sizes import Sizes
 from obikmer.store.packs import PackWriter
 from tests.support import dumped, random_bases, write_fasta
 
@@ -84,9 +84,9 @@ def in_the_last_bucket(buckets):
 )
 def test_misplaced_kmers_are_found(tmp_path, files, monkeypatch, change, cause):
     add = writer.DenseWriter.add
-    monkeypatch.setattr(sizing, "_BUCKET_KMERS", 200)
+    sizes = Sizes(bucket_kmers=200)
     monkeypatch.setattr(
         writer.DenseWriter, "add", lambda self, batch, buckets: add(self, batch, change(buckets))
     )
     with pytest.raises(obikmer.DamagedIndexError, match=cause):
-        obikmer.build(files[0], tmp_path / "index", payload="set", partition_bits=0).verify()
+        obikmer.build(files[0], tmp_path / "index", payload="set", partition_bits=0, _sizes=sizes).verify()

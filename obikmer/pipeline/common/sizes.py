@@ -1,0 +1,41 @@
+"""The sizes that shape the tasks of a command, besides those that follow from its data and its memory."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Sizes(NamedTuple):
+    """None changes an answer. Tests give small ones as the option `_sizes`, to meet what terabases do."""
+
+    task_bases: int = 1_000_000_000
+    """The most that a scatter task reads, so that its loss matters little."""
+    file_bases: int = 50_000
+    """What opening a file costs, so that a task does not get a million tiny ones."""
+    page_letters: int = 1 << 20
+    block_superkmers: int = 1 << 25
+    slab_bytes: int = 256 << 20
+    task_uniques: int = 1 << 28
+    task_kmers: int = 1 << 26
+    """A place in the unitigs of an `mphf` bucket is a 32-bit word."""
+    step_values: int = 1 << 18
+    """The values that are chained into super-k-mers together."""
+    probe_uniques: int = 200_000
+    """What the plan looks at under one probe, however crowded that is."""
+    probe_blocks: int = 64
+    """The blocks that one task probes."""
+    range_bits: tuple[int, ...] | None = None
+    """Those of each regrouping pass. By default, the passes that cost least are chosen."""
+    partition_kmers: int = 10_000_000
+    bucket_kmers: int = 24_000
+    """A bucket's tables then stay in the level 2 cache."""
+    least_bucket_bits: int = 0
+    crowded_kmers: int = 500_000
+    """A bucket with more is split, where the layout allows, so that a piece stays a few MB."""
+    crowd_parts: int = 512
+    """About how many parts it is split into at a time, so that the tables of all the blocks stay small."""
+    fragment_words: int = 1 << 25
+    """The words of a task of `unitigs --maximal`, and the bytes of the text that one returns."""
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Sizes":
+        return options.get("_sizes") or cls()
