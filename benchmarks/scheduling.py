@@ -40,7 +40,7 @@ def measure(share: float, folder: Path) -> None:
     from obikmer.kernels.superkmers.scanner import Routing
     from obikmer.pipeline.binned import regrouping
     from obikmer.pipeline.binned.blocks import Bins
-    from obikmer.pipeline.common.sizes import Sizes
+    from obikmer.pipeline.common.sizes import TaskSizes
     from obikmer.pipeline.forecast.counts import Machine, forecast
     from obikmer.pipeline.forecast.workload import of_bases
     from obikmer.pipeline.shuffle import partitions
@@ -57,9 +57,9 @@ def measure(share: float, folder: Path) -> None:
     (folder / "tiny.fa").write_text(">tiny\nGATTACAGGCTTAACCGTAGCTAGGATCCATGCAAGTC\n")
     reader = obikmer.build(folder / "tiny.fa", folder / "tiny", layout="dense", workers=1)._reader
     catalog = with_default_m(replace(reader.catalog, layers=[]), bases := round(BASES * share), None)
-    workload = of_bases(bases, catalog, None, Sizes())
+    workload = of_bases(bases, catalog, None, TaskSizes())
     planned = forecast(
-        workload, catalog, None, Machine(WORKERS * THREADS, TASK_MEMORY, False, False, False), Sizes()
+        workload, catalog, None, Machine(WORKERS * THREADS, TASK_MEMORY, False, False, False), TaskSizes()
     )
     [(_, n_tasks)], (partition_bits, bits, passes) = workload.tasks, planned.plan
     workspace = Workspace(reader.store, reader.store, "0123456789abcdef-01234567", False, True)

@@ -81,7 +81,7 @@ def estimate_build(
         65536
     """
     from obikmer.api.histogram import GivenHistogram
-    from obikmer.pipeline.common.sizes import Sizes
+    from obikmer.pipeline.common.sizes import TaskSizes
     from obikmer.pipeline.forecast import workload
     from obikmer.pipeline.forecast.counts import Machine, forecast
     from obikmer.pipeline.forecast.limits import describe
@@ -104,10 +104,10 @@ def estimate_build(
         here: ComputeOptions = compute | {"scheduler": None, "scheduler_file": None, "dashboard": None}
         load = workload.of_samples(given, catalog, histogram, here)
     else:
-        load = workload.of_bases(parse_size(bases, "--bases"), catalog, histogram, Sizes.of(compute))
+        load = workload.of_bases(parse_size(bases, "--bases"), catalog, histogram, TaskSizes.of(compute))
     if m is None:
         catalog = with_default_m(catalog, load.bases, histogram)
-    return describe(load, catalog, machine, forecast(load, catalog, bits, machine, Sizes.of(compute)))
+    return describe(load, catalog, machine, forecast(load, catalog, bits, machine, TaskSizes.of(compute)))
 
 
 def _resources(

@@ -23,7 +23,7 @@ from obikmer.kernels.count.filtering import compact_kmers
 from obikmer.kernels.rows import Buckets
 from obikmer.pipeline.common.change import Change, Summary, Target, changing, check_labels
 from obikmer.pipeline.common.readers import for_tasks
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.rescatter import rescatter
 from obikmer.runtime.executor import Receipts
@@ -153,7 +153,7 @@ def _laid_out(first: Catalog, rewriting: Rewriting) -> Catalog:
     return replace(first, layout=layout, m=m, evidence=rewriting.evidence or evidence)
 
 
-def plan(sizes: Sizes, rewriting: Rewriting) -> tuple[int, BucketBits]:
+def plan(sizes: TaskSizes, rewriting: Rewriting) -> tuple[int, BucketBits]:
     """The bits of partitions, and of buckets. One batch shows how many k-mers are distinct and chosen."""
     catalogs = [reader.catalog for reader in rewriting.readers]
     n_kmers = sum(catalog.n_kmers for catalog in catalogs)

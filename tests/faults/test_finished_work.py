@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import obikmer
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from tests import oracle
 from tests.conftest import wait_until
 from tests.faults.scene import K, leftovers
@@ -15,7 +15,7 @@ from tests.store.servers import Handler, serving
 from tests.support import dumped, random_bases
 
 N_FILES = 20
-OPTIONS = {"k": K, "theta": 0, "label": "all", "_sizes": Sizes(task_bases=10_000)}
+OPTIONS = {"k": K, "theta": 0, "label": "all", "_sizes": TaskSizes(task_bases=10_000)}
 # Logs each receipt that the worker writes, and kills it in the task after its last.
 SHORT_LIVED = """
 import os, signal

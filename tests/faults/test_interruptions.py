@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 import obikmer
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from tests import oracle
 from tests.faults.scene import (
     COMMANDS,
@@ -213,7 +213,7 @@ def test_work_is_not_reused_once_an_input_or_an_option_has_changed(tmp_path, cha
 
 def test_scatter_tasks_are_reused_by_a_run_that_would_cut_them_otherwise(scene, tmp_path):
     url = tmp_path / "index"
-    interrupt_before_commit(lambda: scene.perform("build", url, _sizes=Sizes(task_bases=400)))
+    interrupt_before_commit(lambda: scene.perform("build", url, _sizes=TaskSizes(task_bases=400)))
     for receipt in url.glob("_work/*/receipts/*"):  # As after a `clean` that was itself interrupted.
         if not receipt.name.startswith("block"):
             receipt.unlink()
@@ -227,7 +227,7 @@ def test_partitions_that_were_planned_otherwise_are_not_reused(scene, tmp_path):
     def build(**options):
         obikmer.build(scene.files["a"], tmp_path / "index", k=K, theta=0, **options)
 
-    interrupt_before_commit(lambda: build(_sizes=Sizes(partition_kmers=200)))
+    interrupt_before_commit(lambda: build(_sizes=TaskSizes(partition_kmers=200)))
     assert len(list(tmp_path.glob("index/_work/*/receipts/index*"))) > 1
     next(tmp_path.glob("index/_work/*/receipts/plan")).unlink()
     build()

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import obikmer
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.store.manifest import FORMAT_VERSION
 from tests import oracle
 from tests.format.cases import CASES
@@ -24,8 +24,9 @@ def write_index(folder, inputs, options, steps):
     index = None
     for step in steps:
         files = [write_fasta(inputs / f"{label}.fa", reads) for label, reads in step.samples.items()]
-        sizes = Sizes(
-            least_bucket_bits=step.bucket_bits or 0, crowded_kmers=step.crowded_kmers or Sizes().crowded_kmers
+        sizes = TaskSizes(
+            least_bucket_bits=step.bucket_bits or 0,
+            crowded_kmers=step.crowded_kmers or TaskSizes().crowded_kmers,
         )
         index = (
             index.add(files, _sizes=sizes) if index else obikmer.build(files, folder, **options, _sizes=sizes)

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import obikmer
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.shuffle import sizing
 from obikmer.store.transactions.transaction import Transaction
 from tests import oracle
@@ -51,7 +51,7 @@ def test_a_build_equals_the_definition(
 ):
     folder, k = tmp_path_factory.mktemp("build"), sizes["k"]
     filters = {"theta": theta, "min_count": bounds[0], "max_count": bounds[1]}
-    files, small = write_samples(folder, samples), Sizes(page_letters=page)
+    files, small = write_samples(folder, samples), TaskSizes(page_letters=page)
     index = obikmer.build(files, folder / "i", payload=payload, **sizes, **filters, **layout, _sizes=small)
     counts = [oracle.sample_counts(reads, k, theta) for reads in samples]
     kept = [oracle.bounded(column, *bounds) for column in counts]
@@ -97,7 +97,7 @@ def test_tiny_blocks_slabs_and_cells_change_nothing(tmp_path, buckets):
     rng = random.Random(2)
     genome = random_bases(rng, 20_000)
     samples = [[*awkward_reads(rng, genome, 400), mutated(rng, genome, 0.02), "AC" * 9000] for _ in range(3)]
-    sizes = Sizes(task_bases=20_000, block_superkmers=700, task_kmers=2000, slab_bytes=256, **buckets)
+    sizes = TaskSizes(task_bases=20_000, block_superkmers=700, task_kmers=2000, slab_bytes=256, **buckets)
     index = obikmer.build(
         write_samples(tmp_path, samples), tmp_path / "i", theta=0, partition_bits=1, _sizes=sizes
     )
@@ -109,7 +109,7 @@ def test_repeats_stay_with_their_sample_however_many_share_a_block(tmp_path, n_s
     read = random_bases(random.Random(n_samples), 40)
     times = [300 - number for number in range(n_samples)]
     samples = write_samples(tmp_path, [[read] * n for n in times])
-    index = obikmer.build(samples, tmp_path / "i", theta=0, _sizes=Sizes(file_bases=0))
+    index = obikmer.build(samples, tmp_path / "i", theta=0, _sizes=TaskSizes(file_bases=0))
     assert dumped(index) == dict.fromkeys(oracle.count([read], 31), tuple(times))
 
 
@@ -122,7 +122,7 @@ def test_more_samples_than_a_block_can_name(tmp_path):
 
 
 def test_a_bucket_that_cannot_fit_is_a_clear_error_in_mphf_and_none_in_dense(tmp_path):
-    sizes = Sizes(task_uniques=3)
+    sizes = TaskSizes(task_uniques=3)
     sequence = random_bases(random.Random(4), 5000)
     reads = write_fasta(tmp_path / "a.fa", [sequence])
     with pytest.raises(obikmer.ObikmerError, match="more --memory"):
@@ -172,14 +172,14 @@ def test_a_rerun_under_another_plan_reuses_no_partition(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Transaction, "commit", Mock(side_effect=KeyboardInterrupt))
         with pytest.raises(KeyboardInterrupt):
-            obikmer.build(reads, tmp_path / "i", theta=0, _sizes=Sizes(partition_kmers=6000))
+            obikmer.build(reads, tmp_path / "i", theta=0, _sizes=TaskSizes(partition_kmers=6000))
     [plan] = (tmp_path / "i").rglob("plan")
     plan.write_bytes(b"")
     assert dumped(obikmer.build(reads, tmp_path / "i", theta=0)) == oracle.table([oracle.count([bases], 31)])
 
 
 def test_the_partition_count_follows_the_data():
-    chosen = [sizing.partition_bits(sizing.Volume(n, n, n), Sizes()) for n in (1e3, 3e6, 8e7, 1e10, 1e14)]
+    chosen = [sizing.partition_bits(sizing.Volume(n, n, n), TaskSizes()) for n in (1e3, 3e6, 8e7, 1e10, 1e14)]
     assert chosen == [0, 2, 4, 10, 16]
 
 

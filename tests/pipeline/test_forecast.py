@@ -9,7 +9,7 @@ from distributed import get_task_stream
 
 import obikmer
 from obikmer.cli.app import run
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.remote.traffic import traffic
 from tests.support import random_bases, write_fasta
 
@@ -36,7 +36,7 @@ def gzipped_reads(folder, rng):
     ],
 )
 def test_a_build_keeps_to_its_forecast(tmp_path, s3, client, inputs, options, n_passes):
-    options = options | {"_sizes": Sizes(task_bases=40_000, range_bits=(2,) if n_passes else None)}
+    options = options | {"_sizes": TaskSizes(task_bases=40_000, range_bits=(2,) if n_passes else None)}
     files, url = inputs(tmp_path, random.Random(1)), f"{s3}/index"
     facts = obikmer.estimate_build(files, url, threads=2, memory_per_thread="1.4G", **options)
     before = traffic()

@@ -18,12 +18,12 @@ from hypothesis.stateful import (
 
 import obikmer
 from obikmer.index.layers.dense import union
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from tests import oracle
 from tests.support import any_kmer_size, awkward_reads, dumped, random_bases, spectra_of, write_fasta
 
 # Small buckets, so that layers of different sizes get different ones. Some are split by route, or by k-mer.
-SMALL = {"_sizes": Sizes(bucket_kmers=100, crowded_kmers=150)}
+SMALL = {"_sizes": TaskSizes(bucket_kmers=100, crowded_kmers=150)}
 
 partition_bits = st.integers(0, 2)
 sample_sizes = st.lists(st.sampled_from([0, 3, 25]), min_size=1, max_size=3)

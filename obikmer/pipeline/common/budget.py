@@ -5,7 +5,7 @@ from typing import NamedTuple
 from obikmer.errors import ObikmerError
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.superkmers.packed import UNIQUE_ITEMS
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.runtime.resources import format_size
 
 LEAST_TASK_MEMORY = 200_000_000
@@ -17,7 +17,7 @@ class TaskBudget(NamedTuple):
 
     memory: int
     kmer_bytes: int = 8
-    sizes: Sizes = Sizes()
+    sizes: TaskSizes = TaskSizes()
 
     @property
     def slab_bytes(self) -> int:

@@ -13,7 +13,7 @@ from obikmer.errors import InputError
 from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader, Spectrum
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.runtime.runner import runner
@@ -55,7 +55,7 @@ class Change:
 
     def __init__(self, target: Target, run: Transaction, executor: Executor) -> None:
         self.workspace, self.executor = run.workspace, executor
-        self.sizes = Sizes.of(target.options)
+        self.sizes = TaskSizes.of(target.options)
         self._target, self._run = target, run
         self._packs = dict(target.base.manifest.packs) if target.base else {}
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 
-class Sizes(NamedTuple):
+class TaskSizes(NamedTuple):
     """None changes an answer. Tests give small ones as the option `_sizes`, to meet what terabases do."""
 
     task_bases: int = 1_000_000_000
@@ -37,5 +37,5 @@ class Sizes(NamedTuple):
     """The words of a task of `unitigs --maximal`, and the bytes of the text that one returns."""
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Sizes":
+    def of(cls, options: Mapping[str, Any]) -> "TaskSizes":
         return options.get("_sizes") or cls()

@@ -14,7 +14,7 @@ from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.superkmers.minimizers import MAX_BASES, MAX_KMERS
 from obikmer.kernels.superkmers.packed import BIN_BITS, PACKED_ITEMS, UNIQUE_ITEMS
 from obikmer.pipeline.common.budget import TaskBudget
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.forecast.workload import Workload, kmers_per_read
 from obikmer.pipeline.shuffle import sizing, volume
 from obikmer.pipeline.shuffle.passes import ShuffleShape, ShuffleTarget, phases_of
@@ -66,7 +66,7 @@ class Forecast:
 
 
 def forecast(
-    workload: Workload, catalog: Catalog, partition_bits: int | None, machine: Machine, sizes: Sizes
+    workload: Workload, catalog: Catalog, partition_bits: int | None, machine: Machine, sizes: TaskSizes
 ) -> Forecast:
     budget = TaskBudget(machine.task_memory, kmer_dtype(catalog.k).itemsize, sizes)
     local, receipt = machine.local_scratch, 1 if machine.is_one_process else 2
@@ -129,7 +129,7 @@ def _superkmers(workload: Workload, catalog: Catalog) -> int:
     return math.ceil(workload.occurrences * min(starts, 1))
 
 
-def _probing(shape: ShuffleShape, sizes: Sizes) -> PhaseCount:
+def _probing(shape: ShuffleShape, sizes: TaskSizes) -> PhaseCount:
     if not shape.size:
         return PhaseCount("plan", 0, 0, 0, 1)
     n_groups = math.ceil(shape.n_blocks / sizes.probe_blocks)

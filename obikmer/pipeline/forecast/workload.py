@@ -10,7 +10,7 @@ from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
 from obikmer.index.catalog import Catalog
 from obikmer.index.reader import Spectrum
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.estimate import sketch_sources
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.batches import Coverage, keyed
@@ -54,7 +54,7 @@ class Workload:
     basis: Literal["sketched", "ntcard", "assumed"]
 
 
-def of_bases(bases: int, catalog: Catalog, histogram: Spectrum | None, sizes: Sizes) -> Workload:
+def of_bases(bases: int, catalog: Catalog, histogram: Spectrum | None, sizes: TaskSizes) -> Workload:
     """Short reads of one sample, in files that can be split."""
     count = max(round(bases / sizing.task_bases(bases, sizes)), 1)
     tasks = [TaskShape(math.ceil(bases / count), count)]
@@ -75,7 +75,7 @@ def of_samples(
         )
     weights = [whole(source).weight for source in sources]
     bases, inputs = sum(weights), keyed((n, s) for n, sample in enumerate(samples) for s in sample.sources)
-    sizes = Sizes.of(options)
+    sizes = TaskSizes.of(options)
     batches = Coverage(inputs, [], ()).batches(sizing.task_bases(bases, sizes), sizes.file_bases)
     splits = [given.split for batch in batches for given in batch]
     tasks = [TaskShape(sum(given.split.weight for given in batch)) for batch in batches]

@@ -22,7 +22,7 @@ from obikmer.pipeline.binned.blocks import Bins, StoredBlock
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
 from obikmer.pipeline.common.change import Change
 from obikmer.pipeline.common.readers import for_tasks
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.shuffle import partitions, sizing
 from obikmer.pipeline.shuffle.blocks.form import FIRST_KEYS, BlockForm
 from obikmer.pipeline.shuffle.blocks.writers import UniqueWriter
@@ -77,7 +77,7 @@ class RescatterJob:
     readers: list[IndexReader]
     first_samples: list[int]
     total_weight: int
-    sizes: Sizes
+    sizes: TaskSizes
 
 
 def _scatter_indexes(readers: list[IndexReader], payload: str, routing: Routing, change: Change) -> Shuffle:

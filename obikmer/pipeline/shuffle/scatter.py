@@ -10,7 +10,7 @@ from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.pipeline.binned.blocks import Bins
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
 from obikmer.pipeline.common.change import Change
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.batches import (
     Coverage,
@@ -43,7 +43,7 @@ class ScatterJob:
     workspace: Workspace
     routing: Routing
     total_bases: int
-    sizes: Sizes
+    sizes: TaskSizes
     threads_per_task: int | None = None
     """What a task may use, with its own. None on a cluster, where the threads are not known."""
 

@@ -11,7 +11,7 @@ from obikmer.index.settings import MAX_PARTITION_BITS
 from obikmer.kernels.count.dereplicate import EXTENDED_BITS
 from obikmer.kernels.superkmers.packed import PACKED_ITEMS
 from obikmer.pipeline.common.budget import TaskBudget
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 
 _BUCKET_VALUES = 400_000
 # Below this, a further partition costs more than the thread that it feeds gains.
@@ -35,7 +35,7 @@ class Volume(NamedTuple):
     kept: float
 
 
-def task_bases(total: int, sizes: Sizes) -> int:
+def task_bases(total: int, sizes: TaskSizes) -> int:
     """The bases of a scatter task."""
     return min(max(math.isqrt(total * _MILLION), _LEAST_TASK_BASES), sizes.task_bases)
 
@@ -52,20 +52,20 @@ def slab_bytes(n_blocks: int, budget: TaskBudget, *, local: bool) -> int:
     return min(wanted, budget.slab_bytes)
 
 
-def partition_bits(volume: Volume, sizes: Sizes) -> int:
+def partition_bits(volume: Volume, sizes: TaskSizes) -> int:
     """Enough partitions to keep each one small and, if there is work for them, many threads busy."""
     work = max(volume.kmers, volume.values / 4)
     busy = min(bits_for(max(4, math.sqrt(work / _MILLION))), bits_for(work / _LEAST_PARTITION_KMERS))
     return min(max(bits_for(volume.kept / sizes.partition_kmers), busy), MAX_PARTITION_BITS)
 
 
-def wanted_bucket_bits(volume: Volume, sizes: Sizes) -> int:
+def wanted_bucket_bits(volume: Volume, sizes: TaskSizes) -> int:
     wanted = bits_for(max(volume.kmers / sizes.bucket_kmers, volume.values / _BUCKET_VALUES))
     return max(wanted, sizes.least_bucket_bits)
 
 
-def bucket_bits(volume: Volume, least: BucketBits, route_bits: int, sizes: Sizes) -> BucketBits:
+def bucket_bits(volume: Volume, least: BucketBits, route_bits: int, sizes: TaskSizes) -> BucketBits:
     bits = min(max(wanted_bucket_bits(volume, sizes), least.bucket), route_bits, EXTENDED_BITS)
     # A batch holds about sixteen buckets, whatever their size.
-    kmers = volume.kmers * Sizes().bucket_kmers / sizes.bucket_kmers
+    kmers = volume.kmers * TaskSizes().bucket_kmers / sizes.bucket_kmers
     return BucketBits(bits, batch_bits(kmers, volume.values, least.batch, bits))

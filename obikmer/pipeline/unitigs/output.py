@@ -29,7 +29,7 @@ from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.binned.blocks import Bins, runs_of
 from obikmer.pipeline.common.readers import Workers, workers_for
 from obikmer.pipeline.common.scratch import shared_scratch
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.unitigs.assemble import Assembly, assemble, graph_for
 from obikmer.pipeline.unitigs.exchange import Exchange, FragmentWriter, words_in
 from obikmer.runtime.resources import ComputeOptions
@@ -79,7 +79,7 @@ def check_request(view: IndexView, maximal: bool, format: str, has_matrix: bool,
 
 def write_graph(view: IndexView, files: GraphFiles, options: ComputeOptions) -> None:
     """Write the maximal unitigs of an index, numbered from 0."""
-    most_words = Sizes.of(options).fragment_words
+    most_words = TaskSizes.of(options).fragment_words
     reader, labels = view.reader, view.labels if files.matrix else []
     with (
         workers_for(reader, options, _LEAST_MEMORY) as workers,

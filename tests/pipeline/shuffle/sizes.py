@@ -1,9 +1,9 @@
 """Sizes with which kilobases meet what terabases do."""
 
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 
 # Split files, and several blocks to a task.
-MANY_BLOCKS = Sizes(task_bases=6000, block_superkmers=400)
+MANY_BLOCKS = TaskSizes(task_bases=6000, block_superkmers=400)
 
 
 def with_passes(n_passes, **sizes):

@@ -3,7 +3,7 @@ import random
 from distributed import Client, LocalCluster
 
 import obikmer
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from tests import oracle
 from tests.query_model import LOOPBACK
 from tests.support import dumped, random_bases, write_fasta
@@ -19,6 +19,6 @@ def test_a_build_starts_on_a_cluster_of_no_worker(tmp_path):
     ):
         cluster.adapt(minimum=0, maximum=4, interval="100ms")
         index = obikmer.build(
-            write_fasta(tmp_path / "a.fa", reads), tmp_path / "i", theta=0, _sizes=Sizes(task_bases=2000)
+            write_fasta(tmp_path / "a.fa", reads), tmp_path / "i", theta=0, _sizes=TaskSizes(task_bases=2000)
         )
     assert dumped(index) == oracle.table([oracle.count(reads, 31)])

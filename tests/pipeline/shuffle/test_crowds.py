@@ -11,7 +11,7 @@ from obikmer.kernels.superkmers.orders import STIRRED
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.common.change import Target, changing
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.shuffle.partitions import counted
 from obikmer.pipeline.shuffle.scatter import scatter_samples
 from obikmer.seqio.samples.gather import gather_samples
@@ -76,7 +76,7 @@ def test_a_crowd_is_split_into_small_buckets(tmp_path, stored_sizes, k, sizes):
 def test_mphf_refuses_a_crowd_and_names_the_way_out(tmp_path):
     reads = write_fasta(tmp_path / "a.fa", barcodes(random.Random(1), 200, 20))
     with pytest.raises(obikmer.ObikmerError, match="--layout dense"):
-        obikmer.build(reads, tmp_path / "i", layout="mphf", _sizes=Sizes(task_kmers=600))
+        obikmer.build(reads, tmp_path / "i", layout="mphf", _sizes=TaskSizes(task_kmers=600))
 
 
 @pytest.mark.parametrize("most_uniques", [10_000, 1])
@@ -90,7 +90,9 @@ def test_buckets_may_be_finer_than_the_routes_that_blocks_carry(tmp_path, most_u
     file, found = write_fasta(tmp_path / "a.fa", chosen), {}
     catalog = obikmer.build(file, tmp_path / "like")._reader.catalog
     store = open_store(tmp_path / "scratch")
-    with changing(Target(store, {"workers": 1, "_sizes": Sizes(task_uniques=most_uniques)}), None) as change:
+    with changing(
+        Target(store, {"workers": 1, "_sizes": TaskSizes(task_uniques=most_uniques)}), None
+    ) as change:
         shuffle, _ = scatter_samples(gather_samples(file), routing, change)
         batches = counted(shuffle, LayerPlan(catalog, None, 1, BucketBits(27, 24)), prefix, WorkArrays())
         batches = [(batch, own.copy(), bounds) for batch, (own, bounds, _) in batches]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from obikmer.index.prefix import BucketBits
 from obikmer.pipeline.common.budget import TaskBudget
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.passes import ShuffleShape, ShuffleTarget, bin_bits_at, phases_of, plan_passes
 from obikmer.pipeline.shuffle.sizing import Volume
@@ -41,5 +41,5 @@ def test_a_range_holds_whole_partitions_and_is_made_of_whole_bins(size, n_blocks
 
 
 def test_buckets_keep_their_size_up_to_trillions_of_kmers():
-    assert sizing.bucket_bits(Volume(2e12, 2e12, 2e12), BucketBits(16, 16), 32, Sizes()).bucket == 27
-    assert sizing.bucket_bits(Volume(2e12, 2e12, 2e12), BucketBits(16, 16), 23, Sizes()).bucket == 23
+    assert sizing.bucket_bits(Volume(2e12, 2e12, 2e12), BucketBits(16, 16), 32, TaskSizes()).bucket == 27
+    assert sizing.bucket_bits(Volume(2e12, 2e12, 2e12), BucketBits(16, 16), 23, TaskSizes()).bucket == 23

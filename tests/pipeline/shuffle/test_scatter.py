@@ -6,7 +6,7 @@ from dask.utils import key_split
 from distributed import get_task_stream
 
 import obikmer
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.shuffle import scatter
 from tests import oracle
 from tests.faults.scene import interrupt_before_commit
@@ -31,7 +31,7 @@ def opened(monkeypatch):
 def test_finished_tasks_outlive_the_mending_of_another_file(tmp_path, opened, mend):
     rng, folder = random.Random(1), tmp_path / "reads"
     folder.mkdir()
-    sizes = Sizes(task_bases=920, file_bases=0)
+    sizes = TaskSizes(task_bases=920, file_bases=0)
     samples = {f"s{n:02}": [random_bases(rng, 300)] for n in range(30)}
     for label, reads in samples.items():
         write_fasta(folder / f"{label}.fa", reads)
@@ -52,7 +52,7 @@ def test_finished_tasks_outlive_the_mending_of_another_file(tmp_path, opened, me
 
 def test_a_bad_file_does_not_cost_the_work_on_the_others(tmp_path, opened):
     rng = random.Random(2)
-    sizes = Sizes(task_bases=10_000)
+    sizes = TaskSizes(task_bases=10_000)
     samples = [[random_bases(rng, 900)] for _ in range(8)]
     files = [write_fasta(tmp_path / f"s{n}.fa", reads) for n, reads in enumerate(samples)]
     for bad in (files[0], files[-1]):
@@ -75,13 +75,13 @@ def test_only_the_gaps_of_a_split_file_are_read_again(tmp_path, opened):
     rng = random.Random(3)
     reads = [random_bases(rng, 100) for _ in range(200)]
     file = write_fasta(tmp_path / "a.fa", reads)
-    sizes = Sizes(task_bases=file.stat().st_size // 10)
+    sizes = TaskSizes(task_bases=file.stat().st_size // 10)
     interrupt_before_commit(lambda: obikmer.build(file, tmp_path / "i", theta=0, _sizes=sizes))
     receipts = sorted(tmp_path.glob("i/_work/*/receipts/*"))
     kept = [receipt for receipt in receipts if receipt.name.startswith("block")][:6]
     for receipt in set(receipts) - set(kept):
         receipt.unlink()
-    sizes = Sizes(task_bases=777)
+    sizes = TaskSizes(task_bases=777)
     opened.clear()
     assert dumped(obikmer.build(file, tmp_path / "i", theta=0, _sizes=sizes)) == oracle.table(
         [oracle.count(reads, 31)]
@@ -90,7 +90,7 @@ def test_only_the_gaps_of_a_split_file_are_read_again(tmp_path, opened):
 
 
 def test_other_threads_scan_a_gzip_stream_to_the_same_blocks(study, tmp_path):
-    sizes = Sizes(page_letters=200, block_superkmers=400)
+    sizes = TaskSizes(page_letters=200, block_superkmers=400)
     (file := tmp_path / "a.fa.gz").write_bytes(gzip.compress(study[0][0].read_bytes()))
     blocks = []
     for workers in (1, 6):
@@ -108,7 +108,7 @@ def test_the_shape_of_an_index_does_not_depend_on_the_workers_or_on_how_it_is_me
     file = write_fasta(tmp_path / "a.fa", [random_bases(random.Random(4), 600_000)] * 2)
     shapes = []
     for workers, group in ((1, 64), (8, 2)):
-        sizes = Sizes(block_superkmers=20_000, probe_blocks=group)
+        sizes = TaskSizes(block_superkmers=20_000, probe_blocks=group)
         info = obikmer.build(
             file, tmp_path / f"{workers}", layout="dense", workers=workers, memory="2G", _sizes=sizes
         ).info()
@@ -129,7 +129,7 @@ def test_a_damaged_block_costs_its_own_task_but_wider_damage_costs_all(tmp_path,
     files = [write_fasta(tmp_path / f"s{n}.fa", reads) for n, reads in enumerate(samples)]
 
     def build():
-        return obikmer.build(files, tmp_path / "i", theta=0, _sizes=Sizes(task_bases=10_000))
+        return obikmer.build(files, tmp_path / "i", theta=0, _sizes=TaskSizes(task_bases=10_000))
 
     interrupt_before_commit(build)
     for receipt in tmp_path.glob("i/_work/*/receipts/index*"):

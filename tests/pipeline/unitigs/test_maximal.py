@@ -12,7 +12,7 @@ import pytest
 import obikmer
 from obikmer.cli.app import run
 from obikmer.errors import StoreError
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.unitigs import assemble, exchange
 from obikmer.store.arrays import chunk_path
 from obikmer.store.store import open_store
@@ -101,7 +101,7 @@ def test_tiny_tasks_regroup_split_crowded_minimizers_and_join_in_rounds(tmp_path
 
     monkeypatch.setattr(exchange.Exchange, "divide", dividing)
     monkeypatch.setattr(exchange.Exchange, "read", reading)
-    check(index, samples, value="mean", workers=1, _sizes=Sizes(fragment_words=300))
+    check(index, samples, value="mean", workers=1, _sizes=TaskSizes(fragment_words=300))
     _, crowded, regrouped = phases[0]
     assert crowded
     assert regrouped

@@ -10,7 +10,7 @@ import pytest
 import obikmer
 from obikmer.index.layers.dense import writer
 from obikmer.kernels.rows import Buckets, Entries
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.store.packs import PackWriter
 from tests.support import dumped, random_bases, write_fasta
 
@@ -84,7 +84,7 @@ def in_the_last_bucket(buckets):
 )
 def test_misplaced_kmers_are_found(tmp_path, files, monkeypatch, change, cause):
     add = writer.DenseWriter.add
-    sizes = Sizes(bucket_kmers=200)
+    sizes = TaskSizes(bucket_kmers=200)
     monkeypatch.setattr(
         writer.DenseWriter, "add", lambda self, batch, buckets: add(self, batch, change(buckets))
     )

@@ -10,7 +10,7 @@ import pytest
 import obikmer
 from obikmer.index.layers.dense import partition_pack, union
 from obikmer.kernels.dense.piece import BODIES_AND_CROWD
-from obikmer.pipeline.common.sizes import Sizes
+from obikmer.pipeline.common.sizes import TaskSizes
 from tests import oracle
 from tests.support import awkward_reads, dumped, mutated, random_bases, unitigs_of, write_fasta
 
@@ -126,7 +126,7 @@ def test_a_minimizer_that_outgrows_a_bucket_is_split_by_kmer(tmp_path, monkeypat
     monkeypatch.setattr(partition_pack, "_VIEW_WORDS", 500)
     index = None
     for n, (reads, limit) in enumerate(zip(samples, limits, strict=True)):
-        sizes = Sizes(crowded_kmers=limit)
+        sizes = TaskSizes(crowded_kmers=limit)
         path = write_fasta(tmp_path / f"s{n}.fa", reads)
         index = (
             index.add(path, _sizes=sizes)
