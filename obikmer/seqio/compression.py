@@ -8,7 +8,7 @@ import zlib
 
 from isal import isal_zlib
 
-from obikmer.seqio.formats import Malformed
+from obikmer.errors import InputError
 from obikmer.seqio.text import FileForm
 
 if sys.version_info >= (3, 14):
@@ -23,14 +23,16 @@ _BGZF_FRAME = len(_BGZF_START) + 10
 _BGZF_END = _BGZF_START + b"\x1b\0\x03" + bytes(9)
 
 
-def compression_of(form: FileForm) -> str | None:
-    """The one compression of a file. Raises Malformed if its records cannot be written back as they are."""
+def compression_of(name: str, form: FileForm) -> str | None:
+    """The one compression of a file. The file is refused if its records cannot be written back as they are."""
     if form.format == "BAM":
-        raise Malformed("BAM cannot be written back. Convert it with `samtools fastq`.")
+        raise InputError(f"{name}: BAM cannot be written back. Convert it with `samtools fastq`.")
     if encodings := [wrapper for wrapper in form.wrappers if wrapper.startswith("utf")]:
-        raise Malformed(f"{encodings[0].upper()} text cannot be written back. Save it as UTF-8.")
+        raise InputError(f"{name}: {encodings[0].upper()} text cannot be written back. Save it as UTF-8.")
     if len(form.wrappers) > 1:
-        raise Malformed("this was compressed more than once, and cannot be written back so. Decompress it.")
+        raise InputError(
+            f"{name}: this was compressed more than once, and cannot be written back so. Decompress it."
+        )
     return form.wrappers[0] if form.wrappers else None
 
 

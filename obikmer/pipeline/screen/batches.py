@@ -12,12 +12,10 @@ from obikmer.pipeline.screen.inputs import ReadSet
 from obikmer.pipeline.search.interface import BatchLimits, Queries
 from obikmer.pipeline.search.records import as_strings, joined
 from obikmer.seqio.compression import compression_of
-from obikmer.seqio.formats import Malformed
 from obikmer.seqio.pages import Page, PageReader
 from obikmer.seqio.samples.read_ids import mate_suffixes
 from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import whole
-from obikmer.seqio.text import refusal
 
 
 class Reads(NamedTuple):
@@ -85,10 +83,7 @@ class _Cursor:
         self._file, self._pages, self._at, self._reported = file, pages, 0, 0
         self._page = next(pages, None)
         assert pages.form is not None
-        try:
-            self.compression = compression_of(pages.form)
-        except Malformed as fault:
-            raise refusal(source.name, fault) from None
+        self.compression = compression_of(source.name, pages.form)
 
     @property
     def has_ended(self) -> bool:

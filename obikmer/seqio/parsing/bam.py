@@ -1,46 +1,40 @@
 """The reads of a BAM file as FASTA text, so that all that reads FASTA reads BAM."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.kernels.parse import bam as kernels
 from obikmer.seqio.formats import BAM_MAGIC, Malformed
-from obikmer.seqio.streams import Stream, fill, read
+from obikmer.seqio.streams import Blocks, Stream, fill, read
 
 BUFFER_SIZE = 1 << 20
 _ENDS_EARLY = "the BAM file ends in {}. Is it complete?"
 
 
-class BamReads:
+class BamReads(Blocks):
     """A stream of FASTA text, from the decompressed content of a BAM file. It holds one record at least."""
 
     def __init__(self, content: Stream) -> None:
         self._content = content
         self._cursor = np.zeros(1, kernels.CURSOR)[0]
-        self._texts = self._convert()
-        self._rest = memoryview(b"")
+        super().__init__(self._convert())
 
     @property
     def repeats(self) -> int:
         """Primary records left out so far, for having the name and mate number of the one before."""
         return int(self._cursor["repeats"])
 
-    def readinto(self, buffer: memoryview) -> int:
-        rest = self._rest or next(self._texts, memoryview(b""))
-        count = min(len(buffer), len(rest))
-        buffer[:count], self._rest = rest[:count], rest[count:]
-        return count
-
-    def _convert(self) -> Iterator[memoryview]:
+    def _convert(self) -> Iterator[bytes]:
         self._skip_header()
         cursor, last_name = self._cursor, np.zeros(kernels.MAX_NAME, np.uint8)
         data, text = np.empty(BUFFER_SIZE, np.uint8), np.empty(BUFFER_SIZE, np.uint8)
         while True:
             outcome = kernels.bam_to_fasta(cursor, data, last_name, text)
             if cursor["written"]:
-                yield text.data[: cursor["written"]]
+                yield cast(bytes, text.data[: cursor["written"]])
                 cursor["written"] = 0
             if outcome == kernels.BAD_RECORD:
                 if data[cursor["at"] :][:4].tobytes() == BAM_MAGIC:

@@ -1,4 +1,4 @@
-"""Samples in the making: files with their names taken apart, and what the user is told about them."""
+"""The files that are being grouped, the samples proposed for them, and messages about both."""
 
 import functools
 import logging
@@ -11,7 +11,6 @@ from obikmer.remote.urls import public_name
 from obikmer.seqio.folders import FoundFile
 from obikmer.seqio.formats import parse_name
 from obikmer.seqio.samples import names
-from obikmer.seqio.samples.labels import as_text
 from obikmer.seqio.samples.read_ids import FirstReads, first_reads
 from obikmer.seqio.sources import concurrently
 
@@ -49,8 +48,16 @@ class InputFile:
         return self._reads
 
 
+def as_text(file_name: str) -> str:
+    """A file's name, whatever the encoding of its bytes."""
+    try:
+        return os.fsencode(file_name).decode()
+    except UnicodeDecodeError:
+        return os.fsencode(file_name).decode("latin-1")
+
+
 def look_inside(files: Iterable[InputFile]) -> None:
-    """Fetch the first reads of many files together, ahead of their use."""
+    """Fetch the first reads of the remote files in parallel, so that `reads` need not wait for each."""
     remote = [file for file in dict.fromkeys(files) if file.source.is_remote]
     concurrently(lambda file: file.reads, remote, True)
 

@@ -7,7 +7,6 @@ from obikmer.seqio.folders import FoundFile
 from obikmer.seqio.samples import Grouping, Sample, mates, pools
 from obikmer.seqio.samples.drafts import DraftSample, InputFile, named, tell
 from obikmer.seqio.samples.labels import label_fault
-from obikmer.seqio.samples.orphans import join_orphans
 from obikmer.seqio.sources import refuse_repeats
 
 _RENAME = "Name the samples in a sheet (--samples), or pool them with --label."
@@ -28,11 +27,9 @@ def group_files(found: list[FoundFile], grouping: Grouping) -> list[Sample]:
 
 
 def _by_names(files: list[InputFile], *, pool_libraries: bool) -> list[DraftSample]:
-    customary = pools.by_custom(files)
+    customary = pools.by_convention(files)
     taken = {file for draft in customary for file in draft.files}
     drafts = mates.find_mates([file for file in files if file not in taken])
-    mates.announce(drafts)
-    drafts = join_orphans(drafts)
     if pool_libraries:
         drafts = pools.pool_libraries(drafts)
     # Libraries are recognised by the labels as they are before any is lengthened.

@@ -1,18 +1,8 @@
 """What a sample may be called."""
 
-import os
 import unicodedata
 
 MAX_LABEL = 1000
-
-
-def as_text(file_name: str) -> str:
-    """A file's name, whatever the encoding of its bytes."""
-    name = os.fsencode(file_name)
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("latin-1")
 
 
 def label_fault(label: str) -> str | None:

@@ -6,11 +6,12 @@ from collections import defaultdict
 from obikmer.seqio.samples import names
 from obikmer.seqio.samples.drafts import DraftSample, InputFile, look_inside, named, tell
 from obikmer.seqio.samples.names import Clarity, MateNumber
+from obikmer.seqio.samples.orphans import join_orphans
 from obikmer.seqio.samples.read_ids import Agreement, agreement
 
 _MOST_MATES = 4  # with the barcode reads that SRA and 10x number among them
 _SURE = (Agreement.MATES, Agreement.EQUAL)
-# The ids that make mates of two files, by how plainly their names say so.
+# The less clearly two names say that the files are mates, the more their read ids must show it.
 _ENOUGH = {
     Clarity.MARKED: (*_SURE, Agreement.PLAIN, Agreement.SAME_MATE, Agreement.EMPTY),
     Clarity.BARE: (*_SURE, Agreement.PLAIN),
@@ -21,29 +22,29 @@ _DOUBTS = {
     Agreement.SAME_MATE: "their first reads are marked as the same end",
     Agreement.PLAIN: "their read ids are too plain to confirm it",
 }
+_APART = "they are in different folders"
 
 _Candidates = list[tuple[InputFile, MateNumber]]
 
 
 def find_mates(files: list[InputFile]) -> list[DraftSample]:
-    """A draft for each set of mates, and one for each other file."""
+    """A draft for each set of mates with its orphans, and one for each other file."""
     classic, candidates = _classic_names(files), _candidates(files)
     look_inside([file for pair in classic for file in pair.files])
     look_inside(file for group in candidates for file, way in group if way.number <= _MOST_MATES)
-    classic = [pair for pair in classic if all(file.reads.is_fastq for file in pair.files)]
     owners: dict[InputFile, DraftSample] = {}
     for pair in classic:
-        _judge_classic(pair)
-        owners.update(dict.fromkeys(pair.files, pair))
+        one, other = pair.files
+        if one.reads.is_fastq and other.reads.is_fastq:
+            doubt = _doubt(agreement(one.reads, other.reads), one.stem[len(pair.label) + 1] == "R")
+            pair.doubt = " and ".join(filter(None, [_APART * (one.folder != other.folder), doubt]))
+            owners[one] = owners[other] = pair
     for group in candidates:
         _pair_by_ids(group, owners)
-    return list(dict.fromkeys(owners.get(file) or DraftSample(file.stem, [file]) for file in files))
-
-
-def announce(drafts: list[DraftSample]) -> None:
-    """Name some of the mates that their names alone would not have shown."""
+    drafts = list(dict.fromkeys(owners.get(file) or DraftSample(file.stem, [file]) for file in files))
     by_ids = [draft for draft in drafts if draft.other_labels or len(draft.files) > 2]
     tell([f"{named(draft.files)} are mates, by their read ids." for draft in by_ids], logging.INFO, 2)
+    return join_orphans(drafts)
 
 
 def _classic_names(files: list[InputFile]) -> list[DraftSample]:
@@ -56,13 +57,6 @@ def _classic_names(files: list[InputFile]) -> list[DraftSample]:
         for (label, _, chunk), group in groups.items()
         if len(group) == 2 and group[0].stem != group[1].stem
     ]
-
-
-def _judge_classic(pair: DraftSample) -> None:
-    one, other = pair.files
-    pair.doubt = _doubt(agreement(one.reads, other.reads), one.stem[len(pair.label) + 1] == "R")
-    if one.folder != other.folder:
-        pair.doubt = " and ".join(filter(None, ["they are in different folders", pair.doubt]))
 
 
 def _doubt(verdict: Agreement, is_marked: bool) -> str | None:
@@ -88,7 +82,9 @@ def _pair_by_ids(group: _Candidates, owners: dict[InputFile, DraftSample]) -> No
     for first in members:
         free = [file for file in members if file is not first and file not in owners]
         draft = owners.get(first)
-        if not free or (draft and (draft.doubt or not set(draft.files) <= set(members))):
+        if not (free and first.reads.is_fastq) or (
+            draft and (draft.doubt or not set(draft.files) <= set(members))
+        ):
             continue
         verdicts = {file: agreement(first.reads, file.reads) for file in free}
         if not (mates := [file for file in free if verdicts[file] in enough and file.reads.is_fastq]):
@@ -131,7 +127,7 @@ def warn_of_doubts(drafts: list[DraftSample]) -> None:
 def named_as_mates(
     singles: list[InputFile], clarity: Clarity = Clarity.MARKED
 ) -> list[tuple[InputFile, InputFile]]:
-    """The pairs whose names say so this plainly, whatever their format, folders and ids."""
+    """The pairs of files with mate numbers 1 and 2 of this clarity, whatever their format, folder and ids."""
     groups: dict[str, dict[int, InputFile]] = defaultdict(dict)
     for file in singles:
         for way in file.mate_numbers:
@@ -148,7 +144,7 @@ def _warn_of_near_misses(singles: list[InputFile]) -> None:
         if not (one.reads.is_fastq and other.reads.is_fastq):
             reason = "they are not both FASTQ"
         elif one.folder != other.folder:
-            reason = "they are in different folders"
+            reason = _APART
         else:
             reason = _DOUBTS.get(agreement(one.reads, other.reads), "their read ids do not confirm it")
         messages.append(

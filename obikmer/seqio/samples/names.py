@@ -104,7 +104,7 @@ def _token(stem: str, match: re.Match[str]) -> _Token | None:
     return _Token(Clarity.ATTACHED, start, stop, f"{stem[start : stop - 1]}/", int(match["digit"]))
 
 
-def orphan_hosts(stem: str) -> Iterator[tuple[str, set[str]]]:
+def labels_of_pairs(stem: str) -> Iterator[tuple[str, set[str]]]:
     """If a name says that its reads are orphans: labels that their pairs may have, and its further words."""
     for match in _ORPHAN.finditer(stem):
         further = {word for word in words(stem[match.end() :]) if not _FILLER.fullmatch(word)}

@@ -18,10 +18,12 @@ def by_folder(files: list[InputFile]) -> list[DraftSample]:
             pipes.append(DraftSample(file.stem, [file]))
         else:
             folders[file.folder].append(file)
-    return pipes + _told_apart([DraftSample(f.rpartition("/")[2], each) for f, each in folders.items()])
+    return pipes + _with_distinct_labels(
+        [DraftSample(f.rpartition("/")[2], each) for f, each in folders.items()]
+    )
 
 
-def by_custom(files: list[InputFile]) -> list[DraftSample]:
+def by_convention(files: list[InputFile]) -> list[DraftSample]:
     """Of the files found in subfolders, the chunks of a barcode and the chromosomes of an assembly."""
     groups = defaultdict(list)
     for file in files:
@@ -42,10 +44,10 @@ def by_custom(files: list[InputFile]) -> list[DraftSample]:
         if members:
             drafts.append(DraftSample(label, members))
     tell(messages)
-    return _told_apart(drafts)
+    return _with_distinct_labels(drafts)
 
 
-def _told_apart(drafts: list[DraftSample]) -> list[DraftSample]:
+def _with_distinct_labels(drafts: list[DraftSample]) -> list[DraftSample]:
     """Where folders have one name, their labels start with the folders above them that differ."""
     namesakes = defaultdict(list)
     for draft in drafts:

@@ -2,10 +2,9 @@
 
 import contextlib
 import enum
+import itertools
 import re
 from typing import NamedTuple
-
-from isal import isal_zlib
 
 from obikmer.seqio.formats import Format, Malformed, preamble_size
 from obikmer.seqio.sources import Source
@@ -14,7 +13,6 @@ from obikmer.seqio.text import unwrap
 
 _TEXT = 1024
 _STORED = 4096
-_GZIP = 31  # zlib's name for the format
 _MOST_READS = 3
 
 _HEADER = re.compile(
@@ -50,7 +48,7 @@ class Agreement(enum.Enum):
     """What the first ids of two files show."""
 
     MATES = enum.auto()  # they agree, and carry two mate numbers or come from a sequencer
-    EQUAL = enum.auto()
+    EQUAL = enum.auto()  # they agree, and are distinctive
     PLAIN = enum.auto()  # they agree, as those of unrelated files may
     SAME_MATE = enum.auto()  # they agree, but both are marked as the same end
     DIFFERENT = enum.auto()
@@ -59,48 +57,35 @@ class Agreement(enum.Enum):
 
 
 def first_reads(source: Source, by_name: Format | None) -> FirstReads:
+    """The ids within the first kilobyte of a FASTQ or FASTA file. A pipe is left unread."""
     if source.is_stream:
         return FirstReads(by_name in ("FASTQ", None), None)
     if (head := _head(source)) is None:
         return FirstReads(by_name == "FASTQ", None)
     text = head[preamble_size(head) :]
-    if not text.startswith(b"@") or text.startswith((b"@HD\t", b"@SQ\t")):
-        return FirstReads(by_name == "FASTQ", None if text else ())
     lines = [line for line in text.splitlines() if line]
     if len(head) == _TEXT and len(lines) > 1:
         lines.pop()
-    ids = []
-    for i in range(0, min(len(lines), 4 * _MOST_READS), 4):
-        if not (header := _HEADER.fullmatch(lines[i])) or (i and not lines[i - 2].startswith(b"+")):
-            break
-        ids.append(_read_id(header))
-    return FirstReads(True, tuple(ids))
-
-
-def first_fasta_reads(source: Source) -> FirstReads:
-    """Only short records give more than one id."""
-    head = b"" if source.is_stream else _head(source) or b""
-    lines = head[preamble_size(head) :].splitlines()[:-1]
-    headers = [header for line in lines if line.startswith(b">") and (header := _HEADER.fullmatch(line))]
-    return FirstReads(False, tuple(map(_read_id, headers[:_MOST_READS])) or None)
-
-
-def _read_id(header: re.Match[bytes]) -> ReadId:
-    return ReadId(header["id"], header["slash"] or header["casava"] or header["ena"])
+    if text.startswith(b">") and by_name != "FASTQ":
+        is_fastq, headers = False, [line for line in lines if line.startswith(b">")]
+    elif text.startswith(b"@") and not text.startswith((b"@HD\t", b"@SQ\t")):
+        # Where records are wrapped, every fourth line is not a header.
+        starts = itertools.takewhile(lambda i: not i or lines[i - 2][:1] == b"+", range(0, len(lines), 4))
+        is_fastq, headers = True, [lines[i] for i in starts]
+    else:
+        return FirstReads(by_name == "FASTQ", None if text else ())
+    matches = filter(None, map(_HEADER.fullmatch, headers[:_MOST_READS]))
+    return FirstReads(
+        is_fastq, tuple(ReadId(m["id"], m["slash"] or m["casava"] or m["ena"]) for m in matches)
+    )
 
 
 def _head(source: Source) -> bytes | None:
-    """The first text of a file. Plain text and gzip take one small read, since there may be 100,000 files."""
-    if source.entry.seekable and source.size is not None:
-        with source.open(0, size := min(_STORED, source.size)) as stored:
-            head = read(stored, size)
-        with contextlib.suppress(isal_zlib.error):  # type: ignore[arg-type]
-            if head.startswith(b"\x1f\x8b"):
-                head = isal_zlib.decompressobj(_GZIP).decompress(head, _TEXT)
-        if head.startswith((b"@", b">")) and b"\0" not in head[:2] and b"\n" in head[:_TEXT]:
-            return head[:_TEXT]
-    with contextlib.suppress(Malformed), source.open() as stored:
-        return read(unwrap(stored)[0], _TEXT)
+    """The first text of a file. One small read is tried first, since there may be 100,000 files."""
+    is_large = source.entry.seekable and (source.size or 0) > _STORED
+    for stop in (_STORED, None) if is_large else (None,):
+        with contextlib.suppress(Malformed), source.open(0, stop) as stored:
+            return read(unwrap(stored)[0], _TEXT)
     return None
 
 

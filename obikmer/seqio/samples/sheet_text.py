@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import io
 import itertools
 import logging
 import re
@@ -69,10 +70,11 @@ def read_text(sheet: Source) -> str:
 
 
 def lines_of(text: str) -> Iterator[str]:
-    for number, line in enumerate(re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text), 1):
-        if line.end() - line.start() > _MAX_LINE:
+    """The lines with their ends, which may be LF, CRLF or CR."""
+    for number, line in enumerate(io.StringIO(text, newline=""), 1):
+        if len(line) > _MAX_LINE:
             raise BadLine(number, f"the line is longer than the limit of {_MAX_LINE >> 20} MiB.")
-        yield line[0]
+        yield line
 
 
 def entries_of(text: str, skipped: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
