@@ -24,7 +24,7 @@ _BGZF_END = _BGZF_START + b"\x1b\0\x03" + bytes(9)
 
 
 def compression_of(name: str, form: FileForm) -> str | None:
-    """The one compression of a file. The file is refused if its records cannot be written back as they are."""
+    """The one compression of a file. Refuses it if its records cannot be written back as they are."""
     if form.format == "BAM":
         raise InputError(f"{name}: BAM cannot be written back. Convert it with `samtools fastq`.")
     if encodings := [wrapper for wrapper in form.wrappers if wrapper.startswith("utf")]:
