@@ -12,12 +12,11 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "obikmer"
 # The rooms of each folder that has several, from the top. A room imports only those after it.
 ROOMS = {
-    (): "cli api pipeline runtime index analysis store seqio remote kernels",
+    (): "cli api pipeline runtime index analysis store seqio remote files kernels",
     ("pipeline",): "forecast screen query search unitigs exports shuffle binned common",
     ("index",): "layers payloads",
     ("index", "layers"): "dense mphf",
-    ("store",): "transactions backends",
-    ("seqio",): "samples parsing places",
+    ("seqio",): "samples parsing",
     ("remote",): "s3 ftp",
     (
         "kernels",

@@ -1,1 +1,1 @@
-"""What inputs and indexes share when they are on a server: URLs, credentials, retries and clients."""
+"""The file systems that are on servers, and what they share: URLs, credentials and retries."""

@@ -17,7 +17,7 @@ from urllib.parse import unquote
 import urllib3
 from urllib3 import exceptions
 
-from obikmer.remote.replies import Reply
+from obikmer.remote.bodies import Reply
 from obikmer.remote.retries import TransientError
 from obikmer.remote.traffic import count
 from obikmer.version import __version__

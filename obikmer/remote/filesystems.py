@@ -1,48 +1,148 @@
-"""The other file systems that fsspec knows, under the same retries and the same kind of errors."""
+"""Any file system that fsspec knows, under the same retries and with the same kind of errors."""
 
 from __future__ import annotations
 
 import errno
+import io
 import os
+import posixpath
 import re
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+import shutil
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import IO, Any
 
+from fsspec.core import url_to_fs
+
+from obikmer.files.interface import ChangedError, Entry, FileEntry, Result, concurrently
+from obikmer.remote.bodies import Body
 from obikmer.remote.credentials import scrub
 from obikmer.remote.retries import TRANSIENT_STATUSES, TransientError, retrying
+from obikmer.remote.server import FIRST_RANGE, Server
 from obikmer.remote.traffic import count
 from obikmer.remote.urls import public_name
 
-Result = TypeVar("Result")
-
+_LATER_RANGES = 8 << 20
+_VERSION_KEYS = ("ETag", "etag", "generation", "md5Hash", "LastModified", "last_modified", "mtime", "created")
 _BROKEN = re.compile("Connect|Timeout|Payload|Incomplete|EOFError")
-_UNCACHED = {"use_listings_cache": False}
+_memory_swap = threading.Lock()
 
 
-class FsspecClient:
-    """A URL in its file system. Picklable: fsspec keeps the connections."""
+class FsspecServer(Server):
+    """Enough to read inputs and indexes, and to hold scratch. Only `memory://` can also commit."""
 
-    def __init__(self, url: str, options: Mapping[str, Any]) -> None:
-        self._url = url
-        self._options = {name: value for name, value in options.items() if name != "headers"}
-        self._opened: tuple[int, Any, str] | None = None
+    _opened: tuple[tuple[int, str], Any, str] | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FsspecClient, (self._url, self._options)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_opened": None}
 
-    def call(self, request: Callable[[Any, str], Result]) -> Result:
-        """Return `request(file system, the URL's path in it)`, with retries. It fails with an `OSError`."""
-        return retrying(lambda: self._attempt(request), public_name(self._url))
+    def describe(self, location: str) -> FileEntry:
+        return _entry(location, self._call(lambda fs, key: fs.info(key), url=location))
 
-    def _attempt(self, request: Callable[[Any, str], Result]) -> Result:
-        from fsspec.core import url_to_fs
+    def list_folder(self, location: str) -> dict[str, FileEntry]:
+        folder, listing = self._call(lambda fs, key: (key, fs.ls(key, detail=True)), url=location)
+        entries = {}
+        for info in listing:
+            if info["name"].strip("/") == folder.strip("/"):  # The marker that some tools give a folder.
+                continue
+            name = posixpath.basename(info["name"].rstrip("/"))
+            url = f"{location.rstrip('/')}/{name}"
+            is_link = info["type"] == "link" or info.get("islink")  # Listed with the size of its text.
+            entries[name] = self._follow(url) if is_link else _entry(url, info)
+        return entries
 
-        count(requests=1)
+    def _follow(self, location: str) -> FileEntry:
+        """Describe what may be a link that leads nowhere."""
         try:
-            if self._opened is None or self._opened[0] != os.getpid():
-                filesystem, path = url_to_fs(self._url, **self._options | _UNCACHED)
-                self._opened = (os.getpid(), filesystem, path)
-            result = request(*self._opened[1:])
+            return self.describe(location)
+        except FileNotFoundError:
+            return FileEntry(location)
+
+    def _connector(self, entry: FileEntry, start: int, stop: int | None) -> Callable[[int], Body]:
+        """A range at a time. From the second on, the next is fetched while this one is parsed."""
+        assert stop is not None
+        pool = ThreadPoolExecutor(1, "obikmer-download")
+        coming: dict[int, Future[bytes]] = {}
+
+        def fetch(at: int) -> bytes:
+            end = min(stop, at + (FIRST_RANGE if at == start else _LATER_RANGES))
+            asked = end + (end == entry.size)  # One byte past the end shows whether the size was true.
+            data = self._attempt(lambda fs, key: fs.cat_file(key, start=at, end=asked), url=entry.location)
+            if len(data) > end - at:
+                raise OSError("it is longer than the server says")
+            # After its last range, an unchanged version shows that all the ranges were of one object.
+            if len(data) < end - at or (end == stop and _differ(entry, self.describe(entry.location))):
+                raise ChangedError
+            return data
+
+        def connect(at: int) -> Body:
+            data = coming.pop(at).result() if at in coming else fetch(at)
+            if start < at < stop - len(data):
+                coming[at + len(data)] = pool.submit(fetch, at + len(data))
+            return io.BytesIO(data)
+
+        return connect
+
+    def _request(self, path: str, start: int, stop: int | None) -> Body:
+        return io.BytesIO(self._attempt(lambda fs, key: fs.cat_file(key, start=start, end=stop), path))
+
+    def _upload(self, path: str, file: IO[bytes], size: int) -> None:
+        def send(fs: Any, key: str) -> None:
+            file.seek(0)
+            fs.makedirs(key.rpartition("/")[0], exist_ok=True)
+            with fs.open(key, "wb") as target:
+                shutil.copyfileobj(file, target)
+            count(bytes_written=size)
+
+        self._call(send, path)
+
+    def walk(self, folder: str) -> Iterable[Entry]:
+        def find(fs: Any, key: str) -> list[Entry]:
+            fs.invalidate_cache()
+            skip = len(key) - len(folder) if folder else len(key) + 1
+            found = fs.find(key, detail=True)
+            return [Entry(name[skip:], info["size"], time.time()) for name, info in found.items()]
+
+        return self._call(find, folder)
+
+    def delete(self, paths: Sequence[str]) -> None:
+        def delete(path: str) -> None:
+            with suppress(FileNotFoundError):
+                self._call(lambda fs, key: fs.rm_file(key), path)
+
+        concurrently(delete, paths)
+
+    def _read_versioned(self, path: str) -> tuple[bytes, str]:
+        data = self.read(path, None)
+        return data, data.hex()
+
+    def _write_if(self, path: str, data: bytes, version: str | None) -> bool:
+        if not self._root.startswith("memory://"):
+            return super()._write_if(path, data, version)
+        with _memory_swap:
+            current = self.read_if_present(path)
+            if is_same := version == (current if current is None else current.hex()):
+                self._call(lambda fs, key: fs.pipe_file(key, data), path)
+        return is_same
+
+    def _call(self, request: Callable[[Any, str], Result], path: str = "", url: str = "") -> Result:
+        """Like `_attempt`, with retries."""
+        return retrying(lambda: self._attempt(request, path, url), url or self._root)
+
+    def _attempt(self, request: Callable[[Any, str], Result], path: str = "", url: str = "") -> Result:
+        """Return `request(fsspec's file system, its name for the file)`, for an object or an input's URL."""
+        count(requests=1)
+        opened, wanted = self._opened, (os.getpid(), url or self._root)
+        try:
+            if opened is None or opened[0] != wanted:
+                options = {name: value for name, value in self.options.items() if name != "headers"}
+                fs, key = url_to_fs(wanted[1], **options | {"use_listings_cache": False})
+                opened = self._opened = (wanted, fs, key)
+            result = request(opened[1], "/".join(filter(None, [opened[2].rstrip("/"), path])))
         except Exception as error:  # Each file system's client has exceptions of its own.
             raise self._explained(error) from None
         if isinstance(result, bytes):
@@ -51,7 +151,7 @@ class FsspecClient:
 
     def _explained(self, error: Exception) -> OSError:
         number, text = (error.errno, error.strerror) if isinstance(error, OSError) else (None, None)
-        cause = scrub(text or str(error) or type(error).__name__, self._options).rstrip(".")
+        cause = scrub(text or str(error) or type(error).__name__, self.options).rstrip(".")
         if isinstance(error, FileNotFoundError):
             return OSError(errno.ENOENT, cause)
         if isinstance(error, PermissionError):
@@ -61,3 +161,16 @@ class FsspecClient:
         is_broken = any(_BROKEN.search(kind.__name__) for kind in type(error).__mro__)
         is_vague = type(error) is OSError and number in (None, errno.EIO)
         return TransientError(cause) if is_busy or is_broken or is_vague else OSError(number, cause)
+
+
+def _entry(location: str, info: Mapping[str, Any]) -> FileEntry:
+    if info["type"] == "directory":
+        return FileEntry(location, identity=location, is_folder=True)
+    version = next((str(info[key]).strip('"') for key in _VERSION_KEYS if info.get(key)), uuid.uuid4().hex)
+    stamp, tag = f"{public_name(location)}:{info['size']}:{version}", info.get("ETag") or info.get("etag")
+    return FileEntry(location, info["size"], stamp, location, seekable=True, version=tag and version)
+
+
+def _differ(before: FileEntry, now: FileEntry) -> bool:
+    """Times are not compared: a listing and a look at one file may word them differently."""
+    return before.size != now.size or bool(before.version and now.version and before.version != now.version)

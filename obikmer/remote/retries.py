@@ -6,16 +6,12 @@ import logging
 import random
 from collections.abc import Callable, Sequence
 from time import monotonic, sleep, time
-from typing import TYPE_CHECKING, TypeVar
 
+from obikmer.files.interface import Result
 from obikmer.remote.traffic import count
-
-if TYPE_CHECKING:
-    from tenacity import RetryCallState
+from obikmer.remote.urls import public_name
 
 logger = logging.getLogger(__name__)
-
-Result = TypeVar("Result")
 
 PAUSES: Sequence[float] = (0.1, 0.2, 0.5, 1, 2, 4, 8, 8)
 """The longest wait before each retry, in seconds. The wait itself is between half of it and all of it."""
@@ -42,61 +38,24 @@ class CrowdedError(TransientError):
 
 def retrying(attempt: Callable[[], Result], name: str) -> Result:
     """Return the result of `attempt`, tried again while it raises `TransientError`. `name` is for the log."""
-    try:
-        return attempt()
-    except TransientError as error:
-        first = [error]
-    # Only a request that has failed pays for the library's import and its bookkeeping.
-    from tenacity import Retrying, retry_if_exception_type
-
-    def again() -> Result:
-        if first:
-            raise first.pop()
+    tries, waited = 0, 0.0
+    while True:
+        try:
+            return attempt()
+        except TransientError as error:
+            tries, cause, asked = tries + 1, str(error).rstrip("."), error.pause
+            has_tries_left = tries <= len(PAUSES) or isinstance(error, CrowdedError)
+        if not has_tries_left or waited + asked > PATIENCE_SECONDS:
+            cause += f", and asks for a wait of {asked:,.0f} s" if asked >= 1 else ""
+            raise OSError(f"{cause} (tried {tries} times)" if tries > 1 else cause)
+        pause = asked + PAUSES[min(tries, len(PAUSES)) - 1] * random.uniform(0.5, 1)
+        if is_due := monotonic() - _last_line[0] > _SECONDS_BETWEEN_LINES:
+            _last_line[0] = monotonic()
+        level = logging.INFO if is_due else logging.DEBUG
+        logger.log(level, "%s: %s. Trying again in %.1f s.", public_name(name), cause, pause)
+        sleep(pause)
+        waited += pause
         count(retries=1)
-        return attempt()
-
-    return Retrying(
-        retry=retry_if_exception_type(TransientError),
-        wait=_pause,
-        stop=_is_hopeless,
-        sleep=sleep,
-        before_sleep=lambda state: _announce(state, name),
-        retry_error_callback=_give_up,
-    )(again)
-
-
-def _failure(state: RetryCallState) -> TransientError:
-    error = state.outcome and state.outcome.exception()
-    assert isinstance(error, TransientError)
-    return error
-
-
-def _pause(state: RetryCallState) -> float:
-    usual = PAUSES[min(state.attempt_number, len(PAUSES)) - 1]
-    return _failure(state).pause + usual * random.uniform(0.5, 1)
-
-
-def _is_hopeless(state: RetryCallState) -> bool:
-    error = _failure(state)
-    if state.idle_for + error.pause > PATIENCE_SECONDS:
-        return True
-    return state.attempt_number > len(PAUSES) and not isinstance(error, CrowdedError)
-
-
-def _announce(state: RetryCallState, name: str) -> None:
-    is_due = monotonic() - _last_line[0] > _SECONDS_BETWEEN_LINES
-    if is_due:
-        _last_line[0] = monotonic()
-    cause = str(_failure(state)).rstrip(".")
-    level = logging.INFO if is_due else logging.DEBUG
-    logger.log(level, "%s: %s. Trying again in %.1f s.", name, cause, state.upcoming_sleep)
-
-
-def _give_up(state: RetryCallState) -> None:
-    error = _failure(state)
-    asked = f", and asks for a wait of {error.pause:,.0f} s" if error.pause >= 1 else ""
-    tried = f" (tried {state.attempt_number} times)" if state.attempt_number > 1 else ""
-    raise OSError(f"{str(error).rstrip('.')}{asked}{tried}") from None
 
 
 def _seconds_in(retry_after: str) -> float:

@@ -3,21 +3,18 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 from urllib.parse import unquote
 
-from obikmer.errors import InputError
+from obikmer.errors import InputError, UsageError
+from obikmer.files import interface
+from obikmer.files.interface import ChangedError, FileEntry, FileSystem, Item, Result, Stream
+from obikmer.files.local import STANDARD_INPUT, LocalFiles
 from obikmer.remote import urls as locations
+from obikmer.remote.opening import open_server
 from obikmer.remote.urls import public_name
-from obikmer.seqio.places.interface import ChangedError, FileEntry, Place
-from obikmer.seqio.places.local import STANDARD_INPUT, LocalPlace
-from obikmer.seqio.streams import Stream
 from obikmer.seqio.text import FileForm, open_sequences
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 Location: TypeAlias = str | os.PathLike[str]
 Inputs: TypeAlias = Location | Iterable[Location]
@@ -32,7 +29,7 @@ class Source:
 
     name: str  # for messages: as the user gave it, without credentials
     entry: FileEntry = field(repr=False)
-    place: Place = field(default_factory=LocalPlace, repr=False, compare=False)
+    place: FileSystem = field(default_factory=LocalFiles, repr=False, compare=False)
 
     @property
     def size(self) -> int | None:
@@ -94,7 +91,7 @@ class Finder:
 
     def __init__(self, storage_options: StorageOptions) -> None:
         self._given = storage_options or {}
-        self._places: dict[str, Place] = {}
+        self._places: dict[str, FileSystem] = {"": LocalFiles()}
 
     def locate(self, location: Location) -> Source:
         """A file, a pipe or a folder."""
@@ -104,7 +101,10 @@ class Finder:
         server = protocol and "/".join(text.split("/")[:3])
         with _reporting(name):
             if (place := self._places.get(server)) is None:
-                place = self._places[server] = _place_of(text, self._given)
+                try:
+                    place = self._places[server] = open_server(text, self._given)
+                except UsageError as error:
+                    raise InputError(f"{name}: {error}") from None
             return Source(name, place.describe(text), place)
 
 
@@ -122,33 +122,7 @@ def concurrently(work: Callable[[Item], Result], items: Sequence[Item], remote: 
     if not remote or len(items) < 2:
         return [work(item) for item in items]
     first = work(items[0])  # connects, and meets a wrong password, only once
-    pool = ThreadPoolExecutor(_CONCURRENT_REQUESTS, "obikmer-inputs")
-    try:
-        return [first, *pool.map(work, items[1:])]
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _place_of(location: str, storage_options: Mapping[str, Any]) -> Place:
-    """Each kind loads its own client library, which local files do without."""
-    if not locations.scheme(location):
-        return LocalPlace()
-    match location.partition("://")[0].lower():  # A chain, such as `zip::s3`, is for fsspec.
-        case "http" | "https":
-            from obikmer.seqio.places.web import WebPlace
-
-            return WebPlace(location, storage_options)
-        case "s3" | "s3a":
-            from obikmer.seqio.places.buckets import S3Place
-
-            return S3Place(location, storage_options)
-        case "ftp":
-            from obikmer.seqio.places.ftp import FtpPlace
-
-            return FtpPlace(location, storage_options)
-    from obikmer.seqio.places.filesystems import FsspecPlace
-
-    return FsspecPlace(location, storage_options)
+    return [first, *interface.concurrently(work, items[1:], _CONCURRENT_REQUESTS, wait=False)]
 
 
 @contextlib.contextmanager

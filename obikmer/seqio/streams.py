@@ -7,19 +7,15 @@ import io
 import lzma
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Any
 
-from isal import isal_zlib
+from isal import igzip, isal_zlib
 
+from obikmer.files.interface import Stream
 from obikmer.seqio.formats import Malformed
 
 _STORED_BLOCK = 1 << 18
 _TEXT_BLOCK = 1 << 20
-
-
-class Stream(Protocol):
-    def readinto(self, buffer: memoryview, /) -> int:
-        """Write some bytes at the start of `buffer` and return how many: 0 only at the end."""
 
 
 def fill(stream: Stream, buffer: memoryview) -> int:
@@ -76,8 +72,7 @@ class Decompressed:
         self._content: Stream
         self._faults: tuple[type[Exception], ...]
         if compression in ("gzip", "BGZF"):
-            # Unlike the file classes around it, this reader inflates straight into the caller's buffer.
-            self._content = isal_zlib._GzipReader(_File(stream), _STORED_BLOCK)  # type: ignore[arg-type]
+            self._content = _gzip_reader(_File(stream))
             self._faults = (OSError, isal_zlib.IsalError, OverflowError)  # type: ignore[assignment]
         else:
             new_decompressor, fault = _codec(compression)
@@ -100,6 +95,14 @@ class _File(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         return self._stream.readinto(buffer)
+
+
+def _gzip_reader(file: _File) -> Stream:
+    """isal's private reader inflates straight into the caller's buffer. Its public one makes a copy."""
+    try:
+        return isal_zlib._GzipReader(file, _STORED_BLOCK)  # type: ignore[arg-type]
+    except (AttributeError, TypeError):
+        return igzip.IGzipFile(mode="rb", fileobj=file)
 
 
 def _codec(compression: str) -> tuple[Callable[[], Any], type[Exception]]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pytest
 
 import obikmer
+from obikmer.files.local import LocalFiles
 from obikmer.store.manifest import read_manifest
 from obikmer.store.store import open_store
 from tests import oracle
@@ -130,14 +131,21 @@ class Scene:
 class Operations:
     """Shows each primitive operation of local stores to `watch(kind, path)`, which may raise, before it."""
 
-    KINDS = ("get", "get_range", "put", "list", "children", "delete", "swap")
+    KINDS = (
+        ("read", "get"),
+        ("read_into", "get_range"),
+        ("writing", "put"),
+        ("walk", "list"),
+        ("children", "children"),
+        ("delete", "delete"),
+        ("swap", "swap"),
+    )
+    """Each method of the file system, and the kind that `watch` is told."""
 
     def __init__(self, watch):
         self._watch, self._patch = watch, pytest.MonkeyPatch()
 
     def __enter__(self):
-        from obikmer.store.backends.local import LocalStore
-
         def watched(kind, primitive):
             def call(store, path, *arguments):
                 self._watch(kind, str(path))
@@ -145,8 +153,8 @@ class Operations:
 
             return call
 
-        for kind in self.KINDS:
-            self._patch.setattr(LocalStore, f"_{kind}", watched(kind, getattr(LocalStore, f"_{kind}")))
+        for method, kind in self.KINDS:
+            self._patch.setattr(LocalFiles, method, watched(kind, getattr(LocalFiles, method)))
 
     def __exit__(self, *_):
         self._patch.undo()

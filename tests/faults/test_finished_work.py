@@ -19,11 +19,11 @@ OPTIONS = {"k": K, "theta": 0, "label": "all", "_sizes": TaskSizes(task_bases=10
 # Logs each receipt that the worker writes, and kills it in the task after its last.
 SHORT_LIVED = """
 import os, signal
-from obikmer.store.backends.local import LocalStore
+from obikmer.files.local import LocalFiles
 
 finished = []
 
-def watched(store, path, durable, put=LocalStore._put):
+def watched(store, path, durable, put=LocalFiles.writing):
     if "/receipts/" in path:
         if len(finished) == int(os.environ["LIFE"]):
             os.kill(os.getpid(), signal.SIGKILL)
@@ -33,7 +33,7 @@ def watched(store, path, durable, put=LocalStore._put):
     return put(store, path, durable)
 
 def dask_setup(worker):
-    LocalStore._put = watched
+    LocalFiles.writing = watched
 """
 
 

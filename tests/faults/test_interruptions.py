@@ -36,10 +36,10 @@ SIGNALLED = """
 import os, signal, sys, time
 from obikmer.cli import main
 from obikmer.runtime.progress import advance
-from obikmer.store.backends.local import LocalStore
+from obikmer.files.local import LocalFiles
 
 number, primitive, part = int(sys.argv.pop(1)), sys.argv.pop(1), sys.argv.pop(1)
-real = getattr(LocalStore, primitive)
+real = getattr(LocalFiles, primitive)
 
 def call(store, path, *arguments):
     if part in path:
@@ -50,7 +50,7 @@ def call(store, path, *arguments):
             time.sleep(0.01)
     return real(store, path, *arguments)
 
-setattr(LocalStore, primitive, call)
+setattr(LocalFiles, primitive, call)
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background inherits it ignored.
 main()
 """
@@ -93,7 +93,7 @@ def signalled(scene, command, url, number):
     words = [str(paths.get(word, word)) for word in line.split()]
     words += ["--layout", scene.layout] if words[0] == "build" else []
     part = "spectra" if command in ("filter", "merge") else "part_00001"
-    moment = ["_swap", "zarr.json"] if command == "annotate" else ["_put", part]
+    moment = ["swap", "zarr.json"] if command == "annotate" else ["writing", part]
     arguments = [sys.executable, "-c", SIGNALLED, str(int(number)), *moment, *words]
     return subprocess.run(arguments, cwd=scene.folder, capture_output=True, text=True, timeout=120)
 

@@ -1,5 +1,8 @@
 """A URL is named without its secrets, even one that is not valid."""
 
+import subprocess
+import sys
+
 import pytest
 
 from obikmer.cli.app import run
@@ -34,3 +37,14 @@ def test_a_password_with_a_slash_is_in_no_message_and_no_report(tmp_path, capfd,
         assert advice in shown
         assert "hunter" not in shown + report.read_text()
         assert "hidden" not in shown + report.read_text()
+
+
+def test_a_local_command_imports_no_client_library(tmp_path):
+    (tmp_path / "a.fa").write_text(">a\n" + "GATTACACCGTAGCTTGACGGATCCATGCAAT\n")
+    script = """
+import sys, obikmer
+obikmer.build("a.fa", "index", workers=1).query("a.fa")
+print(*{"botocore", "aiobotocore", "s3fs", "aiohttp", "gcsfs", "adlfs", "ftplib"} & set(sys.modules))
+"""
+    loaded = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True)
+    assert loaded.stdout.split() == []

@@ -11,26 +11,24 @@ import pytest
 
 from obikmer.errors import ConflictError, DamagedIndexError, UsageError
 from obikmer.store import disk, mapping
-from obikmer.store.backends.local import LocalStore
 from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.disk import CacheFolder
 from obikmer.store.packs import PackReader, prefetch_packs
+from obikmer.store.store import Store
 from tests.store.samples import change, write_pack
 
 PIECE = 2000
 
 
-class Distant(LocalStore):
+class Distant(Store):
     """A folder that is read by range as a server is, and notes the ranges."""
-
-    is_local = False
 
     def __init__(self, root):
         super().__init__(str(root))
-        self.ranges = []
+        self.is_local, self.ranges = False, []
 
-    def _get_range(self, path, offset, out):
-        got = super()._get_range(path, offset, out)
+    def read_into(self, path, offset, out):
+        got = super().read_into(path, offset, out)
         self.ranges.append((path, offset, got))
         return got
 
@@ -127,9 +125,9 @@ def test_a_prefetch_asks_many_packs_at_once_and_leaves_nothing_for_the_views(dis
     cache, together, read = (
         Cache(CacheLimits(1 << 26, 8)),
         threading.Barrier(6, timeout=20),
-        distant._get_range,
+        distant.read_into,
     )
-    monkeypatch.setattr(distant, "_get_range", lambda *request: (together.wait(), read(*request))[1])
+    monkeypatch.setattr(distant, "read_into", lambda *request: (together.wait(), read(*request))[1])
     packs = [PackReader(distant, sample.ref, cache) for sample in samples]
     prefetch_packs((pack, np.array([50, 52])) for pack in packs)
     for sample, pack in zip(samples, packs, strict=True):
@@ -215,6 +213,6 @@ def test_on_nfs_nothing_is_mapped_and_a_deleted_pack_says_that_the_index_changed
     def stale(*_):
         raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
 
-    monkeypatch.setattr(local, "_get_range", stale)
+    monkeypatch.setattr(local.files, "read_into", stale)
     with pytest.raises(ConflictError, match="the index changed"):
         pack.view(np.array([90]))

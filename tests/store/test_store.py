@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 from obikmer.errors import ConflictError, DamagedIndexError, StoreError, UsageError
-from obikmer.remote.s3.settings import s3_options
-from obikmer.store.backends import s3 as s3_module
+from obikmer.remote.s3 import server as s3_module
 from obikmer.store.manifest import read_manifest
 from obikmer.store.store import digest, open_beside, open_store
 from obikmer.store.transactions.transaction import Transaction
@@ -195,8 +194,8 @@ def test_a_profile_becomes_options_that_work_without_it(s3, s3_endpoint, tmp_pat
     for name in ("AWS_ENDPOINT_URL", "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_DEFAULT_REGION"):
         monkeypatch.delenv(name)
     monkeypatch.setenv("AWS_CONFIG_FILE", str(config))
-    options = s3_options(s3, {"profile": "lab"})
-    assert (options["endpoint_url"], options["key"], options["secret"]) == (
+    options = open_store(s3, {"profile": "lab"}).options
+    assert (options["client_kwargs"]["endpoint_url"], options["key"], options["secret"]) == (
         s3_endpoint,
         "lab-key",
         "lab-secret",

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from obikmer.errors import ConflictError, DamagedIndexError, StoreError
+from obikmer.files.interface import MOST_PARTS, MultipartUploads
 from obikmer.pipeline.common.scratch import folder_in
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
-from obikmer.store.backends.uploads import MOST_PARTS, MultipartStore
 from obikmer.store.results import Destination
 from obikmer.store.store import Store
 
@@ -51,14 +51,14 @@ def write_from_workers(
 ) -> None:
     """Make the result `header` and the `texts` of each item, and mark it as written, if the workers can."""
     store = destination.store
-    if not (store.is_local or isinstance(store, MultipartStore)):
+    if not (store.is_local or isinstance(store.files, MultipartUploads)):
         return
     try:
         with folder_in(store.location, store, executor, private=store.is_local) as folder:
             write = functools.partial(_write_part, folder, destination.compressed)
             parts = [write(lambda text: [text], header)]
             parts += executor.map(functools.partial(write, texts), items, phase)
-            if isinstance(store, MultipartStore):
+            if isinstance(store.files, MultipartUploads):
                 _join_in_bucket(folder, parts, store, destination.name, executor, slice_bytes)
             else:
                 _join_in_folder(folder, parts, f"{store.location}/{destination.name}", executor, slice_bytes)
@@ -124,18 +124,20 @@ def _place(folder: Store, part: _Slice) -> None:
 
 
 def _join_in_bucket(
-    folder: Store, parts: list[_Part], store: MultipartStore, name: str, executor: Executor, slice_bytes: int
+    folder: Store, parts: list[_Part], store: Store, name: str, executor: Executor, slice_bytes: int
 ) -> None:
     total = sum(part.size for part in parts)
     slices = _slices(parts, max(slice_bytes, -(-total // MOST_PARTS)))
     if len(slices) == 1:
         store.write(name, _read_slice(folder, slices[0].ranges))
         return
-    with store.explained("write", name), store.uploading(name, total) as (upload, tags):
+    assert isinstance(store.files, MultipartUploads)
+    with store.explained("write", name), store.files.uploading(name, total) as (upload, tags):
         tags += executor.map(functools.partial(_upload, folder, store, name, upload), slices, "join")
 
 
-def _upload(folder: Store, store: MultipartStore, name: str, upload: str, part: _Slice) -> str:
+def _upload(folder: Store, store: Store, name: str, upload: str, part: _Slice) -> str:
     data = _read_slice(folder, part.ranges)
+    assert isinstance(store.files, MultipartUploads)
     with store.explained("write", name):
-        return store.upload_part(name, upload, part.number, data)
+        return store.files.upload_part(name, upload, part.number, data)

@@ -9,7 +9,8 @@ import re
 import socket
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from obikmer.remote import connections
@@ -49,8 +50,21 @@ class Sessions:
         self._changed = threading.Condition()
         self._reaping = False
 
-    def borrow(self) -> ftplib.FTP:
-        """Return a session that answers, to be given to `give_back` or `drop`."""
+    @contextmanager
+    def borrowed(self) -> Iterator[ftplib.FTP]:
+        """Yield a session for one request. Unless that fails, the caller must `give_back` or `drop` it."""
+        session = self._working_session()
+        count(requests=1)
+        try:
+            yield session
+        except BaseException as error:
+            is_refusal = isinstance(error, ftplib.error_perm | FileNotFoundError)
+            (self.give_back if is_refusal else self.drop)(session)
+            if isinstance(error, FAILURES) and not isinstance(error, FileNotFoundError):
+                raise explained(error) from None
+            raise
+
+    def _working_session(self) -> ftplib.FTP:
         while True:
             session = self._reserve()
             try:

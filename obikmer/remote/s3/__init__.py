@@ -1,1 +1,1 @@
-"""S3 and its relatives, for inputs and indexes alike: settings, the client, and its quick way to read."""
+"""S3 and its relatives, through botocore. docs/reference/servers.md says why not through s3fs."""

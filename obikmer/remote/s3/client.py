@@ -1,54 +1,70 @@
-"""The S3 client of inputs and indexes. Each call is one plain request, and fails with an `OSError` alone."""
+"""Requests to a bucket through botocore. Each call is one request, and fails with an `OSError` alone."""
 
 from __future__ import annotations
 
 import base64
+import errno
 import hashlib
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
+from botocore import UNSIGNED
 from botocore.config import Config
+from botocore.session import Session
 
-from obikmer.remote.replies import Reply
+from obikmer.files.interface import Result
+from obikmer.remote.bodies import Reply, byte_range, content
+from obikmer.remote.connections import CONNECT_SECONDS, KEPT_ALIVE, SILENCE_SECONDS
 from obikmer.remote.retries import TRANSIENT_STATUSES, TransientError, retrying
 from obikmer.remote.s3 import settings
-from obikmer.remote.s3.direct import DirectReads
-from obikmer.remote.s3.refusals import explained, refusal
+from obikmer.remote.s3.direct import DirectReads, note_read
+from obikmer.remote.s3.refusals import StaleKeysError, explaining, refusal
 from obikmer.remote.traffic import count
-from obikmer.remote.web import byte_range
 
-Result = TypeVar("Result")
-
+_CONFIG = {
+    "connect_timeout": CONNECT_SECONDS,
+    "read_timeout": SILENCE_SECONDS,
+    "max_pool_connections": KEPT_ALIVE,
+    "retries": {"total_max_attempts": 1},
+    # Everything stored has its own checksum, and not every server knows the newer ones of AWS.
+    "request_checksum_calculation": "when_required",
+    "response_checksum_validation": "when_required",
+}
+# With any of these, every request is left to botocore.
+_TRANSPORT_OPTIONS = {"verify", "client_cert", "proxies", "read_timeout"}
 _LARGE_BODY = 1 << 20
 _UNHASHED = Config(s3={"payload_signing_enabled": False})
-_CLIENTS_KEPT = 8
+_CONNECTIONS_KEPT = 8
 _connections: dict[tuple[int, str], _Connection] = {}
 _connecting = threading.Lock()
-_last_sent = threading.local()
 
 
 class S3Client:
-    """One bucket, with options from `s3_options`. Picklable: the connections belong to the process."""
+    """One bucket, with settled options. Picklable: the connections belong to the process."""
 
     def __init__(self, bucket: str, options: Mapping[str, Any]) -> None:
         self.bucket, self._options = bucket, options
-        self._name = f"s3://{bucket}"
         self._identity = hashlib.sha256(repr(sorted(options.items())).encode()).hexdigest()
 
     def call(self, operation: str, **parameters: Any) -> Any:
-        """Return the result of a botocore operation, with retries."""
-        return retrying(lambda: self.attempt(operation, **parameters), self._name)
+        """Return the result of an operation of the S3 API, with retries."""
+        return retrying(lambda: self.attempt(operation, **parameters), f"s3://{self.bucket}")
 
     def attempt(self, operation: str, **parameters: Any) -> Any:
         """Like `call`, but tried once."""
         return self._with_valid_keys(lambda connection: connection.call(self.bucket, operation, parameters))
 
-    def get(self, key: str, start: int = 0, stop: int | None = None, version: str | None = None) -> Reply:
-        """Ask once for a range of an object, or with no `stop` for all of it."""
-        headers = {} if stop is None else byte_range(start, stop)
-        return self._with_valid_keys(lambda connection: connection.get(self.bucket, key, headers, version))
+    def get(self, key: str, start: int = 0, stop: int | None = None, version: str = "") -> Reply:
+        """Ask once for a range of an object, or with no `stop` for all of it. Past its end, a 416."""
+        span = byte_range(start, stop)
+        try:
+            return self._with_valid_keys(lambda connection: connection.get(self.bucket, key, span, version))
+        except OSError as error:
+            if error.errno != errno.ERANGE:
+                raise
+            return Reply(416, "", {"content-length": "0"}, lambda _: b"", lambda: None)
 
     def pages(self, prefix: str, **parameters: Any) -> Iterator[Mapping[str, Any]]:
         """Yield the pages of a listing."""
@@ -60,81 +76,74 @@ class S3Client:
             parameters["ContinuationToken"] = page["NextContinuationToken"]
 
     def _with_valid_keys(self, request: Callable[[_Connection], Result]) -> Result:
-        slot = (os.getpid(), self._identity)
-        connection = _connections.get(slot) or self._connect(slot)
+        connection = self._connection()
         try:
             return request(connection)
-        except PermissionError:
-            with _connecting:
-                if _connections.get(slot, connection) is connection:
-                    _connections[slot] = connection.renewed()
-                if (successor := _connections[slot]) is connection:
-                    raise
+        except StaleKeysError:
+            if (successor := self._connection(refused=connection)) is connection:
+                raise
         count(retries=1)
         return request(successor)
 
-    def _connect(self, slot: tuple[int, str]) -> _Connection:
-        with _connecting:
-            if slot not in _connections:
-                _connections[slot] = _Connection(self._options)
-                if len(_connections) > _CLIENTS_KEPT:
+    def _connection(self, refused: _Connection | None = None) -> _Connection:
+        """Return the process's connection, a new one if its keys have changed since it was made."""
+        slot = (os.getpid(), self._identity)
+        with _connecting, explaining(self.bucket, self._options):
+            current = _connections.get(slot)
+            credentials = current.credentials if current else settings.credentials_of(self._options)
+            if credentials and refused and refused is current:
+                credentials = settings.reloaded(self._options, credentials) or credentials
+            keys = credentials and credentials.get_frozen_credentials()  # Renews those of a role in time.
+            if current is None or keys != current.keys:
+                current = _connections[slot] = _Connection(self._options, credentials, keys)
+                if len(_connections) > _CONNECTIONS_KEPT:
                     del _connections[next(iter(_connections))]
-            return _connections[slot]
+            return current
 
 
 class _Connection:
     """A botocore client with one set of keys. It serves every bucket that has its options."""
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        self._options = options
-        try:
-            self._client, self._credentials = settings.connect(options)
-        except Exception as error:  # A wrong option can raise anything.
-            raise explained(error, "", options) from None
-        meta = self._client.meta
-        self._extra = dict(options.get("s3_additional_kwargs") or {})
-        if options["requester_pays"]:
-            self._extra["RequestPayer"] = "requester"
+    def __init__(self, options: Mapping[str, Any], credentials: Any, keys: Any) -> None:
+        self._options, self.credentials, self.keys = options, credentials, keys
+        session, config = Session(profile=options.get("profile")), _CONFIG | options["config_kwargs"]
+        if keys:
+            session.set_credentials(keys.access_key, keys.secret_key, keys.token)
+        else:
+            config["signature_version"] = UNSIGNED
+        session.register("provide-client-params.s3", self._add_parameters)
+        session.register("before-send.s3", lambda **_: count(requests=1))
+        session.register("before-sign.s3.GetObject", note_read)
+        session.register("before-sign.s3.DeleteObjects", _add_md5)
+        session.register("before-sign.s3.PutObject", _streamline)
+        session.register("before-sign.s3.UploadPart", _streamline)
+        self._client = session.create_client("s3", config=Config(**config), **options["client_kwargs"])
         self._direct: dict[str, DirectReads | None] = {}
-        config = meta.config
-        has_own_tls = "verify" in options["client_kwargs"] or config.client_cert
-        self._may_go_direct = not (
-            has_own_tls or config.proxies or "read_timeout" in options["config_kwargs"]
+        self._may_go_direct = _TRANSPORT_OPTIONS.isdisjoint(
+            options["client_kwargs"] | options["config_kwargs"]
         )
-        meta.events.register("before-send.s3", _note)
-        meta.events.register("before-sign.s3.DeleteObjects", _add_md5)
-        for operation in ("PutObject", "UploadPart"):
-            meta.events.register(f"before-sign.s3.{operation}", _streamline)
 
-    def renewed(self) -> _Connection:
-        """Return a connection with the keys that their source now gives; this one if they are the same."""
-        if self._credentials is None:
-            return self
-        options = settings.renewed(self._options)
-        if options["key"]:
-            return self if options == self._options else _Connection(options)
-        successor = _Connection(options)
-        return self if successor._keys() == self._keys() else successor
+    def _add_parameters(self, params: dict[str, Any], model: Any, **_: Any) -> None:
+        """Add those of `s3_additional_kwargs` that the operation takes."""
+        for name, value in self._options["s3_additional_kwargs"].items():
+            if name in model.input_shape.members:
+                params.setdefault(name, value)
 
     def call(self, bucket: str, operation: str, parameters: Mapping[str, Any]) -> Any:
         if "Body" in parameters:
             count(bytes_written=len(parameters["Body"]))
             parameters = {**parameters, "Body": _Upload(parameters["Body"])}
-        try:
-            return getattr(self._client, operation)(
-                Bucket=bucket, **{**self._extra_for(operation), **parameters}
-            )
-        except Exception as error:
-            raise explained(error, bucket, self._options) from None
+        with explaining(bucket, self._options):
+            return getattr(self._client, operation)(Bucket=bucket, **parameters)
 
-    def get(self, bucket: str, key: str, headers: Mapping[str, str], version: str | None) -> Reply:
+    def get(self, bucket: str, key: str, headers: Mapping[str, str], version: str) -> Reply:
         direct = None if version else self._direct.get(bucket)
         if direct and (reply := self._get_directly(direct, bucket, key, headers)):
             return reply
         parameters = {"Key": key, "Range": headers.get("range"), "VersionId": version}
         answer = self.call(bucket, "get_object", {name: value for name, value in parameters.items() if value})
         if self._may_go_direct and not version and bucket not in self._direct:
-            self._direct[bucket] = DirectReads.like(_last_sent.request, key, self._credentials)
+            self._direct[bucket] = DirectReads.like_last_read(key, self.keys)
         about, body = answer["ResponseMetadata"], answer["Body"]
         return Reply(about["HTTPStatusCode"], "", about["HTTPHeaders"], body.read, body.close)
 
@@ -146,32 +155,17 @@ class _Connection:
             reply = direct.get(key, headers)
         except TransientError:
             raise
-        except Exception:  # Such as a certificate that only botocore's own bundle knows.
+        except OSError:  # Such as a certificate that only botocore's own bundle knows.
             self._direct[bucket] = None
             return None
         if reply.status in (200, 206):
             return reply
-        with reply:
-            body = reply.content(1 << 16).decode(errors="replace")
+        body = content(reply, 1 << 16).decode(errors="replace")
         if reply.status in (404, 416) or reply.status in TRANSIENT_STATUSES:
             answer = {tag: body.partition(f"<{tag}>")[2].partition("<")[0] for tag in ("Code", "Message")}
             raise refusal(reply.status, answer, bucket, self._options, reply.headers.get("retry-after"))
         self._direct.pop(bucket, None)
         return None
-
-    def _extra_for(self, operation: str) -> dict[str, Any]:
-        """The parameters that the options add to every operation that takes them."""
-        if not self._extra:
-            return {}
-        meta = self._client.meta
-        taken = meta.service_model.operation_model(meta.method_to_api_mapping[operation]).input_shape.members
-        return {name: value for name, value in self._extra.items() if name in taken}
-
-    def _keys(self) -> Any:
-        try:
-            return self._credentials and self._credentials.get_frozen_credentials()
-        except Exception as error:
-            raise explained(error, "", self._options) from None
 
 
 class _Upload:
@@ -196,11 +190,6 @@ class _Upload:
         return self._at
 
 
-def _note(request: Any, **_: Any) -> None:
-    count(requests=1)
-    _last_sent.request = request if request.method == "GET" else None
-
-
 def _add_md5(request: Any, **_: Any) -> None:
     """Older MinIO and others delete nothing without this header, which botocore has stopped sending."""
     if "Content-MD5" not in request.headers:
@@ -214,13 +203,3 @@ def _streamline(request: Any, **_: Any) -> None:
         del request.headers["Expect"]
     elif "payload_signing_enabled" not in (request.context["client_config"].s3 or {}):
         request.context["client_config"] = _UNHASHED
-
-
-def split_url(url: str) -> tuple[str, str]:
-    """Return the bucket and the key of an S3 URL."""
-    bucket, _, key = url.partition("://")[2].partition("/")
-    if not bucket or "@" in bucket or ":" in bucket:
-        raise ValueError(
-            "An S3 URL is s3://BUCKET/PREFIX. The endpoint and credentials come from the AWS settings."
-        )
-    return bucket, key

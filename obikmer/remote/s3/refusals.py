@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import errno
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from botocore import exceptions, parsers
@@ -35,8 +36,20 @@ _NUMBERS = {
 _UNANSWERED = (exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.IncompleteReadError)
 
 
-def explained(error: Exception, bucket: str, options: Mapping[str, Any]) -> OSError:
-    """Return botocore's exception as an `OSError` with no credential in it."""
+class StaleKeysError(PermissionError):
+    """The server does not, or no longer, know the keys. Their source may have newer ones."""
+
+
+@contextmanager
+def explaining(bucket: str, options: Mapping[str, Any]) -> Iterator[None]:
+    """Raise any failure of botocore as an `OSError` with no credential in it."""
+    try:
+        yield
+    except Exception as error:  # A wrong option can raise anything.
+        raise _explained(error, bucket, options) from None
+
+
+def _explained(error: Exception, bucket: str, options: Mapping[str, Any]) -> OSError:
     if isinstance(error, exceptions.ClientError):
         about = error.response.get("ResponseMetadata", {})
         retry_after = about.get("HTTPHeaders", {}).get("retry-after")
@@ -58,7 +71,7 @@ def refusal(
     options: Mapping[str, Any],
     retry_after: str | None = None,
 ) -> OSError:
-    """Return the error for an answer's `Code` and `Message`: a `PermissionError` if the keys may be stale."""
+    """Return the error for an answer's `Code` and `Message`."""
     code = scrub(str(answer.get("Code") or status), options)
     cause = f"the server answered {code}: {scrub(answer.get('Message') or '', options)}".rstrip(": .")
     if status in TRANSIENT_STATUSES or code in _TRANSIENT_CODES:
@@ -67,9 +80,10 @@ def refusal(
         return OSError(f"there is no bucket {bucket!r}")
     if code in _EXPIRED_CODES:
         advice = "Renew them, and run the same command again"
-        return OSError(errno.EACCES, f"the temporary credentials have expired ({code}). {advice}")
+        return StaleKeysError(errno.EACCES, f"the temporary credentials have expired ({code}). {advice}")
     if status in (401, 403):
-        return OSError(errno.EACCES, f"access is denied ({code}). {_advice(code, options)}")
+        kind = StaleKeysError if code == "InvalidAccessKeyId" else PermissionError
+        return kind(errno.EACCES, f"access is denied ({code}). {_advice(code, options)}")
     return OSError(_NUMBERS.get(status), cause)
 
 
@@ -80,6 +94,6 @@ def _advice(code: str, options: Mapping[str, Any]) -> str:
         return "Set this machine's clock"
     credentials = "No credentials were found" if options.get("anon") else "Check the credentials"
     advice = f"{credentials}. The key may also be mistyped: an unlistable bucket denies what it lacks"
-    if options.get("anon") or options.get("requester_pays"):
+    if options.get("anon") or "RequestPayer" in options["s3_additional_kwargs"]:
         return advice
     return f"{advice}. For a requester-pays bucket, set FSSPEC_S3_REQUESTER_PAYS=true"

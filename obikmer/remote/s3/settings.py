@@ -1,4 +1,4 @@
-"""The one S3 configuration: from options in the terms of s3fs, and the AWS settings, to a botocore client."""
+"""Settling the endpoint and the identity once, as botocore would, so that every worker uses the same."""
 
 from __future__ import annotations
 
@@ -7,18 +7,15 @@ import inspect
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import Any
 
-from botocore import UNSIGNED
 from botocore.config import Config
 from botocore.configprovider import ConfiguredEndpointProvider
-from botocore.credentials import SharedCredentialProvider
-from botocore.exceptions import BotoCoreError
+from botocore.credentials import Credentials, SharedCredentialProvider
+from botocore.exceptions import NoCredentialsError
 from botocore.session import Session
 
-from obikmer.remote.connections import CONNECT_SECONDS, KEPT_ALIVE, SILENCE_SECONDS
-from obikmer.remote.credentials import Options, options_for, scrub
+from obikmer.remote.credentials import Options
 
 # Keys from these are sent to the workers. Any other kind is got, and renewed, by each machine for itself.
 _SENT = {"env", "shared-credentials-file", "config-file", "boto-config", "ec2-credentials-file"}
@@ -27,95 +24,73 @@ _KEY_NAMES = {
     "secret": ("password", "aws_secret_access_key"),
     "token": ("token", "aws_session_token"),
 }
-_KEPT = ("endpoint_url", "use_ssl", "s3_additional_kwargs", "keys_from")
 _CLIENT_ARGUMENTS = ("region_name", "api_version", "use_ssl", "verify")
-_CONFIG = {
-    "connect_timeout": CONNECT_SECONDS,
-    "read_timeout": SILENCE_SECONDS,
-    "max_pool_connections": KEPT_ALIVE,
-    "retries": {"total_max_attempts": 1},
-    # Everything stored has its own checksum, and not every server knows the newer ones of AWS.
-    "request_checksum_calculation": "when_required",
-    "response_checksum_validation": "when_required",
-}
 
 
-def s3_options(url: str, storage_options: Mapping[str, Any] | None) -> Options:
-    """Return the options with which a process that lacks this one's settings can open `url`."""
-    given = options_for(url, storage_options)
-    try:
-        return _settled(given)
-    except BotoCoreError as error:
-        raise OSError(f"the AWS settings cannot be used: {scrub(str(error), given).rstrip('.')}") from None
-
-
-def _settled(given: Mapping[str, Any]) -> Options:
-    client = given.get("client_kwargs") or {}
-    config = given.get("config_kwargs") or {}
-    options = Options({name: given[name] for name in _KEPT if name in given})
-    options |= {name: _is_on(given.get(name)) for name in ("anon", "requester_pays")}
-    options["client_kwargs"] = {name: client[name] for name in _CLIENT_ARGUMENTS if name in client}
-    options["config_kwargs"] = {name: config[name] for name in config if name in Config.OPTION_DEFAULTS}
-    for name, (alias, in_client) in _KEY_NAMES.items():
-        options[name] = given.get(name) or given.get(alias) or client.get(in_client)
-
+def settled(given: Mapping[str, Any]) -> Options:
+    """Return options in the terms of s3fs that serve a process which lacks this one's AWS settings."""
+    client, config = given.get("client_kwargs") or {}, given.get("config_kwargs") or {}
     session = given.get("session") or Session(profile=given.get("profile"))
     endpoint = given.get("endpoint_url") or client.get("endpoint_url")
     if not endpoint and not session.get_config_variable("ignore_configured_endpoint_urls"):
         provider = ConfiguredEndpointProvider(session.full_config, session.get_scoped_config(), "s3")
         endpoint = provider.provide()
-    options["endpoint_url"] = endpoint
     region = config.get("region_name") or session.get_config_variable("region") or os.getenv("AWS_REGION")
-    if region:
-        options["client_kwargs"].setdefault("region_name", region)
+    arguments = {"endpoint_url": endpoint, "region_name": region, "use_ssl": _is_on(given.get("use_ssl", 1))}
+    payer = {"RequestPayer": "requester"} if _is_on(given.get("requester_pays")) else {}
+    options = Options(
+        anon=_is_on(given.get("anon")),
+        keys_from=given.get("keys_from"),
+        client_kwargs=arguments | {name: client[name] for name in _CLIENT_ARGUMENTS if name in client},
+        config_kwargs={name: config[name] for name in config if name in Config.OPTION_DEFAULTS},
+        s3_additional_kwargs={**(given.get("s3_additional_kwargs") or {}), **payer},
+    )
+    for name, (alias, in_client) in _KEY_NAMES.items():
+        options[name] = given.get(name) or given.get(alias) or client.get(in_client)
     if not (options["anon"] or options["key"]):
-        options |= _credentials_of(session, is_callers=session is given.get("session"))
+        options |= _identity(session, is_callers=session is given.get("session"))
     return options
 
 
-def _credentials_of(session: Session, *, is_callers: bool) -> dict[str, Any]:
+def _identity(session: Session, *, is_callers: bool) -> dict[str, Any]:
+    """The options that lead to the credentials which botocore chooses for `session`."""
     credentials = _awaited(session.get_credentials())
     if credentials is None:
         return {"anon": True}
-    if credentials.method not in _SENT and (session.profile or not is_callers):
-        return {"profile": session.profile}
-    keys = _keys(_awaited(credentials.get_frozen_credentials()))
-    if credentials.method == "shared-credentials-file":
-        file = os.path.abspath(os.path.expanduser(session.get_config_variable("credentials_file")))
-        return keys | {"keys_from": {"file": file, "profile": session.profile or "default"}}
-    if credentials.method in _SENT:
-        return keys | {"keys_from": {"process": _this_process(), "profile": session.profile}}
-    return keys
+    method = credentials.method
+    # Once a profile is passed by name, botocore ignores the keys and the pod's role that variables give.
+    is_pods = method == "assume-role-with-web-identity" and "AWS_WEB_IDENTITY_TOKEN_FILE" in os.environ
+    needs_no_profile = is_pods or method in ("env", "container-role", "iam-role")
+    profile = session.instance_variables().get("profile") or (None if needs_no_profile else session.profile)
+    if method not in _SENT and (session.profile or not is_callers):
+        return {"profile": profile}
+    source = {"method": method, "profile": profile, "process": _this_process()}
+    if method == "shared-credentials-file":
+        source["file"] = os.path.abspath(os.path.expanduser(session.get_config_variable("credentials_file")))
+    key, secret, token = _awaited(credentials.get_frozen_credentials())[:3]
+    return {"key": key, "secret": secret, "token": token, "keys_from": source if method in _SENT else None}
 
 
-def renewed(options: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Return `options` with the keys that their source now holds, if this process can see it."""
-    source, credentials = options.get("keys_from") or {}, None
-    with suppress(BotoCoreError):
-        if "file" in source:
-            credentials = SharedCredentialProvider(source["file"], source["profile"]).load()
-        elif source.get("process") == _this_process():
-            credentials = Session(profile=source["profile"]).get_credentials()
-    return Options({**options, **_keys(credentials.get_frozen_credentials())}) if credentials else options
-
-
-def connect(options: Mapping[str, Any]) -> tuple[Any, Any]:
-    """Return a botocore client for settled options, and its credentials: None if it is anonymous."""
-    session = Session(profile=options.get("profile"))
-    config = _CONFIG | options["config_kwargs"]
+def credentials_of(options: Mapping[str, Any]) -> Any:
+    """Return botocore's credentials for settled options; None for anonymous requests."""
     if options["anon"]:
-        config["signature_version"] = UNSIGNED
-    elif options["key"]:
-        session.set_credentials(options["key"], options["secret"], options["token"])
-    arguments = {"use_ssl": _is_on(options.get("use_ssl", True)), **options["client_kwargs"]}
-    client = session.create_client(
-        "s3", endpoint_url=options["endpoint_url"], config=Config(**config), **arguments
-    )
-    return client, None if options["anon"] else session.get_credentials()
+        return None
+    if options["key"]:
+        return Credentials(options["key"], options["secret"], options["token"])
+    if (credentials := Session(profile=options["profile"]).get_credentials()) is None:
+        raise NoCredentialsError
+    return credentials
 
 
-def _keys(frozen: Any) -> dict[str, Any]:
-    return {"key": frozen.access_key, "secret": frozen.secret_key, "token": frozen.token}
+def reloaded(options: Mapping[str, Any], stale: Any) -> Any:
+    """Return what the source of the `stale` credentials now gives, or None. No other source is asked."""
+    source = options["keys_from"] or {"method": stale.method, "profile": options.get("profile")}
+    if "file" in source:
+        return SharedCredentialProvider(source["file"], source["profile"] or "default").load()
+    if options["key"] and source.get("process") != _this_process():
+        return None
+    providers = Session(profile=source["profile"]).get_component("credential_provider")
+    return providers.get_provider(source["method"]).load()
 
 
 def _is_on(value: Any) -> bool:

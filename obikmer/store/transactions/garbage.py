@@ -19,11 +19,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from obikmer.errors import StoreError
+from obikmer.files.drafts import is_draft
+from obikmer.files.interface import Entry
 from obikmer.store.arrays import document_path
-from obikmer.store.backends.drafts import is_draft
 from obikmer.store.manifest import MANIFEST, decode_manifest, read_root
 from obikmer.store.sets import live_objects
-from obikmer.store.store import Entry, Store, digest, open_beside
+from obikmer.store.store import Store, digest, open_beside
 from obikmer.store.transactions.leases import is_held
 
 logger = logging.getLogger(__name__)

@@ -9,7 +9,8 @@ import time
 from contextlib import suppress
 
 from obikmer.errors import StoreError
-from obikmer.store.store import Entry, Store
+from obikmer.files.interface import Entry
+from obikmer.store.store import Store
 
 HEARTBEAT_SECONDS = 30.0
 EXPIRY_SECONDS = 15 * 60.0

@@ -15,14 +15,14 @@ from pathlib import Path
 import pytest
 
 from obikmer.errors import ConflictError, DamagedIndexError, InputError, ObikmerError, StoreError
-from obikmer.store.backends.local import LocalStore
+from obikmer.files.local import LocalFiles
 from obikmer.store.manifest import read_manifest
 from obikmer.store.store import open_store
 from obikmer.store.transactions import leases
 from obikmer.store.transactions.transaction import Transaction, clean
 from tests.store.samples import change, numbers_in, paths_in, task
 
-PRIMITIVES = ["_get", "_get_range", "_put", "_list", "_children", "_delete", "_swap"]
+PRIMITIVES = ["read", "read_into", "writing", "walk", "children", "delete", "swap"]
 
 
 def interrupt(store, numbers, after, *, base=None, error=KeyboardInterrupt, **options):
@@ -252,7 +252,7 @@ def test_a_fault_at_any_store_operation_leaves_the_old_index_or_the_new(
         calls = itertools.count()
         with monkeypatch.context() as patch, suppress(StoreError, KeyboardInterrupt):
             for name in PRIMITIVES:
-                patch.setattr(LocalStore, name, faulty(getattr(LocalStore, name), calls, at))
+                patch.setattr(LocalFiles, name, faulty(getattr(LocalFiles, name), calls, at))
             change(store, [2, 3], base=base, keep_old=False)
         if store.read_if_present("zarr.json") is None or numbers_in(store) == [1]:
             change(store, [2, 3], base=base, keep_old=False)

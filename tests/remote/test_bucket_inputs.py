@@ -9,7 +9,7 @@ import pytest
 
 from obikmer.errors import InputError
 from obikmer.remote import retries
-from obikmer.seqio.places import buckets
+from obikmer.remote.s3 import server as buckets
 from obikmer.seqio.samples.gather import gather_samples
 from obikmer.seqio.splits import split, whole
 from tests import oracle

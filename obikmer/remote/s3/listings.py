@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from obikmer.files.interface import concurrently
 from obikmer.remote.s3.client import S3Client
-from obikmer.store.backends.interface import concurrently
 
 Item = Mapping[str, Any]
 

@@ -9,7 +9,7 @@ import fsspec.config
 import pytest
 
 from obikmer.errors import ConflictError, StoreError
-from obikmer.store.backends.listings import objects_under
+from obikmer.remote.s3.listings import objects_under
 from obikmer.store.manifest import read_manifest
 from obikmer.store.store import digest, open_store
 from tests.store.samples import change, numbers_in, paths_in
@@ -133,7 +133,7 @@ def test_a_listing_of_65536_partitions_is_whole_and_takes_few_rounds(name, obeys
         rounds.append(-(-len(items) // at_once))
         return list(map(function, items))
 
-    monkeypatch.setattr("obikmer.store.backends.listings.concurrently", one_round)
+    monkeypatch.setattr("obikmer.remote.s3.listings.concurrently", one_round)
     keys = [f"i/{name(n)}/{leaf}" for n in range(65536) for leaf in ("c.0", "zarr.json")]
     server = Listing([*keys, "i/zarr.json", "i/é"], obeys=obeys)
     assert sorted(item["Key"] for item in objects_under(server, "i/")) == server.keys

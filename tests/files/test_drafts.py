@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from obikmer.errors import ConflictError
-from obikmer.store.backends import drafts
+from obikmer.files import drafts
 from obikmer.store.manifest import read_manifest
 from obikmer.store.store import digest, open_store
 from obikmer.store.transactions.transaction import clean

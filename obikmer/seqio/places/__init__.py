@@ -1,1 +1,0 @@
-"""The kinds of place that can hold an input, behind one interface."""
