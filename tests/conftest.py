@@ -24,6 +24,19 @@ os.environ.update(
 )
 
 
+def pytest_addoption(parser):
+    parser.addoption("--extra", help="run only the tests of this extra's documented command")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "extra(name): it runs the command that an extra is documented for")
+
+
+def pytest_collection_modifyitems(config, items):
+    if extra := config.getoption("extra"):
+        items[:] = [item for item in items if any(extra in mark.args for mark in item.iter_markers("extra"))]
+
+
 def pytest_itemcollected(item):
     """Let `-k s3` choose the tests that use the server, as `make floors` does."""
     if "s3_endpoint" in item.fixturenames:
@@ -100,9 +113,9 @@ class ProcessCluster:
         options = ["--port", str(port), "--protocol", protocol, "--scheduler-file", str(self.scheduler_file)]
         self.scheduler = self._start("scheduler", options, {})
 
-    def add_worker(self, memory="2GB", env=None):
-        """Start a worker of one thread and return its process, without waiting for it to join."""
-        options = [self.address, "--no-nanny", "--nthreads", "1", "--memory-limit", memory]
+    def add_worker(self, memory="2GB", env=None, threads=1):
+        """Start a worker and return its process, without waiting for it to join."""
+        options = [self.address, "--no-nanny", "--nthreads", str(threads), "--memory-limit", memory]
         self.workers.append(self._start("worker", options, env or {}))
         return self.workers[-1]
 

@@ -94,6 +94,13 @@ class SchedulerMonitor(SchedulerPlugin):
         if client == self._client:
             scheduler.remove_plugin(self.name)
 
+    def valid_workers_downscaling(self, scheduler: Scheduler, workers: list[Any]) -> list[Any]:
+        """Keep the workers that have tasks of this command.
+
+        The Kubernetes operator counts pending pods as workers, and would have busy ones retired for them.
+        """
+        return [one for one in workers if not any(task.key in self._tasks for task in one.processing)]
+
     def transition(self, key: Any, start: str, finish: str, *_: Any, **details: Any) -> None:
         if (task := self._tasks.get(key)) is None:
             tag = tag_of(self._scheduler.tasks.get(key)) if finish == "waiting" else None
@@ -126,11 +133,14 @@ class SchedulerMonitor(SchedulerPlugin):
         if message["process"] != self._process:  # The command knows what its own process does.
             self._news.traffic = Traffic(*map(sum, zip(self._news.traffic, message["traffic"], strict=True)))
             self._news.warnings += [message["warning"]] if "warning" in message else []
-        task = self._tasks.get(message.get("key"))
-        if task and message["bytes"] > task.most_bytes:
-            self._news.phases[task.phase].n_bytes += message["bytes"] - task.most_bytes
-            task.most_bytes = message["bytes"]
-            self._forgive()
+        for key, n_bytes, new_bytes in message["tasks"]:
+            # A task that runs again counts only where it gets further. One that is forgotten has ended.
+            if task := self._tasks.get(key):
+                new_bytes = max(n_bytes - task.most_bytes, 0)
+                task.most_bytes += new_bytes
+            if new_bytes:
+                self._news.phases[message["phase"]].n_bytes += new_bytes
+                self._forgive()
 
     def _interrupted(self, key: Any, *, blamed: bool) -> None:
         task = self._tasks[key]

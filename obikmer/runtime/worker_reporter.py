@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from distributed import Reschedule, Worker, WorkerPlugin, get_worker
@@ -21,7 +22,8 @@ from obikmer.version import __version__
 
 NAME = "obikmer"
 """Of the annotation that is a task's `Tag`, of the topic of a reporter's events, and of its plugin."""
-_SEND_SECONDS = 0.5
+_FALLBACK_SECONDS = 10.0
+_RUNNING = ("executing", "cancelled", "resumed")
 
 
 class Tag(NamedTuple):
@@ -31,6 +33,14 @@ class Tag(NamedTuple):
     version: str
     least_memory: int
     memory: int
+
+
+class TaskReport(NamedTuple):
+    """The bytes that a run of a task has done, in all and since its last report."""
+
+    key: Any
+    n_bytes: int
+    new_bytes: int
 
 
 def tag_of(task: Any) -> Tag | None:
@@ -83,7 +93,7 @@ def advance_on_worker(n_bytes: int) -> None:
     if task.state == "cancelled" or worker.status.name in ("closing", "closed"):
         # Not an error: the task of a pre-empted worker must run again elsewhere, and not fail the run.
         raise Reschedule
-    reporter_of(worker).advance(task.key, tag, n_bytes)
+    reporter_of(worker).progress.advance(tag.phase, task.key, n_bytes)
 
 
 def _current_task() -> tuple[Worker, Any, Tag] | None:
@@ -116,45 +126,89 @@ def reporter_of(worker: Worker) -> "WorkerReporter":
         return worker.extensions[NAME]
 
 
+class ProgressBatch:
+    """The progress of all the tasks of a worker since its last event. Thread-safe."""
+
+    def __init__(self, send: Callable[[str, list[TaskReport]], None], interval: Callable[[], float]) -> None:
+        """`send` takes a phase and the reports of its tasks, and `interval` says how often."""
+        self._send, self._interval = send, interval
+        self._lock = threading.Lock()
+        self._bytes: dict[Any, int] = {}
+        self._unsent: dict[str, dict[Any, TaskReport]] = {}
+        self._sent_at = time.monotonic()
+
+    def advance(self, phase: str, key: Any, n_bytes: int) -> None:
+        with self._lock:
+            self._bytes[key] = total = self._bytes.get(key, 0) + n_bytes
+            reports = self._unsent.setdefault(phase, {})
+            if n_bytes:
+                reports[key] = TaskReport(
+                    key, total, n_bytes + (reports[key].new_bytes if key in reports else 0)
+                )
+        self.flush(only_if_due=True)
+
+    def end(self, phase: str, key: Any) -> None:
+        with self._lock:
+            self._bytes.pop(key, None)
+            self._unsent.setdefault(phase, {})
+
+    def flush(self, *, only_if_due: bool) -> None:
+        with self._lock:
+            if only_if_due and time.monotonic() - self._sent_at < self._interval():
+                return
+            unsent, self._unsent, self._sent_at = self._unsent, {}, time.monotonic()
+        for phase, reports in unsent.items():
+            self._send(phase, list(reports.values()))
+
+
+def report_seconds(heartbeat_seconds: float) -> float:
+    """How often a worker reports. Dask slows its heartbeat as the cluster grows, and this follows it.
+
+    It is twice a second for up to 10 workers, and never more than 100 events a second from all together.
+    """
+    return 2 * heartbeat_seconds - 0.5
+
+
+def event(phase: str, reports: Sequence[TaskReport] = (), **more: Any) -> dict[str, Any]:
+    """What is sent of a phase: its tasks' reports, and the requests of this process since the last."""
+    global _traffic_sent
+    with _lock:
+        before, _traffic_sent = _traffic_sent, traffic()
+        new = list(_traffic_sent - before)
+    tasks = list(map(tuple, reports))
+    return {"phase": phase, "process": process_token(), "traffic": new, "tasks": tasks, **more}
+
+
 class WorkerReporter(WorkerPlugin, LogTap):
-    """Sends a task's bytes so far, the process's new requests, and warnings."""
+    """Sends the bytes that tasks have done, the process's new requests, and warnings."""
 
     def __init__(self, worker: Worker) -> None:
         LogTap.__init__(self, logging.WARNING)
         self._worker = worker
-        self._bytes: dict[Any, int] = {}
-        self._sent: dict[Any, float] = {}
-
-    def advance(self, key: Any, tag: Tag, n_bytes: int) -> None:
-        self._bytes[key] = self._bytes.get(key, 0) + n_bytes
-        now = time.monotonic()
-        if now - self._sent.setdefault(key, now) >= _SEND_SECONDS:
-            self._sent[key] = now
-            self._send(tag, key=key, bytes=self._bytes[key])
+        self.progress = ProgressBatch(self._send, self._interval)
 
     def transition(self, key: Any, start: str, finish: str, **_: Any) -> None:
-        # This event leaves ahead of the worker's own word that the task has ended.
-        ended = start in ("executing", "cancelled", "resumed") and finish not in (
-            "cancelled",
-            "resumed",
-            "executing",
-        )
-        if ended and (tag := tag_of(self._worker.state.tasks.get(key))):
-            self._sent.pop(key, None)
-            self._send(tag, key=key, bytes=self._bytes.pop(key, 0))
+        state = self._worker.state
+        if start in _RUNNING and finish not in _RUNNING and (tag := tag_of(state.tasks.get(key))):
+            self.progress.end(tag.phase, key)
+            # The phase may end with this worker's last task. Its event leaves ahead of the word that it has.
+            others = (tag_of(task) for task in (*state.executing, *state.ready) if task.key != key)
+            self.progress.flush(only_if_due=any(other and other.phase == tag.phase for other in others))
 
     def emit(self, record: logging.LogRecord) -> None:
         # It may come from a thread that reads ahead for a task, and knows nothing of it.
         for tag in set(map(tag_of, self._worker.state.executing.copy())):
             if tag:
-                self._send(tag, warning=record.getMessage().encode(errors="backslashreplace").decode())
+                self._send(tag.phase, warning=record.getMessage().encode(errors="backslashreplace").decode())
 
     def teardown(self, worker: Worker) -> None:
         logging.getLogger("obikmer").removeHandler(self)
 
-    def _send(self, tag: Tag, **news: Any) -> None:
-        global _traffic_sent
-        with _lock:
-            before, _traffic_sent = _traffic_sent, traffic()
-            new = list(_traffic_sent - before)
-        self._worker.log_event(NAME, {"phase": tag.phase, "process": process_token(), "traffic": new, **news})
+    def _interval(self) -> float:
+        try:
+            return report_seconds(self._worker.periodic_callbacks["heartbeat"].callback_time / 1000)
+        except (AttributeError, KeyError):  # Dask does not promise these names.
+            return _FALLBACK_SECONDS
+
+    def _send(self, phase: str, reports: Sequence[TaskReport] = (), **more: Any) -> None:
+        self._worker.log_event(NAME, event(phase, reports, **more))

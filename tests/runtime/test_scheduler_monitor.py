@@ -6,16 +6,21 @@ import signal
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import cloudpickle
 import dask
 import pytest
+from distributed import get_worker
+from distributed.scheduler import heartbeat_interval
 
 from obikmer.errors import ObikmerError, UsageError
 from obikmer.runtime.progress import advance, own_memory
 from obikmer.runtime.runner import runner
 from obikmer.runtime.scheduler_monitor import forget_deaths
+from obikmer.runtime.worker_reporter import report_seconds
+from tests.conftest import wait_until
 
 # The workers cannot import this file.
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -119,3 +124,46 @@ def test_a_dask_without_its_count_of_deaths_keeps_its_own_rule():
     for task in (counted, changed):
         forget_deaths(task, 1)
     assert (vars(counted), vars(changed)) == ({"suspicious": 2}, {})
+
+
+def test_a_worker_sends_one_event_for_all_its_threads(new_cluster):
+    processes = new_cluster()
+    processes.add_worker(threads=16, memory="8GB")
+
+    def work(_):
+        for _ in range(150):
+            advance(1)
+            time.sleep(0.01)
+
+    with runner({"scheduler": processes.address}) as cluster:
+        cluster.map(work, range(16), "scatter")
+        [phase] = cluster.journal.phases
+        assert phase.bytes_done == 16 * 150
+        assert len(cluster.client.get_events("obikmer")) <= 2 * phase.seconds + 2
+
+
+@pytest.mark.parametrize("n_workers", [1, 10, 49, 199, 1000, 8000])
+def test_a_cluster_of_any_size_sends_at_most_100_events_a_second(n_workers):
+    assert n_workers / report_seconds(heartbeat_interval(n_workers)) <= 100
+
+
+def test_an_autoscaler_that_counts_pending_pods_gets_only_idle_workers(new_cluster, tmp_path):
+    processes = new_cluster()
+    processes.add_worker()
+    processes.add_worker()
+    processes.wait_for_workers(2)
+
+    def work(_):
+        (tmp_path / "draft").write_text(get_worker().address)
+        (tmp_path / "draft").rename(tmp_path / "busy")
+        wait_until((tmp_path / "asked").exists, "the autoscaler")
+
+    with runner({"scheduler": processes.address}) as cluster, ThreadPoolExecutor(1) as pool:
+        done = pool.submit(cluster.map, work, [0], "scatter")
+        wait_until((tmp_path / "busy").exists, "the task")
+        # As the operator asks, through the scheduler's HTTP API.
+        chosen = cluster.client.sync(cluster.client.scheduler.workers_to_close, n=2)
+        (tmp_path / "asked").touch()
+        done.result()
+    assert len(chosen) == 1
+    assert (tmp_path / "busy").read_text() not in chosen

@@ -17,6 +17,8 @@ _SCATTER_BASE, _INFLATE_BASE, _COUNT_BASE = 8.7e-9, 3.2e-9, 1.7e-9
 _REGROUP_SUPERKMER = 30e-9
 _DISTINCT_KMER, _KEPT_KMER = 22e-9, 45e-9
 _SCHEDULER_TASK = 0.75e-3
+# The share of the scheduler's core that the progress of a large cluster takes, from the benchmark `events`.
+_SCHEDULER_EVENTS = 0.04
 # Assumed of a bucket: the seconds of a request, the requests it serves in a second, and the bytes in a
 # second for each thread.
 _LATENCY, _REQUEST_RATE, _THREAD_BANDWIDTH = 0.03, 5_000, 100e6
@@ -103,7 +105,7 @@ def _limits(workload: Workload, machine: Machine, counted: Forecast) -> list[Bot
         advice = f"{name} is read by one thread. Compress it with bgzip, which tasks can read in parts."
         limits.append(Bottleneck("input", besides("scatter", _INFLATE_BASE * bases), advice))
     if not machine.is_one_process:
-        seconds = _SCHEDULER_TASK * sum(phase.tasks for phase in counted.phases)
+        seconds = _SCHEDULER_TASK * sum(phase.tasks for phase in counted.phases) / (1 - _SCHEDULER_EVENTS)
         advice = "The scheduler hands out tasks more slowly than they end: fewer workers would be as quick."
         limits.append(Bottleneck("scheduler", seconds, advice))
     return [*limits, *_store_limits(machine, counted)]
