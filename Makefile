@@ -3,7 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 INSTALL ?= $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test floors lint site manual install clean
+ORACLE_TESTS = tests/kernels tests/index tests/analysis/test_distances.py tests/seqio/test_fuzz.py tests/seqio/test_bam.py \
+	tests/pipeline/binned tests/pipeline/shuffle tests/pipeline/unitigs tests/pipeline/test_long_kmers.py \
+	--ignore=tests/kernels/test_cache.py
+
+.PHONY: demo test bounds extras floors lint site manual install clean
 
 # Build, query and compare a small generated community, in demo/.
 demo: $(VENV)/.with-plot
@@ -11,6 +15,19 @@ demo: $(VENV)/.with-plot
 
 test: $(VENV)/.with-test
 	$(VENV)/bin/python -m pytest --numprocesses=2 --dist=loadfile $(PYTEST_ARGS)
+
+# The tests that compare kernels with the oracle, with Numba checking every index of an array.
+bounds: $(VENV)/.with-test
+	NUMBA_BOUNDSCHECK=1 $(VENV)/bin/python -m pytest --numprocesses=2 --dist=loadfile $(ORACLE_TESTS) $(PYTEST_ARGS)
+
+# Each extra that users install, alone in a fresh environment, and then the command that it is documented for.
+extras: $(VENV)/.with-test $(VENV)/.with-services
+	$(INSTALL) uv
+	set -e; for extra in $$($(VENV)/bin/python -c 'from tests.floors import USER_EXTRAS; print(*USER_EXTRAS)'); do \
+		$(PYTHON) -m venv --clear --without-pip $(VENV)-extra; \
+		$(VENV)/bin/uv pip install --quiet --native-tls --python $(VENV)-extra/bin/python ".[$$extra]"; \
+		OBIKMER_TEST_BIN=$$(realpath $(VENV)-extra/bin) $(VENV)/bin/python -m pytest --quiet --extra=$$extra; \
+	done
 
 # The demo and the tests that use S3, with every dependency at the oldest version that pyproject.toml allows.
 # Those versions have wheels for Python 3.11 and 3.12.
@@ -42,7 +59,7 @@ manual: $(VENV)/.with-test
 install: $(VENV)/.with-plot
 
 clean:
-	rm -rf $(VENV) $(VENV)-floors demo site
+	rm -rf $(VENV) $(VENV)-floors $(VENV)-extra demo site
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -18,22 +18,50 @@ import time
 
 import dask
 from dask_jobqueue import SLURMCluster
-from distributed import Adaptive, Client
+from dask_jobqueue.slurm import SLURMJob
+from distributed import Adaptive, Client, Status
 
 import obikmer
 
 log = logging.getLogger("obikmer.slurm")
 QUEUE_SECONDS = 60
 """How often Slurm is asked about the jobs whose workers have not joined."""
+MOST_REFUSALS = 6
+"""With the pause doubled each time, this outlasts a controller that is down for two minutes."""
+farewell = "Stopped. The same command resumes the build."
+
+
+def stop(reason: str) -> None:
+    """End the build from another thread, as Slurm would."""
+    global farewell
+    farewell = reason
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+class RefusableJob(SLURMJob):
+    """A job that notes why `sbatch` refused it. Dask's own would stay in the cluster's plan for ever."""
+
+    refusal: str | None = None
+
+    async def start(self) -> None:
+        try:
+            await super().start()
+        except (RuntimeError, ValueError, OSError) as error:
+            self.refusal = " ".join((str(error).rpartition("stderr:")[2].strip() or str(error)).split())
+            self.status = Status.running
 
 
 class Replenishing(Adaptive):
-    """Also replaces the jobs that have ended. Dask's own does so only when it wants more jobs than before."""
+    """Also replaces the jobs that were refused or have ended, which Dask's own goes on counting."""
 
-    asked = 0.0
+    asked = paused_until = 0.0
+    n_refusals = 0
     cluster: SLURMCluster
 
     async def adapt(self) -> None:
+        await self.forget_refused_jobs()
+        if time.monotonic() < self.paused_until:
+            return
         await super().adapt()
         if time.monotonic() - self.asked > QUEUE_SECONDS:
             self.asked = time.monotonic()
@@ -41,11 +69,31 @@ class Replenishing(Adaptive):
         if self.plan - self.requested:
             await self.cluster
 
+    async def forget_refused_jobs(self) -> None:
+        """Pause before the next try. Stop if Slurm keeps refusing, and there is no job to go on with."""
+        jobs = {name: job for name, job in self.cluster.workers.items() if name in self.cluster.worker_spec}
+        refused = {name: job.refusal for name, job in jobs.items() if job.refusal}
+        if len(jobs) > len(refused):
+            self.n_refusals = 0
+        if not refused:
+            return
+        self.n_refusals += 1
+        reason = next(iter(refused.values()))
+        # With other jobs at work, the cause is most likely a limit on their number.
+        pause = QUEUE_SECONDS if len(jobs) > len(refused) else self.interval * 2**self.n_refusals
+        self.paused_until = time.monotonic() + pause
+        if self.n_refusals < MOST_REFUSALS:
+            log.warning("Slurm refused a worker job, which is tried again in %.0f s: %s", pause, reason)
+        else:
+            stop(f"Error: Slurm refused the worker jobs {MOST_REFUSALS} times: {reason}")
+        await self.cluster.scale_down(list(refused))
+
     async def forget_failed_jobs(self) -> None:
         absent = {name: job.job_id for name, job in self.cluster.workers.items() if name not in self.observed}
         if not absent:
             return
-        command = ["squeue", "--noheader", "--me", "--format=%i"]
+        # Without --all, the jobs of a hidden partition are left out.
+        command = ["squeue", "--all", "--noheader", "--me", "--format=%i"]
         queue = await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True)
         ended = {name: job for name, job in absent.items() if job and job not in queue.stdout.split()}
         if ended and queue.returncode == 0:
@@ -90,10 +138,11 @@ def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("obikmer").setLevel(logging.INFO)
     # When Slurm ends this job, cancel the workers' jobs and delete the keys on the way out.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit("Stopped. The same command resumes the build."))
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(farewell))
 
     with (
         SLURMCluster(
+            job_cls=RefusableJob,
             # Keys for this run alone, which the workers read from files that only their owner can.
             security=True,
             shared_temp_directory=dask.config.get("jobqueue.slurm.shared-temp-directory") or os.getcwd(),

@@ -13,8 +13,14 @@ import pytest
 from benchmarks import services
 from tests import oracle
 
-# As when the environment is active.
-PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}{os.pathsep}/usr/sbin"
+# As when the environment is active. `make extras` puts one before it that has a single extra.
+_FOLDERS = [
+    os.environ.get("OBIKMER_TEST_BIN"),
+    str(Path(sys.executable).parent),
+    os.environ["PATH"],
+    "/usr/sbin",
+]
+PATH = os.pathsep.join(filter(None, _FOLDERS))
 _numbers = itertools.count()
 
 

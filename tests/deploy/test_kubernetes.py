@@ -208,6 +208,7 @@ elif verb == "port-forward":
 """
 
 
+@pytest.mark.extra("kubernetes")
 def test_the_workflow_makes_keys_builds_from_no_worker_and_deletes_what_it_made(require, study, tmp_path):
     require("kopf")
     study.upload()
@@ -220,7 +221,7 @@ def test_the_workflow_makes_keys_builds_from_no_worker_and_deletes_what_it_made(
 
     with contextlib.ExitStack() as stack:
         operator = Operator(stack, tmp_path, study, "obikmer", {})
-        command = [sys.executable, ROOT / "workflows/k8s.py", "--workers=7", "-o", study.index, study.reads]
+        command = ["python", ROOT / "workflows/k8s.py", "--workers=7", "-o", study.index, study.reads]
         workflow = operator.run(
             "workflow", command, {"PATH": f"{tmp_path}{os.pathsep}{study.environment['PATH']}"}
         )

@@ -1,20 +1,24 @@
 """A build submitted to a real Slurm, with its inputs and index on a real S3 server, outlasts its workers."""
 
+import asyncio
 import contextlib
 import hashlib
 import importlib.util
 import json
 import os
+import shutil
 import socket
 import subprocess
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import numpy as np
 import pytest
 
 from benchmarks import services
+from tests import oracle
 
 ROOT = Path(__file__).parents[2]
 
@@ -42,7 +46,7 @@ def configuration(folder):
         "SelectTypeParameters": "CR_CPU_Memory",
         "SlurmdParameters": "config_overrides",
         "NodeName": f"{node} NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000",
-        "PartitionName": "all Nodes=ALL Default=YES",
+        "PartitionName": "all Nodes=ALL Default=YES\nPartitionName=secret Nodes=ALL Hidden=YES State=DOWN",
     }
     return "".join(f"{name}={value}\n" for name, value in settings.items())
 
@@ -75,8 +79,32 @@ def slurm(require, study):
         start("slurmd", "-D")
         services.wait_for(lambda: run("sinfo", "--noheader", "--format=%t") == "idle", "the node")
         yield run
-        run("scancel", "--partition=all")
+        run("scancel", "--me")
         services.wait_for(lambda: not run("squeue", "--noheader"), "the jobs to end")
+
+
+@pytest.fixture
+def workflow(monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)  # Importing dask-jobqueue takes over Ctrl-C.
+    spec = importlib.util.spec_from_file_location("workflow", ROOT / "workflows/slurm.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
+
+
+def configure_jobs(study, folder, **more):
+    """Small worker jobs, on loopback."""
+    overrides = {
+        "CORES": "1",
+        "MEMORY": "2GiB",
+        "INTERFACE": "lo",
+        "LOG_DIRECTORY": str(folder),
+        "SHARED_TEMP_DIRECTORY": str(folder),
+        "SCHEDULER_OPTIONS__DASHBOARD_ADDRESS": "127.0.0.1:0",
+    }
+    study.environment |= {f"DASK_JOBQUEUE__SLURM__{name}": text for name, text in (overrides | more).items()}
+    study.environment["DASK_CONFIG"] = str(ROOT / "deploy/slurm/jobqueue.yaml")
+    # The kernels that other tests have compiled.
+    study.environment.setdefault("OBIKMER_CACHE_DIR", os.path.expanduser("~/.cache/obikmer"))
 
 
 def write_samples(folder):
@@ -99,10 +127,7 @@ def write_samples(folder):
         ("0-0:1:5", 65),
     ],
 )
-def test_workers_retire_shortly_before_their_walltime(walltime, seconds, monkeypatch):
-    monkeypatch.setattr("signal.signal", lambda *_: None)  # Importing dask-jobqueue takes over Ctrl-C.
-    spec = importlib.util.spec_from_file_location("workflow", ROOT / "workflows/slurm.py")
-    spec.loader.exec_module(workflow := importlib.util.module_from_spec(spec))
+def test_workers_retire_shortly_before_their_walltime(walltime, seconds, workflow):
     with dask.config.set({"jobqueue.slurm.walltime": walltime, "jobqueue.slurm.worker-extra-args": []}):
         words = workflow.worker_arguments()
     assert words[::2] == ["--lifetime", "--lifetime-stagger"]
@@ -114,18 +139,8 @@ def test_a_build_from_no_job_that_loses_its_only_worker_twice_equals_a_local_one
     (reads := tmp_path / "reads").mkdir()
     write_samples(reads)
     study.s3.put(str(reads), study.reads, recursive=True)
-    overrides = {
-        "CORES": "1",
-        "MEMORY": "2GiB",
-        "INTERFACE": "lo",
-        "LOG_DIRECTORY": str(tmp_path),
-        "SHARED_TEMP_DIRECTORY": str(tmp_path),
-        "SCHEDULER_OPTIONS__DASHBOARD_ADDRESS": "127.0.0.1:0",
-    }
-    study.environment.update({f"DASK_JOBQUEUE__SLURM__{name}": value for name, value in overrides.items()})
+    configure_jobs(study, tmp_path)
     study.environment["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "0.1s"
-    # The kernels that other tests have compiled.
-    study.environment.setdefault("OBIKMER_CACHE_DIR", os.path.expanduser("~/.cache/obikmer"))
     log, report = tmp_path / "build.log", tmp_path / "report.json"
     arguments = ["--jobs", 1, "--report", report, "-o", study.index, study.reads]
     build = slurm("sbatch", "--parsable", f"--output={log}", "deploy/slurm/build.sbatch", *arguments)
@@ -160,3 +175,56 @@ def test_a_build_from_no_job_that_loses_its_only_worker_twice_equals_a_local_one
     assert digest(study.index) == digest(tmp_path / "local")
     for path in tmp_path.glob("*.*"):
         assert study.environment["AWS_SECRET_ACCESS_KEY"] not in path.read_text()
+
+
+def run_workflow(study):
+    study.upload()
+    study.environment["DASK_DISTRIBUTED__ADAPTIVE__INTERVAL"] = "50ms"
+    command = ["python", ROOT / "workflows/slurm.py", "--jobs", "1", "-o", study.index, study.reads]
+    return subprocess.run(command, env=study.environment, capture_output=True, text=True, timeout=240)
+
+
+@pytest.mark.extra("slurm")
+def test_a_job_that_is_refused_once_is_submitted_again(slurm, study, tmp_path):
+    configure_jobs(study, tmp_path)
+    (tmp_path / "sbatch").write_text(
+        f'#!/bin/sh\n[ -e {tmp_path}/tried ] && exec {shutil.which("sbatch")} "$@"\n'
+        f"touch {tmp_path}/tried; echo 'sbatch: error: Socket timed out' >&2; exit 1\n"
+    )
+    (tmp_path / "sbatch").chmod(0o755)
+    study.environment["PATH"] = f"{tmp_path}{os.pathsep}{study.environment['PATH']}"
+    done = run_workflow(study)
+    assert (done.returncode, "Socket timed out" in done.stderr) == (0, True), done.stderr
+    assert study.dump() == oracle.table(study.columns)
+
+
+def test_a_build_whose_jobs_are_always_refused_stops_with_slurms_message(slurm, study, tmp_path):
+    configure_jobs(study, tmp_path, QUEUE="misspelt")
+    done = run_workflow(study)
+    assert done.returncode == 1
+    assert "invalid partition" in done.stderr.splitlines()[-1].lower()
+    assert "Traceback" not in done.stderr
+    assert not list(tmp_path.glob(".dask-jobqueue.*"))
+
+
+def test_a_job_that_waits_on_a_hidden_partition_is_not_cancelled(
+    slurm, study, tmp_path, workflow, monkeypatch
+):
+    # Root sees every partition, so another user asks.
+    as_user = "setpriv --reuid=65534 --regid=65534 --clear-groups"
+    submit = ["sbatch", "--parsable", "--partition=secret", "--chdir=/tmp", "--mem=1", "--wrap=true"]
+    waiting = slurm(*as_user.split(), *submit)
+    (tmp_path / "squeue").write_text(f'#!/bin/sh\nexec {as_user} {shutil.which("squeue")} "$@"\n')
+    (tmp_path / "squeue").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("SLURM_CONF", study.environment["SLURM_CONF"])
+    dropped = []
+
+    async def scale_down(names):
+        dropped.extend(names)
+
+    jobs = {"waiting": SimpleNamespace(job_id=waiting), "ended": SimpleNamespace(job_id="999")}
+    adaptive = SimpleNamespace(cluster=SimpleNamespace(workers=jobs, scale_down=scale_down), observed=set())
+    asyncio.run(workflow.Replenishing.forget_failed_jobs(adaptive))
+    slurm("scancel", waiting)
+    assert dropped == ["ended"]
