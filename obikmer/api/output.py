@@ -15,8 +15,10 @@ from obikmer.errors import ClosedPipeError, ObikmerError, UsageError
 from obikmer.runtime.watching.display import terminal_taken
 from obikmer.store.results import Destination, ResultFile
 from obikmer.store.store import open_store
+from obikmer.store.temporary import temporary_folder, temporary_path
 
 _STANDARD_OUTPUT = (None, "-", "/dev/stdout")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class _Sink(io.FileIO):
@@ -105,7 +107,7 @@ def _refuse_inputs(path: Path, inputs: Iterable[str]) -> None:
 @contextlib.contextmanager
 def _replacing(path: Path) -> Iterator[tuple[Path, Destination]]:
     target = path.resolve()
-    draft = target.with_name(f".obikmer-{os.urandom(6).hex()}{path.suffix[:20]}")
+    draft = temporary_path(target.parent, path.suffix[:20])
     try:
         draft.touch(exist_ok=False)
     except OSError as error:
@@ -118,6 +120,11 @@ def _replacing(path: Path) -> Iterator[tuple[Path, Destination]]:
     except ObikmerError as error:
         error.args = (str(error).replace(str(draft), str(path)),)
         raise
+    except OSError as error:
+        # A library that was handed the draft reports a full disk with its hidden name, or with none.
+        if error.filename == str(draft) or (error.filename is None and error.errno in _NO_ROOM):
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
     finally:
         draft.unlink(missing_ok=True)
 
@@ -128,7 +135,7 @@ def _uploading(url: str, inputs: Iterable[str], storage_options: Any) -> Iterato
     store = open_store(folder, storage_options)
     if any(url == source or url.startswith(f"{source.rstrip('/')}/") for source in inputs):
         raise UsageError(f"{store.name}/{name}: this is an input, or lies inside one.")
-    with tempfile.TemporaryDirectory(prefix="obikmer-") as staging:
+    with temporary_folder(tempfile.gettempdir()) as staging:
         draft, destination = Path(staging, name), Destination(store, name, name.endswith(".gz"))
         yield draft, destination
         if not destination.is_written:

@@ -11,6 +11,7 @@ from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.arrays import DOCUMENT, GROUP_DOCUMENT
 from obikmer.store.store import Store, open_beside
+from obikmer.store.temporary import remove_abandoned, temporary_name
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,9 @@ def folder_in(place: str, like: Store, executor: Executor, *, private: bool = Fa
 
     A URL gets the credentials of `like`, if that is a store of the same kind.
     """
-    store = open_beside(like, f"{place.rstrip('/')}/.obikmer-{os.urandom(8).hex()}")
+    store = open_beside(like, f"{place.rstrip('/')}/{temporary_name()}")
+    if store.is_local:
+        remove_abandoned(os.path.dirname(store.location))
     try:
         if private:
             with store.explained("write", ""):

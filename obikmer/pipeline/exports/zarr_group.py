@@ -20,6 +20,7 @@ from obikmer.index.view import IndexView
 from obikmer.pipeline.common.readers import workers_for
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.store import Store, open_store
+from obikmer.store.temporary import temporary_path
 
 log = logging.getLogger(__name__)
 _ROOT = "zarr.json"
@@ -133,7 +134,7 @@ def _check_place(output: Store, index: Store, force: bool) -> None:
 def _draft(output: Store) -> Iterator[Store]:
     """A store to fill. A folder is filled under another name; a bucket cannot rename, so is emptied."""
     target = os.path.realpath(output.location)
-    beside = os.path.join(os.path.dirname(target), f".obikmer-{os.urandom(6).hex()}")
+    beside = str(temporary_path(os.path.dirname(target)))
     draft = open_store(beside) if output.is_local else output
     draft.write(_ROOT, json.dumps({_MARK: "unfinished"}).encode())
     try:

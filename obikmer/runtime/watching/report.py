@@ -15,6 +15,7 @@ from obikmer.remote.urls import plain, public_name, scheme
 from obikmer.runtime.watching.journal import MOST_LISTED, Journal, peak_memory
 from obikmer.runtime.watching.phase import Phase
 from obikmer.runtime.watching.report_page import page
+from obikmer.store.temporary import temporary_path
 from obikmer.version import __version__
 
 log = logging.getLogger(__name__)
@@ -46,7 +47,7 @@ class ReportFile:
     def _replace(self) -> None:
         facts = _without_credentials(_facts(self._journal))
         text = json.dumps(facts, indent=1) + "\n" if self._name.lower().endswith(".json") else page(facts)
-        draft = self._path.with_name(f".obikmer-{os.urandom(6).hex()}")
+        draft = temporary_path(self._path.parent)
         try:
             draft.write_text(text, "utf-8", "backslashreplace")
             draft.replace(self._path)

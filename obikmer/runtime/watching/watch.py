@@ -1,21 +1,16 @@
 """The watch on a command: it keeps the journal, shows progress, and rewrites the report."""
 
-import functools
-import inspect
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from obikmer.runtime.watching.display import display_for, erase_bar
 from obikmer.runtime.watching.journal import Journal, LogTap
 from obikmer.runtime.watching.phase import Phase
-
-Parameters = ParamSpec("Parameters")
-Result = TypeVar("Result")
 
 REPORT_SECONDS = 2.0
 _TICK_SECONDS = 0.25
@@ -109,15 +104,3 @@ def watching(
         _current.set(None)
         package.removeHandler(watch)
         watch.finish(failure)
-
-
-def watched(verb: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Watch the whole of each call of a public function that takes the options for computing."""
-
-    @functools.wraps(verb)
-    def call(*positional: Parameters.args, **named: Parameters.kwargs) -> Result:
-        arguments = dict(zip(inspect.signature(verb).parameters, positional, strict=False)) | named
-        with watching(named, verb.__name__, arguments):
-            return verb(*positional, **named)
-
-    return call

@@ -10,6 +10,7 @@ from contextlib import suppress
 
 from obikmer.errors import StoreError
 from obikmer.files.interface import Entry
+from obikmer.store.processes import process_space, start_time
 from obikmer.store.store import Store
 
 HEARTBEAT_SECONDS = 30.0
@@ -50,7 +51,7 @@ class Lease:
         return True
 
     def _renew(self) -> None:
-        holder = {"host": _host(), "pid": os.getpid(), "started": _start_time(os.getpid())}
+        holder = {"host": process_space(), "pid": os.getpid(), "started": start_time(os.getpid())}
         self._store.write(self._path, json.dumps(holder).encode(), durable=False)
 
     def _beat(self) -> None:
@@ -66,35 +67,13 @@ def is_held(store: Store, lease: Entry) -> bool:
         return False
     with suppress(ValueError, LookupError, TypeError):
         holder = json.loads(raw)
-        if holder["host"] == _host():
+        if holder["host"] == process_space():
             if holder["pid"] == os.getpid():
                 return lease.path in _held_here
-            started = _start_time(holder["pid"])
+            started = start_time(holder["pid"])
             if started is None:
                 return False
             # The very same process holds its lease however long it has been suspended.
             if abs(started - holder["started"]) < 2:
                 return True
     return time.time() - lease.modified < EXPIRY_SECONDS
-
-
-def _host() -> str:
-    """Name the space in which a process id means something: containers can share a host name."""
-    parts = [os.uname().nodename]
-    with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
-        parts += [boot.read().strip(), os.readlink("/proc/self/ns/pid")]
-    return " ".join(parts)
-
-
-def _start_time(pid: int) -> float | None:
-    """Return when a process started, 0 if that is hidden from this user, and None if it has ended."""
-    import psutil
-
-    try:
-        os.kill(pid, 0)
-        process = psutil.Process(pid)
-        return None if process.status() == psutil.STATUS_ZOMBIE else float(process.create_time())
-    except ProcessLookupError:
-        return None
-    except (PermissionError, psutil.Error):
-        return 0.0
