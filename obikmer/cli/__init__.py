@@ -10,8 +10,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing Numba and Dask, which happens on first use, makes many objects and no garbage.
     gc.set_threshold(500_000)
-    from obikmer.cli import app, process
+    from obikmer.cli import app, process, signals
 
     gc.freeze()
-    process.stop_on_signals()
+    signals.stop_on_signals(process.FAILURE)
     process.leave(app.run())

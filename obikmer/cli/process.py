@@ -1,17 +1,15 @@
-"""How a command behaves as a process: its messages, its signals and its exit status."""
+"""How a command behaves as a process: its messages and its exit status."""
 
 import atexit
 import contextlib
 import logging
 import os
-import signal
 import sys
-import time
 import traceback
 from collections.abc import Iterator
-from types import FrameType
 from typing import NoReturn
 
+from obikmer.cli.signals import stop_reminding
 from obikmer.errors import ClosedPipeError, UsageError, explain
 from obikmer.runtime.watching.display import say
 
@@ -48,26 +46,9 @@ def reporting(*, quiet: bool) -> Iterator[None]:
         package.setLevel(level)
 
 
-def stop_on_signals() -> None:
-    """Treat a request to end like Ctrl-C: unwind and clean up, or leave at once if asked again."""
-    first_request: float | None = None
-
-    def stop(number: int, frame: FrameType | None) -> None:
-        nonlocal first_request
-        if first_request is None:
-            first_request = time.monotonic()
-            raise KeyboardInterrupt
-        # `timeout` and Slurm signal both the process and its group, which is still one request.
-        if time.monotonic() - first_request > 0.5:
-            os._exit(FAILURE)
-
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
-            signal.signal(number, stop)
-
-
 def leave(status: int) -> NoReturn:
     """End the process without dismantling the interpreter, which is slow with Numba and Dask loaded."""
+    stop_reminding()
     if not hasattr(atexit, "_run_exitfuncs"):  # Private: without it, only the slow way runs them.
         sys.exit(status)
     try:
