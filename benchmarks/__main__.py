@@ -15,6 +15,7 @@ from benchmarks import (
     building,
     comparing,
     distant,
+    events,
     exporting,
     grouping,
     peers,
@@ -30,7 +31,7 @@ from benchmarks import (
 from benchmarks.harness import Bench, CommandError
 
 _MODULES = (answers, sizes, building, comparing, querying, screening, exporting, distant, baseline)
-_MODULES_OF_SCALE = (remote, shuffling, scheduling, grouping, watching, profiling)
+_MODULES_OF_SCALE = (remote, shuffling, scheduling, events, grouping, watching, profiling)
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
     for module in (*_MODULES, *_MODULES_OF_SCALE)
@@ -66,7 +67,7 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--data", type=Path, required=True, metavar="FOLDER", help="the data sets")
     parser.add_argument("--work", type=Path, default=work, metavar="FOLDER", help=f"default: {work}")
     parser.add_argument("--runs", type=int, default=3, help="of each command (default: 3)")
-    parser.add_argument("--baseline", type=Path, metavar="FOLDER", help="a checkout of commit 15cb58b")
+    parser.add_argument("--baseline", type=Path, metavar="FOLDER", help="a checkout of commit 3a2ed6d")
     parser.add_argument("--avx2", action="store_true", help="hold Numba to the instructions of Haswell")
     return parser.parse_args()
 

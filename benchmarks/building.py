@@ -83,7 +83,7 @@ def one_gzip(bench: Bench) -> None:
 
 
 def start_up(bench: Bench) -> None:
-    """The quick commands, and a first build that has to compile."""
+    """The quick commands."""
     index = bench.index(POOLED, bench.files("genomes"))
     usage, _, lookup = bench.race(
         Contender("--help", [obikmer("--help")]),
@@ -92,10 +92,22 @@ def start_up(bench: Bench) -> None:
     )
     figure("seconds of --help", usage.seconds, most=0.3)
     figure("seconds of lookup", lookup.seconds, most=1.5)
-    first = ["env", f"OBIKMER_CACHE_DIR={bench.folder()}", *obikmer("build -o index", *bench.files("bee"))]
-    cold, warm = bench.once(first), bench.once(first)
-    figure("seconds of a build of bee", warm.seconds)
-    figure("seconds of compilation", cold.seconds - warm.seconds, most=60)
+
+
+def portable(bench: Bench) -> None:
+    """`compile --portable`, and commands with its kernels beside those compiled for this processor."""
+    in_image = ["env", f"OBIKMER_CACHE_DIR={bench.cache / 'portable'}"]
+    figure("seconds of compile --portable", bench.once([*in_image, *obikmer("compile --portable")]).seconds)
+    index, reads = bench.index("", bench.files("genomes")), bench.files("cohort")[:8]
+    for name, command in {
+        "build": obikmer("build -o index --min-count 2", *reads),
+        "query": obikmer("query -o /dev/null", index, *reads),
+        "distance": obikmer("distance --metric all -o out/", index),
+    }.items():
+        ours, native = bench.race(
+            Contender(f"portable {name}", [[*in_image, *command]]), Contender(name, [command])
+        )
+        ratio(ours, native, most=1.1)
 
 
 def tenfold(bench: Bench) -> None:
@@ -125,4 +137,4 @@ def repeats(bench: Bench) -> None:
         within_memory(result)
 
 
-BENCHMARKS = [kmc, assemblies, long_kmers, one_gzip, start_up, tenfold, repeats]
+BENCHMARKS = [kmc, assemblies, long_kmers, one_gzip, start_up, portable, tenfold, repeats]
