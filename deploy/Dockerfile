@@ -4,13 +4,13 @@ FROM python:3.13-slim AS build
 COPY pyproject.toml README.md LICENSE /source/
 COPY obikmer /source/obikmer
 RUN python -m venv /opt/obikmer \
-    && /opt/obikmer/bin/pip install --no-cache-dir "/source[plot,dashboard]"
+    && /opt/obikmer/bin/pip install --no-cache-dir "/source[plot,dashboard]" \
+    && OBIKMER_CACHE_DIR=/opt/obikmer/kernels /opt/obikmer/bin/obikmer compile --portable
 
 FROM python:3.13-slim
 COPY --from=build /opt/obikmer /opt/obikmer
-# Kernels are compiled for the processor that runs them, so at first use and not here.
 ENV PATH=/opt/obikmer/bin:$PATH \
-    OBIKMER_CACHE_DIR=/tmp/obikmer-kernels \
+    OBIKMER_CACHE_DIR=/opt/obikmer/kernels \
     MPLCONFIGDIR=/tmp/matplotlib \
     OPENBLAS_NUM_THREADS=1 \
     DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False \

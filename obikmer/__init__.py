@@ -6,6 +6,7 @@ The names in `__all__` are the public API; the subpackages are private. Each is 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from obikmer import clock as _clock  # noqa: F401
 from obikmer.errors import ConflictError, DamagedIndexError, InputError, ObikmerError, StoreError, UsageError
 from obikmer.version import __version__
 
@@ -13,9 +14,10 @@ if TYPE_CHECKING:
     from obikmer.analysis.distances import Distances
     from obikmer.analysis.evidence import estimate_evidence
     from obikmer.analysis.ordination import Ordination
+    from obikmer.api.compiling import compile
     from obikmer.api.forecast import estimate_build
     from obikmer.api.index import Index
-    from obikmer.api.selecting import FilterOptions
+    from obikmer.api.methods.selecting import FilterOptions
     from obikmer.api.sequences import estimate_spectrum, superkmers
     from obikmer.api.verbs import build, clean, merge, open, sample_sheet
     from obikmer.index.codec import decode, encode
@@ -44,6 +46,7 @@ __all__ = [
     "__version__",
     "build",
     "clean",
+    "compile",
     "decode",
     "encode",
     "estimate_build",
@@ -59,9 +62,10 @@ _MODULES = {
     "analysis.distances": ("Distances",),
     "analysis.evidence": ("estimate_evidence",),
     "analysis.ordination": ("Ordination",),
+    "api.compiling": ("compile",),
     "api.forecast": ("estimate_build",),
     "api.index": ("Index",),
-    "api.selecting": ("FilterOptions",),
+    "api.methods.selecting": ("FilterOptions",),
     "api.sequences": ("estimate_spectrum", "superkmers"),
     "api.verbs": ("build", "clean", "merge", "open", "sample_sheet"),
     "index.reader": ("Spectrum",),

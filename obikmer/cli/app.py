@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from obikmer.cli import comparing, estimating, forecasts, options, process, reading, screening, writing
+from obikmer.cli import options, process
+from obikmer.cli.commands import comparing, compiling, estimating, forecasts, reading, screening, writing
 from obikmer.version import __version__
 
 Command = Callable[..., None]
@@ -35,6 +36,7 @@ COMMANDS: list[Command] = [
     reading.verify,
     writing.clean,
     reading.superkmers,
+    compiling.compile_,
 ]
 ESTIMATES: list[Command] = [forecasts.build, estimating.spectrum, estimating.evidence]
 

@@ -9,7 +9,7 @@ import functools
 import operator
 import threading
 from collections.abc import Callable, Iterable
-from typing import Annotated, Any, TypeAlias, TypeVar, cast
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
@@ -58,6 +58,24 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 _loading = threading.Lock()
 
 
+class Variant(NamedTuple):
+    """A kernel at one width of k-mers, `NARROW` or `WIDE_VARIANT`."""
+
+    function: Callable[..., Any]
+    name: str
+
+    def dispatcher(self) -> Any:
+        return numba.njit(**_OPTIONS)(self.function)
+
+    def signature(self) -> tuple[Any, ...]:
+        return tuple(_numba_type(one, self.name == WIDE_VARIANT) for one in _parameters(self.function))
+
+
+NARROW, WIDE_VARIANT = "narrow", "wide"
+DECLARED: dict[str, list[list[Variant]]] = {}
+"""The variants of each kernel, for each module that has been imported."""
+
+
 def inline(function: Function) -> Function:
     """A small helper of kernels, copied into each caller."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
@@ -70,8 +88,9 @@ def routine(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """An entry point from Python, compiled or loaded from the cache on its first call at each width."""
-    parameters = [annotation for name, annotation in function.__annotations__.items() if name != "return"]
-    path = _path_to_kmers(parameters)
+    path = _path_to_kmers(_parameters(function))
+    variants = [Variant(function, name) for name in ((NARROW, WIDE_VARIANT) if path else (NARROW,))]
+    DECLARED.setdefault(function.__module__, []).append(variants)
     compiled: dict[bool, Callable[..., Any]] = {}
 
     @timed(function.__module__.removeprefix("obikmer."))
@@ -81,10 +100,14 @@ def kernel(function: Function) -> Function:
         if wide not in compiled:
             with _loading, step("load kernels"):
                 if wide not in compiled:
-                    compiled[wide] = _compile(function, parameters, wide)
+                    compiled[wide] = _compile(variants[wide])
         return compiled[wide](*arguments)
 
     return cast(Function, call)
+
+
+def _parameters(function: Callable[..., Any]) -> list[Any]:
+    return [annotation for name, annotation in function.__annotations__.items() if name != "return"]
 
 
 def _path_to_kmers(annotations: Iterable[Any]) -> tuple[int, ...]:
@@ -107,9 +130,8 @@ def _numba_type(annotation: Any, wide: bool) -> Any:
     return _SCALARS[annotation]
 
 
-def _compile(function: Callable[..., Any], parameters: list[Any], wide: bool) -> Callable[..., Any]:
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    signature = tuple(_numba_type(parameter, wide) for parameter in parameters)
-    compile_or_load(dispatcher, signature, "wide" if wide else "narrow")
+def _compile(variant: Variant) -> Callable[..., Any]:
+    dispatcher = variant.dispatcher()
+    compile_or_load(dispatcher, variant.signature(), variant.name)
     dispatcher.disable_compile()
     return cast(Callable[..., Any], dispatcher)

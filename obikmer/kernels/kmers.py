@@ -157,12 +157,6 @@ def append(kmer: Kmer, base: U64, k: int) -> Kmer:
 
 
 @inline
-def prepend(kmer: Kmer, base: U64, k: int) -> Kmer:
-    """The k-mer before."""
-    return kmer >> u64(2) | widen(kmer, base) << u64(2 * k - 2)
-
-
-@inline
 def revcomp_all(bases: Kmer) -> Kmer:
     """The reverse complement of all the 32 or 64 bases."""
     return from_top(bases, revcomp_word(low_word(bases)), revcomp_word(top_word(bases)))

@@ -1,6 +1,7 @@
 """`build` and `add`: scatter the samples, then count and index each partition into one new layer."""
 
 import logging
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
 
 from obikmer.analysis.spectra import valley
@@ -16,6 +17,7 @@ from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
 from obikmer.pipeline.shuffle.plan import LayerRequest, plan_layer
 from obikmer.pipeline.shuffle.regroup import regrouped
 from obikmer.pipeline.shuffle.scatter import scatter_samples
+from obikmer.runtime.compiling import PROCESS_BYTES, compiled_ahead
 from obikmer.runtime.executor import Executor
 from obikmer.seqio.samples import Sample
 from obikmer.steps import step
@@ -59,7 +61,7 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
     check_labels([*catalog.labels, *(sample.label for sample in new.samples)])
     layout, request = layout_of(catalog), new.request(catalog, target.base)
     sources = [source for sample in new.samples for source in sample.sources]
-    with changing(target, new.recipe(catalog), sources) as change:
+    with changing(target, new.recipe(catalog), sources) as change, _compiling_ahead(catalog, change.executor):
         executor = change.executor
         with step("scatter"):
             shuffle, occurrences = scatter_samples(new.samples, layout.routing(catalog), change)
@@ -81,6 +83,15 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
             reader, summary = change.commit(grown, packs)
     summary |= {"occurrences": sum(occurrences), **_filtered(tally, spectra, entries)}
     return reader, summary | {"new_kmers": grown.n_kmers - catalog.n_kmers}
+
+
+def _compiling_ahead(catalog: Catalog, executor: Executor) -> AbstractContextManager[None]:
+    """With a cold cache, the other cores compile the last steps of a build while this one does the first."""
+    spare = 0
+    if executor.fixed_threads:
+        spare = min(executor.fixed_threads - 1, executor.process_memory // 2 // PROCESS_BYTES)
+    modules = [f"obikmer.kernels.{name}" for name in ("entropy.filter", *layout_of(catalog).writing_kernels)]
+    return compiled_ahead(modules, catalog.k, spare)
 
 
 def _min_counts(new: NewSamples, job: PartitionJob, executor: Executor) -> list[int]:

@@ -18,10 +18,9 @@ def operate(kmers: KmerView, k: int, packed: U64View, out: KmerArray) -> int:
     ops.store(out, 0, ops.revcomp(kmer, k))
     ops.store(out, 1, ops.canonical(kmer, k))
     ops.store(out, 2, ops.append(kmer, u64(2), k))
-    ops.store(out, 3, ops.prepend(kmer, u64(3), k))
-    ops.store(out, 4, ops.prefix(kmer))
-    ops.store(out, 5, ops.suffix(kmer, k))
-    ops.store(out, 6, ops.leading(ops.extract(kmers, packed, 0, 7), k))
+    ops.store(out, 3, ops.prefix(kmer))
+    ops.store(out, 4, ops.suffix(kmer, k))
+    ops.store(out, 5, ops.leading(ops.extract(kmers, packed, 0, 7), k))
     return ops.equal_bases(ops.to_top(kmer, k), ops.to_top(ops.load(kmers, 1), k))
 
 
@@ -37,11 +36,11 @@ def test_operations_agree_with_strings(k):
         text, shared = random_bases(rng, 128), rng.randrange(k)
         other = kmer[:shared] + oracle.reverse_complement(kmer[shared:])[::-1]
         given = np.array([words_of(oracle.encode(word), n_words) for word in (kmer, other)], np.uint64)
-        out, packed = np.zeros(7, dtype), np.array(words_of(oracle.encode(text), 4), np.uint64)
+        out, packed = np.zeros(6, dtype), np.array(words_of(oracle.encode(text), 4), np.uint64)
         assert operate(given.ravel().view(dtype), k, packed, out) == shared
-        expected = [oracle.reverse_complement(kmer), oracle.canonical(kmer), kmer[1:] + "G", "T" + kmer[:-1]]
+        expected = [oracle.reverse_complement(kmer), oracle.canonical(kmer), kmer[1:] + "G"]
         expected += [kmer[:-1], kmer[1:], text[7 : 7 + k]]
-        assert out.view(np.uint64).reshape(7, -1).tolist() == [
+        assert out.view(np.uint64).reshape(6, -1).tolist() == [
             words_of(oracle.encode(word), n_words) for word in expected
         ]
 

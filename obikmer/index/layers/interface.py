@@ -152,6 +152,8 @@ class Layout(ABC):
     """Its order of minimizers."""
     splits_buckets: ClassVar[bool]
     """Whether a layer's buckets may be any prefixes of addresses: unequal, and coarser than older layers'."""
+    writing_kernels: ClassVar[tuple[str, ...]]
+    """The modules of its writer, under `kernels`, that take longest to compile."""
 
     def routing(self, catalog: Catalog) -> Routing:
         return Routing(catalog.k, catalog.m, self.order)

@@ -31,6 +31,7 @@ class DenseLayout(Layout):
 
     order = STIRRED
     splits_buckets = True
+    writing_kernels = ("runs.writing", "runs.changes", "dense.writing")
 
     def packs_per_partition(self, catalog: Catalog) -> int:
         return 1

@@ -33,6 +33,7 @@ _KMER_BITS, _EVIDENCE_BITS = 12.2, 16.2
 class MphfLayout(Layout):
     order = SPLITMIX
     splits_buckets = False
+    writing_kernels = ("payload.choice", "dictionary.pilots", "dictionary.unitigs")
 
     def packs_per_partition(self, catalog: Catalog) -> int:
         return 3 if catalog.payload == "set" else 4

@@ -8,8 +8,8 @@ import typer
 import obikmer
 from obikmer.api.output import write_text
 from obikmer.cli import options as o
+from obikmer.cli.commands.writing import parsed_min_count
 from obikmer.cli.reports import Facts, as_json, counted, size
-from obikmer.cli.writing import parsed_min_count
 
 Place = Annotated[
     str | None,

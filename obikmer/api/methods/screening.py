@@ -56,7 +56,7 @@ class ScreenVerbs(IndexState):
             >>> summary["reads_in"], summary["reads_out"]
             (2, 1)
         """
-        from obikmer.api.screen_outputs import outputs_at
+        from obikmer.api.methods.screen_outputs import outputs_at
         from obikmer.index.layers.searcher import ALL_SAMPLES
         from obikmer.index.naming import name_list, named_samples
         from obikmer.pipeline.screen.classifier import Thresholds

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from obikmer.api.arguments import Location, Output, same_output
 from obikmer.api.choices import GraphFormat, UnitigValue
-from obikmer.api.selecting import FilterOptions, view_of
+from obikmer.api.methods.selecting import FilterOptions, view_of
 from obikmer.api.state import IndexState
 from obikmer.errors import UsageError
 from obikmer.store.store import open_store

@@ -1,0 +1,1 @@
+"""The methods of `Index`, a class for each theme."""
