@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Unpack
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Literal, Unpack
 
 from obikmer.api.arguments import Inputs, Output, listed
 from obikmer.api.choices import HitFormat, HitValue
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from obikmer.index.codec import Kmers
     from obikmer.index.table import Table
     from obikmer.pipeline.query.run import QueryResult
+    from obikmer.pipeline.search.interface import Queries
+    from obikmer.pipeline.search.records import RecordBatch
 
 
 class QueryVerbs(IndexState):
@@ -64,21 +67,27 @@ class QueryVerbs(IndexState):
 
     def query(
         self,
-        inputs: Inputs,
+        inputs: Inputs | Mapping[str, str],
         *,
         value: HitValue = "count",
         min_fraction: float = 0.0,
+        min_value: float = 0.0,
         top: int | None = None,
+        by: Literal["record", "file"] = "record",
+        sparse: bool = False,
         **compute: Unpack[ComputeOptions],
     ) -> QueryResult:
         """Find the k-mers of each record in each sample. `write_query` streams what this holds in memory.
 
         Args:
-            inputs: Sequence files, folders of them or URLs.
+            inputs: Sequence files, folders of them or URLs; or a mapping of ids to sequences.
             value: For each sample, the "count" of a record's k-mers that it holds, their "fraction", or their
                 "mean" abundance.
-            min_fraction: Leave out the records with a smaller share of their k-mers found.
+            min_fraction: Leave out the records with a smaller share of their k-mers found, in any sample.
+            min_value: Leave out each sample whose own value is smaller, and the records left with none.
             top: Keep only each record's best samples, this many. The others count as not hit.
+            by: With "file", each input file is one record, under the label that `build` would give it.
+            sparse: Give `values` as a SciPy `csr_array`, which takes no memory for the samples not hit.
             **compute: Where to compute and within what limits: see `ComputeOptions`.
 
         Returns:
@@ -88,40 +97,44 @@ class QueryVerbs(IndexState):
             >>> hits = obikmer.open("study.idx").query("genes.fa", value="fraction")
             >>> hits.ids[0], hits.values[0].tolist()
             ('gene1', [1.0, 1.0, 0.0])
+            >>> obikmer.open("study.idx").query({"probe": "GATTACACCGTAGCTTGACGGATCCATGCAAT"}).kmers.tolist()
+            [2]
         """
         from obikmer.pipeline.query import run as query
-        from obikmer.pipeline.search.records import RecordFiles
-        from obikmer.seqio.inputs import gather_sources
 
-        chosen = query.QuerySettings(value=value, min_fraction=min_fraction, top=top)
-        return query.query(
-            self._reader, RecordFiles(gather_sources(inputs, self._storage_options)), chosen, compute
+        chosen = query.QuerySettings(
+            value=value, min_fraction=min_fraction, top=top, min_value=min_value, by=by
         )
+        return query.query(self._reader, self._queries(inputs, by), chosen, compute, sparse=sparse)
 
     def write_query(
         self,
-        inputs: Inputs,
+        inputs: Inputs | Mapping[str, str],
         file: Output,
         *,
         format: HitFormat = "tsv",
         value: HitValue = "count",
         min_fraction: float = 0.0,
+        min_value: float = 0.0,
         top: int | None = None,
+        by: Literal["record", "file"] = "record",
         detail: bool = False,
         header: bool = True,
         **compute: Unpack[ComputeOptions],
     ) -> None:
-        """Write the answer for each record of sequence files, in input order and bounded memory.
+        """Write the answer for each record, in input order and bounded memory.
 
         Args:
-            inputs: Sequence files, folders of them or URLs.
+            inputs: Sequence files, folders of them or URLs; or a mapping of ids to sequences.
             file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
             format: "tsv" has a column for each sample, and "long" a row for each hit. The others too list
                 only the samples hit.
             value: For each sample, the "count" of a record's k-mers that it holds, their "fraction", or their
                 "mean" abundance.
-            min_fraction: Leave out the records with a smaller share of their k-mers found.
+            min_fraction: Leave out the records with a smaller share of their k-mers found, in any sample.
+            min_value: Leave out each sample whose own value is smaller, and the records left with none.
             top: Keep only each record's best samples, this many. The others count as not hit.
+            by: With "file", each input file is one record, under the label that `build` would give it.
             detail: Add the value at each position, with "jsonl" or "fasta".
             header: Whether to begin with the names of the columns.
             **compute: Where to compute and within what limits: see `ComputeOptions`.
@@ -130,11 +143,23 @@ class QueryVerbs(IndexState):
             >>> obikmer.open("study.idx").write_query("genes.fa", "hits.jsonl", format="jsonl")
         """
         from obikmer.pipeline.query import run as query
-        from obikmer.pipeline.search.records import RecordFiles
-        from obikmer.seqio.inputs import gather_sources
 
-        chosen = query.QuerySettings(format, value, min_fraction, detail, header, top)
-        names = listed(inputs)
-        sources = gather_sources(names, self._storage_options)
+        chosen = query.QuerySettings(format, value, min_fraction, detail, header, top, min_value, by)
+        names = [] if isinstance(inputs, Mapping) else listed(inputs)
+        queries = self._queries(inputs if isinstance(inputs, Mapping) else names, by)
         with self._opened(file, *names) as stream:
-            query.write_query(self._reader, RecordFiles(sources), stream, chosen, compute)
+            query.write_query(self._reader, queries, stream, chosen, compute)
+
+    def _queries(self, inputs: Inputs | Mapping[str, str], by: str) -> Queries[RecordBatch]:
+        from obikmer.pipeline.search.records import RecordFiles, RecordsInMemory
+        from obikmer.seqio.given_sequences import checked_records
+        from obikmer.seqio.inputs import find_files
+
+        if isinstance(inputs, Mapping):
+            return RecordsInMemory(checked_records(inputs))
+        found, labels = find_files(inputs, self._storage_options), None
+        if by == "file":
+            from obikmer.seqio.samples.file_labels import label_each_file
+
+            labels = label_each_file(found)
+        return RecordFiles([file.source for file in found], labels=labels)

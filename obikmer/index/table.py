@@ -8,16 +8,20 @@ from numpy.typing import NDArray
 
 from obikmer.analysis.tables import tsv_field
 from obikmer.index.codec import Kmers, as_words, decode, read_kmers
+from obikmer.index.layers.adding import in_parts, rows_of_values
 from obikmer.index.layers.registry import searcher_of
+from obikmer.index.layers.searcher import SearchSpec
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import KmerArray, U64Matrix
 from obikmer.kernels.put import SLACK, Strings
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.search.columns import FIRST_SAMPLE, FOUND
-from obikmer.kernels.text.answers import table_lines
+from obikmer.kernels.search.totals import SampleValues
+from obikmer.kernels.text.answers import Zeros, table_lines
 
 # The most values that are made dense at a time.
 _DENSE_VALUES = 1 << 22
+_SEARCHED_KMERS = 1 << 20
 
 
 class Table(NamedTuple):
@@ -38,10 +42,10 @@ def lookup(reader: IndexReader, kmers: Kmers) -> Table:
     """The row of each k-mer, in the order given and on either strand; zeros for one that is absent."""
     catalog = reader.catalog
     encoded, _ = read_kmers(kmers, catalog.k)
-    values = np.empty((encoded.size, len(catalog.columns)), np.uint32)
+    values = np.zeros((encoded.size, len(catalog.columns)), np.uint32)
     present = np.empty(encoded.size, np.bool_)
-    for part, answers in _search(reader, encoded):
-        values[part], present[part] = answers[:, FIRST_SAMPLE:], answers[:, FOUND]
+    for part, (totals, rows) in _search(reader, encoded):
+        values[part][rows_of_values(rows), rows.samples], present[part] = rows.values, totals[:, FOUND]
     return Table(as_words(encoded), values, present, tuple(catalog.columns))
 
 
@@ -54,12 +58,15 @@ def write_lookup(reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool
     is_set = reader.catalog.payload == "set"
     if header:
         file.write(header_line(["kmer", *(["present"] if is_set else labels)]))
-    for part, answers in _search(reader, encoded):
-        table = np.ascontiguousarray(answers[:, FOUND if is_set else FIRST_SAMPLE :])
-        n, width = table.shape
-        names = Strings(letters, k * np.arange(part.start, part.start + n + 1))
-        out = np.empty(n * (k + 1 + width * (1 + digits(table))) + SLACK, np.uint8)
-        file.write(out[: table_lines(names, table, np.arange(n), False, out)].data)
+    zeros = Zeros.of(len(labels), ratios=False)
+    for part, (totals, rows) in _search(reader, encoded):
+        names = Strings(letters, k * np.arange(part.start, part.stop + 1))
+        shown, most_digits = totals[:, FOUND : FOUND + is_set].copy(), digits(rows.values)
+        for some in _parts(len(totals), len(labels)):
+            n_digits = most_digits * (rows.starts[some.stop] - rows.starts[some.start])
+            chosen = np.arange(some.start, some.stop)
+            out = np.empty(chosen.size * (k + 3 + 2 * len(labels)) + n_digits + SLACK, np.uint8)
+            file.write(out[: table_lines(names, shown, rows, chosen, zeros, out)].data)
 
 
 def dense_tables(kmers: KmerArray, rows: Rows, labels: tuple[str, ...]) -> Iterator[Table]:
@@ -85,11 +92,12 @@ def digits(numbers: NDArray[np.unsignedinteger]) -> int:
 
 
 def _parts(n_rows: int, width: int) -> Iterator[slice]:
-    step = max(_DENSE_VALUES // (FIRST_SAMPLE + max(width, 2)), 1)
+    step = max(_DENSE_VALUES // (FIRST_SAMPLE + width), 1)
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 
-def _search(reader: IndexReader, kmers: KmerArray) -> Iterator[tuple[slice, U64Matrix]]:
-    searcher = searcher_of(reader)
-    for part in _parts(kmers.size, len(reader.catalog.columns)):
-        yield part, searcher.lookup(kmers[part])
+def _search(reader: IndexReader, kmers: KmerArray) -> Iterator[tuple[slice, tuple[U64Matrix, SampleValues]]]:
+    searcher, spec = searcher_of(reader), SearchSpec.of(reader.catalog, values=True, detail=True)
+    for start in range(0, kmers.size, _SEARCHED_KMERS):
+        stop = min(start + _SEARCHED_KMERS, kmers.size)
+        yield from in_parts(lambda part: searcher.lookup(spec, kmers[part]), start, stop)

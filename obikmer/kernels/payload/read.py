@@ -21,7 +21,7 @@ from obikmer.kernels.packed_ints import PackedInts, Pieces, first_not_below, int
 from obikmer.kernels.payload.write import DICTIONARY, LISTED, SPARSE
 from obikmer.kernels.rows import Entries
 from obikmer.kernels.search.columns import AGAINST, FIRST_SAMPLE, GREATEST, POSITIONS
-from obikmer.kernels.search.totals import Totals
+from obikmer.kernels.search.totals import Totals, add_amount
 
 _AHEAD = 8
 
@@ -119,7 +119,8 @@ def read_entries(payload: Pieces, homes: I64View, columns: Columns, wanted: Want
 @kernel
 def gather(payload: Pieces, columns: Columns, hits: Hits, out: Totals) -> None:
     """Bring the row of each hit into the totals of its target. A piece that starts at -1 is all zeros."""
-    words, offset, (totals, mode, against) = payload.words, FIRST_SAMPLE + columns.first, out
+    words, totals, mode, n_added = payload.words, out.table, out.mode, out.n_added[0]
+    offset = FIRST_SAMPLE + columns.first if totals.shape[1] > FIRST_SAMPLE else 0
     for segment in range(payload.starts.size):
         if payload.starts[segment] < 0:
             continue
@@ -136,18 +137,20 @@ def gather(payload: Pieces, columns: Columns, hits: Hits, out: Totals) -> None:
             at = hits.firsts[i]
             if rows[at] == NONE:
                 continue
-            repeats, own = i64(hits.firsts[i + 1]) - i64(at), totals[targets[at], offset:]
+            repeats, target = i64(hits.firsts[i + 1]) - i64(at), i64(targets[at])
             first, last = _items(words, piece, i64(rows[at]), columns.size)
             for item in range(first, last):
                 sample, value = _item(words, piece, item, first)
                 if mode == AGAINST:
-                    if value and against[columns.first + sample]:
+                    if value and out.against[columns.first + sample]:
                         hits.held[start + i64(at) : start + i64(at) + repeats] = 1
                         break
-                elif mode == GREATEST:
-                    own[u64(sample)] = max(own[u64(sample)], u64(value))
-                else:
-                    own[u64(sample)] += u64(repeats * (min(value, 1) if mode == POSITIONS else value))
+                elif value:
+                    if mode == GREATEST and offset:
+                        value = max(value - i64(totals[u64(target), u64(offset + sample)]), 0)
+                    amount = repeats * (1 if mode == POSITIONS else value)
+                    n_added = add_amount(out, n_added, target, columns.first + sample, amount)
+    out.n_added[0] = n_added
 
 
 @routine

@@ -14,7 +14,6 @@ from obikmer.kernels.jit import (
     U32Array,
     U32View,
     U64Array,
-    U64Matrix,
     U64View,
     i64,
     inline,
@@ -28,7 +27,7 @@ from obikmer.kernels.rows import Entries, Rows
 from obikmer.kernels.runs.codes import LISTED, MEMBERS_AND_VALUES, Section, open_section, rank_member
 from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns, read_segment
 from obikmer.kernels.search.columns import AGAINST, FIRST_SAMPLE, GREATEST, POSITIONS
-from obikmer.kernels.search.totals import Totals
+from obikmer.kernels.search.totals import Totals, add_amount
 
 TILE = 256
 TILE_SHAPE = 5, TILE
@@ -77,9 +76,10 @@ def gather(
 
     `tile` has the shape TILE_SHAPE.
     """
-    words, (matches, layers, homes, held), (totals, mode, against) = pieces.words, sought, out
+    words, (matches, layers, homes, held), totals, mode = pieces.words, sought, out.table, out.mode
     listed, sections, ranks, bits, lines = tile[0], tile[1], tile[2], tile[3], tile[4]
-    row_bytes = min(8 * columns.size + 56, _PREFETCHED_BYTES)
+    is_table, n_added = totals.shape[1] > FIRST_SAMPLE, out.n_added[0]
+    row_bytes = min(8 * columns.size + 56, _PREFETCHED_BYTES) if is_table else 0
     step, offset, match = i64(mode == GREATEST), FIRST_SAMPLE + columns.first, 0
     while match < layers.size:
         n = 0
@@ -116,18 +116,21 @@ def gather(
                 until = end if turn == passed else MOST_KMERS
                 n_rows, bit = read_segment(words, bit, section, columns, until, changes)
             if mode == AGAINST:
-                kmers = _kmers_held(changes, n_rows, against[columns.first :])
+                kmers = _kmers_held(changes, n_rows, out.against[columns.first :])
                 held[listed[i]] |= kmers & low_bits(end) & ~low_bits(start)
                 continue
             target, stride = first_target(probes, matches, listed[i], step)
-            if step:
-                _set_positions(changes, n_rows, (start, end), (target, stride, offset), totals)
-                continue
+            most = 1 if mode == POSITIONS else i64(NONE)
             # A change holds for all the k-mers after it, so only the changes are added up.
-            own, most = totals[u64(target), offset:], 1 if mode == POSITIONS else i64(NONE)
             for at in range(i64(changes.ends[u64(n_rows - 1)])):
                 gain = min(i64(changes.new[at]), most) - min(i64(changes.old[at]), most)
-                own[changes.columns[at]] += u64(gain * (end - max(i64(changes.places[at]), start)))
+                sample, first = columns.first + i64(changes.columns[at]), max(i64(changes.places[at]), start)
+                if step:
+                    for kmer in range(first, end):
+                        n_added = add_amount(out, n_added, target + (kmer - start) * stride, sample, gain)
+                else:
+                    n_added = add_amount(out, n_added, target, sample, gain * (end - first))
+    out.n_added[0] = n_added
 
 
 @routine
@@ -142,19 +145,6 @@ def _kmers_held(changes: Changes, n_rows: int, flags: U8View) -> U64:
         before, first = low_bits(changes.kmers[row]), i64(changes.ends[row])
         kmers = kmers | ~before if n_holding else kmers & before
     return kmers
-
-
-@routine
-def _set_positions(
-    changes: Changes, n_rows: int, kmers: tuple[int, int], place: tuple[int, int, int], totals: U64Matrix
-) -> None:
-    (start, end), (target, stride, offset), first = kmers, place, 0
-    for row in range(n_rows):
-        for kmer in range(max(i64(changes.kmers[row]), start), end):
-            own = totals[u64(target + (kmer - start) * stride), offset:]
-            for at in range(first, i64(changes.ends[row])):
-                own[changes.columns[u64(at)]] = changes.new[u64(at)]
-        first = i64(changes.ends[row])
 
 
 @kernel

@@ -2,10 +2,25 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.jit import I64View, U8Array, U64Array, U64Matrix, inline, kernel, routine
+from obikmer.kernels.jit import (
+    U64,
+    I64Array,
+    I64View,
+    U8Array,
+    U8View,
+    U64Array,
+    U64Matrix,
+    i64,
+    inline,
+    kernel,
+    routine,
+    u64,
+)
+from obikmer.kernels.parse.vectors import WIDTH, copy_vector
 from obikmer.kernels.put import (
     COMMA,
     NEWLINE,
+    SLACK,
     TAB,
     Strings,
     literal,
@@ -17,7 +32,9 @@ from obikmer.kernels.put import (
     put_string,
     put_text,
 )
-from obikmer.kernels.search.columns import FIRST_SAMPLE, FOUND, POSSIBLE
+from obikmer.kernels.search.answers import Answers
+from obikmer.kernels.search.columns import FOUND, POSSIBLE
+from obikmer.kernels.search.totals import SampleValues
 
 FOUND_AT, VALUES_AT = b',"found_at":', b',"values_at":{'
 # More than the punctuation, the keys and the two totals of any record.
@@ -30,12 +47,9 @@ _FOUND_AT, _VALUES_AT = literal(FOUND_AT), literal(VALUES_AT)
 
 
 class Records(NamedTuple):
-    """Records and their answers. `positions` has a row per letter, and is read for the detail only."""
-
     ids: Strings
     sequences: Strings
-    totals: U64Matrix
-    positions: U64Matrix
+    answers: Answers
 
 
 class Style(NamedTuple):
@@ -48,100 +62,127 @@ class Style(NamedTuple):
     detail: bool
 
 
+class Zeros(NamedTuple):
+    """The text of a row of zeros, and SLACK. Each sample's cell has `cell` bytes, and starts with a tab."""
+
+    text: U8Array
+    cell: int
+
+    @classmethod
+    def of(cls, n_samples: int, *, ratios: bool) -> "Zeros":
+        cell = b"\t0.000000" if ratios else b"\t0"
+        return cls(literal(cell * n_samples + bytes(SLACK)), len(cell))
+
+
 @inline
-def _put_value(out: U8Array, at: int, row: U64Array, column: int, ratios: bool) -> int:
-    if ratios and column >= FIRST_SAMPLE:
-        return put_ratio(out, at, row[column], row[POSSIBLE])
-    return put_number(out, at, row[column])
+def _put_value(out: U8Array, at: int, value: U64, totals: U64Array, ratios: bool) -> int:
+    return put_ratio(out, at, value, totals[POSSIBLE]) if ratios else put_number(out, at, value)
 
 
 @kernel
-def table_lines(ids: Strings, table: U64Matrix, chosen: I64View, ratios: bool, out: U8Array) -> int:
-    """Write the chosen rows as TSV. With `ratios`, the samples' totals are divided by the k-mers."""
-    at = 0
-    for i in chosen:
-        at, row = put_field(out, at, ids, i), table[i]
-        for column in range(row.size):
-            at = _put_value(out, put_byte(out, at, TAB), row, column, ratios)
-        at = put_byte(out, at, NEWLINE)
-    return at
-
-
-@kernel
-def hit_rows(
-    ids: Strings,
-    labels: Strings,
-    totals: U64Matrix,
-    records: I64View,
-    samples: I64View,
-    ratios: bool,
-    out: U8Array,
+def table_lines(
+    ids: Strings, totals: U64Matrix, rows: SampleValues, chosen: I64View, zeros: Zeros, out: U8Array
 ) -> int:
-    """Write a line of id, sample, k-mers and value for each hit."""
-    at = 0
-    for i in range(records.size):
-        kmers, total = totals[records[i], POSSIBLE], totals[records[i], FIRST_SAMPLE + samples[i]]
-        at = put_byte(out, put_field(out, at, ids, records[i]), TAB)
-        at = put_byte(out, put_string(out, at, labels, samples[i]), TAB)
-        at = put_byte(out, put_number(out, at, kmers), TAB)
-        at = put_ratio(out, at, total, kmers) if ratios else put_number(out, at, total)
+    """Write the chosen rows as TSV. If zeros have decimals, the samples' totals are divided by the k-mers."""
+    at, ratios = 0, zeros.cell > 2
+    for i in chosen:
+        at, next_sample = put_field(out, at, ids, i), 0
+        for column in range(totals.shape[1]):
+            at = put_number(out, put_byte(out, at, TAB), totals[i, column])
+        for j in range(rows.starts[i], rows.starts[i + 1]):
+            sample = i64(rows.samples[u64(j)])
+            at = _put_zeros(out, at, zeros.text, (sample - next_sample) * zeros.cell + 1)
+            at, next_sample = _put_value(out, at, rows.values[u64(j)], totals[i], ratios), sample + 1
+        at = _put_zeros(out, at, zeros.text, zeros.text.size - SLACK - next_sample * zeros.cell)
         at = put_byte(out, at, NEWLINE)
     return at
 
 
-@routine
-def _put_column(out: U8Array, at: int, positions: U64Matrix, column: int) -> int:
-    """One value for each position, each behind a comma."""
-    for i in range(positions.shape[0]):
-        at = put_byte(out, at, COMMA)
-        if column == FOUND and not positions[i, POSSIBLE]:
-            at = put_text(out, at, _NULL)
-        else:
-            at = put_number(out, at, positions[i, column])
+@inline
+def _put_zeros(out: U8Array, at: int, text: U8View, size: int) -> int:
+    """The first `size` bytes of `text`. Copying a whole vector at a time, and so too many, is quickest."""
+    copy_vector(text, 0, out, at)
+    for done in range(WIDTH, size, WIDTH):
+        copy_vector(text, done, out, at + done)
+    return at + size
+
+
+@kernel
+def hit_rows(records: Records, labels: Strings, chosen: I64View, ratios: bool, out: U8Array) -> int:
+    """Write a line of id, sample, k-mers and value for each hit of the chosen records."""
+    at, rows = 0, records.answers.values
+    for i in chosen:
+        totals = records.answers.totals[i]
+        for j in range(rows.starts[i], rows.starts[i + 1]):
+            at = put_byte(out, put_field(out, at, records.ids, i), TAB)
+            at = put_byte(out, put_string(out, at, labels, rows.samples[j]), TAB)
+            at = put_byte(out, put_number(out, at, totals[POSSIBLE]), TAB)
+            at = put_byte(out, _put_value(out, at, rows.values[j], totals, ratios), NEWLINE)
     return at
 
 
 @routine
-def _put_list(out: U8Array, at: int, positions: U64Matrix, column: int) -> int:
-    end = max(_put_column(out, at, positions, column), at + 1)
+def _put_column(
+    out: U8Array, at: int, answers: Answers, span: tuple[int, int], sample: int, cursors: I64Array
+) -> int:
+    """A sample's value at each position of a span, or for -1 whether that is found, each behind a comma.
+
+    `cursors` begins as a copy of the starts of the rows of positions. Samples must come in ascending order.
+    """
+    rows = answers.position_values
+    for position in range(span[0], span[1]):
+        at = put_byte(out, at, COMMA)
+        if sample >= 0:
+            i, end = cursors[u64(position)], rows.starts[u64(position + 1)]
+            while i < end and rows.samples[u64(i)] < sample:
+                i += 1
+            cursors[u64(position)], is_held = i, i < end and rows.samples[u64(i)] == sample
+            at = put_number(out, at, rows.values[u64(i)] if is_held else u64(0))
+        elif answers.positions[u64(position), POSSIBLE]:
+            at = put_number(out, at, answers.positions[u64(position), FOUND])
+        else:
+            at = put_text(out, at, _NULL)
+    return at
+
+
+@routine
+def _put_list(
+    out: U8Array, at: int, answers: Answers, span: tuple[int, int], sample: int, cursors: I64Array
+) -> int:
+    end = max(_put_column(out, at, answers, span, sample, cursors), at + 1)
     out[at] = _LIST
     return put_byte(out, end, _END_LIST)
 
 
-@routine
-def _put_samples(out: U8Array, at: int, totals: U64Array, style: Style, positions: U64Matrix) -> int:
-    """The rest of an object with the samples hit: their values at `positions`, or with none their totals."""
-    start = at
-    for column in range(FIRST_SAMPLE, totals.size):
-        if totals[column]:
-            if at > start:
-                at = put_byte(out, at, COMMA)
-            at = put_string(out, at, style.keys, column - FIRST_SAMPLE)
-            if positions.shape[0]:
-                at = _put_list(out, at, positions, column)
-            else:
-                at = _put_value(out, at, totals, column, style.ratios)
-    return put_byte(out, at, _END_OBJECT)
+@inline
+def _put_key(out: U8Array, at: int, keys: Strings, sample: int, is_first: bool) -> int:
+    return put_string(out, at if is_first else put_byte(out, at, COMMA), keys, sample)
 
 
 @kernel
-def hit_records(records: Records, chosen: I64View, style: Style, out: U8Array) -> int:
+def hit_records(records: Records, chosen: I64View, style: Style, cursors: I64Array, out: U8Array) -> int:
     """Write the chosen records as JSON lines, or as FASTA with the same object in the header."""
-    at = 0
+    at, answers, rows = 0, records.answers, records.answers.values
     for i in chosen:
-        totals = records.totals[i]
+        totals, first, end = answers.totals[i], rows.starts[i], rows.starts[i + 1]
         if style.fasta:
             at = put_text(out, put_string(out, put_byte(out, at, _RECORD), records.ids, i), _NO_ID)
         else:
             at = put_byte(out, put_json_string(out, put_text(out, at, _ID), records.ids, i), COMMA)
         at = put_number(out, put_text(out, at, _KMERS), totals[POSSIBLE])
-        at = put_number(out, put_text(out, at, _FOUND), totals[FOUND])
-        at = _put_samples(out, put_text(out, at, _SAMPLES), totals, style, records.positions[:0])
+        at = put_text(out, put_number(out, put_text(out, at, _FOUND), totals[FOUND]), _SAMPLES)
+        for j in range(first, end):
+            at = _put_key(out, at, style.keys, rows.samples[j], j == first)
+            at = _put_value(out, at, rows.values[j], totals, style.ratios)
+        at = put_byte(out, at, _END_OBJECT)
         if style.detail:
-            start, stop = records.sequences.starts[i], records.sequences.starts[i + 1]
-            positions = records.positions[start : max(stop - style.window, start)]
-            at = _put_list(out, put_text(out, at, _FOUND_AT), positions, FOUND)
-            at = _put_samples(out, put_text(out, at, _VALUES_AT), totals, style, positions)
+            span = records.sequences.starts[i], records.sequences.starts[i + 1] - style.window
+            at = _put_list(out, put_text(out, at, _FOUND_AT), answers, span, -1, cursors)
+            at = put_text(out, at, _VALUES_AT)
+            for j in range(first, end):
+                at = _put_key(out, at, style.keys, rows.samples[j], j == first)
+                at = _put_list(out, at, answers, span, i64(rows.samples[j]), cursors)
+            at = put_byte(out, at, _END_OBJECT)
         at = put_byte(out, put_byte(out, at, _END_OBJECT), NEWLINE)
         if style.fasta:
             at = put_string(out, at, records.sequences, i)
@@ -149,9 +190,9 @@ def hit_records(records: Records, chosen: I64View, style: Style, out: U8Array) -
 
 
 @kernel
-def column_text(out: U8Array, positions: U64Matrix, column: int) -> int:
-    """Write the detail of a part of a record in one column."""
-    return _put_column(out, 0, positions, column)
+def column_text(answers: Answers, start: int, stop: int, sample: int, cursors: I64Array, out: U8Array) -> int:
+    """Write the detail of a part of a record for one sample, as `_put_column` does."""
+    return _put_column(out, 0, answers, (start, stop), sample, cursors)
 
 
 @kernel

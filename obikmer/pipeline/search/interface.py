@@ -16,17 +16,19 @@ class Sizes(NamedTuple):
 
     batch_letters: int = 1 << 24
     """A search sorts its batch by bucket, so the more letters the fewer cache misses."""
-    answer_bytes: int = 32 << 20
-    """The most that the answers of a batch take for its records, and as much again for its letters."""
+    answer_bytes: int = 64 << 20
+    """The most that the text of a batch's answers takes. Their numbers may take twice that."""
     least_page: int = 1 << 18
     """Files are parsed at least this many letters at a time, however small the batches."""
     small_input: int = 1 << 19
-    """An input of at most so many bases never goes through scratch."""
+    """One task answers so many bases, rather than a whole cluster through scratch."""
     least_split: int = 1 << 20
     """The fewest bases of a file that are worth a task of their own."""
     n_shards: int | None = None
     round_bytes: float | None = None
     """What may be in scratch at a time."""
+    most_bins: int = 1 << 22
+    """The bins in scratch whose places this process keeps, before it has them regrouped into fewer."""
 
 
 class BatchLimits(NamedTuple):
@@ -86,8 +88,8 @@ class Sink(ABC, Generic[B, Report]):
     needs_letters = False
     memory_per_letter = 48
     """A thread's memory for each letter of a batch: the work arrays of the search, and pages that wait."""
-    text_per_record = text_per_letter = 0
-    """The most bytes that a report takes for a record, and for a letter."""
+    text_per_record = text_per_letter = text_per_value = 0
+    """The bytes of a report: for a record, for a letter, and for each sample that a record hits."""
 
     @abstractmethod
     def report(self, batch: B, answers: Answers) -> Report: ...

@@ -4,7 +4,7 @@ import functools
 import itertools
 import os
 from collections import Counter, deque
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -33,10 +33,12 @@ def spooled_batches(
     if not isinstance(queries, RecordFiles):
         yield from read_here(queries)
         return
-    sources = queries.sources
+    sources, labels = queries.sources, queries.labels
     share = sum(whole(source).weight for source in sources) // (2 * workers.threads)
     bases = min(max(share, least_split), _BATCHES_PER_SPLIT * search.limits.letters)
-    splits = deque((n, part) for n, source in enumerate(sources) for part in _splits(source, bases))
+    splits = deque(
+        (n, part) for n, source in enumerate(sources) for part in _splits(source, None if labels else bases)
+    )
     only_here = {number for number, source in enumerate(sources) if source.is_stream}
     records_read: Counter[int] = Counter()
     while splits:
@@ -44,12 +46,18 @@ def spooled_batches(
             numbers: dict[int, None] = {}
             while splits and splits[0][0] in only_here:
                 numbers[splits.popleft()[0]] = None
-            yield from read_here(RecordFiles([sources[n] for n in numbers], records_read[min(numbers)]))
+            own_labels = labels and [labels[n] for n in numbers]
+            yield from read_here(
+                RecordFiles([sources[n] for n in numbers], records_read[min(numbers)], own_labels)
+            )
             continue
-        parts = [part for _, part in itertools.takewhile(lambda job: job[0] not in only_here, splits)]
-        task, size = functools.partial(_spool_split, search), sum(part.size for part in parts)
-        with closing(workers.stream(task, parts, "read", size)) as results:
-            for part, result in zip(parts, results, strict=True):
+        jobs = [
+            (part, labels and [labels[n]])
+            for n, part in itertools.takewhile(lambda job: job[0] not in only_here, splits)
+        ]
+        task, size = functools.partial(_spool_split, search), sum(part.size for part, _ in jobs)
+        with closing(workers.stream(task, jobs, "read", size)) as results:
+            for (part, _), result in zip(jobs, results, strict=True):
                 if result is None:
                     # Reading the rest of this input here finds out why, if the input is bad.
                     only_here.add(splits[0][0])
@@ -64,21 +72,24 @@ def _folder(part: Split) -> str:
     return os.path.dirname(part.source.name)
 
 
-def _splits(source: Source, bases: int) -> list[Split]:
-    parts = split(source, bases)
+def _splits(source: Source, bases: int | None) -> list[Split]:
+    parts = split(source, bases) if bases else [whole(source)]
     return [whole(source)] if parts[0].form and parts[0].form.wrappers else parts
 
 
-def _spool_split(search: ShardedSearch[Any], part: Split) -> tuple[int, list[SpooledBatch]] | None:
-    """The number of a split's records, and its batches.
+def _spool_split(
+    search: ShardedSearch[Any], job: tuple[Split, Sequence[str] | None]
+) -> tuple[int, list[SpooledBatch]] | None:
+    """The number of a split's records, and its batches. With a label, the split is one record.
 
     None if this worker sees another file or none, or cannot read the split as a file of its own.
     """
-    source, work, n_records, spooled = part.source, WorkArrays(), 0, []
+    (part, labels), work, n_records, spooled = job, WorkArrays(), 0, []
+    source = part.source
     try:
         if not source.is_remote and source.place.describe(source.entry.location).stamp != source.stamp:
             return None
-        own = RecordFiles(list(filter(None, [whole_records(part)])))
+        own = RecordFiles(list(filter(None, [whole_records(part)])), 0, labels)
         with closing(own.batches(search.limits, read_ahead=False)) as batches:
             for batch in batches:
                 n_records += batch.n_records - batch.unfinished

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
+from obikmer.index.layers.adding import new_totals
 from obikmer.index.layers.mphf.pieces import readable
 from obikmer.index.payloads.packed_rows import PackedRows
 from obikmer.kernels.dictionary.evidence import Probes
@@ -11,7 +12,6 @@ from obikmer.kernels.payload.choice import Share
 from obikmer.kernels.payload.read import Columns, Wanted, gather, read_entries
 from obikmer.kernels.rows import Entries, Rows
 from obikmer.kernels.search.columns import FIRST_SAMPLE, SUMS
-from obikmer.kernels.search.totals import Totals
 from tests.support import DirtyWork
 
 VALUES = {
@@ -52,15 +52,15 @@ def test_scans_and_queries_read_back_every_encoding(values):
         size = read_entries(piece, np.array([0]), columns, Wanted(slots, np.array([0, slots.size])), entries)
         assert np.array_equal([part[:size] for part in entries], [*np.nonzero(matrix), matrix[matrix > 0]])
 
-        totals = np.zeros((len(matrix), FIRST_SAMPLE + columns.size), np.uint64)
+        totals = new_totals(matrix.shape, None, SUMS, DirtyWork())
         hits = empty_hits(Probes(None, np.array([0, slots.size])), DirtyWork())
         hits.slots[: slots.size], hits.targets[: slots.size], hits.bounds[:] = (
             slots[::-1],
             slots,
             [0, slots.size],
         )
-        gather(piece, columns, hits, Totals(totals, SUMS, np.empty(0, np.uint8)))
-        assert np.array_equal(totals[::-1, FIRST_SAMPLE:], matrix)
+        gather(piece, columns, hits, totals)
+        assert np.array_equal(totals.table[::-1, FIRST_SAMPLE:], matrix)
     assert len(kinds) >= 7
 
 

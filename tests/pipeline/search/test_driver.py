@@ -13,7 +13,6 @@ import pytest
 import obikmer
 from benchmarks.hosting import web_host
 from obikmer.errors import InputError, StoreError
-from obikmer.pipeline.query import run
 from obikmer.pipeline.search import records, shards
 from obikmer.runtime.resources import INTERPRETER_BYTES
 from obikmer.store.store import open_store
@@ -206,7 +205,5 @@ def test_an_index_that_outgrows_memory_is_fetched_once(large, tmp_path, monkeypa
 @pytest.mark.parametrize("sizes", [{}, {"batch_letters": 257}, IN_SHARDS], ids=["whole", "cut", "sharded"])
 def test_sequences_in_memory_give_the_rows_of_a_file(index, tmp_path, monkeypatch, sizes):
     expected = output(index, write_fasta(tmp_path / "queries.fa", QUERIES), format="fasta", detail=True)
-    given = records.RecordsInMemory([(name.encode(), letters.encode()) for name, letters in QUERIES])
     search_with(monkeypatch, **sizes)
-    run.write_query(index._reader, given, file := io.BytesIO(), run.QuerySettings("fasta", detail=True), {})
-    assert file.getvalue() == expected
+    assert output(index, dict(QUERIES), format="fasta", detail=True) == expected

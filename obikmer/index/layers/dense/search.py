@@ -20,7 +20,7 @@ from obikmer.index.layers.dense.probing import (
     make_probes,
     rule_of,
 )
-from obikmer.index.layers.searcher import Searcher
+from obikmer.index.layers.searcher import Searcher, SearchSpec
 from obikmer.index.payloads.row_runs import empty_changes
 from obikmer.index.prefix import bits_for
 from obikmer.index.reader import IndexReader
@@ -52,11 +52,15 @@ class DenseSearcher(Searcher):
         self._work.reset()
         self._search(anchor_kmers(kmers, np.zeros(1, np.int64), self._rule, self._work), 1, totals, None)
 
-    def _add_letters(self, letters: U8View, records: I64Array, totals: Totals) -> None:
+    def _add_letters(self, spec: SearchSpec, letters: U8View, records: I64Array, totals: Totals) -> None:
         self._work.reset()
         anchored = anchor(packed(letters, self._work), letters.size, letters.size, self._rule, self._work)
         anchoring.aim_at_records(anchored.superkmers, records, totals.table)
-        marks = np.zeros(letters.size // 64 + 2, np.uint64) if self._catalog.theta else None
+        marks = (
+            np.zeros(letters.size // 64 + 2, np.uint64)
+            if self._catalog.theta and spec.exact_possible
+            else None
+        )
         self._search(anchored, 0 if records.size else 1, totals, marks)
         for positions in () if marks is None else self._low_complexity(marks, anchored.bases):
             targets = np.searchsorted(records, positions, "right") - 1 if records.size else positions

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obikmer.index.layers.mphf.pieces import SlotFinder, as_pieces, canonical_of
-from obikmer.index.layers.searcher import Searcher
+from obikmer.index.layers.searcher import Searcher, SearchSpec
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.bits import NONE
 from obikmer.kernels.dictionary import hits as kernels
@@ -53,7 +53,7 @@ class MphfSearcher(Searcher):
         # For the whole batch, and for one group.
         self._batch_work, self._work = WorkArrays(), WorkArrays()
 
-    def _add_letters(self, letters: U8View, records: I64Array, totals: Totals) -> None:
+    def _add_letters(self, spec: SearchSpec, letters: U8View, records: I64Array, totals: Totals) -> None:
         self._search(self._letter_groups(letters, records, totals.table), totals)
 
     def _add_kmers(self, kmers: KmerView, totals: Totals) -> None:
