@@ -1,5 +1,6 @@
 """What a build would take."""
 
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 from obikmer.api.arguments import Inputs, Location, StorageOptions
@@ -34,6 +35,7 @@ def estimate_build(
     z: int | None = None,
     block_bits: int | None = None,
     partition_bits: int | None = None,
+    abundances: bool = False,
     ntcard: Location | None = None,
     storage_options: StorageOptions = None,
     **compute: Unpack[ComputeOptions],
@@ -67,6 +69,7 @@ def estimate_build(
         z: For "approx", how many consecutive k-mers make a hit.
         block_bits: For "exact", index one unitig chunk in 2 ** block_bits.
         partition_bits: Make 2 ** partition_bits partitions. Default: from the data.
+        abundances: Whether records carry counts, which take more scratch. The counts are not read.
         ntcard: An ntCard histogram of the inputs.
         storage_options: fsspec's options for URLs, such as an endpoint or keys.
         **compute: Those of the build: see `ComputeOptions`. No scheduler is contacted.
@@ -105,6 +108,7 @@ def estimate_build(
         load = workload.of_samples(given, catalog, histogram, here)
     else:
         load = workload.of_bases(parse_size(bases, "--bases"), catalog, histogram, TaskSizes.of(compute))
+    load = replace(load, abundances=abundances)
     if m is None:
         catalog = with_default_m(catalog, load.bases, histogram)
     return describe(load, catalog, machine, forecast(load, catalog, bits, machine, TaskSizes.of(compute)))

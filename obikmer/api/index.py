@@ -52,6 +52,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         group: Grouping = "pair",
         min_count: int | Literal["auto"] | None = None,
         max_count: int | None = None,
+        abundances: bool = False,
         ntcard: Location | None = None,
         keep_intermediate: bool = False,
         **compute: Unpack[ComputeOptions],
@@ -66,6 +67,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
                 chunks, or a "folder".
             min_count: Drop what a sample has fewer times, or "auto". Default: the index's.
             max_count: Drop what a sample has more times. Default: the index's.
+            abundances: Count a record as often as its header says, as in `build`.
             ntcard: An ntCard histogram of the inputs, to size the work from.
             keep_intermediate: Keep the blocks of super-k-mers.
             **compute: Where to compute and within what limits: see `ComputeOptions`.
@@ -90,7 +92,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
             inputs, label=label, sheet=samples, group=group, storage_options=self._storage_options
         )
         histogram = GivenHistogram(ntcard, base.catalog.k)
-        intake = NewSamples(given, *bounds, histogram=histogram.spectrum)
+        intake = NewSamples(given, *bounds, histogram=histogram.spectrum, abundances=abundances)
         self._reader, self.summary = index_samples(intake, base.catalog, target)
         histogram.check(self._reader, self.summary, len(given), bounds[0] == "auto")
         return self

@@ -59,6 +59,7 @@ def build(
     z: int | None = None,
     block_bits: int | None = None,
     partition_bits: int | None = None,
+    abundances: bool = False,
     ntcard: Location | None = None,
     keep_intermediate: bool = False,
     force: bool = False,
@@ -89,6 +90,8 @@ def build(
         z: For "approx", how many consecutive k-mers make a hit. Default: 1.
         block_bits: For "exact", index one unitig chunk in 2 ** block_bits: smaller, but slower.
         partition_bits: Make 2 ** partition_bits partitions. Default: from the data.
+        abundances: Count a record as often as its header says, with `ka:f:`, `km:f:`, `KC:i:` or `;size=`.
+            This is for unitigs and dereplicated amplicons. A record without one is an error.
         ntcard: An ntCard histogram of the inputs, to size the work from.
         keep_intermediate: Keep the blocks of super-k-mers.
         force: Replace an index at `output`, once the new one is complete.
@@ -120,7 +123,7 @@ def build(
         bases = sum(whole(source).weight for sample in given for source in sample.sources)
         catalog = with_default_m(catalog, bases, histogram.spectrum)
     bounds = catalog.min_count, catalog.max_count
-    reader, summary = index_samples(NewSamples(given, *bounds, *sizes), catalog, target)
+    reader, summary = index_samples(NewSamples(given, *bounds, *sizes, abundances), catalog, target)
     histogram.check(reader, summary, len(given), min_count == "auto")
     return Index(reader, storage_options, summary)
 

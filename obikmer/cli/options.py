@@ -99,6 +99,9 @@ BlockBits = Annotated[
 PartitionBits = Annotated[
     int | None, _option("--partition-bits", "N", "Make 2^N partitions.  [default: from the data]")
 ]
+Abundances = Annotated[
+    bool, _flag("--abundances", "Count a record as often as its header says: ka:f:, km:f:, KC:i: or ;size=.")
+]
 Ntcard = Annotated[str | None, _option("--ntcard", "HIST", "Size the work from this ntCard histogram.")]
 KeepIntermediate = Annotated[bool, _flag("--keep-intermediate", "Keep the super-k-mer blocks.")]
 

@@ -1,5 +1,6 @@
 """`build` and `add`: scatter the samples, then count and index each partition into one new layer."""
 
+import functools
 import logging
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
@@ -14,8 +15,7 @@ from obikmer.pipeline.common.change import Summary, Target, changing, check_labe
 from obikmer.pipeline.shuffle import partitions
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, SpectrumTally
 from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
-from obikmer.pipeline.shuffle.plan import LayerRequest, plan_layer
-from obikmer.pipeline.shuffle.regroup import regrouped
+from obikmer.pipeline.shuffle.plan import LayerRequest, shuffled
 from obikmer.pipeline.shuffle.scatter import scatter_samples
 from obikmer.runtime.compiling import PROCESS_BYTES, compiled_ahead
 from obikmer.runtime.executor import Executor
@@ -36,6 +36,8 @@ class NewSamples:
     partition_bits: int | None = None
     # A histogram of all the samples together, made beforehand.
     histogram: Spectrum | None = None
+    # Whether a record counts as often as its header says.
+    abundances: bool = False
 
     def recipe(self, catalog: Catalog) -> Recipe | None:
         """What determines the result, or None if an input cannot be read again."""
@@ -46,7 +48,7 @@ class NewSamples:
         # An index that exists is known by its manifest.
         settings = None if catalog.layers else asdict(catalog)
         details = [files, self.min_count, self.max_count, self.partition_bits, histogram, settings]
-        return Recipe(["samples", *layout_of(catalog).routing(catalog)], details)
+        return Recipe(["samples", *layout_of(catalog).routing(catalog), self.abundances], details)
 
     def request(self, catalog: Catalog, base: IndexReader | None) -> LayerRequest:
         """Until the automatic minimum counts are known, they are taken as 1."""
@@ -62,26 +64,22 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
     layout, request = layout_of(catalog), new.request(catalog, target.base)
     sources = [source for sample in new.samples for source in sample.sources]
     with changing(target, new.recipe(catalog), sources) as change, _compiling_ahead(catalog, change.executor):
-        executor = change.executor
-        with step("scatter"):
-            shuffle, occurrences = scatter_samples(new.samples, layout.routing(catalog), change)
-        with step("plan"):
-            layer, passes = plan_layer(request, shuffle, executor)
-        with step("regroup"):
-            job = PartitionJob(regrouped(shuffle, passes, executor), layer, request.bounds)
-        with step("spectrum"):
-            least = _min_counts(new, job, executor)
-        with step("index"):
-            job = replace(job, bounds=AbundanceBounds.of(least, new.max_count))
-            written, tally = over_partitions(partitions.index, job, executor)
+        routing, executor = layout.routing(catalog), change.executor
+        scatter = functools.partial(scatter_samples, new.samples, routing, change, abundances=new.abundances)
+        with shuffled(scatter, request, change) as job:
+            with step("spectrum"):
+                least = _min_counts(new, job, executor)
+            with step("index"):
+                job = replace(job, bounds=AbundanceBounds.of(least, new.max_count))
+                written, tally = over_partitions(partitions.index, job, executor)
         with step("commit"):
             spectra = tally.spectra(len(new.samples))
             described = zip(new.samples, spectra, least, strict=True)
             entries = [_entry(*each, new.max_count, catalog) for each in described]
-            grown, packs = layout.grown(layer, written)
+            grown, packs = layout.grown(job.layer, written)
             grown = change.add_spectra(replace(grown, samples=[*catalog.samples, *entries]), spectra)
             reader, summary = change.commit(grown, packs)
-    summary |= {"occurrences": sum(occurrences), **_filtered(tally, spectra, entries)}
+    summary |= {"occurrences": job.shuffle.n_kmers, **_filtered(tally, spectra, entries)}
     return reader, summary | {"new_kmers": grown.n_kmers - catalog.n_kmers}
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,21 +13,19 @@ from obikmer.index.prefix import BucketBits, Prefix
 from obikmer.kernels.count.numbering import number_kmers
 from obikmer.kernels.entropy.filter import EntropyFilter
 from obikmer.kernels.jit import KmerArray, U8Array
-from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.superkmers import cutting as kernels
 from obikmer.kernels.superkmers.chaining import unchain_uniques
 from obikmer.kernels.superkmers.minimizers import MAX_KMERS
 from obikmer.kernels.superkmers.packed import (
     CARRIED_BITS,
-    PACKED_ITEMS,
     UNIQUE_ITEMS,
-    Staged,
-    pack_superkmers,
 )
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.common.change import Target, changing
+from obikmer.pipeline.common.scratch import default_folder
+from obikmer.pipeline.shuffle.blocks.writers import as_uniques
 from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.pipeline.shuffle.passes import ShuffleTarget, plan_passes
 from obikmer.pipeline.shuffle.regroup import regrouped
@@ -77,14 +74,11 @@ class Cutter:
 
 def write_in_order(sources: list[Source], file: BinaryIO, cutter: Cutter) -> None:
     """Write every super-k-mer as it comes, with a count of 1."""
-    work, dtype = WorkArrays(), kmer_dtype(cutter.k)
+    work = WorkArrays()
     for number, letters in enumerate(_pages(sources, cutter.k)):
         work.reset()
         strands, found = Routing(cutter.k, cutter.m).scan(letters, work)
-        staged = Staged(work.empty(PACKED_ITEMS * found.size, dtype), work.u32(found.size))
-        pack_superkmers(strands, found, cutter.k, 0, staged)
-        uniques = work.empty(UNIQUE_ITEMS * found.size, dtype)
-        kernels.count_once(staged.items, uniques)
+        uniques = as_uniques(strands, found, cutter.k, 0, np.ones(found.size, np.uint32), work).items
         file.write(cutter.spell(cutter.cut(uniques, work), number).data)
 
 
@@ -98,14 +92,14 @@ def write_dereplicated(
     sources: list[Source], file: BinaryIO, cutter: Cutter, options: ComputeOptions
 ) -> None:
     """Write each distinct super-k-mer once, with its count. Its transaction never commits."""
-    place = (
-        f"{os.fspath(options.get('scratch') or tempfile.gettempdir()).rstrip('/')}/obikmer-{uuid.uuid4().hex}"
-    )
+    place = f"{os.fspath(options.get('scratch') or default_folder()).rstrip('/')}/obikmer-{uuid.uuid4().hex}"
     with changing(Target(open_store(place), options | {"scratch": None}), None, sources) as change:
-        shuffle, _ = scatter_samples([Sample("pooled", tuple(sources))], Routing(cutter.k, cutter.m), change)
+        shuffle = scatter_samples([Sample("pooled", tuple(sources))], Routing(cutter.k, cutter.m), change)
         bits = min((shuffle.shape.size // _TASK_SUPERKMERS).bit_length(), CARRIED_BITS)
         target = ShuffleTarget(bits, shuffle.planned_budget, shuffle.workspace.scratch.is_local)
-        shuffle = regrouped(shuffle, plan_passes(shuffle.shape, target), change.executor)
+        for one in plan_passes(shuffle.shape, target):
+            spent, shuffle = shuffle.paths, regrouped(shuffle, one, change.executor)
+            change.workspace.discard(spent)
         task = functools.partial(_dereplicated, shuffle, cutter)
         for text in change.executor.stream(task, Prefix(0, 0).at(bits), "dereplicate"):
             file.write(text.data)

@@ -21,6 +21,7 @@ __all__ = ["Page", "PageReader"]
 
 log = logging.getLogger(__name__)
 _CHUNKS_TO_FIND_CORRUPTION = 64
+_HEAD_BYTES = 1024
 
 
 class PageReader:
@@ -51,6 +52,7 @@ class PageReader:
         self.seam: Seam = None
         self._split = split
         self.form = split.form  # of a whole source, known from the first page on
+        self.head = b""  # the first bytes of the text, likewise
         self._read_ahead, self._verbatim = read_ahead, verbatim
         self._new_parser = functools.partial(
             VerbatimParser if verbatim else Parser, overlap=overlap, page_size=page_size, names=names
@@ -124,6 +126,7 @@ class PageReader:
         with contextlib.closing(chunks):
             try:
                 for chunk in chunks:
+                    self.head = self.head or chunk.buffer[: min(chunk.size, _HEAD_BYTES)].tobytes()
                     yield from parser.parse(chunk)
             except ParseFault:
                 if form.wrappers and not is_stream:

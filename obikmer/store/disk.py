@@ -8,7 +8,6 @@ import errno
 import logging
 import os
 import re
-import shutil
 import tempfile
 import threading
 import weakref
@@ -22,6 +21,7 @@ from numpy.typing import NDArray
 from obikmer.errors import UsageError
 from obikmer.store.arrays import WORD
 from obikmer.store.manifest import PackRef
+from obikmer.store.mapping import is_in_memory
 from obikmer.store.store import digest
 
 logger = logging.getLogger(__name__)
@@ -51,14 +51,29 @@ def _write(descriptor: int, offset: int, words: NDArray[np.uint64]) -> None:
         data, offset = data[written:], offset + written
 
 
+def _free_bytes(descriptor: int) -> int:
+    status = os.fstatvfs(descriptor)
+    return status.f_bavail * status.f_frsize
+
+
+def folder_on_disk(*others: str) -> str | None:
+    """The first of TMPDIR, /var/tmp and `others` that can be written to and is not in memory."""
+    folders = tempfile.gettempdir(), "/var/tmp", *others
+    return next((f for f in folders if not is_in_memory(f) and os.access(f, os.W_OK | os.X_OK)), None)
+
+
 class Overflow:
-    """What no longer fits in memory, in a nameless temporary file that takes at most half the free space."""
+    """What no longer fits in memory, in a nameless temporary file on a disk.
+
+    It stops growing once half of the space that was free at first is gone, whichever process took it. So the
+    workers of a node share that half.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._descriptor: int | None = None
         self._bases: dict[PackRef, int] = {}
-        self._end = self._room = 0
+        self._end = self._left_free = 0
 
     def read(self, ref: PackRef, ranges: Ranges) -> bool:
         with suppress(OSError):
@@ -70,14 +85,15 @@ class Overflow:
     def write(self, ref: PackRef, first_word: int, words: NDArray[np.uint64]) -> bool:
         with self._lock, suppress(OSError):
             if self._descriptor is None:
-                with tempfile.TemporaryFile(prefix="obikmer-") as file:
+                if (folder := folder_on_disk()) is None:
+                    return False
+                with tempfile.TemporaryFile(prefix="obikmer-", dir=folder) as file:
                     self._descriptor = os.dup(file.fileno())
                 weakref.finalize(self, os.close, self._descriptor)
-                self._room = shutil.disk_usage(tempfile.gettempdir()).free // 2
+                self._left_free = _free_bytes(self._descriptor) // 2
             if ref not in self._bases:
                 self._bases[ref], self._end = self._end, self._end + ref.size
-            if words.nbytes <= self._room:
-                self._room -= words.nbytes
+            if _free_bytes(self._descriptor) - words.nbytes >= self._left_free:
                 _write(self._descriptor, self._bases[ref] + first_word * WORD, words)
                 return True
         return False

@@ -35,6 +35,14 @@ def is_safe_to_map(folder: str) -> bool:
     return kind.partition(".")[0] not in _FORGETFUL or kind in _LOCAL_FUSE
 
 
+def is_in_memory(folder: str) -> bool:
+    """Say whether files here take memory, which counts against the limit of a job or a container."""
+    try:
+        return _file_system(os.stat(folder).st_dev) in ("tmpfs", "ramfs")
+    except OSError:
+        return False
+
+
 @functools.cache
 def _file_system(device: int) -> str:
     with suppress(OSError):

@@ -65,6 +65,7 @@ def build(
     z: o.Z = None,
     block_bits: o.BlockBits = None,
     partition_bits: o.PartitionBits = None,
+    abundances: o.Abundances = False,
     ntcard: o.Ntcard = None,
     unused: Unused = False,
     **compute: Any,
@@ -78,6 +79,7 @@ def build(
     filters: dict[str, Any] = {
         "theta": theta,
         "level_max": level_max,
+        "abundances": abundances,
         "min_count": parsed_min_count(min_count),
         "max_count": max_count,
     }

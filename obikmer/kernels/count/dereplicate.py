@@ -85,7 +85,9 @@ def dereplicate(portion: Portion, routes: FineRoutes, out: Uniques, tables: U32A
                 samples = u64(portion.samples[block, 0]), u64(portion.samples[block, 1])
                 size, taken = _add_packed(given, samples, routes, out.items, size, table)
             else:
-                size, taken = _add_uniques(given, routes, out.items, size, table)
+                size, taken = _add_uniques(
+                    given, u64(portion.samples[block, 0]), routes, out.items, size, table
+                )
             n_taken += taken
         out.bounds[section + 1] = size
     return n_taken
@@ -133,13 +135,13 @@ def _add_packed(
 
 @routine
 def _add_uniques(
-    given: KmerView, routes: FineRoutes, uniques: KmerArray, size: int, table: U32Array
+    given: KmerView, first_sample: U64, routes: FineRoutes, uniques: KmerArray, size: int, table: U32Array
 ) -> tuple[int, int]:
     taken = 0
     for i in range(given.size // UNIQUE_ITEMS):
-        unique = load_unique(given, i)
-        if routes.start <= i64(fine_route(unique[1])) < routes.stop:
-            size = _merge(unique, uniques, size, table)
+        high, low, sample, count = load_unique(given, i)
+        if routes.start <= i64(fine_route(low)) < routes.stop:
+            size = _merge((high, low, first_sample + sample, count), uniques, size, table)
             taken += 1
     return size, taken
 

@@ -28,7 +28,7 @@ class Portion(NamedTuple):
     """Super-k-mers of `stride` items each. Section s of block b is `offsets[s, b]` to `offsets[s + 1, b]`.
 
     `samples` has a row for each block: its first sample, and the bits of the spare byte that number its
-    samples. The other bits of that byte count repeats. Uniques have no need of either.
+    samples. The other bits of that byte count repeats. Uniques count their samples from the first too.
     """
 
     items: KmerArray

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from obikmer.kernels.bits import low_bits
-from obikmer.kernels.jit import KmerArray, KmerView, U32Array, i64, inline, kernel, u64
+from obikmer.kernels.jit import KmerArray, KmerView, U32Array, U32View, i64, inline, kernel, u64
 from obikmer.kernels.kmers import Kmer, bits_of, leading, load, prefix, store, suffix, to_top, widen
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.superkmers.minimizers import MAX_BASES, MAX_KMERS
@@ -11,6 +11,7 @@ from obikmer.kernels.superkmers.packed import (
     UNIQUE_ITEMS,
     Staged,
     from_base,
+    load_packed,
     load_unique,
     packed_length,
     store_unique,
@@ -26,6 +27,14 @@ class RoutedKmers(NamedTuple):
     rows: Rows
     routes: U32Array
     bins: U32Array
+
+
+@kernel
+def count_packed(packed: KmerView, sample: int, counts: U32View, out: KmerArray) -> None:
+    """Make a unique of each packed super-k-mer, whose spare byte is clear."""
+    for number in range(counts.size):
+        high, low = load_packed(packed, number)
+        store_unique(out, number, high, low, u64(sample), u64(counts[number]))
 
 
 @kernel

@@ -9,11 +9,9 @@ from obikmer.kernels.put import NEWLINE, literal, put_byte, put_kmer, put_number
 from obikmer.kernels.superkmers.minimizers import mmer_at
 from obikmer.kernels.superkmers.orders import mmer_hash
 from obikmer.kernels.superkmers.packed import (
-    PACKED_ITEMS,
     UNIQUE_ITEMS,
     from_base,
     keep_bases,
-    load_packed,
     load_unique,
     packed_length,
     smaller_strand,
@@ -34,14 +32,6 @@ def _minimizer(kmer: Kmer, k: int, m: int) -> U64:
         if mmer_hash(forward, reverse) <= least:
             best, least = min(forward, reverse), mmer_hash(forward, reverse)
     return leading(best, m)
-
-
-@kernel
-def count_once(packed: KmerView, out: KmerArray) -> None:
-    """Make a unique of each packed super-k-mer."""
-    for number in range(packed.size // PACKED_ITEMS):
-        high, low = load_packed(packed, number)
-        store_unique(out, number, high, low, u64(0), u64(1))
 
 
 @kernel

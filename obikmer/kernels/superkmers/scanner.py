@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obikmer.kernels.jit import KmerView, U8View, U32Array, U64Array
+from obikmer.kernels.jit import I64Array, KmerView, U8View, U32Array, U64Array
 from obikmer.kernels.superkmers.minimizers import (
+    MAX_KMERS,
     POSITION_BITS,
     Rule,
     address_kmers,
@@ -28,6 +29,12 @@ def packed(letters: U8View, work: WorkArrays) -> Strands:
     with work.scope():
         pack_letters(letters, strands, work.u8(2 * TILE))
     return strands
+
+
+def places_of(found: U64Array) -> tuple[I64Array, I64Array]:
+    """The position of each super-k-mer that `Routing.scan` found, and the number of its k-mers."""
+    words = found.view(np.int64)
+    return words & (1 << POSITION_BITS) - 1, (words >> POSITION_BITS & MAX_KMERS - 1) + 1
 
 
 class Routing(NamedTuple):

@@ -13,6 +13,7 @@ from obikmer.errors import InputError
 from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader, Spectrum
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
+from obikmer.pipeline.common.scratch import warn_if_in_memory
 from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions
@@ -55,7 +56,7 @@ class Change:
 
     def __init__(self, target: Target, run: Transaction, executor: Executor) -> None:
         self.workspace, self.executor = run.workspace, executor
-        self.sizes = TaskSizes.of(target.options)
+        self.sizes, self.keeps_intermediate = TaskSizes.of(target.options), target.keep_intermediate
         self._target, self._run = target, run
         self._packs = dict(target.base.manifest.packs) if target.base else {}
 
@@ -111,6 +112,7 @@ def changing(
         runner(target.options, least_task_memory=LEAST_TASK_MEMORY, is_long=True) as executor,
     ):
         executor.check_visible(sources, [target.store, run.workspace.scratch, *stores])
+        warn_if_in_memory(run.workspace.scratch, target.options)
         yield Change(target, run, executor)
 
 

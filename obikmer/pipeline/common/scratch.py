@@ -1,8 +1,10 @@
 """A temporary folder that a reading command shares with its workers. The index itself is never written."""
 
 import logging
+import math
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -10,6 +12,8 @@ from obikmer.errors import StoreError
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.arrays import DOCUMENT, GROUP_DOCUMENT
+from obikmer.store.disk import folder_on_disk
+from obikmer.store.mapping import is_in_memory
 from obikmer.store.store import Store, open_beside
 from obikmer.store.temporary import remove_abandoned, temporary_name
 
@@ -44,19 +48,41 @@ def folder_in(place: str, like: Store, executor: Executor, *, private: bool = Fa
 
 @contextmanager
 def shared_scratch(options: ComputeOptions, like: Store, executor: Executor) -> Iterator[Store | None]:
-    """A folder in --scratch, or else in TMPDIR or the current folder if the workers see one of them."""
+    """A folder in --scratch, or else in the first of the default folders that the workers see."""
     if chosen := options.get("scratch"):
         with folder_in(os.fspath(chosen), like, executor) as store:
+            warn_if_in_memory(store, options)
             yield store
         return
     with ExitStack() as stack:
         found = None
-        for place in executor.temporary_folders():
+        for place in dict.fromkeys([default_folder(), *executor.temporary_folders()]):
             with suppress(StoreError):
                 found = found or stack.enter_context(folder_in(place, like, executor, private=True))
+        if found:
+            warn_if_in_memory(found, options)
         yield found
 
 
-def free_bytes(store: Store) -> int | None:
-    """The room that is left in a store; None for a bucket."""
-    return shutil.disk_usage(store.location).free if store.is_local else None
+def default_folder() -> str:
+    """Where to spill without --scratch. Files in a tmpfs would escape --memory, so a disk is preferred."""
+    return folder_on_disk(".") or tempfile.gettempdir()
+
+
+def warn_if_in_memory(store: Store, options: ComputeOptions) -> None:
+    """Say so if intermediate files go to a tmpfs while the memory is capped."""
+    if options.get("memory") and store.is_local and is_in_memory(store.location):
+        log.warning(
+            "%s is in memory, so the intermediate files there count against the job's limit, beside "
+            "--memory. Give --scratch a folder on a disk.",
+            options.get("scratch") or store.name,
+        )
+
+
+def free_bytes(store: Store, memory: float = math.inf) -> float | None:
+    """The room that is left in a store; None for a bucket. A tmpfs offers at most a quarter of `memory`."""
+    if not store.is_local:
+        return None
+    return min(
+        shutil.disk_usage(store.location).free, memory / 4 if is_in_memory(store.location) else math.inf
+    )

@@ -3,6 +3,7 @@
 Repeats that merge within a block are not foreseen, so the scratch of deep sequencing is overstated.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -62,6 +63,9 @@ class Forecast:
     n_blocks: int
     phases: list[PhaseCount]
     scratch_bytes: int
+    """The most at one time: the blocks that a pass reads, and those that it writes."""
+    shuffled_bytes: int
+    """Those of all the passes together."""
     index_bytes: int
 
 
@@ -75,7 +79,7 @@ def forecast(
     per_base = size / max(sum(task.bases * task.times for task in workload.tasks), 1)
     n_tasks = sum(task.times for task in workload.tasks)
     n_blocks = sum(task.times * math.ceil(task.bases * per_base / capacity) for task in workload.tasks)
-    shape = ShuffleShape(size, n_blocks, PACKED_ITEMS)
+    shape = ShuffleShape(size, n_blocks, UNIQUE_ITEMS if workload.abundances else PACKED_ITEMS)
     request = LayerRequest(catalog, None, workload.n_samples, None, partition_bits)
     plan = choose(request, workload.volume, shape, budget, local=local)
 
@@ -83,18 +87,18 @@ def forecast(
         PhaseCount("scatter", n_tasks, n_tasks, 2 * n_blocks, receipt * n_tasks + workload.input_requests),
         _probing(shape, sizes),
     ]
-    table_bytes, scratch_objects = 2 * WORD << BIN_BITS, 2 * n_blocks
-    scratch_bytes: float = size * PACKED_ITEMS * budget.kmer_bytes + n_blocks * table_bytes
+    # The bytes of the blocks that scatter writes, and then each pass.
+    table_bytes, n_objects = 2 * WORD << BIN_BITS, 2 * n_blocks
+    stored = [shape.size * shape.stride * budget.kmer_bytes * _kept_of(shape, local) + n_blocks * table_bytes]
     *passes, (reading, _) = phases_of(shape, plan.passes, ShuffleTarget(plan.partition_bits, budget, local))
     for traffic, after in passes:
-        tasks, written = traffic.tasks + extra_tasks(traffic.tasks), 2 * after.n_blocks
-        phases.append(
-            PhaseCount("regroup", tasks, traffic.tasks, traffic.reads + written, receipt * traffic.tasks)
-        )
-        scratch_bytes += size * UNIQUE_ITEMS * budget.kmer_bytes * (1 if local else _COMPRESSED)
-        scratch_bytes, scratch_objects = (
-            scratch_bytes + after.n_blocks * table_bytes,
-            scratch_objects + written,
+        # A pass ends by deleting the blocks that it read, and their receipts, each in two scopes.
+        deletions = 1 + n_objects // _KEYS_PER_LISTING
+        tasks, n_objects = traffic.tasks + extra_tasks(traffic.tasks), 2 * after.n_blocks
+        requests = traffic.reads + n_objects + deletions, receipt * traffic.tasks + deletions + 1
+        phases.append(PhaseCount("regroup", tasks, traffic.tasks, *requests))
+        stored.append(
+            size * after.stride * budget.kmer_bytes * _kept_of(after, local) + after.n_blocks * table_bytes
         )
 
     n_partitions, n_bytes = reading.tasks, index_bytes(workload, catalog)
@@ -109,10 +113,16 @@ def forecast(
     groups, receipts = n_partitions * (n_packs > 1), sum(phase.parallel for phase in phases)
     tidying = (
         _VISITS_PER_OBJECT * n // _KEYS_PER_LISTING
-        for n in (scratch_objects, receipts + 2 * n_packs * n_partitions)
+        for n in (n_objects, receipts + 2 * n_packs * n_partitions)
     )
     phases.append(PhaseCount("commit", 0, 0, next(tidying), next(tidying) + groups + _FIXED_REQUESTS))
-    return Forecast(plan, budget, size, n_blocks, phases, round(scratch_bytes), n_bytes)
+    peak = max(map(sum, itertools.pairwise([0, *stored])))
+    return Forecast(plan, budget, size, n_blocks, phases, round(peak), round(sum(stored)), n_bytes)
+
+
+def _kept_of(shape: ShuffleShape, local: bool) -> float:
+    """The share of their bytes that some blocks take in the store."""
+    return 1 if local or shape.stride == PACKED_ITEMS else _COMPRESSED
 
 
 def superkmer_kmers(catalog: Catalog) -> float:

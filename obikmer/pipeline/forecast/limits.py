@@ -121,7 +121,7 @@ def _store_limits(machine: Machine, counted: Forecast) -> list[Bottleneck]:
     advice = f"More memory for each thread makes fewer, larger blocks. {elsewhere}"
     if others > of_scratch:
         advice = "Most requests are those of the partitions: a lower --partition-bits makes fewer."
-    n_bytes = 2 * counted.scratch_bytes * (not machine.local_scratch)
+    n_bytes = 2 * counted.shuffled_bytes * (not machine.local_scratch)
     return [
         Bottleneck("requests", (of_scratch + others) / rate, advice),
         Bottleneck("bandwidth", n_bytes / _THREAD_BANDWIDTH / machine.threads, elsewhere),

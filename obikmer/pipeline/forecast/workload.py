@@ -52,6 +52,8 @@ class Workload:
     """As the planner will see it, which takes an automatic minimum count as 1."""
     kept: float
     basis: Literal["sketched", "ntcard", "assumed"]
+    abundances: bool = False
+    """Whether super-k-mers carry a count from the start."""
 
 
 def of_bases(bases: int, catalog: Catalog, histogram: Spectrum | None, sizes: TaskSizes) -> Workload:

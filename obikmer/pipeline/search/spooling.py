@@ -12,9 +12,9 @@ from obikmer.errors import InputError
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.common.readers import Workers
 from obikmer.pipeline.search.interface import BatchLimits, Queries
-from obikmer.pipeline.search.ranges import whole_records
 from obikmer.pipeline.search.records import RecordFiles
 from obikmer.pipeline.search.shards import ShardedSearch, SpooledBatch
+from obikmer.seqio.ranges import whole_records
 from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import Split, split, whole
 

@@ -43,6 +43,8 @@ class SplitReport(NamedTuple):
     size: int | None
     n_kmers: int
     seam: Seam
+    ignored_abundance: bool = False
+    """Whether the file begins with a header whose abundance was not used."""
 
 
 class ScatterReceipt(NamedTuple):
@@ -124,6 +126,11 @@ class Coverage:
         for key, reports in self._reports.items():
             totals[self._inputs[key].sample] += sum(report.n_kmers for report in reports)
         return totals
+
+    def with_ignored_abundances(self) -> list[Source]:
+        return [
+            self._inputs[key].source for key, own in self._reports.items() if own and own[0].ignored_abundance
+        ]
 
     def wrongly_split(self) -> set[str]:
         """The inputs, once all are covered, whose parts did not read what one parser would have."""

@@ -30,6 +30,8 @@ class Shuffle:
     ranges: list[Bins]
     planned_budget: TaskBudget
     """The least that a scatter task had, by which later tasks are planned."""
+    n_kmers: int = 0
+    """The k-mers that were read from files."""
 
     @property
     def range_bits(self) -> int:
@@ -39,6 +41,10 @@ class Shuffle:
     def n_bytes(self) -> int:
         """The size of the stored super-k-mers in memory."""
         return WORD * sum(block.size for bins in self.ranges for block in bins.blocks)
+
+    @property
+    def paths(self) -> list[str]:
+        return [block.path for bins in self.ranges for block in bins.blocks]
 
     @property
     def shape(self) -> ShuffleShape:

@@ -1,6 +1,8 @@
 """What to make of a shuffle: the partitions and buckets of its layer, and the passes on the way there."""
 
 import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,17 +11,24 @@ from obikmer.index.layers.interface import LayerPlan
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import BucketBits
 from obikmer.index.reader import IndexReader
+from obikmer.pipeline.binned.blocks import Bins
 from obikmer.pipeline.common.budget import TaskBudget
+from obikmer.pipeline.common.change import Change
 from obikmer.pipeline.shuffle import passes, sizing
+from obikmer.pipeline.shuffle.blocks.form import BlockForm
 from obikmer.pipeline.shuffle.filters import AbundanceBounds
 from obikmer.pipeline.shuffle.interface import Shuffle
+from obikmer.pipeline.shuffle.partitions import PartitionJob
 from obikmer.pipeline.shuffle.passes import Pass, ShuffleShape, ShuffleTarget
+from obikmer.pipeline.shuffle.regroup import regrouped
 from obikmer.pipeline.shuffle.sizing import Volume
 from obikmer.pipeline.shuffle.volume import estimate_volume
-from obikmer.runtime.executor import Executor
+from obikmer.steps import step
 from obikmer.store.cache import CacheLimits
+from obikmer.store.transactions.workspace import DamagedBlockError, tasks_of
 
 log = logging.getLogger(__name__)
+_LATEST_PASS = "latest_pass"
 
 
 @dataclass(frozen=True)
@@ -63,14 +72,59 @@ def choose(
     return ShufflePlan(bits, buckets, passes.plan_passes(shape, ShuffleTarget(bits, budget, local)))
 
 
-def plan_layer(request: LayerRequest, shuffle: Shuffle, executor: Executor) -> tuple[LayerPlan, list[Pass]]:
-    """Measure a shuffle that has just been filled, and choose. A resumed command keeps the choice."""
-    catalog, workspace, budget = request.catalog, shuffle.workspace, shuffle.planned_budget
+class _LatestPass(NamedTuple):
+    """The receipt of a whole pass: all that a resumed command needs, since what came before is deleted."""
 
-    def work() -> ShufflePlan:
-        volume = estimate_volume(shuffle, catalog, request.bounds, executor)
-        return choose(request, volume, shuffle.shape, budget, local=workspace.scratch.is_local)
+    plan: ShufflePlan
+    n_done: int
+    ranges: list[Bins]
+    n_samples: int
+    n_kmers: int
+    task_memory: int
+    spent: list[str]
+    """The blocks that the pass read."""
 
-    bits, buckets, planned = workspace.checkpoint("plan", work, ShufflePlan)
-    base = request.base and request.base.copy(CacheLimits(budget.cache_bytes))
-    return LayerPlan(replace(catalog, partition_bits=bits), base, request.n_samples, buckets), planned
+
+@contextmanager
+def shuffled(scatter: Callable[[], Shuffle], request: LayerRequest, change: Change) -> Iterator[PartitionJob]:
+    """Scatter, plan and regroup, from wherever an earlier attempt stopped. Yield the partitions' job."""
+    workspace, catalog = change.workspace, request.catalog
+    if latest := workspace.resumed and workspace.find(_LATEST_PASS, _LatestPass, None):
+        workspace.discard(latest.spent)
+        routing, form = layout_of(catalog).routing(catalog), BlockForm.of_uniques(catalog.k)
+        budget = TaskBudget(latest.task_memory, form.dtype.itemsize, change.sizes)
+        shuffle = Shuffle(workspace, routing, latest.n_samples, form, latest.ranges, budget, latest.n_kmers)
+        plan, n_done = latest.plan, latest.n_done
+    else:
+        with step("scatter"):
+            shuffle = scatter()
+        with step("plan"):
+            plan = workspace.checkpoint("plan", lambda: _measured(request, shuffle, change), ShufflePlan)
+        budget, n_done = shuffle.planned_budget, 0
+    try:
+        for number, one in list(enumerate(plan.passes, 1))[n_done:]:
+            with step("regroup"):
+                spent, shuffle = shuffle.paths, regrouped(shuffle, one, change.executor)
+            if not change.keeps_intermediate:
+                content = shuffle.ranges, shuffle.n_samples, shuffle.n_kmers
+                latest = _LatestPass(plan, number, *content, budget.memory, spent)
+                workspace.record(_LATEST_PASS, latest)
+                workspace.discard(spent)
+        base = request.base and request.base.copy(CacheLimits(budget.cache_bytes))
+        layer = LayerPlan(
+            replace(catalog, partition_bits=plan.partition_bits), base, request.n_samples, plan.bits
+        )
+        yield PartitionJob(shuffle, layer, request.bounds)
+    except DamagedBlockError as error:
+        # Only the inputs can replace such a block now. The finished partitions stay.
+        if latest and error.tasks & tasks_of(shuffle.paths):
+            workspace.forget([_LATEST_PASS])
+            workspace.discard(shuffle.paths)
+        raise
+
+
+def _measured(request: LayerRequest, shuffle: Shuffle, change: Change) -> ShufflePlan:
+    volume = estimate_volume(shuffle, request.catalog, request.bounds, change.executor)
+    return choose(
+        request, volume, shuffle.shape, shuffle.planned_budget, local=change.workspace.scratch.is_local
+    )

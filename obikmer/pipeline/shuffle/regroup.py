@@ -24,14 +24,12 @@ from obikmer.runtime.progress import advance
 _UNIT_SIZE = 1 << 18
 
 
-def regrouped(shuffle: Shuffle, passes: list[Pass], executor: Executor) -> Shuffle:
-    """The same super-k-mers after `passes`. The older blocks stay, for a resumed command may need them."""
-    for one in passes:
-        parts = [shuffle.bins_under(prefix) for prefix in Prefix(0, 0).at(one.range_bits)]
-        rewrite = functools.partial(_rewrite, replace(shuffle, ranges=[]), one)
-        ranges = regroup(parts, rewrite, one.task_size * shuffle.form.words, executor, shuffle.workspace)
-        shuffle = replace(shuffle, form=BlockForm.of_uniques(shuffle.routing.k), ranges=ranges)
-    return shuffle
+def regrouped(shuffle: Shuffle, one: Pass, executor: Executor) -> Shuffle:
+    """The same super-k-mers after one pass, in new blocks. The old ones are the caller's to delete."""
+    parts = [shuffle.bins_under(prefix) for prefix in Prefix(0, 0).at(one.range_bits)]
+    rewrite = functools.partial(_rewrite, replace(shuffle, ranges=[]), one)
+    ranges = regroup(parts, rewrite, one.task_size * shuffle.form.words, executor, shuffle.workspace)
+    return replace(shuffle, form=BlockForm.of_uniques(shuffle.routing.k), ranges=ranges)
 
 
 def _rewrite(source: Shuffle, one: Pass, given: Bins) -> list[Bins]:

@@ -28,9 +28,8 @@ from obikmer.pipeline.shuffle.blocks.form import FIRST_KEYS, BlockForm
 from obikmer.pipeline.shuffle.blocks.writers import UniqueWriter
 from obikmer.pipeline.shuffle.grouping import grouped
 from obikmer.pipeline.shuffle.interface import Shuffle
-from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
-from obikmer.pipeline.shuffle.plan import LayerRequest, plan_layer
-from obikmer.pipeline.shuffle.regroup import regrouped
+from obikmer.pipeline.shuffle.partitions import over_partitions
+from obikmer.pipeline.shuffle.plan import LayerRequest, shuffled
 from obikmer.runtime.executor import Receipts
 from obikmer.runtime.progress import advance, own_memory
 from obikmer.store.store import digest
@@ -51,11 +50,9 @@ def rescatter(
     does: the caller adds the samples and their spectra.
     """
     layout, n_samples = layout_of(catalog), sum(len(reader.catalog.samples) for reader in readers)
-    shuffle = _scatter_indexes(readers, catalog.payload, layout.routing(catalog), change)
-    request = LayerRequest(catalog, None, n_samples, partition_bits=partition_bits)
-    layer, passes = plan_layer(request, shuffle, change.executor)
-    job = PartitionJob(regrouped(shuffle, passes, change.executor), layer, None)
-    return layout.grown(layer, over_partitions(partitions.index, job, change.executor).written)
+    feed = functools.partial(_scatter_indexes, readers, catalog.payload, layout.routing(catalog), change)
+    with shuffled(feed, LayerRequest(catalog, None, n_samples, partition_bits=partition_bits), change) as job:
+        return layout.grown(job.layer, over_partitions(partitions.index, job, change.executor).written)
 
 
 class Stretch(NamedTuple):

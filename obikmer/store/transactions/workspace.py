@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
 
 from obikmer.errors import DamagedIndexError, ObikmerError
+from obikmer.store.arrays import chunk_path, document_path
 from obikmer.store.store import Store, concurrently, digest
 from obikmer.store.transactions.garbage import RECEIPTS, fingerprint_of, work_path
 from obikmer.version import __version__
@@ -18,6 +19,7 @@ from obikmer.version import __version__
 Result = TypeVar("Result")
 _LASTING = "0" * 16
 _RECEIPTS_AT_ONCE = 32
+_NOTHING = object()
 
 # For each transaction that this process began afresh, the receipts that its own threads have written.
 # No other can exist while the tasks run here, so none is looked for.
@@ -33,7 +35,12 @@ class DamagedBlockError(DamagedIndexError):
     @property
     def tasks(self) -> set[str]:
         """The names of the receipts of the tasks that wrote them."""
-        return {path.rpartition("/")[2].partition(".")[0] for path in self.args[1:]}
+        return tasks_of(self.args[1:])
+
+
+def tasks_of(paths: Iterable[str]) -> set[str]:
+    """The names of the receipts of the tasks that wrote these intermediate arrays."""
+    return {path.rpartition("/")[2].partition(".")[0] for path in paths}
 
 
 class Recipe(NamedTuple):
@@ -91,18 +98,28 @@ class Workspace:
         every recipe of the family, so its name must tell all else that the work depends on.
         """
         self._check_version()
+        found = self.find(name, kind, lasting=lasting)
+        return _decode(self.record(name, work(), lasting=lasting), kind) if found is _NOTHING else found
+
+    def find(self, name: str, kind: Any, default: Any = _NOTHING, *, lasting: bool = False) -> Any:
+        """Return what the receipt `name` holds, as the type `kind`, or `default` if there is none."""
         scope = _LASTING if lasting else self.details
-        path = f"{self._folder(scope)}/{name}"
-        written = _written_here.get((os.getpid(), self.attempt))
+        path, written = f"{self._folder(scope)}/{name}", _written_here.get((os.getpid(), self.attempt))
         if (written is None or path in written) and (text := self._read(path, scope)) is not None:
             return _decode(text, kind)
-        text = json.dumps(work(), separators=(",", ":"), default=_as_json).encode()
+        return default
+
+    def record(self, name: str, result: Any, *, lasting: bool = False) -> bytes:
+        """Write the receipt `name`, in place of any other. Return `result` as JSON."""
+        scope = _LASTING if lasting else self.details
+        path, written = f"{self._folder(scope)}/{name}", _written_here.get((os.getpid(), self.attempt))
+        text = json.dumps(result, separators=(",", ":"), default=_as_json).encode()
         # A worker elsewhere may be lost with its results, even if no later attempt can use them.
         if self.resumable or written is None:
             self.store.write(path, _seal(text, scope) + b"\n" + text, durable=False)
             if written is not None:
                 written.add(path)
-        return _decode(text, kind)
+        return text
 
     def recall(self, kind: Any = Any) -> list[Any]:
         """Return the results of the lasting work of earlier attempts, in the order of their names."""
@@ -119,6 +136,11 @@ class Workspace:
         self.store.delete(
             f"{self._folder(scope)}/{name}" for name in names for scope in (_LASTING, self.details)
         )
+
+    def discard(self, paths: Collection[str]) -> None:
+        """Delete intermediate arrays, after the receipts that name them."""
+        self.forget(tasks_of(paths))
+        self.scratch.delete(name(path) for path in paths for name in (chunk_path, document_path))
 
     def _folder(self, scope: str) -> str:
         """All attempts share their receipts, so one request finds one, however many attempts there were."""

@@ -93,7 +93,7 @@ def test_buckets_may_be_finer_than_the_routes_that_blocks_carry(tmp_path, most_u
     with changing(
         Target(store, {"workers": 1, "_sizes": TaskSizes(task_uniques=most_uniques)}), None
     ) as change:
-        shuffle, _ = scatter_samples(gather_samples(file), routing, change)
+        shuffle = scatter_samples(gather_samples(file), routing, change)
         batches = counted(shuffle, LayerPlan(catalog, None, 1, BucketBits(27, 24)), prefix, WorkArrays())
         batches = [(batch, own.copy(), bounds) for batch, (own, bounds, _) in batches]
     for batch, own, bounds in batches:

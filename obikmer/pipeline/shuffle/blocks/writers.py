@@ -6,11 +6,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from obikmer.kernels.jit import I64Array, KmerArray, U64Array
+from obikmer.kernels.jit import I64Array, KmerArray, U32Array, U64Array
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.superkmers.binning import bin_packed, bin_uniques
+from obikmer.kernels.superkmers.chaining import count_packed
 from obikmer.kernels.superkmers.packed import PACKED_ITEMS, SPARE_BITS, UNIQUE_ITEMS, Staged, pack_superkmers
 from obikmer.kernels.superkmers.packing import Strands
+from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.binned.blocks import StoredBlock, write_block
 from obikmer.pipeline.shuffle.blocks.form import BlockForm
 from obikmer.store.transactions.workspace import Workspace
@@ -116,6 +118,17 @@ class PackedWriter(BlockWriter):
         bin_packed(
             staged, sample_bits, np.empty(1 << max(slots - 1, 1).bit_length(), np.uint32), offsets, out
         )
+
+
+def as_uniques(
+    strands: Strands, found: U64Array, k: int, sample: int, counts: U32Array, work: WorkArrays
+) -> Staged:
+    """What `Routing.scan` made of a page, with a count for each, in the current scope of `work`."""
+    dtype, bins = kmer_dtype(k), work.u32(found.size)
+    packed, uniques = (work.empty(stride * found.size, dtype) for stride in (PACKED_ITEMS, UNIQUE_ITEMS))
+    pack_superkmers(strands, found, k, 0, Staged(packed, bins))
+    count_packed(packed, sample, counts, uniques)
+    return Staged(uniques, bins)
 
 
 class UniqueWriter(BlockWriter):
