@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from obikmer.errors import UsageError
+from obikmer.errors import ObikmerError, UsageError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -16,6 +16,15 @@ if TYPE_CHECKING:
 def tsv_field(label: str) -> str:
     """Only a quote that opens a field means anything to the readers of TSV."""
     return '"' + label.replace('"', '""') + '"' if label.startswith('"') else label
+
+
+def data_frame(columns: Mapping[str, Any], **options: Any) -> Any:
+    """A pandas DataFrame. Nothing else needs pandas, so it may not be installed."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise ObikmerError("This needs pandas. Install the extra: pip install 'obikmer[pandas]'") from error
+    return pandas.DataFrame(columns, **options)
 
 
 def matrix_names(labels: Sequence[str], format: str) -> list[str]:

@@ -39,3 +39,13 @@ def test_plots(obikmer, tmp_path):
 @pytest.mark.extra("dashboard")
 def test_the_dashboard(obikmer):
     assert "Dashboard: http://127.0.0.1:" in obikmer("build -o index s0.fa --dashboard 0")
+
+
+@pytest.mark.extra("pandas")
+def test_a_data_frame(obikmer, tmp_path):
+    obikmer("build -o index s0.fa")
+    script = "import obikmer; print(obikmer.profile('s0.fa', 'index').to_pandas().reference[0])"
+    assert (
+        subprocess.check_output(["python", "-c", script], cwd=tmp_path, env=os.environ | {"PATH": PATH})
+        == b"s0\n"
+    )

@@ -20,7 +20,7 @@ _LONGEST_LABEL = 40
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none", "pdf.fonttype": 42}
 
 
-def check_plot(file: Destination) -> str:
+def check_plot(file: Destination | None) -> str:
     """The format in which `file` would be drawn. Call it before long work, to refuse early what cannot be."""
     try:
         import matplotlib  # noqa: F401
@@ -45,8 +45,8 @@ def shortened(label: str) -> str:
 
 
 @contextlib.contextmanager
-def new_figure(file: Destination, inches: tuple[float, float]) -> Iterator[Any]:
-    """A figure to draw on, which is written to `file` only once it has been rendered whole."""
+def new_figure(file: Destination | None, inches: tuple[float, float]) -> Iterator[Any]:
+    """A figure to draw on, which is written to `file`, if there is one, only once it is rendered whole."""
     kind = check_plot(file)
     import matplotlib
     from matplotlib.figure import Figure
@@ -56,6 +56,8 @@ def new_figure(file: Destination, inches: tuple[float, float]) -> Iterator[Any]:
         warnings.simplefilter("always")
         figure = Figure(figsize=inches, layout="constrained")
         yield figure
+        if file is None:
+            return
         figure.savefig(picture, format=kind, dpi=150)
     if kind != "svg" and any("Glyph" in str(warning.message) for warning in caught):
         log.warning("The font lacks some characters of the labels. An .svg plot keeps them as text.")
