@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from obikmer.errors import ObikmerError, UsageError
+from obikmer.errors import UsageError
 
 # An eigenvalue under this share of the first is rounding.
 _NEGLIGIBLE = 1e-12
@@ -23,19 +23,10 @@ class Ordination(NamedTuple):
     labels: Sequence[str]
 
 
-def check_ordination() -> None:
-    """Call it before long work, to refuse early what cannot be."""
-    try:
-        import scipy  # noqa: F401
-    except ImportError as error:
-        raise ObikmerError("PCoA needs SciPy. Install the extra: pip install 'obikmer[plot]'") from error
-
-
 def principal_coordinates(distances: NDArray[np.float64], labels: Sequence[str], axes: int) -> Ordination:
     """The first `axes` axes. It takes the memory of one more matrix."""
     if not isinstance(axes, int | np.integer) or axes < 1:
         raise UsageError(f"An ordination has 1 or more axes, not {axes!r}.")
-    check_ordination()
     from scipy.linalg import eigh
 
     n = len(labels)

@@ -7,7 +7,6 @@ from typing import BinaryIO, NamedTuple
 import obikmer
 from obikmer.analysis.metadata import values_of
 from obikmer.analysis.metrics import DISTANCES, METRICS, OF_PRESENCE, require_distance
-from obikmer.analysis.ordination import check_ordination
 from obikmer.analysis.plots.figures import check_plot, drawing_bytes
 from obikmer.analysis.tables import matrix_lines, matrix_names
 from obikmer.analysis.trees import TreeMethod
@@ -85,7 +84,6 @@ class Pictures(NamedTuple):
         for name in filter(None, (self.plot, self.pcoa)):
             check_plot(name)
         if self.pcoa is not None:
-            check_ordination()
             for metric in metrics:
                 require_distance(metric, "ordination")
         if self.color_by is not None:
