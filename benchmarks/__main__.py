@@ -27,11 +27,12 @@ from benchmarks import (
     shuffling,
     sizes,
     watching,
+    wide,
 )
 from benchmarks.harness import Bench, CommandError
 
 _MODULES = (answers, sizes, building, comparing, querying, screening, exporting, distant, baseline)
-_MODULES_OF_SCALE = (remote, shuffling, scheduling, events, grouping, watching, profiling)
+_MODULES_OF_SCALE = (remote, shuffling, scheduling, events, grouping, watching, wide, profiling)
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
     for module in (*_MODULES, *_MODULES_OF_SCALE)
@@ -48,6 +49,7 @@ The data folder has one folder of files for each set that a benchmark uses:
   metagenome   metagenome_R1.fq.gz and _R2: 1.09 Gbp of 150-base pairs simulated from those by ART
   cohort       S01_R1.fq.gz to S12_R2.fq.gz: twelve such samples of about 70 Mbp
   strains      s0000.fa to s1999.fa: genomes of 200 kb, shuffled, each 50 substitutions from another
+  survey       s0000.fa to s4999.fa: samples that share little, each of about 240 reads
   barcodes     barcodes.fa: three million reads, each a primer of 19 bases between random tags of 20
 The peers are Debian's kmc, bbmap, bcalm, simka and ntcard, and the C++ program sshash. The S3 server is
 conda-forge's seaweedfs. All must be on the PATH, as must py-spy."""

@@ -10,6 +10,7 @@ HitFormat: TypeAlias = Literal["tsv", "long", "jsonl", "fasta"]
 HitValue: TypeAlias = Literal["count", "fraction", "mean"]
 Aggregate: TypeAlias = Literal["sum", "min", "max"]
 GraphFormat: TypeAlias = Literal["fasta", "gfa"]
+MatrixFormat: TypeAlias = Literal["tsv", "long"]
 UnitigValue: TypeAlias = Literal["fraction", "mean"]
 Metric: TypeAlias = Literal[
     "bray-curtis",

@@ -81,6 +81,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         """
         from obikmer.api.histogram import GivenHistogram
         from obikmer.pipeline.build import NewSamples, index_samples
+        from obikmer.pipeline.small_layers import advise_compacting
         from obikmer.seqio.samples.gather import gather_samples
 
         base, target = self._in_place(compute, keep_intermediate)
@@ -95,11 +96,13 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         intake = NewSamples(given, *bounds, histogram=histogram.spectrum, abundances=abundances)
         self._reader, self.summary = index_samples(intake, base.catalog, target)
         histogram.check(self._reader, self.summary, len(given), bounds[0] == "auto")
+        advise_compacting(self._reader.catalog)
         return self
 
     def compact(
         self,
         *,
+        small: bool = False,
         partition_bits: int | None = None,
         layout: LayoutName | None = None,
         m: int | None = None,
@@ -108,6 +111,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         """Rewrite all layers as one, since a query probes each.
 
         Args:
+            small: Join only the latest additions that are each less than half of the largest.
             partition_bits: Make 2 ** partition_bits partitions. Default: they stay.
             layout: Change to this layout. "dense" migrates an index of format 1.
             m: Change to minimizers of this length. Default: it stays, or is that of a new layout.
@@ -121,8 +125,16 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
             1
         """
         from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
+        from obikmer.pipeline.small_layers import join_small_layers
 
         base, target = self._in_place(compute)
+        if small:
+            if (partition_bits, layout, m) != (None, None, None):
+                raise UsageError(
+                    "--small leaves large layers in place, so it cannot change partitions, layout or m."
+                )
+            self._reader, self.summary = join_small_layers(base, target)
+            return self
         bits = settings.chosen_partition_bits(
             base.catalog.partition_bits if partition_bits is None else partition_bits
         )

@@ -103,6 +103,7 @@ Abundances = Annotated[
     bool, _flag("--abundances", "Count a record as often as its header says: ka:f:, km:f:, KC:i: or ;size=.")
 ]
 Ntcard = Annotated[str | None, _option("--ntcard", "HIST", "Size the work from this ntCard histogram.")]
+Small = Annotated[bool, _flag("--small", "Join only the latest small layers, and leave the large ones.")]
 KeepIntermediate = Annotated[bool, _flag("--keep-intermediate", "Keep the super-k-mer blocks.")]
 
 # Of `filter` and the commands that give k-mers, under their names in the API, with their defaults
@@ -172,6 +173,10 @@ CHOICES = {
 
 # dump and export
 Sorted = Annotated[bool, _flag("--sorted", "In the order of the k-mers, by way of a temporary file.")]
+DumpFormat = Annotated[
+    choices.MatrixFormat, _option("--format", None, "long has a row for each value that is not zero.")
+]
+Sparse = Annotated[bool, _flag("--sparse", "Write compressed sparse rows, for SciPy and anndata.")]
 NewExport = Annotated[str, _option("-o --output", "OUT.zarr", "The folder or URL of the Zarr group.")]
 ForceExport = Annotated[bool, _flag("--force", "Replace an export at the output.")]
 
@@ -182,6 +187,9 @@ GraphFormat = Annotated[
 ]
 UnitigMatrix = Annotated[
     str | None, _option("--matrix", "FILE", "Also write maximal unitigs x samples, as TSV.")
+]
+UnitigMatrixFormat = Annotated[
+    choices.MatrixFormat, _option("--matrix-format", None, "long has a row for each value that is not zero.")
 ]
 UnitigValue = Annotated[
     choices.UnitigValue,

@@ -29,12 +29,16 @@ class RowChunk(NamedTuple):
     size: int
 
 
+def value_dtype(view: IndexView) -> np.dtype[Any]:
+    return np.dtype(np.uint32 if view.payload == "counts" else np.uint8)
+
+
 class Matrix:
     """The rows come by partition, then by layer. Their order does not depend on the workers."""
 
     def __init__(self, view: IndexView) -> None:
         self.view, self.width = view, len(view.samples)
-        self.dtype: np.dtype[Any] = np.dtype(np.uint32 if view.payload == "counts" else np.uint8)
+        self.dtype = value_dtype(view)
         self.kmer_shape = (2,) if view.k > 32 else ()
         fitting = max(1, CHUNK_BYTES // (self.dtype.itemsize * max(1, self.width)))
         self.chunk_rows = min(1 << fitting.bit_length() - 1, _MOST_ROWS)

@@ -13,7 +13,18 @@ from obikmer.index.naming import Names, metadata_column, name_list, named_sample
 from obikmer.index.settings import one_of, whole_number
 from obikmer.kernels.jit import I64Array, KmerArray, U32Array
 from obikmer.kernels.rows import Entries, Rows, group_entries
-from obikmer.kernels.selecting import INGROUP, MAX, MIN, OUTGROUP, SUM, Pools, RowRule, select_rows
+from obikmer.kernels.runs.changes import sort_by_sample
+from obikmer.kernels.selecting import (
+    INGROUP,
+    MAX,
+    MIN,
+    OUTGROUP,
+    SUM,
+    Pools,
+    RowRule,
+    move_columns,
+    select_rows,
+)
 from obikmer.seqio.samples.labels import label_fault
 
 _AGGREGATES = {"sum": SUM, "min": MIN, "max": MAX}
@@ -55,6 +66,26 @@ class Selection:
         size = select_rows(rows, self.rule, Pools(*np.zeros((2, len(self.samples)), np.int64)), out, chosen)
         end = out.starts[size]
         return chosen[:size], Rows(out.starts[: size + 1], out.samples[:end], out.values[:end])
+
+
+class ColumnMap:
+    """Whole columns, dropped or moved: each sample's new one, or -1. With None, all stay where they are."""
+
+    def __init__(self, columns: I64Array | None) -> None:
+        self._columns = columns
+        self._reorders = columns is not None and bool((np.diff(columns[columns >= 0]) < 0).any())
+
+    def apply(self, entries: Entries, n_kmers: int) -> Entries:
+        """As `Selection.apply`, but it writes over `entries`."""
+        if self._columns is None:
+            return entries
+        size = move_columns(entries, self._columns)
+        moved = Entries(*(array[:size] for array in entries))
+        if not self._reorders:
+            return moved
+        ordered = Entries(*np.empty((3, size), np.uint32))
+        sort_by_sample(moved, np.empty(self._columns.size, np.uint32), ordered)
+        return ordered
 
 
 def _new_rows(n_rows: int, n_entries: int) -> Rows:

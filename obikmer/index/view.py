@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
 from obikmer.kernels.jit import KmerArray
 from obikmer.kernels.rows import Rows
+from obikmer.kernels.selecting import INGROUP
 
 
 class IndexView:
@@ -35,6 +37,28 @@ class IndexView:
     @property
     def labels(self) -> list[str]:
         return [sample.label for sample in self.samples]
+
+    @property
+    def most_values(self) -> int:
+        """The non-zero values that it shows, or with a selection the most that it can."""
+        samples = self.reader.catalog.samples if self.samples else []
+        kept = compress(samples, self.selection.rule.columns >= 0) if self.selection else samples
+        return sum(sample.kmers for sample in kept)
+
+    @property
+    def most_kmers(self) -> int:
+        """The same of its k-mers."""
+        if self.selection is None:
+            return self.reader.catalog.n_kmers
+        rule = self.selection.rule
+        most = min(self.reader.catalog.n_kmers, self.most_values // max(rule.min_samples, 1))
+        ingroup = compress(self.reader.catalog.samples, rule.roles == INGROUP)
+        return min(most, sum(s.kmers for s in ingroup) // rule.min_ingroup) if rule.min_ingroup else most
+
+    @property
+    def values_per_kmer(self) -> float:
+        """For sizing spans: `most_values` over all the k-mers of the index, and at least 1."""
+        return max(self.most_values / max(self.reader.catalog.n_kmers, 1), 1)
 
     @contextmanager
     def scanner(self) -> Iterator[Scanner]:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from obikmer.kernels.jit import I64Array, U32Array, i64, inline, kernel, routine, u64
-from obikmer.kernels.rows import Rows
+from obikmer.kernels.rows import Entries, Rows
 
 INGROUP, OUTGROUP = 1, 2
 SUM, MIN, MAX = range(3)
@@ -110,3 +110,15 @@ def select_rows(rows: Rows, rule: RowRule, pools: Pools, out: Rows, chosen: U32A
             n_chosen += 1
             out.starts[n_chosen] = at
     return n_chosen
+
+
+@kernel
+def move_columns(entries: Entries, columns: I64Array) -> int:
+    """Give each entry its sample's column, in place, and drop those with -1. Return how many are left."""
+    size = u64(0)
+    for i in range(entries.rows.size):
+        column = columns[entries.samples[i]]
+        entries.rows[size], entries.samples[size] = entries.rows[i], column
+        entries.values[size] = entries.values[i]
+        size += u64(column >= 0)
+    return i64(size)

@@ -17,7 +17,7 @@ from obikmer.index.layers.interface import LayerPlan, Union, Written
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import BucketBits, Prefix
 from obikmer.index.reader import IndexReader
-from obikmer.index.selection import Selection
+from obikmer.index.selection import ColumnMap, Selection
 from obikmer.index.settings import LAYOUTS, NO_EVIDENCE, PAYLOADS, Evidence, default_m, one_of, word_sizes
 from obikmer.kernels.count.filtering import compact_kmers
 from obikmer.kernels.rows import Buckets
@@ -46,9 +46,18 @@ class Rewriting:
 
 
 @dataclass(frozen=True)
-class _JoinJob:
+class Joining:
+    """Indexes of equal routing, and what is kept of them. A `choice` drops the k-mers it leaves empty."""
+
     readers: list[IndexReader]
-    selection: Selection | None
+    payload: str
+    partition_bits: int | None
+    choice: Selection | ColumnMap | None
+
+
+@dataclass(frozen=True)
+class _JoinJob:
+    joining: Joining
     layer: LayerPlan
     workspace: Workspace
 
@@ -67,9 +76,8 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
     with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
         routing, scanned = layout_of(catalog).routing(catalog), [reader.copy() for reader in readers]
         if all(layout_of(reader.catalog).routing(reader.catalog) == routing for reader in readers):
-            grown, packs, tallies = _join(
-                replace(rewriting, readers=scanned, payload=catalog.payload), catalog, len(samples), change
-            )
+            joining = Joining(scanned, catalog.payload, rewriting.partition_bits, selection)
+            grown, packs, tallies = join_buckets(joining, catalog, len(samples), change)
         else:
             (grown, packs), tallies = rescatter(scanned, catalog, rewriting.partition_bits, change), []
         if selection:
@@ -82,28 +90,29 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
         return change.commit(change.add_spectra(replace(grown, samples=samples), spectra), packs)
 
 
-def _join(
-    rewriting: Rewriting, catalog: Catalog, n_samples: int, change: Change
+def join_buckets(
+    joining: Joining, catalog: Catalog, n_samples: int, change: Change, base: IndexReader | None = None
 ) -> tuple[Catalog, list[Any], list[Any]]:
-    """Join indexes of equal routing, bucket by bucket. Return the catalog, the packs and the tallies."""
-    executor = change.executor
-    planning = functools.partial(plan, change.sizes)
+    """Join indexes of equal routing, bucket by bucket. Return the catalog, the packs and the tallies.
+
+    The result is a layer on top of those of `catalog`, which `base` reads if there are any.
+    """
+    executor, is_nested = change.executor, base and not layout_of(catalog).splits_buckets
+    planning = functools.partial(plan, change.sizes, catalog.layers[-1].bucket_bits if is_nested else 0)
     [(partition_bits, bits)] = change.workspace.checkpoint(
-        "plan", lambda: executor.map(planning, [rewriting], "plan"), list[tuple[int, BucketBits]]
+        "plan_rewrite", lambda: executor.map(planning, [joining], "plan"), list[tuple[int, BucketBits]]
     )
-    layer = LayerPlan(replace(catalog, partition_bits=partition_bits), None, n_samples, bits)
-    task = functools.partial(
-        rewrite, _JoinJob(rewriting.readers, rewriting.selection, layer, change.workspace)
-    )
+    layer = LayerPlan(replace(catalog, partition_bits=partition_bits), base and base.copy(), n_samples, bits)
+    task = functools.partial(rewrite, _JoinJob(joining, layer, change.workspace))
     receipts = Receipts(change.workspace, functools.partial(layer.receipt, "rewrite"), Written)
     written = executor.map(task, range(layer.catalog.n_partitions), "rewrite", receipts=receipts)
     return *layout_of(catalog).grown(layer, written), [partition["tally"] for partition in written]
 
 
-def _union(readers: list[IndexReader], bucket_bits: int, payload: str | None) -> Union:
+def _union(joining: Joining, bucket_bits: int) -> Union:
     """One task's reader of all the indexes."""
-    limited = [for_tasks(reader, len(readers)) for reader in readers]
-    return layout_of(readers[0].catalog).union(limited, bucket_bits, payload != "set")
+    limited = [for_tasks(reader, len(joining.readers)) for reader in joining.readers]
+    return layout_of(limited[0].catalog).union(limited, bucket_bits, joining.payload != "set")
 
 
 def _refuse_shared_labels(readers: list[IndexReader]) -> None:
@@ -153,28 +162,30 @@ def _laid_out(first: Catalog, rewriting: Rewriting) -> Catalog:
     return replace(first, layout=layout, m=m, evidence=rewriting.evidence or evidence)
 
 
-def plan(sizes: TaskSizes, rewriting: Rewriting) -> tuple[int, BucketBits]:
+def plan(sizes: TaskSizes, least_bucket_bits: int, joining: Joining) -> tuple[int, BucketBits]:
     """The bits of partitions, and of buckets. One batch shows how many k-mers are distinct and chosen."""
-    catalogs = [reader.catalog for reader in rewriting.readers]
+    catalogs = [reader.catalog for reader in joining.readers]
     n_kmers = sum(catalog.n_kmers for catalog in catalogs)
     n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
     route_bits = layout_of(catalogs[0]).routing(catalogs[0]).route_bits
     read = sizing.bucket_bits(sizing.Volume(n_kmers, n_values, n_kmers), BucketBits(0, 0), route_bits, sizes)
-    union = _union(rewriting.readers, read.bucket, rewriting.payload)
-    sample = _chosen(next(union.read(Prefix(0, read.batch)))[1], rewriting.selection)
+    union = _union(joining, read.bucket)
+    sample = _chosen(next(union.read(Prefix(0, read.batch)))[1], joining.choice)
     share = (sample.kmers.size + 1) / (union.n_read + 1)
-    volume, bits = sizing.Volume(share * n_kmers, n_values, share * n_kmers), rewriting.partition_bits
+    volume, bits = sizing.Volume(share * n_kmers, n_values, share * n_kmers), joining.partition_bits
     if bits is None:
         bits = sizing.partition_bits(volume, sizes)
     # A batch is sized by what it reads, however little it keeps.
     least = max(bits, read.batch)
-    return bits, sizing.bucket_bits(volume, BucketBits(least, least), route_bits, sizes)
+    return bits, sizing.bucket_bits(
+        volume, BucketBits(max(least, least_bucket_bits), least), route_bits, sizes
+    )
 
 
-def _chosen(buckets: Buckets, selection: Selection | None) -> Buckets:
-    if selection is None:
+def _chosen(buckets: Buckets, choice: Selection | ColumnMap | None) -> Buckets:
+    if choice is None:
         return buckets
-    kmers, bounds, entries = buckets._replace(entries=selection.apply(buckets.entries, buckets.kmers.size))
+    kmers, bounds, entries = buckets._replace(entries=choice.apply(buckets.entries, buckets.kmers.size))
     compact_kmers(
         Buckets(kmers, bounds, entries), np.empty(kmers.size, np.uint8), np.empty(kmers.size, np.uint32)
     )
@@ -183,13 +194,13 @@ def _chosen(buckets: Buckets, selection: Selection | None) -> Buckets:
 
 def rewrite(job: _JoinJob, partition: int) -> Written:
     """Write one partition. After a selection, the receipt has the new column sums."""
-    layer = job.layer
-    union = _union(job.readers, layer.bits.bucket, layer.catalog.payload)
-    tally = ColumnTally(job.selection) if job.selection else None
+    layer = replace(job.layer, base=for_tasks(job.layer.base, 2)) if job.layer.base else job.layer
+    union, choice = _union(job.joining, layer.bits.bucket), job.joining.choice
+    tally = ColumnTally(choice) if isinstance(choice, Selection) else None
     with layout_of(layer.catalog).writer(layer, job.workspace, partition) as writer:
         batches = layer.prefix(partition).at(layer.bits.batch)
         for batch, read in chain.from_iterable(map(union.read, batches)):
-            buckets = _chosen(read, job.selection)
+            buckets = _chosen(read, choice)
             if tally:
                 tally.add(buckets.entries)
             writer.add(batch, buckets)

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING, Unpack
 
 from obikmer.api.arguments import Location, Output, same_output
-from obikmer.api.choices import GraphFormat, UnitigValue
+from obikmer.api.choices import GraphFormat, MatrixFormat, UnitigValue
 from obikmer.api.methods.selecting import FilterOptions, view_of
 from obikmer.api.state import IndexState
 from obikmer.errors import UsageError
@@ -37,7 +37,13 @@ class ExportVerbs(IndexState):
         return dump.blocks(self._reader)
 
     def dump(
-        self, file: Output, *, header: bool = True, sorted: bool = False, **options: Unpack[FilterOptions]
+        self,
+        file: Output,
+        *,
+        header: bool = True,
+        sorted: bool = False,
+        format: MatrixFormat = "tsv",
+        **options: Unpack[FilterOptions],
     ) -> None:
         """Write every k-mer and its row as TSV.
 
@@ -45,6 +51,7 @@ class ExportVerbs(IndexState):
             file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
             header: Whether to begin with the names of the columns.
             sorted: Write the k-mers in alphabetical order, by way of a temporary file.
+            format: "tsv" has a column for each sample, and "long" a row for each value that is not zero.
             **options: The choices of `filter`, from `keep` to `aggregate`, and the `ComputeOptions`.
 
         Example:
@@ -53,8 +60,10 @@ class ExportVerbs(IndexState):
         from obikmer.pipeline.exports import dump
 
         view, compute = view_of(self._reader, options)
+        form = dump.DumpForm(header, sorted, format)
+        dump.check_form(view, form)
         with self._opened(file) as stream:
-            dump.dump(view, stream, header, sorted, compute)
+            dump.dump(view, stream, form, compute)
 
     def unitigs(
         self,
@@ -64,6 +73,7 @@ class ExportVerbs(IndexState):
         format: GraphFormat = "fasta",
         matrix: Output | None = None,
         value: UnitigValue = "fraction",
+        matrix_format: MatrixFormat = "tsv",
         **options: Unpack[FilterOptions],
     ) -> None:
         """Write sequences that hold every k-mer exactly once.
@@ -72,9 +82,10 @@ class ExportVerbs(IndexState):
             file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
             maximal: Assemble the maximal unitigs of the whole de Bruijn graph, through files in `scratch`.
                 Otherwise the sequences are those stored, which are short.
-            format: "gfa" adds the links between maximal unitigs.
+            format: "gfa" adds the links between maximal unitigs, and with counts their sums as `KC:i:`.
             matrix: Where to write a TSV with a row for each maximal unitig and a column for each sample.
             value: In the matrix, the fraction of a unitig's k-mers that a sample has, or their mean count.
+            matrix_format: "long" gives the matrix a row for each value that is not zero.
             **options: The choices of `filter`, from `keep` to `aggregate`, and the `ComputeOptions`.
 
         Example:
@@ -84,19 +95,21 @@ class ExportVerbs(IndexState):
         from obikmer.pipeline.unitigs import output
 
         view, compute = view_of(self._reader, options)
-        output.check_request(view, maximal, format, matrix is not None, value)
+        output.check_request(view, maximal, format, matrix is not None, value, matrix_format)
         if matrix is not None and same_output(file, matrix):
             raise UsageError("--matrix needs a file of its own: the unitigs go to the same place.")
         if format == "fasta" and str(file).removesuffix(".gz").endswith(".gfa"):
             log.warning("The output is named .gfa, but will be FASTA. For GFA, use --maximal --format gfa.")
         with self._opened(file) as stream, nullcontext() if matrix is None else self._opened(matrix) as table:
             if maximal:
-                files = output.GraphFiles(stream, format == "gfa", table, value)
+                files = output.GraphFiles(stream, format == "gfa", table, value, matrix_format)
                 output.write_graph(view, files, compute)
             else:
                 dump.unitigs(view, stream, compute)
 
-    def export(self, output: Location, *, force: bool = False, **options: Unpack[FilterOptions]) -> None:
+    def export(
+        self, output: Location, *, force: bool = False, sparse: bool = False, **options: Unpack[FilterOptions]
+    ) -> None:
         """Write the matrix of k-mers by samples as a Zarr group, which xarray opens.
 
         It has `kmers` (uint64, as `encode` gives them), `values` ([k-mers, samples]: uint32 for counts, uint8
@@ -105,6 +118,7 @@ class ExportVerbs(IndexState):
         Args:
             output: The folder or URL of the group.
             force: Replace an export at `output`.
+            sparse: Make `values` a group of `data`, `indices` and `indptr`, as SciPy and anndata take them.
             **options: The choices of `filter`, from `keep` to `aggregate`, and the `ComputeOptions`.
 
         Example:
@@ -116,7 +130,7 @@ class ExportVerbs(IndexState):
         from obikmer.pipeline.exports.zarr_group import export
 
         view, compute = view_of(self._reader, options)
-        export(view, open_store(output, self._storage_options), force, compute)
+        export(view, open_store(output, self._storage_options), force, sparse, compute)
 
     def to_dask(self) -> LazyTable:
         """The arrays of `export`, as Dask arrays that read nothing until they are computed.

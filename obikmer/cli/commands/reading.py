@@ -104,6 +104,7 @@ def dump(
     index: o.Index,
     choices: dict[str, Any],
     in_order: o.Sorted = False,
+    format: o.DumpFormat = "tsv",
     output: o.Output = None,
     no_header: o.NoHeader = False,
     cache: o.Cache = None,
@@ -113,7 +114,7 @@ def dump(
     """Write every k-mer and its values, in no set order unless --sorted."""
     with result_file(output, [index]) as file:
         obikmer.open(index, cache=cache, cache_size=cache_size).dump(
-            file, header=not no_header, sorted=in_order, **choices, **compute
+            file, header=not no_header, sorted=in_order, format=format, **choices, **compute
         )
 
 
@@ -124,6 +125,7 @@ def unitigs(
     format: o.GraphFormat = "fasta",
     matrix: o.UnitigMatrix = None,
     value: o.UnitigValue = "fraction",
+    matrix_format: o.UnitigMatrixFormat = "tsv",
     output: o.Output = None,
     cache: o.Cache = None,
     cache_size: o.CacheSize = None,
@@ -135,6 +137,7 @@ def unitigs(
         maximal=maximal,
         format=format,
         matrix=matrix,
+        matrix_format=matrix_format,
         value=value,
         **choices,
         **compute,
@@ -146,12 +149,15 @@ def export(
     output: o.NewExport,
     choices: dict[str, Any],
     force: o.ForceExport = False,
+    sparse: o.Sparse = False,
     cache: o.Cache = None,
     cache_size: o.CacheSize = None,
     **compute: Any,
 ) -> None:
     """Write the matrix of k-mers by samples as Zarr."""
-    obikmer.open(index, cache=cache, cache_size=cache_size).export(output, force=force, **choices, **compute)
+    obikmer.open(index, cache=cache, cache_size=cache_size).export(
+        output, force=force, sparse=sparse, **choices, **compute
+    )
 
 
 def verify(index: o.Index, cache: o.Cache = None, cache_size: o.CacheSize = None, **compute: Any) -> None:

@@ -172,6 +172,7 @@ def filter_(
 
 def compact(
     index: o.Index,
+    small: o.Small = False,
     partition_bits: o.PartitionBits = None,
     layout: o.NewLayout = None,
     m: o.NewM = None,
@@ -181,7 +182,9 @@ def compact(
 
     --layout dense migrates an index of format 1.
     """
-    _summarise(obikmer.open(index).compact(partition_bits=partition_bits, layout=layout, m=m, **compute))
+    _summarise(
+        obikmer.open(index).compact(small=small, partition_bits=partition_bits, layout=layout, m=m, **compute)
+    )
 
 
 def reindex(

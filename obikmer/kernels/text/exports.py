@@ -56,6 +56,17 @@ def dump_lines(kmers: KmerView, k: int, rows: Rows, columns: int, out: U8Array) 
 
 
 @kernel
+def long_dump_lines(kmers: KmerView, k: int, rows: Rows, labels: Strings, out: U8Array) -> int:
+    """Write a line for each value: its k-mer, its sample's label, which has its tabs, and itself."""
+    at = 0
+    for i in range(kmers.size):
+        for entry in range(rows.starts[i], rows.starts[i + 1]):
+            at = put_string(out, put_kmer(out, at, load(kmers, i), k), labels, i64(rows.samples[u64(entry)]))
+            at = put_byte(out, put_number(out, at, u64(rows.values[u64(entry)])), NEWLINE)
+    return at
+
+
+@kernel
 def path_lines(kmers: KmerView, k: int, out: U8Array) -> int:
     """Spell the k-mers, with a new line wherever one does not follow the one before."""
     at = 0

@@ -35,6 +35,8 @@ class TaskSizes(NamedTuple):
     """About how many parts it is split into at a time, so that the tables of all the blocks stay small."""
     fragment_words: int = 1 << 25
     """The words of a task of `unitigs --maximal`, and the bytes of the text that one returns."""
+    sparse_chunk_items: int = 1 << 20
+    """The most rows, and the most values, in a chunk of `export --sparse`."""
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "TaskSizes":

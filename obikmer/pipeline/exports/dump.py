@@ -3,24 +3,33 @@
 import functools
 import itertools
 import os
-import tempfile
 from collections.abc import Callable, Iterator
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from obikmer.errors import UsageError
 from obikmer.index.layers.interface import Span
 from obikmer.index.layers.registry import scanner_of
 from obikmer.index.reader import IndexReader
+from obikmer.index.settings import one_of
 from obikmer.index.table import Table, dense_tables, digits, header_line
 from obikmer.index.view import IndexView
 from obikmer.kernels.jit import KmerArray, U8Array
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.put import NEWLINE, SLACK, Strings
 from obikmer.kernels.rows import Rows
-from obikmer.kernels.text.exports import UNITIG_HEADER, dump_lines, path_lines, unitig_records
+from obikmer.kernels.text.exports import (
+    UNITIG_HEADER,
+    dump_lines,
+    long_dump_lines,
+    path_lines,
+    unitig_records,
+)
 from obikmer.pipeline.common.joining import SLICE_BYTES, write_from_workers
 from obikmer.pipeline.common.readers import Workers, workers_for
+from obikmer.pipeline.common.scratch import default_folder
+from obikmer.pipeline.exports.forms import FORMATS, label_fields, longest, warn_of_size
 from obikmer.pipeline.exports.sorting import KmerRows, Sorter, joined
 from obikmer.runtime.progress import own_memory
 from obikmer.runtime.resources import ComputeOptions
@@ -52,28 +61,47 @@ _USUAL = SpanSizes()
 # A span and its number.
 _Numbered = tuple[int, Span]
 _Text = Callable[[IndexView, _Numbered], Iterator[U8Array]]
+_Lines = Callable[[KmerArray, Rows], U8Array]
+
+
+class DumpForm(NamedTuple):
+    """`format` is "tsv", with a column for each sample, or "long", with a row for each value."""
+
+    header: bool = True
+    in_order: bool = False
+    format: str = "tsv"
+
+
+def check_form(view: IndexView, form: DumpForm) -> None:
+    if one_of("--format", form.format, FORMATS) == "long" and view.payload == "set":
+        raise UsageError("A set does not record which samples hold a k-mer, so it has no --format long.")
 
 
 def dump(
-    view: IndexView,
-    file: BinaryIO,
-    header: bool,
-    in_order: bool,
-    options: ComputeOptions,
-    sizes: SpanSizes = _USUAL,
+    view: IndexView, file: BinaryIO, form: DumpForm, options: ComputeOptions, sizes: SpanSizes = _USUAL
 ) -> None:
-    """Write each k-mer and its values as a line of TSV."""
-    k, labels = view.k, view.labels
+    """Write each k-mer and its values as TSV."""
+    k, labels, fields = view.k, view.labels, label_fields(view.labels)
+    long_line = k + longest(fields) + _USUAL_FIELD
+    lines: _Lines
+    if form.format == "long":
+        names, lines = ["kmer", "sample", "value"], functools.partial(_long_lines, k, fields, longest(fields))
+        kmer_bytes = long_line * view.values_per_kmer
+    else:
+        names, lines = ["kmer", *labels], functools.partial(_dense_lines, k, len(labels))
+        kmer_bytes = k + 1 + _USUAL_FIELD * len(labels)
+        dense_bytes = view.most_kmers * (k + 1 + len("\t0") * len(labels))
+        warn_of_size(view, "The dump", dense_bytes, view.most_values * long_line, "--format long")
     with workers_for(view.reader, options, _LEAST_MEMORY) as workers:
         view = view.through(workers.reader)
-        text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, sizes.text_bytes)
-        span_kmers = max(text // (k + 1 + _USUAL_FIELD * len(labels)), 1)
-        first = header_line(["kmer", *labels]) if header else b""
-        if in_order:
-            file.write(first)
-            _dump_sorted(view, span_kmers, file, workers, _local_scratch(options))
+        text_bytes = min(workers.memory // _MEMORY_PER_TEXT_BYTE, sizes.text_bytes)
+        span_kmers, header = max(int(text_bytes / kmer_bytes), 1), header_line(names) if form.header else b""
+        if form.in_order:
+            file.write(header)
+            _dump_sorted(view, span_kmers, lambda block: file.write(lines(*block).data), workers, options)
         else:
-            _Export(view, _lines, sizes).write(file, first, span_kmers, workers, "dump")
+            text = functools.partial(_span_lines, lines)
+            _Export(view, text, sizes).write(file, header, span_kmers, workers, "dump")
 
 
 def unitigs(view: IndexView, file: BinaryIO, options: ComputeOptions, sizes: SpanSizes = _USUAL) -> None:
@@ -136,29 +164,36 @@ class _Export:
         return list(self._text(self._view, span))
 
 
-def _lines(view: IndexView, numbered: _Numbered) -> Iterator[U8Array]:
-    return (_text(view, *block) for block in view.blocks(numbered[1]))
+def _span_lines(lines: _Lines, view: IndexView, numbered: _Numbered) -> Iterator[U8Array]:
+    return (lines(*block) for block in view.blocks(numbered[1]))
 
 
-def _text(view: IndexView, kmers: KmerArray, rows: Rows) -> U8Array:
-    k, columns = view.k, len(view.samples)
+def _dense_lines(k: int, columns: int, kmers: KmerArray, rows: Rows) -> U8Array:
     values = rows.values[rows.starts[0] : rows.starts[-1]]
     room = kmers.size * (k + 1 + 2 * columns) + values.size * (digits(values) - 1)
     out = np.empty(room + SLACK, np.uint8)
     return out[: dump_lines(kmers, k, rows, columns, out)]
 
 
-def _dump_sorted(view: IndexView, n_lines: int, file: BinaryIO, workers: Workers, folder: str) -> None:
+def _long_lines(k: int, labels: Strings, label_bytes: int, kmers: KmerArray, rows: Rows) -> U8Array:
+    values = rows.values[rows.starts[0] : rows.starts[-1]]
+    out = np.empty(values.size * (k + label_bytes + digits(values) + 1) + SLACK, np.uint8)
+    return out[: long_dump_lines(kmers, k, rows, labels, out)]
+
+
+def _dump_sorted(
+    view: IndexView, n_kmers: int, write: Callable[[KmerRows], int], workers: Workers, options: ComputeOptions
+) -> None:
     """Workers sort the spans, and this process merges them."""
-    spans = scanner_of(view.reader).spans(n_lines)
-    with Sorter(folder, kmer_dtype(view.k), workers.memory) as sorter:
+    spans = scanner_of(view.reader).spans(n_kmers)
+    with Sorter(_local_scratch(options), kmer_dtype(view.k), workers.memory) as sorter:
         for block in workers.stream(functools.partial(_sorted, view), spans, "sort"):
             if block is not None:
                 sorter.add(block)
         with workers.executor.here("merge", sorter.bytes_to_merge):
             for block in sorter.merged():
-                for part in block.parts(n_lines):
-                    file.write(_text(view, *part).data)
+                for part in block.parts(n_kmers):
+                    write(part)
 
 
 def _sorted(view: IndexView, span: Span) -> KmerRows | None:
@@ -168,7 +203,7 @@ def _sorted(view: IndexView, span: Span) -> KmerRows | None:
 
 def _local_scratch(options: ComputeOptions) -> str:
     scratch = os.fspath(options.get("scratch") or "").removeprefix("file://")
-    return os.path.expanduser(scratch) if scratch and "://" not in scratch else tempfile.gettempdir()
+    return os.path.expanduser(scratch) if scratch and "://" not in scratch else default_folder()
 
 
 def _records(view: IndexView, numbered: _Numbered) -> Iterator[U8Array]:

@@ -1,4 +1,4 @@
-"""`export`: the matrix as a Zarr group. Each task compresses one chunk of rows and stores it."""
+"""`export`: the matrix as a Zarr group, dense or sparse. Each task compresses and stores one chunk."""
 
 import functools
 import json
@@ -6,18 +6,22 @@ import logging
 import os
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
 from obikmer.errors import ObikmerError, UsageError
-from obikmer.index.matrix import CHUNK_BYTES, Matrix, RowChunk
+from obikmer.index.matrix import CHUNK_BYTES, Matrix, value_dtype
+from obikmer.index.sparse_matrix import SparseMatrix
 from obikmer.index.view import IndexView
 from obikmer.pipeline.common.readers import workers_for
+from obikmer.pipeline.common.sizes import TaskSizes
+from obikmer.pipeline.exports.forms import warn_of_size
+from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.store import Store, open_store
 from obikmer.store.temporary import temporary_path
@@ -31,76 +35,114 @@ _LEAST_MEMORY = (32 << 20) + 3 * CHUNK_BYTES
 _COMPRESSOR = ZstdCodec(level=3, checksum=True)
 
 
-def export(view: IndexView, output: Store, force: bool, options: ComputeOptions) -> None:
+def export(view: IndexView, output: Store, force: bool, sparse: bool, options: ComputeOptions) -> None:
     """Write the group at `output`, where there may be an older export only with `force`."""
     _check_place(output, view.reader.store, force)
+    if not sparse:
+        dense_bytes = view.most_kmers * len(view.samples) * value_dtype(view).itemsize
+        warn_of_size(view, "The matrix", dense_bytes, 8 * (view.most_values + view.most_kmers), "--sparse")
     with _draft(output) as draft, workers_for(view.reader, options, _LEAST_MEMORY) as workers:
-        matrix, executor = Matrix(view.through(workers.reader)), workers.executor
+        view, executor = view.through(workers.reader), workers.executor
         executor.check_visible(stores=[draft])
-        partitions = range(view.reader.catalog.n_partitions)
-        chunks = matrix.chunks(executor.map(matrix.sized_spans, partitions, "count"))
-        store_chunk = functools.partial(_store_chunk, matrix, draft)
+        if sparse:
+            arrays, read, chunks = _sparse_form(view, executor, TaskSizes.of(options).sparse_chunk_items)
+        else:
+            arrays, read, chunks = _dense_form(view, executor)
+        store_chunk = functools.partial(_store_chunk, arrays, read, draft)
         n_bytes = sum(executor.map(store_chunk, list(enumerate(chunks)), "export"))
-        n_rows = sum(chunk.size for chunk in chunks)
-        objects = _description(matrix, n_rows)
+        objects = _description(view, arrays, sparse)
         for path in sorted(objects, key=lambda path: path == _ROOT):
             draft.write(path, objects[path].to_bytes())
-    log.info(
-        "Exported %s k-mers by %s columns, in %s bytes.", *(f"{n:,}" for n in (n_rows, matrix.width, n_bytes))
-    )
+    sizes = arrays[0].shape[0], len(view.samples), n_bytes
+    log.info("Exported %s k-mers by %s columns, in %s bytes.", *(f"{size:,}" for size in sizes))
 
 
-def _arrays(matrix: Matrix, n_rows: int, objects: dict[str, Any]) -> tuple[Any, Any]:
-    """`kmers` and `values`, whose objects go to a dictionary: a `Store` has the credentials and retries."""
+class _Array(NamedTuple):
+    """An array of the group that tasks write. It is cut along its first dimension only."""
 
-    def create(name: str, shape: tuple[int, ...], dtype: Any, across: str, **attributes: Any) -> Any:
+    name: str
+    shape: tuple[int, ...]
+    chunk_length: int
+    dtype: Any
+    dimensions: tuple[str, ...]
+    attributes: dict[str, Any] | None = None
+
+    def create(self, objects: dict[str, Any]) -> Any:
+        """Its objects go to a dictionary, since it is a `Store` that has the credentials and retries."""
         return zarr.create_array(
             objects,
-            name=name,
-            shape=(n_rows, *shape),
-            chunks=(matrix.chunk_rows, *(max(1, size) for size in shape)),
-            dtype=dtype,
+            name=self.name,
+            shape=self.shape,
+            chunks=(self.chunk_length, *(max(1, size) for size in self.shape[1:])),
+            dtype=self.dtype,
             compressors=_COMPRESSOR,
-            dimension_names=["kmer", across][: 1 + len(shape)],
-            attributes=attributes,
+            dimension_names=self.dimensions,
+            attributes=self.attributes,
             config={"write_empty_chunks": True},
         )
 
-    coordinates = "samples" if matrix.kmer_shape else "kmers samples"
-    return (
-        create(
-            "kmers", matrix.kmer_shape, np.uint64, "word", encoding="ACGT as 0 to 3, the first base highest"
-        ),
-        create("values", (matrix.width,), matrix.dtype, "sample", coordinates=coordinates),
-    )
+
+# The arrays, a function that gives a chunk of each of them, and what it takes for each chunk in turn.
+_Form = tuple[list[_Array], Callable[[Any], Sequence[Any]], Sequence[Any]]
 
 
-def _store_chunk(matrix: Matrix, store: Store, numbered: tuple[int, RowChunk]) -> int:
+def _kmers(k: int, n_rows: int, chunk_rows: int) -> _Array:
+    shape, dimensions = ((n_rows, 2), ("kmer", "word")) if k > 32 else ((n_rows,), ("kmer",))
+    encoding = {"encoding": "ACGT as 0 to 3, the first base highest"}
+    return _Array("kmers", shape, chunk_rows, np.uint64, dimensions, encoding)
+
+
+def _dense_form(view: IndexView, executor: Executor) -> _Form:
+    matrix = Matrix(view)
+    chunks = matrix.chunks(executor.map(matrix.sized_spans, range(view.reader.catalog.n_partitions), "count"))
+    shape = sum(chunk.size for chunk in chunks), matrix.width
+    coordinates = {"coordinates": "samples" if matrix.kmer_shape else "kmers samples"}
+    values = _Array("values", shape, matrix.chunk_rows, matrix.dtype, ("kmer", "sample"), coordinates)
+    return [_kmers(view.k, shape[0], matrix.chunk_rows), values], matrix.read, chunks
+
+
+def _sparse_form(view: IndexView, executor: Executor, chunk_items: int) -> _Form:
+    matrix, partitions = SparseMatrix(view, chunk_items), range(view.reader.catalog.n_partitions)
+    shape, chunks = matrix.chunks(executor.map(matrix.counted_spans, partitions, "count"))
+    arrays = [
+        _kmers(view.k, shape.n_rows, shape.chunk_rows),
+        _Array("values/indptr", (shape.n_rows + 1,), shape.chunk_rows, np.int64, ("bound",)),
+        _Array("values/indices", (shape.n_values,), shape.chunk_values, np.int32, ("value",)),
+        _Array("values/data", (shape.n_values,), shape.chunk_values, value_dtype(view), ("value",)),
+    ]
+    return arrays, functools.partial(matrix.read, shape), chunks
+
+
+def _store_chunk(
+    arrays: list[_Array], read: Callable[[Any], Sequence[Any]], store: Store, numbered: tuple[int, Any]
+) -> int:
     number, chunk = numbered
-    start = number * matrix.chunk_rows
     objects: dict[str, Any] = {}
-    for array, content in zip(_arrays(matrix, start + chunk.size, objects), matrix.read(chunk), strict=True):
-        array[start:] = content
+    for array, content in zip(arrays, read(chunk), strict=True):
+        if len(content):
+            start = number * array.chunk_length
+            array.create(objects)[start : start + len(content)] = content
     encoded = {path: data.as_numpy_array() for path, data in objects.items() if not path.endswith(_ROOT)}
     for path, data in encoded.items():
         store.write(path, data.data)
     return sum(data.size for data in encoded.values())
 
 
-def _description(matrix: Matrix, n_rows: int) -> dict[str, Any]:
-    """All the objects of the group but the chunks of `kmers` and `values`."""
-    view, catalog = matrix.view, matrix.view.reader.catalog
+def _description(view: IndexView, arrays: list[_Array], sparse: bool) -> dict[str, Any]:
+    """All the objects of the group but the chunks of `arrays`."""
+    catalog, width = view.reader.catalog, len(view.samples)
     objects: dict[str, Any] = {}
     facts = {"k": catalog.k, "payload": view.payload, "theta": catalog.theta, "level_max": catalog.level_max}
     metadata = {sample.label: sample.metadata for sample in view.samples}
     group = zarr.create_group(objects, attributes={_MARK: 1, **facts, "metadata": metadata})
-    _arrays(matrix, n_rows, objects)
+    if sparse:
+        # By these attributes, anndata knows a sparse matrix.
+        encoding = {"encoding-type": "csr_matrix", "encoding-version": "0.1.0"}
+        group.create_group("values", attributes={**encoding, "shape": [arrays[0].shape[0], width]})
+    for array in arrays:
+        array.create(objects)
     samples = group.create_array(
-        "samples",
-        shape=(matrix.width,),
-        chunks=(max(1, matrix.width),),
-        dtype=str,
-        dimension_names=["sample"],
+        "samples", shape=(width,), chunks=(max(1, width),), dtype=str, dimension_names=["sample"]
     )
     samples[:] = np.array(view.labels, object)
     # xarray warns without consolidated metadata, and Zarr warns that it is an extension.

@@ -32,6 +32,7 @@ from obikmer.kernels.graph.fragments import (
 )
 from obikmer.kernels.graph.joining import Joining, join_fragments, split_fragments
 from obikmer.kernels.graph.paths import Cutting, Paths, cut_paths, spell_paths
+from obikmer.kernels.graph.values import DEPTH_COLUMNS, append_depths
 from obikmer.kernels.jit import KmerArray, U64Array, U64View
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Rows
@@ -57,12 +58,20 @@ _MOST_ROUNDS = 200
 
 @dataclass(frozen=True)
 class Assembly:
-    """What the tasks share. With no samples, values are left out; with `presence`, each counts as 1."""
+    """What the tasks share. With no samples, values are left out; with `presence`, each counts as 1.
+
+    With `depths`, further columns carry the sum of the counts of all the samples.
+    """
 
     exchange: Exchange
     k: int
     n_samples: int
     presence: bool
+    depths: bool = False
+
+    @property
+    def n_columns(self) -> int:
+        return self.n_samples + DEPTH_COLUMNS * self.depths
 
 
 class Joined(NamedTuple):
@@ -123,24 +132,28 @@ def cut(view: IndexView, job: Assembly, routing: Routing, crowded: U64Array, spa
             for kmers, rows in _portions(*whole, job):
                 work.reset()
                 paths = Paths(work.u8((job.k + 1) * kmers.size + put.SLACK), work.u32(kmers.size))
-                size = spell_paths(kmers, job.k, rows, job.n_samples, paths)
+                size = spell_paths(kmers, job.k, rows, job.n_columns, paths)
                 strands, stretches = routing.scan(paths.letters[:size], work)
                 out = work.u64(10 * kmers.size + 4 * int(rows.starts[-1] - rows.starts[0]) + SLACK)
-                given = Cutting(job.k, job.n_samples, paths, strands.forward, rows)
+                given = Cutting(job.k, job.n_columns, paths, strands.forward, rows)
                 writer.add(out[: cut_paths(kmers, given, stretches, crowded, out)])
                 advance()
     return writer.finish()
 
 
 def _portions(kmers: KmerArray, rows: Rows, job: Assembly) -> Iterator[tuple[KmerArray, Rows]]:
-    if not job.n_samples:
+    if job.depths:
+        room = DEPTH_COLUMNS * kmers.size + (int(rows.starts[-1] - rows.starts[0]) if job.n_samples else 0)
+        counts, rows = rows, Rows(np.empty_like(rows.starts), *np.empty((2, room), np.uint32))
+        append_depths(counts, job.n_samples, job.presence, rows)
+    elif not job.n_samples:
         rows = Rows(np.zeros(1, np.int64), *np.empty((2, 0), np.uint32))
     elif job.presence:
         rows = rows._replace(values=np.ones_like(rows.values))
     n_values = int(rows.starts[-1] - rows.starts[0])
     step = max(1, min(_KMERS_AT_ONCE, kmers.size * _VALUES_AT_ONCE // (n_values + 1)))
     for first in range(0, kmers.size, step):
-        starts = rows.starts[first : first + step + 1] if job.n_samples else rows.starts
+        starts = rows.starts[first : first + step + 1] if job.n_columns else rows.starts
         yield kmers[first : first + step], rows._replace(starts=starts)
 
 
@@ -175,7 +188,7 @@ class _Joiner:
     def __init__(self, job: Assembly, state: int, seed: int) -> None:
         self.work = WorkArrays()
         self._k, self._state, self._seed = job.k, state, seed
-        self._changes = np.zeros(job.n_samples, np.int64)
+        self._changes = np.zeros(job.n_columns, np.int64)
         self._writers = FragmentWriter(job.exchange, WORDS), FragmentWriter(job.exchange, FRAGMENTS)
 
     def add(self, words: U64View, n_fragments: int) -> None:

@@ -1,6 +1,7 @@
 """Dumps, unitigs and blocks hold each k-mer of the oracle once."""
 
 import csv
+import functools
 import gzip
 import io
 import json
@@ -42,9 +43,9 @@ def writers(index, sizes):
     """As `index.dump` and `index.unitigs`, with the sizes given."""
     view = IndexView(IndexReader(open_store(index.url)))
 
-    def write_dump(file, header=True, **options):
+    def write_dump(file, header=True, in_order=False, format="tsv", **options):
         with opened(file, [], None) as stream:
-            dump.dump(view, stream, header, False, options, sizes)
+            dump.dump(view, stream, dump.DumpForm(header, in_order, format), options, sizes)
 
     def write_unitigs(file, **options):
         with opened(file, [], None) as stream:
@@ -65,6 +66,41 @@ def test_a_dump_has_every_row(collection, sizes):
     assert header == ["kmer", *collection.labels]
     assert sorted(rows) == sorted([kmer, *map(str, row)] for kmer, row in collection.rows.items())
     assert text(write, header=False).splitlines() == ["\t".join(row) for row in rows]
+
+
+def test_a_long_dump_has_every_value_that_is_not_zero(collection, sizes):
+    if not collection.labels:
+        with pytest.raises(obikmer.UsageError, match="no --format long"):
+            collection.index.dump(io.BytesIO(), format="long")
+        return
+    write, _ = writers(collection.index, sizes)
+    expected = [
+        [kmer, label, str(value)]
+        for kmer, row in sorted(collection.rows.items())
+        for label, value in zip(collection.labels, row, strict=True)
+        if value
+    ]
+    header, *rows = csv.reader(io.StringIO(text(write, format="long")), delimiter="\t")
+    assert (header, sorted(rows)) == (["kmer", "sample", "value"], sorted(expected))
+    in_order = text(write, format="long", in_order=True, header=False)
+    assert list(csv.reader(io.StringIO(in_order), delimiter="\t")) == expected
+
+
+def test_the_dense_forms_of_a_wide_index_say_how_large_they_are(tmp_path, caplog):
+    rng = random.Random(0)
+    files = [model.write_fasta(tmp_path / f"s{n}.fa", [("r", model.bases(rng, 200))]) for n in range(100)]
+    index = obikmer.build(files, tmp_path / "index", theta=0)
+    dense = text(index.dump, header=False)
+    assert f"about {len(dense) / 1e6:.1f} MB" in caplog.text
+    assert "--format long" in caplog.text
+    index.export(tmp_path / "dense.zarr")
+    assert f"about {index.n_kmers * 100 * 4 / 1e6:.1f} MB" in caplog.text
+    assert "--sparse" in caplog.text
+    caplog.clear()
+    text(index.dump, format="long")
+    text(index.dump, keep="s1,s2")
+    index.export(tmp_path / "sparse.zarr", sparse=True)
+    assert "will take" not in caplog.text
 
 
 def test_unitigs_have_every_kmer_once_and_ids_of_their_own(collection, sizes):
@@ -95,10 +131,11 @@ def test_a_wide_block_is_cut_into_tables_of_four_million_values():
 
 def test_a_cluster_writes_what_one_thread_does(tmp_path_factory):
     index = model.collection("layers", tmp_path_factory).index
-    expected = [text(index.dump, workers=1), text(index.unitigs, workers=1)]
+    writes = index.dump, functools.partial(index.dump, format="long"), index.unitigs
+    expected = [text(write, workers=1) for write in writes]
     cluster = LocalCluster(n_workers=2, processes=False, protocol="tcp://", **model.LOOPBACK)
     with cluster, Client(cluster):
-        assert [text(index.dump), text(index.unitigs)] == expected
+        assert list(map(text, writes)) == expected
 
 
 @pytest.mark.parametrize("name", ["result.txt", "result.gz"])

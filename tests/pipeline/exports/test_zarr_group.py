@@ -6,10 +6,12 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.sparse
 import zarr
 
 import obikmer
 from obikmer.index import matrix
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.exports import zarr_group
 from tests import oracle
 from tests.support import random_bases, write_fasta
@@ -69,6 +71,40 @@ def test_xarray_opens_it_and_to_dask_gives_the_same(options, dtype, tmp_path):
         assert lazy.compute().tolist() == data[name].to_numpy().tolist()
 
 
+def sparse_matrix(group):
+    values = group["values"]
+    assert values.attrs["encoding-type"] == "csr_matrix"
+    parts = tuple(values[name][:] for name in ("data", "indices", "indptr"))
+    matrix = scipy.sparse.csr_array(parts, shape=values.attrs["shape"])
+    matrix.check_format()
+    assert matrix.has_canonical_format
+    assert matrix.count_nonzero() == parts[0].size
+    return matrix.toarray()
+
+
+@pytest.mark.parametrize(
+    "options", [{"layout": "dense"}, {"layout": "mphf"}, {"payload": "presence", "k": 47}, {"payload": "set"}]
+)
+def test_scipy_reads_the_sparse_form(options, tmp_path):
+    index = build(tmp_path, **options)
+    for items in (331, 1 << 20):
+        index.export(tmp_path / "m.zarr", sparse=True, force=True, _sizes=TaskSizes(sparse_chunk_items=items))
+        group = zarr.open_group(tmp_path / "m.zarr")
+        assert_right(group["kmers"][:], sparse_matrix(group), index)
+        assert group["samples"][:].tolist() == LABELS * (index.payload != "set")
+
+
+def test_a_cluster_writes_the_sparse_form_of_a_choice(index, tmp_path, process_cluster):
+    choices, forms = {"drop": "001", "min_total": 2}, []
+    index.export(tmp_path / "dense.zarr", **choices)
+    options = {"scheduler": process_cluster.address, "_sizes": TaskSizes(sparse_chunk_items=500)}
+    index.export(tmp_path / "sparse.zarr", sparse=True, **choices, **options)
+    for name, read in (("dense", lambda group: group["values"][:]), ("sparse", sparse_matrix)):
+        group = zarr.open_group(tmp_path / f"{name}.zarr")
+        forms.append(sorted(zip(group["kmers"][:].tolist(), read(group).tolist(), strict=True)))
+    assert forms[0] == forms[1] != []
+
+
 def test_to_dask_reads_nothing_until_it_is_computed(index, tmp_path):
     copy = obikmer.open(shutil.copytree(index.url, tmp_path / "index"))
     (tmp_path / "index").rename(tmp_path / "away")
@@ -84,6 +120,8 @@ def test_an_index_of_no_kmers_gives_empty_arrays(tmp_path):
     index.export(tmp_path / "matrix.zarr")
     assert zarr.open_group(tmp_path / "matrix.zarr")["values"].shape == (0, 1)
     assert index.to_dask().values.compute().shape == (0, 1)
+    index.export(tmp_path / "sparse.zarr", sparse=True)
+    assert sparse_matrix(zarr.open_group(tmp_path / "sparse.zarr")).shape == (0, 1)
 
 
 def test_worker_processes_write_to_a_bucket_and_compute_the_arrays(index, s3, process_cluster):

@@ -40,25 +40,26 @@ def indexed(folder, samples, k, *, stepwise=False, **options):
 
 
 def graph_of(index, labels, **options):
-    """The sequences by name, the links, and the rows of the matrix by name."""
+    """The sequences by name, the links, the rows of the matrix by name, and each segment's further tags."""
     gfa, matrix = io.BytesIO(), io.BytesIO()
     index.unitigs(gfa, maximal=True, format="gfa", matrix=matrix, **options)
     header, *lines = (line.split("\t") for line in gfa.getvalue().decode().splitlines())
     segments, links = ([line[1:] for line in lines if line[0] == kind] for kind in "SL")
     assert header == ["H", "VN:Z:1.0"]
-    assert [(name, tag) for name, _, tag in segments] == [
-        (str(number), f"LN:i:{len(bases)}") for number, (_, bases, _) in enumerate(segments)
+    assert [(name, tag) for name, _, tag, *_ in segments] == [
+        (str(number), f"LN:i:{len(bases)}") for number, (_, bases, *_) in enumerate(segments)
     ]
     assert {link[4] for link in links} <= {f"{index.k - 1}M"}
     columns, *rows = (line.split("\t") for line in matrix.getvalue().decode().splitlines())
-    assert columns == ["unitig", *labels]
-    sequences = {name: bases for name, bases, _ in segments}
-    return sequences, sorted(graph_model.either_way(tuple(link[:4])) for link in links), rows
+    assert columns == ["unitig", *(("sample", "value") if "matrix_format" in options else labels)]
+    sequences = {name: bases for name, bases, *_ in segments}
+    links = sorted(graph_model.either_way(tuple(link[:4])) for link in links)
+    return sequences, links, rows, [segment[3:] for segment in segments]
 
 
 def check(index, samples, *, value="fraction", factor=1, **options):
     k, columns = index.k, [oracle.count(reads, index.k) for reads in samples.values()]
-    sequences, links, rows = graph_of(index, samples, value=value, **options)
+    sequences, links, rows, tags = graph_of(index, samples, value=value, **options)
     assert graph_model.kmers_of(sequences.values(), k) == graph_model.unitigs(set().union(*columns))
     assert links == graph_model.links(sequences, k)
 
@@ -66,10 +67,14 @@ def check(index, samples, *, value="fraction", factor=1, **options):
         total = sum(factor * column[kmer] if value == "mean" else kmer in column for kmer in kmers)
         return f"{Decimal(total) / len(kmers):.6f}"
 
-    assert rows == [
-        [name, *(mean(column, oracle.windows(bases, k)) for column in columns)]
-        for name, bases in sequences.items()
-    ]
+    kmers = {name: oracle.windows(bases, k) for name, bases in sequences.items()}
+    expected = [[name, *(mean(column, own) for column in columns)] for name, own in kmers.items()]
+    if "matrix_format" in options:
+        cells = ((name, zip(samples, row, strict=True)) for name, *row in expected)
+        expected = [[name, *cell] for name, row in cells for cell in row if float(cell[1])]
+    assert rows == expected
+    depths = [factor * sum(column[kmer] for column in columns for kmer in own) for own in kmers.values()]
+    assert tags == [[f"KC:i:{depth}"] * (index.payload == "counts") for depth in depths]
 
 
 @pytest.mark.parametrize("k", [11, 12, 31, 32, 33, 34, 63])
@@ -108,6 +113,23 @@ def test_tiny_tasks_regroup_split_crowded_minimizers_and_join_in_rounds(tmp_path
     assert 5 < len(phases) < 25
 
 
+@pytest.mark.parametrize(
+    ("payload", "value"), [("counts", "mean"), ("counts", "fraction"), ("presence", "fraction")]
+)
+def test_the_long_matrix_has_the_values_that_are_not_zero(tmp_path, payload, value):
+    rng = random.Random(2)
+    genome = random_bases(rng, 400)
+    samples = {f"s{n}": awkward_reads(rng, genome, n % 4) + [genome[:50]] * (n % 3) for n in range(40)}
+    index, small = indexed(tmp_path, samples, 31, payload=payload), TaskSizes(fragment_words=20_000)
+    check(index, samples, value=value, matrix_format="long", _sizes=small)
+
+
+def test_segments_have_their_depths_without_a_matrix(tmp_path):
+    bases, gfa = random_bases(random.Random(0), 130), io.BytesIO()
+    indexed(tmp_path, {"a": [bases] * 5, "b": [bases[:40]]}, 31).unitigs(gfa, maximal=True, format="gfa")
+    assert gfa.getvalue().split()[-2:] == [b"LN:i:130", b"KC:i:510"]
+
+
 def test_a_sum_of_the_greatest_counts_does_not_overflow(tmp_path, monkeypatch):
     bases = random_bases(random.Random(0), 3000)
     samples, portions = {"a": [bases], "b": [bases[:2000]]}, assemble._portions
@@ -127,14 +149,14 @@ def test_the_choices_of_filter_give_the_graph_of_the_filtered_index(tmp_path):
 
 
 def test_an_empty_index_has_an_empty_graph(tmp_path):
-    assert graph_of(indexed(tmp_path, {"a": ["ACGT"]}, 31), "a") == ({}, [], [])
+    assert graph_of(indexed(tmp_path, {"a": ["ACGT"]}, 31), "a") == ({}, [], [], [])
 
 
 def test_a_cluster_assembles_an_index_in_a_bucket_and_leaves_no_scratch(tmp_path, s3, process_cluster):
     samples = samples_for(31)
     files = [write_fasta(tmp_path / f"{name}.fa", reads) for name, reads in samples.items()]
     index = obikmer.build(files, f"{s3}/i", theta=0, partition_bits=1)
-    check(index, samples, scheduler=process_cluster.address, scratch=f"{s3}/scratch")
+    check(index, samples, matrix_format="long", scheduler=process_cluster.address, scratch=f"{s3}/scratch")
     assert not open_store(f"{s3}/scratch").list()
 
 
@@ -176,6 +198,7 @@ def test_a_damaged_block_is_an_error_that_leaves_no_file(tmp_path, monkeypatch):
         ("counts", {"maximal": True, "value": "mean"}, "--value needs --matrix"),
         ("counts", {"maximal": True, "matrix": "./u.fa"}, "a file of its own"),
         ("presence", {"maximal": True, "matrix": "m.tsv", "value": "mean"}, "needs counts"),
+        ("counts", {"maximal": True, "matrix_format": "long"}, "--matrix-format needs --matrix"),
         ("set", {"maximal": True, "matrix": "m.tsv"}, "has no --matrix"),
     ],
 )

@@ -41,6 +41,11 @@ class _Payload(NamedTuple):
     encoding: PackedRows
 
 
+def _next_step(step: int, entries: Entries) -> int:
+    """How many rows to read next, after `step` rows had `entries`. Sparse rows allow more at a time."""
+    return max(1, min(4 * step, step * _BLOCK_VALUES // (entries.rows.size + 1)))
+
+
 class MphfScanner(Scanner):
     """One thread's reader. A prefix lies within a partition, and a result is valid until the next call."""
 
@@ -117,7 +122,7 @@ class MphfScanner(Scanner):
             entries = self.entries(payloads, Wanted(slots, inside), work)
             rows = grouped(entries, numbers, work, none_empty=len(self.catalog.columns) == 1)
             yield slice(start, start + numbers.size), rows
-            start, step = start + step, max(1, min(4 * step, step * _BLOCK_VALUES // (entries.rows.size + 1)))
+            start, step = start + step, _next_step(step, entries)
 
     def rows(self, partition: int) -> Iterator[tuple[Rows, None]]:
         for layer in range(self.catalog.n_layers):
@@ -146,13 +151,16 @@ class MphfScanner(Scanner):
             _, spelt, (_, bounds, _, slots) = self.expand(span.layer, batch)
             payloads, step = self.payloads(span.layer, batch), self._rows_at_once()
             share, work = span.share_of(spelt.size), self._rows_work
-            for start in share[::step]:
+            start = share.start
+            while start < share.stop:
                 part = slice(start, min(start + step, share.stop))
                 wanted = Wanted(slots[part].copy(), np.clip(bounds, part.start, part.stop) - start)
                 numbers, sizes = np.arange(wanted.slots.size, dtype=np.uint32), np.diff(bounds)
                 work.reset()
                 layers.sort_by_slot(wanted.slots, numbers, wanted.bounds, sizes, work)
-                yield spelt[part], grouped(self.entries(payloads, wanted, work), numbers, work)
+                entries = self.entries(payloads, wanted, work)
+                yield spelt[part], grouped(entries, numbers, work)
+                start, step = part.stop, _next_step(step, entries)
 
     def _rows_at_once(self) -> int:
         return max(1, _BLOCK_VALUES // max(1, len(self.catalog.columns)))
