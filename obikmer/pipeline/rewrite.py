@@ -46,7 +46,7 @@ class Rewriting:
 
 
 @dataclass(frozen=True)
-class Joining:
+class JoinRequest:
     """Indexes of equal routing, and what is kept of them. A `choice` drops the k-mers it leaves empty."""
 
     readers: list[IndexReader]
@@ -57,7 +57,7 @@ class Joining:
 
 @dataclass(frozen=True)
 class _JoinJob:
-    joining: Joining
+    request: JoinRequest
     layer: LayerPlan
     workspace: Workspace
 
@@ -76,8 +76,8 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
     with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
         routing, scanned = layout_of(catalog).routing(catalog), [reader.copy() for reader in readers]
         if all(layout_of(reader.catalog).routing(reader.catalog) == routing for reader in readers):
-            joining = Joining(scanned, catalog.payload, rewriting.partition_bits, selection)
-            grown, packs, tallies = join_buckets(joining, catalog, len(samples), change)
+            request = JoinRequest(scanned, catalog.payload, rewriting.partition_bits, selection)
+            grown, packs, tallies = join_buckets(request, catalog, len(samples), change)
         else:
             (grown, packs), tallies = rescatter(scanned, catalog, rewriting.partition_bits, change), []
         if selection:
@@ -91,7 +91,7 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
 
 
 def join_buckets(
-    joining: Joining, catalog: Catalog, n_samples: int, change: Change, base: IndexReader | None = None
+    request: JoinRequest, catalog: Catalog, n_samples: int, change: Change, base: IndexReader | None = None
 ) -> tuple[Catalog, list[Any], list[Any]]:
     """Join indexes of equal routing, bucket by bucket. Return the catalog, the packs and the tallies.
 
@@ -100,19 +100,19 @@ def join_buckets(
     executor, is_nested = change.executor, base and not layout_of(catalog).splits_buckets
     planning = functools.partial(plan, change.sizes, catalog.layers[-1].bucket_bits if is_nested else 0)
     [(partition_bits, bits)] = change.workspace.checkpoint(
-        "plan_rewrite", lambda: executor.map(planning, [joining], "plan"), list[tuple[int, BucketBits]]
+        "plan_rewrite", lambda: executor.map(planning, [request], "plan"), list[tuple[int, BucketBits]]
     )
     layer = LayerPlan(replace(catalog, partition_bits=partition_bits), base and base.copy(), n_samples, bits)
-    task = functools.partial(rewrite, _JoinJob(joining, layer, change.workspace))
+    task = functools.partial(rewrite, _JoinJob(request, layer, change.workspace))
     receipts = Receipts(change.workspace, functools.partial(layer.receipt, "rewrite"), Written)
     written = executor.map(task, range(layer.catalog.n_partitions), "rewrite", receipts=receipts)
     return *layout_of(catalog).grown(layer, written), [partition["tally"] for partition in written]
 
 
-def _union(joining: Joining, bucket_bits: int) -> Union:
+def _union(request: JoinRequest, bucket_bits: int) -> Union:
     """One task's reader of all the indexes."""
-    limited = [for_tasks(reader, len(joining.readers)) for reader in joining.readers]
-    return layout_of(limited[0].catalog).union(limited, bucket_bits, joining.payload != "set")
+    limited = [for_tasks(reader, len(request.readers)) for reader in request.readers]
+    return layout_of(limited[0].catalog).union(limited, bucket_bits, request.payload != "set")
 
 
 def _refuse_shared_labels(readers: list[IndexReader]) -> None:
@@ -162,17 +162,17 @@ def _laid_out(first: Catalog, rewriting: Rewriting) -> Catalog:
     return replace(first, layout=layout, m=m, evidence=rewriting.evidence or evidence)
 
 
-def plan(sizes: TaskSizes, least_bucket_bits: int, joining: Joining) -> tuple[int, BucketBits]:
+def plan(sizes: TaskSizes, least_bucket_bits: int, request: JoinRequest) -> tuple[int, BucketBits]:
     """The bits of partitions, and of buckets. One batch shows how many k-mers are distinct and chosen."""
-    catalogs = [reader.catalog for reader in joining.readers]
+    catalogs = [reader.catalog for reader in request.readers]
     n_kmers = sum(catalog.n_kmers for catalog in catalogs)
     n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
     route_bits = layout_of(catalogs[0]).routing(catalogs[0]).route_bits
     read = sizing.bucket_bits(sizing.Volume(n_kmers, n_values, n_kmers), BucketBits(0, 0), route_bits, sizes)
-    union = _union(joining, read.bucket)
-    sample = _chosen(next(union.read(Prefix(0, read.batch)))[1], joining.choice)
+    union = _union(request, read.bucket)
+    sample = _chosen(next(union.read(Prefix(0, read.batch)))[1], request.choice)
     share = (sample.kmers.size + 1) / (union.n_read + 1)
-    volume, bits = sizing.Volume(share * n_kmers, n_values, share * n_kmers), joining.partition_bits
+    volume, bits = sizing.Volume(share * n_kmers, n_values, share * n_kmers), request.partition_bits
     if bits is None:
         bits = sizing.partition_bits(volume, sizes)
     # A batch is sized by what it reads, however little it keeps.
@@ -195,7 +195,7 @@ def _chosen(buckets: Buckets, choice: Selection | ColumnMap | None) -> Buckets:
 def rewrite(job: _JoinJob, partition: int) -> Written:
     """Write one partition. After a selection, the receipt has the new column sums."""
     layer = replace(job.layer, base=for_tasks(job.layer.base, 2)) if job.layer.base else job.layer
-    union, choice = _union(job.joining, layer.bits.bucket), job.joining.choice
+    union, choice = _union(job.request, layer.bits.bucket), job.request.choice
     tally = ColumnTally(choice) if isinstance(choice, Selection) else None
     with layout_of(layer.catalog).writer(layer, job.workspace, partition) as writer:
         batches = layer.prefix(partition).at(layer.bits.batch)

@@ -11,7 +11,7 @@ from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import ColumnMap
 from obikmer.pipeline.common.change import Summary, Target, changing
-from obikmer.pipeline.rewrite import Joining, join_buckets
+from obikmer.pipeline.rewrite import JoinRequest, join_buckets
 
 log = logging.getLogger(__name__)
 # So many parts make a query noticeably dearer.
@@ -57,9 +57,9 @@ def join_small_layers(base: IndexReader, target: Target) -> tuple[IndexReader, S
     shown = IndexReader(base.store, replace(base.manifest, content=small.to_json()))
     # The k-mers of the large layers are read too, and dropped unless a small addition has a value for them.
     choice = None if catalog.payload == "set" else ColumnMap(None)
-    joining = Joining([shown.copy()], catalog.payload, catalog.partition_bits, choice)
+    request = JoinRequest([shown.copy()], catalog.payload, catalog.partition_bits, choice)
     with changing(target, ["compact --small", n_kept]) as change:
-        grown, packs, _ = join_buckets(joining, kept, len(small.samples), change, base)
+        grown, packs, _ = join_buckets(request, kept, len(small.samples), change, base)
         spectra = catalog.spectra[:n_kept]
         n_described = sum(base.manifest.packs[path].pieces for path in spectra)
         grown = replace(grown, samples=catalog.samples, spectra=spectra)
