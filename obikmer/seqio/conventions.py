@@ -20,6 +20,8 @@ NANOPORE_CHUNK = re.compile(
     r"(?P<library>.+_(pass|fail)_(.+_)?[0-9a-f]{4,}|.+(_[0-9a-f]{8}){2}|(fastq|bam)_runid_[0-9a-f]+)(_\d+){1,2}",
     re.DOTALL,
 )
+_PACBIO_GOOD = re.compile(r"\.(hifi_reads|subreads|ccs)\.")
+_PACBIO_REJECTED = re.compile(r"\.(fail_reads|scraps)\.")
 _READ_SUFFIX = re.compile(r"([._-]S\d+)?([._-]L\d+)?[._-]([Rr]|read)?[12][PU]?([._-].*)?$")
 
 
@@ -44,12 +46,21 @@ def derived_by_ncbi(paths: list[str]) -> set[str]:
     return derived
 
 
+def rejected_by_pacbio(file_names: list[str]) -> set[str]:
+    """Of the sequence files of one folder, the scraps and failed reads that lie beside the good ones."""
+    if not any(_PACBIO_GOOD.search(name) for name in file_names):
+        return set()
+    return set(filter(_PACBIO_REJECTED.search, file_names))
+
+
 def why_not_entered(folder: str, siblings: Container[str]) -> str | None:
     """Why a search leaves a folder out, if it does."""
     if _ACCESSION.match(folder) and folder.endswith("_assembly_structure"):
         return "derived from a genome by NCBI"
     if _FAILED.fullmatch(folder) and any(name in siblings for name in ("pass", "fastq_pass", "bam_pass")):
         return "reads that failed the Nanopore quality filter"
+    if folder == "fail_reads" and "hifi_reads" in siblings:
+        return "reads that PacBio's software rejected"
     if folder == "bam_pass" and "fastq_pass" in siblings:
         return "another copy of the reads of fastq_pass"
     return None

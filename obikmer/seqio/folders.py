@@ -2,13 +2,14 @@
 
 import itertools
 import logging
+import posixpath
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from obikmer.errors import InputError
 from obikmer.seqio import conventions
-from obikmer.seqio.formats import Format, Malformed, NotSequences, parse_name
+from obikmer.seqio.formats import Format, Malformed, NeedsConversion, NotSequences, parse_name
 from obikmer.seqio.sources import Source, concurrently
 from obikmer.seqio.text import refusal
 
@@ -23,12 +24,13 @@ _COMPANION = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _NOT_SEQUENCES = "not nucleotide sequence files"
+_TO_CONVERT = "not read until converted"
 _ZARR_GROUP = "zarr.json"  # marks an index or an export
 
 
 class FoundFile(NamedTuple):
     source: Source
-    is_nested: bool = False  # it lies in a subfolder of the input
+    subfolder: str = ""  # its folder, below the folder that was given
 
 
 def sequence_files(top: Source) -> list[FoundFile]:
@@ -42,12 +44,13 @@ def sequence_files(top: Source) -> list[FoundFile]:
     if not found:
         skipped = [name for names in search.skipped.values() for name in names]
         content = f"It holds only {_listing(skipped)}." if skipped else "It is empty."
+        content += "".join(f" Some are {why}." for why in search.skipped if why.startswith(_TO_CONVERT))
         raise InputError(f"{top.name}: no FASTA, FASTQ, GenBank or BAM file is in it or below it. {content}")
     for reason, names in search.skipped.items():
         log.warning("%s: skipped, as %s: %s", top.name, reason, _listing(names))
     if derived := [source.file_name for source in own if conventions.is_cut_from_genome(source.file_name)]:
         log.warning("%s: taken, though NCBI cut them out of a genome: %s", top.name, _listing(derived))
-    return [FoundFile(source, not own) for source in found]
+    return [FoundFile(source, posixpath.dirname(search.below_top(source))) for source in found]
 
 
 class _Search:
@@ -58,10 +61,12 @@ class _Search:
         self._visited = {top.entry.identity}
         self.skipped: dict[str, list[str]] = {}
 
+    def below_top(self, source: Source) -> str:
+        return source.name.removeprefix(self._top.name).lstrip("/")
+
     def skip(self, reason: str, sources: Iterable[Source]) -> None:
         for source in sources:
-            name = source.name.removeprefix(self._top.name).lstrip("/")
-            self.skipped.setdefault(reason, []).append(name + "/" * source.entry.is_folder)
+            self.skipped.setdefault(reason, []).append(self.below_top(source) + "/" * source.entry.is_folder)
 
     def descend(self, contents: dict[str, Source]) -> list[Source]:
         found: list[Source] = []
@@ -85,8 +90,16 @@ class _Search:
         taken = []
         for sources in files:
             kinds = {source: next(formats) for source in sources}
-            self.skip(_NOT_SEQUENCES, (source for source in sources if kinds[source] is None))
-            kept = self._without_copies({source: kind for source, kind in kinds.items() if kind})
+            readable = {}
+            for source, kind in kinds.items():
+                if not isinstance(kind, _Skipped):
+                    readable[source] = kind
+                else:
+                    self.skip(kind.reason, [source])
+            kept = self._without_copies(readable)
+            rejected = conventions.rejected_by_pacbio([source.file_name for source in kept])
+            self.skip("reads that PacBio's software rejected", (s for s in kept if s.file_name in rejected))
+            kept = [source for source in kept if source.file_name not in rejected]
             if nested:
                 derived = conventions.derived_by_ncbi([source.name for source in kept])
                 self.skip("derived from a genome by NCBI", (s for s in kept if s.name in derived))
@@ -128,17 +141,23 @@ def _prefixes(name: str) -> Iterable[str]:
     return (name[: separator.start()] for separator in re.finditer(r"[._-]|$", name))
 
 
-def _format_of(source: Source) -> Format | None:
+class _Skipped(NamedTuple):
+    reason: str = _NOT_SEQUENCES
+
+
+def _format_of(source: Source) -> Format | _Skipped:
     if _COMPANION.fullmatch(source.file_name):
-        return None
+        return _Skipped()
     if by_name := parse_name(source.file_name).format:  # if it is something else, reading will refuse it
         if not source.entry.identity:
             raise InputError(f"{source.name}: this is a link to a file that does not exist.")
         return by_name
     try:
-        return source.form().format if source.size else None
+        return (source.form().format if source.size else None) or _Skipped()
+    except NeedsConversion as fault:
+        return _Skipped(f"{_TO_CONVERT} ({fault.advice.rstrip('.')})")
     except NotSequences:
-        return None
+        return _Skipped()
     except Malformed as fault:
         raise refusal(source.name, fault) from None
 

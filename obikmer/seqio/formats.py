@@ -16,6 +16,17 @@ class NotSequences(Malformed):
     """The content is of another kind altogether."""
 
 
+class NeedsConversion(NotSequences):
+    """The content is sequences, in a format that is not read. `advice` names it, and says what to do."""
+
+    def __init__(self, advice: str) -> None:
+        super().__init__(advice)
+        self.advice = advice
+
+    def __str__(self) -> str:
+        return f"this seems to be {self.advice}"
+
+
 class FileName(NamedTuple):
     """A file's name without its format and compression extensions, and what those suggest."""
 
@@ -50,24 +61,27 @@ _ANY_COMPRESSION = re.compile(
 _SAMTOOLS = "Convert it with `samtools fastq`."
 _UNPACK = "Unpack it and give the files or their folder."
 _CONVERT = "Convert its sequences to FASTA."
-_OTHER_KINDS = {
+_OTHER_SEQUENCES = {
     rb"CRAM[\x01-\x04]": f"a CRAM file. {_SAMTOOLS}",
     rb"@(HD\tVN|SQ\t[A-Z]{2}|RG\tID|PG\tID):": f"a SAM file. {_SAMTOOLS}",
+    rb"[^\s>@]+\t\d+\t\S+\t\d+\t\d+\t(\*|(\d+[MIDNSHP=X])+)\t": f"a SAM file. {_SAMTOOLS}",
     rb"NCBI\.sra|NCBInenc": "an SRA archive. Convert it with `fasterq-dump`.",
+    rb"\x43\x27\x41\x1a|\x1a\x41\x27\x43": "a 2bit file. Convert it with `twoBitToFa`.",
+    rb"ID   \S": f"an EMBL or UniProt file. {_CONVERT}",
+    rb"H\tVN:Z:|S\t\S+\t": f"a GFA graph. {_CONVERT}",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with `git lfs pull`.",
+}
+_OTHER_KINDS = {
     rb".{257}ustar(\x00|  \x00)": f"a tar archive. {_UNPACK}",
     rb"PK(\x03\x04|\x05\x06|\x07\x08)": f"a zip archive. {_UNPACK}",
     rb"7z\xbc\xaf|Rar!\x1a": f"a 7-Zip or RAR archive. {_UNPACK}",
     rb"\x1f\x9d|\x04\x22\x4d\x18": "compressed with `compress` or LZ4. Decompress it first.",
     rb"\x89HDF|\x8bPOD": "raw signal or other HDF5 or POD5 data. Give the called bases as FASTQ.",
-    rb"\x43\x27\x41\x1a|\x1a\x41\x27\x43": "a 2bit file. Convert it with `twoBitToFa`.",
-    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with `git lfs pull`.",
     rb"(?i)\s*<(!doctype|!--|html|head|body|title|h1|\?xml|error)": (
         "an HTML or XML page, such as a server's error page. Check the address and download it again."
     ),
     rb"LOCUS [^\r\n]* \d+ aa\b": "protein sequences (GenPept). Give nucleotide sequences.",
-    rb"ID   \S": f"an EMBL or UniProt file. {_CONVERT}",
     rb"##gff": f"a GFF file. {_CONVERT}",
-    rb"H\tVN:Z:|S\t\S+\t": f"a GFA graph. {_CONVERT}",
     rb"##fileformat=VCF|BCF\x02": "a variant file. Give the reads or the assembly.",
     rb"(?i)[ACGTUN]{11,}\s*([\r\n]|\Z)": "sequence without a header. Put a line such as `>name` before it.",
 }
@@ -113,6 +127,9 @@ def detect_format(head: bytes) -> Format | None:
     content = head[preamble_size(head) :]
     if not content:
         return None
+    for magic, advice in _OTHER_SEQUENCES.items():
+        if re.match(magic, content, re.DOTALL):
+            raise NeedsConversion(advice)
     for magic, kind in _OTHER_KINDS.items():
         if re.match(magic, content, re.DOTALL):
             raise NotSequences(f"this seems to be {kind}")

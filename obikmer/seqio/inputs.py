@@ -1,10 +1,12 @@
 """The files that the inputs of a command stand for."""
 
 import os
+from collections.abc import Sequence
 
 from obikmer.errors import UsageError
 from obikmer.remote import urls as locations
 from obikmer.seqio.folders import FoundFile, sequence_files
+from obikmer.seqio.pipes import read_together
 from obikmer.seqio.sources import (
     Finder,
     Inputs,
@@ -32,8 +34,14 @@ def find_files(inputs: Inputs, storage_options: StorageOptions = None) -> list[F
     files = [
         file for found in concurrently(lambda name: expand(finder, name), names, remote) for file in found
     ]
-    refuse_repeats([source for source, _ in files if source.is_stream], "but a pipe can be read only once")
-    return files
+    return with_pipes_together(files)
+
+
+def with_pipes_together(files: list[FoundFile], sheets: Sequence[Source] = ()) -> list[FoundFile]:
+    """The inputs of one command, such that one program can feed several of them."""
+    sources = [file.source for file in files]
+    refuse_repeats([s for s in (*sheets, *sources) if s.is_stream], "but a pipe can be read only once")
+    return [file._replace(source=source) for file, source in zip(files, read_together(sources), strict=True)]
 
 
 def gather_sources(inputs: Inputs, storage_options: StorageOptions = None) -> list[Source]:

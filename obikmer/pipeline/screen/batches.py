@@ -2,7 +2,9 @@
 
 import contextlib
 from collections.abc import Generator, Iterator
-from typing import NamedTuple, Self
+from typing import NamedTuple, NoReturn, Self
+
+import numpy as np
 
 from obikmer.errors import InputError
 from obikmer.kernels.jit import I64Array, U8Array
@@ -13,7 +15,7 @@ from obikmer.pipeline.search.interface import BatchLimits, Queries
 from obikmer.pipeline.search.records import as_strings, joined
 from obikmer.seqio.compression import compression_of
 from obikmer.seqio.pages import Page, PageReader
-from obikmer.seqio.samples.read_ids import mate_suffixes
+from obikmer.seqio.samples.read_ids import HEAD_SIZE, mate_suffixes, reads_at_start
 from obikmer.seqio.sources import Source
 from obikmer.seqio.splits import whole
 
@@ -26,6 +28,8 @@ class Reads(NamedTuple):
     sequences: Strings
     text: list[U8Array]
     text_starts: I64Array
+    lengths: I64Array
+    """The bases of each record, less those that an earlier batch has."""
 
 
 class ReadBatch(NamedTuple):
@@ -46,19 +50,14 @@ class ReadBatch(NamedTuple):
         return self._replace(files=[reads._replace(sequences=as_strings([])) for reads in self.files])
 
 
-class FileRead(NamedTuple):
-    compression: str | None
-    n_records: int
-
-
 class ReadSets(Queries[ReadBatch]):
     def __init__(self, sets: list[ReadSet]) -> None:
         self.sets, self.sources = sets, [source for read_set in sets for source in read_set.sources]
-        self.finished: list[list[FileRead]] = []
-        """The files of each set that has been read to its end."""
+        self.compressions: list[list[str | None]] = []
+        """Those of the files of each set that has been opened."""
 
     def batches(self, limits: BatchLimits, *, read_ahead: bool) -> Generator[ReadBatch, None, None]:
-        for number, (sources, interleaved) in enumerate(self.sets):
+        for number, (sources, interleaved, parted_mates) in enumerate(self.sets):
             with contextlib.ExitStack() as stack:
                 cursors = []
                 for file, source in enumerate(sources):
@@ -70,16 +69,20 @@ class ReadSets(Queries[ReadBatch]):
                         verbatim=True,
                         read_ahead=read_ahead,
                     )
-                    cursors.append(_Cursor(file, source, stack.enter_context(pages)))
+                    cursors.append(_Cursor(file, source, stack.enter_context(pages), limits.overlap))
+                self.compressions.append([cursor.compression for cursor in cursors])
+                if parted_mates and not cursors[0].has_ended:
+                    head = b"".join(_cut(cursors[0].page.text, 0, HEAD_SIZE))
+                    parted_mates.check(cursors[0].name, reads_at_start(head))
                 yield from _in_step(number, cursors, 1 + interleaved, limits.records // len(sources))
-                self.finished.append([FileRead(cursor.compression, cursor.taken) for cursor in cursors])
 
 
 class _Cursor:
     """The next record of a file."""
 
-    def __init__(self, file: int, source: Source, pages: PageReader) -> None:
+    def __init__(self, file: int, source: Source, pages: PageReader, overlap: int) -> None:
         self.name, self.taken = source.name, 0
+        self._overlap, self._repeated = overlap, 0
         self._file, self._pages, self._at, self._reported = file, pages, 0, 0
         self._page = next(pages, None)
         assert pages.form is not None
@@ -110,6 +113,10 @@ class _Cursor:
         """The next records, or what the page has of one that goes on."""
         page, bounds = self.page, slice(self._at, self._at + count + 1)
         starts, text_starts = page.starts[bounds], page.text_starts[bounds]
+        # A line feed ends a record. One that goes on has its last letters again in the next page.
+        lengths, goes_on = np.diff(starts) - 1, not self.n_whole
+        lengths[0] += goes_on - self._repeated
+        self._repeated = min(self._overlap, int(starts[1] - starts[0])) * goes_on
         self.taken += min(count, self.n_whole)
         self._at += count
         if self._at == page.starts.size - 1:
@@ -120,6 +127,7 @@ class _Cursor:
             Strings(page.letters[starts[0] : starts[-1]], starts - starts[0]),
             _cut(page.text, int(text_starts[0]), int(text_starts[-1])),
             text_starts - text_starts[0],
+            lengths,
         )
 
 
@@ -179,16 +187,23 @@ class _StepCheck:
 
     def __init__(self, one: _Cursor, other: _Cursor) -> None:
         self.one, self.other = one, other
-        self._suffixes: Strings | None = None
+        self._first_pairs: list[tuple[bytes, bytes]] = []
 
     def compare(self, ones: Strings, others: Strings, records_before: int, stride: int) -> None:
-        if self._suffixes is None:
-            first, second = mate_suffixes(_id(ones, 0), _id(others, 0))
-            self._suffixes = as_strings([first, second])
-        if (at := stride * count_in_step(ones, others, stride, self._suffixes)) >= others.starts.size - 1:
-            return
-        shown = " and ".join(repr(_id(ids, at)[:100].decode("utf-8", "replace")) for ids in (ones, others))
-        number = records_before + at + 1
+        n_records = others.starts.size - 1
+        wanted = range(0, n_records, stride)[: 2 - len(self._first_pairs)]
+        self._first_pairs += [(_id(ones, at), _id(others, at)) for at in wanted]
+        first, *second = self._first_pairs
+        suffixes = mate_suffixes(*first)
+        # The reads x7.1 and x7.2 look like mates, but only a mate number comes again in the next pair.
+        is_number = second and suffixes[0][:1] not in b"/" and mate_suffixes(*second[0]) != suffixes
+        if is_number:
+            self._refuse(first, 1)
+        if (at := stride * count_in_step(ones, others, stride, as_strings(suffixes))) < n_records:
+            self._refuse((_id(ones, at), _id(others, at)), records_before + at + 1)
+
+    def _refuse(self, ids: tuple[bytes, bytes], number: int) -> NoReturn:
+        shown = " and ".join(repr(each[:100].decode("utf-8", "replace")) for each in ids)
         if self.one is self.other:
             raise InputError(
                 f"{self.one.name}, records {number:,} and {number + 1:,}: the mates are out of step: "

@@ -1,19 +1,46 @@
 """Which inputs are screened together, and whether each can be written back."""
 
 import logging
-from collections import defaultdict
 from typing import NamedTuple
 
 from obikmer.errors import UsageError
 from obikmer.seqio.compression import compression_of
 from obikmer.seqio.folders import FoundFile
 from obikmer.seqio.formats import Malformed
-from obikmer.seqio.samples import mates
+from obikmer.seqio.samples import mates, names
 from obikmer.seqio.samples.drafts import InputFile, look_inside, named, tell
-from obikmer.seqio.samples.names import Clarity
-from obikmer.seqio.samples.read_ids import Agreement, agreement, looks_interleaved
+from obikmer.seqio.samples.read_ids import Agreement, FirstReads, agreement, looks_interleaved
 from obikmer.seqio.sources import Source, concurrently
 from obikmer.seqio.text import refusal
+
+log = logging.getLogger(__name__)
+
+_MOST_WARNINGS = 10
+
+
+class PartedMates:
+    """Warns of inputs that are screened alone, although their first reads show that they hold mates."""
+
+    def __init__(self) -> None:
+        self._by_first_id: dict[bytes, tuple[str, FirstReads]] = {}
+        self._n_warnings = 0
+
+    def check(self, name: str, reads: FirstReads) -> None:
+        if looks_interleaved(reads):
+            self._warn(f"{name} seems to hold interleaved mates. To keep them together, use --interleaved.")
+        if not reads.ids:
+            return
+        earlier, its_reads = self._by_first_id.setdefault(reads.ids[0].fragment, (name, reads))
+        if its_reads is not reads and agreement(its_reads, reads) == Agreement.MATES:
+            self._warn(
+                f"{earlier} and {name} start with the same read, but are screened apart. "
+                "For mates, use --paired."
+            )
+
+    def _warn(self, message: str) -> None:
+        self._n_warnings += 1
+        if self._n_warnings <= _MOST_WARNINGS:
+            log.warning("%s%s", message, " Further cases go unsaid." * (self._n_warnings == _MOST_WARNINGS))
 
 
 class ReadSet(NamedTuple):
@@ -21,6 +48,8 @@ class ReadSet(NamedTuple):
 
     sources: tuple[Source, ...]
     interleaved: bool = False
+    parted_mates: PartedMates | None = None
+    """For a lone pipe, which cannot be looked into beforehand: what checks its first reads as they come."""
 
 
 def read_sets(found: list[FoundFile], *, interleaved: bool, paired: bool, by_names: bool) -> list[ReadSet]:
@@ -34,8 +63,16 @@ def read_sets(found: list[FoundFile], *, interleaved: bool, paired: bool, by_nam
         return [ReadSet(pair) for pair in zip(sources[::2], sources[1::2], strict=True)]
     if interleaved or not by_names:
         return [ReadSet((source,), interleaved) for source in sources]
-    groups = _by_names([InputFile(position, file) for position, file in enumerate(found)])
-    return [ReadSet(tuple(file.source for file in group)) for group in groups]
+    groups = _with_index_reads(_mates([InputFile(position, file) for position, file in enumerate(found)]))
+    together = [group for group in groups if len(group) > 1]
+    tell([f"{named(group)} are screened together, as mates." for group in together], logging.INFO, 2)
+    parted, sets = PartedMates(), []
+    for first, *others in sorted(groups, key=lambda group: group[0].position):
+        if not others:
+            parted.check(first.source.name, first.reads)
+        is_lone_pipe = first.source.is_stream and not others
+        sets.append(ReadSet(tuple(f.source for f in (first, *others)), False, parted if is_lone_pipe else None))
+    return sets
 
 
 def _check_writable(source: Source) -> None:
@@ -47,24 +84,18 @@ def _check_writable(source: Source) -> None:
         raise refusal(source.name, fault) from None
 
 
-def _by_names(files: list[InputFile]) -> list[list[InputFile]]:
+def _mates(files: list[InputFile]) -> list[list[InputFile]]:
     """The mates that `build` finds, and those that it only warns of: parting true mates does more harm."""
-    drafts = mates.find_mates(files)
-    groups = [draft.files for draft in drafts if len(draft.files) > 1]
-    singles = [draft.files[0] for draft in drafts if len(draft.files) == 1]
-    orphans = [file for draft in drafts for file in draft.orphans]
+    groups = {d.files[0]: d.files for draft in mates.find_mates(files) for d in (draft, *draft.orphans)}
+    singles = [file for file, group in groups.items() if len(group) == 1]
     look_inside(singles)
-    left = dict.fromkeys(singles + orphans)
     # If the first kind are out of step from the first read on, that is an error, and no reason to part them.
     for one, other in mates.named_as_mates(singles) + [
-        pair for pair in mates.named_as_mates(singles, Clarity.BARE) if _are_fasta_mates(*pair)
+        pair for pair in mates.named_as_mates(singles, names.Clarity.BARE) if _are_fasta_mates(*pair)
     ]:
-        if one in left and other in left:
-            groups.append([one, other])
-            del left[one], left[other]
-    tell([f"{named(group)} are screened together, as mates." for group in groups], logging.INFO, 2)
-    _warn_of_parted_mates(list(left))
-    return sorted([*groups, *([file] for file in left)], key=lambda group: group[0].position)
+        if groups.get(one) == [one] and groups.get(other) == [other]:
+            groups[one] = [one, *groups.pop(other)]
+    return [part for g in groups.values() for part in ([[file] for file in g] if _are_orphans(g) else [g])]
 
 
 def _are_fasta_mates(one: InputFile, other: InputFile) -> bool:
@@ -75,22 +106,29 @@ def _are_fasta_mates(one: InputFile, other: InputFile) -> bool:
     return agree and not (one.reads.is_fastq or other.reads.is_fastq)
 
 
-def _warn_of_parted_mates(alone: list[InputFile]) -> None:
-    by_first_id = defaultdict(list)
-    for file in alone:
-        if file.reads.ids:
-            by_first_id[file.reads.ids[0].text].append(file)
-    tell(
-        [
-            f"{named(files)} start with the same read, but are screened apart. For mates, use --paired."
-            for files in by_first_id.values()
-            if len(files) == 2 and agreement(files[0].reads, files[1].reads) == Agreement.MATES
-        ]
-    )
-    tell(
-        [
-            f"{file.source.name} seems to hold interleaved mates. To keep them together, use --interleaved."
-            for file in alone
-            if looks_interleaved(file.reads)
-        ]
-    )
+def _are_orphans(group: list[InputFile]) -> bool:
+    """Trimmers number the two files of reads that lost their mates as if they were mates themselves."""
+    if len(group) != 2 or not names.says_orphans(group[0].stem):
+        return False
+    return agreement(group[0].reads, group[1].reads) not in (Agreement.MATES, Agreement.EQUAL)
+
+
+def _with_index_reads(groups: list[list[InputFile]]) -> list[list[InputFile]]:
+    """The files of barcodes, I1 and I2, join their R1, since later tools need them in step."""
+    by_name = {(file.folder, file.stem): group for group in groups for file in group}
+    kept, warnings = [], []
+    for group in groups:
+        first = group[0]
+        reads = by_name.get((first.folder, names.index_as_first_read(first.stem)), group)
+        if reads is group:
+            kept.append(group)
+        elif agreement(first.reads, reads[0].reads) != Agreement.DIFFERENT:
+            reads += group
+        else:
+            kept.append(group)
+            warnings.append(
+                f"{named(group)}: named as the index reads of {named(reads)}, but screened apart, since the "
+                "first ids differ."
+            )
+    tell(warnings)
+    return kept

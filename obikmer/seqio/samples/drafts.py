@@ -25,7 +25,7 @@ class InputFile:
 
     def __init__(self, position: int, found: FoundFile) -> None:
         self.position = position
-        self.source, self.is_nested = found
+        self.source, self.is_nested = found.source, bool(found.subfolder)
         name = parse_name(self.source.file_name)
         self.stem = as_text(name.stem)
         self.may_be_reads = name.format not in ("FASTA", "GenBank")
@@ -72,11 +72,11 @@ class DraftSample:
     other_labels: list[str] = field(default_factory=list)
     # Why the files may not belong together.
     doubt: str | None = None
-    orphans: list[InputFile] = field(default_factory=list)
+    orphans: list["DraftSample"] = field(default_factory=list)
 
     @property
     def all_files(self) -> list[InputFile]:
-        return [*self.files, *self.orphans]
+        return [file for draft in (self, *self.orphans) for file in draft.files]
 
 
 def listed(items: Sequence[str]) -> str:
@@ -94,4 +94,4 @@ def tell(messages: Sequence[str], level: int = logging.WARNING, most: int = _MOS
     for message in messages[:most]:
         log.log(level, "%s", message)
     if (more := len(messages) - most) > 0:
-        log.log(level, "The same holds in %s more cases. --dry-run lists every sample's files.", f"{more:,}")
+        log.log(level, "The same holds in %s more cases. `build --dry-run` lists each sample's files.", f"{more:,}")

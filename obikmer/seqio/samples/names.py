@@ -114,6 +114,16 @@ def labels_of_pairs(stem: str) -> Iterator[tuple[str, set[str]]]:
                 further = further | {word[0]}
 
 
+def says_orphans(stem: str) -> bool:
+    """Whether a name says so even with no pairs beside it, as day_0 and single_cell do not."""
+    return any("0" not in match[0] for match in _ORPHAN.finditer(re.sub(r"(?i)single.cell", "", stem)))
+
+
+def index_as_first_read(stem: str) -> str:
+    """The name of the file R1, for that of the index reads I1 or I2. Any other name stays as it is."""
+    return re.sub(r"(?s)(.*[._-])I[12](?![^._-])", r"\1R1", stem)
+
+
 def as_paired(stem: str) -> str:
     """The name that Trimmomatic's users give the pairs, for the name that they give the orphans."""
     return re.sub("un(?=paired)", "", stem, flags=re.IGNORECASE)

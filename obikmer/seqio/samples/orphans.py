@@ -30,7 +30,7 @@ def join_orphans(drafts: list[DraftSample]) -> list[DraftSample]:
         )
         if is_copy or draft in with_orphans or not all(file.reads.is_fastq for file in draft.files):
             continue
-        pair.orphans += draft.files
+        pair.orphans.append(draft)
         joined.add(draft)
         message = f"{named(draft.files)}: taken for the orphans of {named(pair.files)}"
         if first.reads.ids and first.reads.sequencing != pair.files[0].reads.sequencing:

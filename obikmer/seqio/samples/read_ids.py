@@ -11,15 +11,20 @@ from obikmer.seqio.sources import Source
 from obikmer.seqio.streams import read
 from obikmer.seqio.text import unwrap
 
-_TEXT = 1024
+HEAD_SIZE = 1024
 _STORED = 4096
 _MOST_READS = 3
 
 _HEADER = re.compile(
     rb"[@>]\s*(?P<id>\S*?)(?:/(?P<slash>[1-4]))?(?:\s+(?:(?P<casava>[1-4]):[YN]:.*|\S*/(?P<ena>[1-4])|.*))?"
 )
-# These end the ids of mates, but a read's own number may look the same.
-_LOOSE_SUFFIX = re.compile(rb"(.*\d.*?)[._:/#\\|-](R?[1-4]|[fr]|fwd|rev|forward|reverse)", re.IGNORECASE)
+# These end the ids of mates, unless a UMI was put after them. But a read's own number may look the same.
+_LOOSE_SUFFIX = re.compile(
+    rb"(?P<fragment>.*\d.*?)(?P<suffix>[._:/#\\|-](?:R?[1-4]|[fr]|fwd|rev|forward|reverse))"
+    rb"(?P<umi>(?:[:_#+|]\D*[ACGTN]{4})?)",
+    re.IGNORECASE,
+)
+_SPOT = re.compile(rb"[SED]RR\d+\.\d+")
 # What any simulator or renaming script calls the first read of any file.
 _PLAIN = re.compile(rb"[A-Za-z_.:-]*0*1?")
 _RUN = re.compile(
@@ -31,6 +36,12 @@ _RUN = re.compile(
 class ReadId(NamedTuple):
     text: bytes
     mate: bytes | None
+
+    @property
+    def fragment(self) -> bytes:
+        """The id without any suffix that may be a mate number."""
+        loose = _with_suffix(self.text)
+        return loose["fragment"] + loose["umi"] if loose else self.text
 
 
 class FirstReads(NamedTuple):
@@ -62,9 +73,14 @@ def first_reads(source: Source, by_name: Format | None) -> FirstReads:
         return FirstReads(by_name in ("FASTQ", None), None)
     if (head := _head(source)) is None:
         return FirstReads(by_name == "FASTQ", None)
+    return reads_at_start(head, by_name)
+
+
+def reads_at_start(head: bytes, by_name: Format | None = None) -> FirstReads:
+    """The same, from the first `HEAD_SIZE` bytes of a file's text."""
     text = head[preamble_size(head) :]
     lines = [line for line in text.splitlines() if line]
-    if len(head) == _TEXT and len(lines) > 1:
+    if len(head) == HEAD_SIZE and len(lines) > 1:
         lines.pop()
     if text.startswith(b">") and by_name != "FASTQ":
         is_fastq, headers = False, [line for line in lines if line.startswith(b">")]
@@ -85,7 +101,7 @@ def _head(source: Source) -> bytes | None:
     is_large = source.entry.seekable and (source.size or 0) > _STORED
     for stop in (_STORED, None) if is_large else (None,):
         with contextlib.suppress(Malformed), source.open(0, stop) as stored:
-            return read(unwrap(stored)[0], _TEXT)
+            return read(unwrap(stored)[0], HEAD_SIZE)
     return None
 
 
@@ -111,22 +127,26 @@ def looks_interleaved(reads: FirstReads) -> bool:
     if first.text == second.text:
         return all(read.text != first.text for read in later)
     # SRR1.1.1, SRR1.1.2, SRR1.2.1: unlike a read's number, the suffix comes round again.
-    suffix = mate_suffixes(first.text, second.text)[0]
-    return _differ_in_a_suffix((first,), (second,)) and any(read.text.endswith(suffix) for read in later)
+    suffix = _suffix(first.text)
+    return _differ_in_a_suffix((first,), (second,)) and any(_suffix(read.text) == suffix for read in later)
 
 
 def mate_suffixes(one: bytes, other: bytes) -> tuple[bytes, bytes]:
     """The endings in which the ids of two mates differ, if they are such as mate numbers have."""
-    first, second = _LOOSE_SUFFIX.fullmatch(one), _LOOSE_SUFFIX.fullmatch(other)
-    return (one[first.end(1) :], other[second.end(1) :]) if first and second else (b"", b"")
+    first, second = _suffix(one), _suffix(other)
+    return (first, second) if first and second and first != second else (b"", b"")
+
+
+def _with_suffix(text: bytes) -> re.Match[bytes] | None:
+    return None if _SPOT.fullmatch(text) else _LOOSE_SUFFIX.fullmatch(text)
+
+
+def _suffix(text: bytes) -> bytes:
+    return loose["suffix"] if (loose := _with_suffix(text)) else b""
 
 
 def _differ_in_a_suffix(ones: tuple[ReadId, ...], others: tuple[ReadId, ...]) -> bool:
     """As SRR1.1.1 and SRR1.1.2 do. Unlike a read's number, the suffix is the same all through a file."""
-    suffixes = set()
-    for one, other in zip(ones, others, strict=False):
-        first, second = _LOOSE_SUFFIX.fullmatch(one.text), _LOOSE_SUFFIX.fullmatch(other.text)
-        if not (first and second and first[1] == second[1]):
-            return False
-        suffixes.add((first[2], second[2]))
-    return len(suffixes) == 1
+    pairs = list(zip(ones, others, strict=False))
+    suffixes = {mate_suffixes(one.text, other.text) for one, other in pairs}
+    return len(suffixes) == 1 and any(*suffixes) and all(one.fragment == other.fragment for one, other in pairs)

@@ -10,14 +10,14 @@ import re
 from obikmer.errors import InputError, UsageError
 from obikmer.remote.urls import public_name, scheme
 from obikmer.seqio.folders import FoundFile
-from obikmer.seqio.inputs import expand
+from obikmer.seqio.inputs import expand, with_pipes_together
 from obikmer.seqio.samples import Grouping, Sample
 from obikmer.seqio.samples.drafts import listed
 from obikmer.seqio.samples.grouping import group_files
 from obikmer.seqio.samples.lists import read_list
 from obikmer.seqio.samples.sheet_text import read_text, refusing
 from obikmer.seqio.samples.sheets import SheetRow, find_header, pool_metadata, read_table
-from obikmer.seqio.sources import Finder, Location, Source, concurrently, refuse_repeats
+from obikmer.seqio.sources import Finder, Location, Source, concurrently
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +37,8 @@ def samples_of_sheet(location: Location, grouping: Grouping, finder: Finder) -> 
 
     remote = sheet.is_remote or any(scheme(p) or _ARCHIVE.match(p) for row in rows for p in row.paths)
     found = concurrently(files_of, rows, remote)
-    sources = [sheet, *(file.source for files in found for file in files)]
-    refuse_repeats([source for source in sources if source.is_stream], "but a pipe can be read only once")
+    in_order = iter(with_pipes_together([file for files in found for file in files], [sheet]))
+    found = [[next(in_order) for _ in files] for files in found]
     if rows[0].label is None:
         samples = group_files([file for files in found for file in files], grouping)
         _warn_of_parted_rows(sheet, samples, [f for row, f in zip(rows, found, strict=True) if row.paths[1:]])
