@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import io
+import logging
 import os
 import shutil
 import sys
@@ -13,10 +14,20 @@ from typing import Any, BinaryIO, cast
 
 from obikmer.errors import ClosedPipeError, ObikmerError, UsageError
 from obikmer.runtime.watching.display import terminal_taken
+from obikmer.seqio.formats import split_compression
 from obikmer.store.results import Destination, ResultFile
 from obikmer.store.store import open_store
 from obikmer.store.temporary import temporary_folder, temporary_path
 
+log = logging.getLogger(__name__)
+
+_MISLEADING_SUFFIXES = {
+    ".csv": "will not be CSV: tables have tabs between their columns. Name them .tsv",
+    **dict.fromkeys([".xls", ".xlsx", ".ods", ".parquet"], "will be text: name a table .tsv"),
+    **dict.fromkeys(
+        [".zip", ".7z", ".lz4"], "will be plain text. To compress it, use .gz, .bz2, .xz or .zst"
+    ),
+}
 _STANDARD_OUTPUT = (None, "-", "/dev/stdout")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -39,8 +50,10 @@ class _Sink(io.FileIO):
 def result_file(
     output: str | None, inputs: Iterable[str] = (), storage_options: Any = None
 ) -> Iterator[BinaryIO]:
-    """Open `output`, or standard output for None. A name that ends in .gz is compressed."""
-    compressed, destination = bool(output and output.endswith(".gz")), None
+    """Open `output`, or standard output for None. It is compressed as its suffix says."""
+    (name, compression), destination = split_compression(output or ""), None
+    if misleading := _MISLEADING_SUFFIXES.get(suffix := os.path.splitext(name)[1].lower()):
+        log.warning("The output is named %s, but %s.", suffix, misleading)
     with contextlib.ExitStack() as stack:
         if output is None or output in _STANDARD_OUTPUT:
             if sys.stdout is None:
@@ -53,11 +66,10 @@ def result_file(
         if sink.isatty():
             stack.enter_context(terminal_taken())
         raw: Any = sink
-        if compressed:
-            from isal import igzip
+        if compression:
+            from obikmer.seqio.compression import compressing
 
-            buffered = stack.enter_context(io.BufferedWriter(sink))
-            raw = stack.enter_context(igzip.IGzipFile("", "wb", fileobj=buffered, mtime=0))
+            raw = stack.enter_context(compressing(stack.enter_context(io.BufferedWriter(sink)), compression))
         yield cast(BinaryIO, stack.enter_context(ResultFile(raw, destination)))
 
 
@@ -115,7 +127,7 @@ def _replacing(path: Path) -> Iterator[tuple[Path, Destination]]:
     try:
         if target.exists():
             shutil.copymode(target, draft)
-        yield draft, Destination(open_store(draft.parent), draft.name, path.name.endswith(".gz"))
+        yield draft, Destination(open_store(draft.parent), draft.name, split_compression(path.name)[1])
         draft.replace(target)
     except ObikmerError as error:
         error.args = (str(error).replace(str(draft), str(path)),)
@@ -136,7 +148,7 @@ def _uploading(url: str, inputs: Iterable[str], storage_options: Any) -> Iterato
     if any(url == source or url.startswith(f"{source.rstrip('/')}/") for source in inputs):
         raise UsageError(f"{store.name}/{name}: this is an input, or lies inside one.")
     with temporary_folder(tempfile.gettempdir()) as staging:
-        draft, destination = Path(staging, name), Destination(store, name, name.endswith(".gz"))
+        draft, destination = Path(staging, name), Destination(store, name, split_compression(name)[1])
         yield draft, destination
         if not destination.is_written:
             with open(draft, "rb") as local, store.writing(name) as remote:

@@ -1,12 +1,14 @@
-"""Writing text back in an input's compression, as members that are made apart and then joined."""
+"""Writing each compression that is read: as one stream, or as members that are made apart and joined."""
 
 import bz2
+import io
 import lzma
 import struct
 import sys
 import zlib
+from typing import IO, Any
 
-from isal import isal_zlib
+from isal import igzip, isal_zlib
 
 from obikmer.errors import InputError
 from obikmer.seqio.text import FileForm
@@ -17,6 +19,7 @@ else:
     from backports import zstd
 
 _GZIP, _RAW = 31, -15  # zlib's names for the formats
+_ZSTD: dict[int, int] = {zstd.CompressionParameter.checksum_flag: 1}
 _BGZF_TEXT = 65_280
 _BGZF_START = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
 _BGZF_FRAME = len(_BGZF_START) + 10
@@ -46,7 +49,7 @@ def compress(text: memoryview, compression: str) -> bytes:
         return bz2.compress(text)
     if compression == "xz":
         return lzma.compress(text, preset=1)
-    return zstd.compress(text, options={zstd.CompressionParameter.checksum_flag: 1})
+    return zstd.compress(text, options=_ZSTD)
 
 
 def ending(compression: str | None, *, is_empty: bool) -> bytes:
@@ -54,6 +57,38 @@ def ending(compression: str | None, *, is_empty: bool) -> bytes:
     if compression == "BGZF":
         return _BGZF_END
     return compress(memoryview(b""), compression) if compression and is_empty else b""
+
+
+def compressing(file: IO[bytes], compression: str) -> Any:
+    """A file that compresses into `file`. Closing it ends the stream, and leaves `file` open."""
+    if compression == "gzip":
+        return igzip.IGzipFile("", "wb", fileobj=file, mtime=0)
+    if compression == "BGZF":
+        return io.BufferedWriter(_BgzfWriter(file), _BGZF_TEXT)
+    if compression == "bzip2":
+        return bz2.BZ2File(file, "wb")
+    if compression == "xz":
+        return lzma.LZMAFile(file, "wb", preset=1)
+    stream = zstd.ZstdFile(file, "wb", options=_ZSTD)
+    stream.write(b"")  # Without a write it would leave an empty file, which is not valid.
+    return stream
+
+
+class _BgzfWriter(io.RawIOBase):
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._file.write(compress(text := memoryview(data).cast("B"), "BGZF"))
+        return len(text)
+
+    def close(self) -> None:
+        if not self.closed:
+            super().close()
+            self._file.write(_BGZF_END)
 
 
 def _bgzf_block(text: memoryview) -> bytes:

@@ -41,8 +41,15 @@ _EXTENSIONS: dict[str, Format] = {
     **dict.fromkeys(["gb", "gbk", "gbff", "gbf", "genbank"], "GenBank"),
     **dict.fromkeys(["bam", "ubam"], "BAM"),
 }
+_COMPRESSION_SUFFIXES = {
+    **dict.fromkeys(["gz", "gzip"], "gzip"),
+    **dict.fromkeys(["bgz", "bgzf"], "BGZF"),
+    **dict.fromkeys(["bz2", "bzip2"], "bzip2"),
+    **dict.fromkeys(["zst", "zstd"], "zstd"),
+    "xz": "xz",
+}
 _NAME = re.compile(
-    rf"(.+?)(?:\.({'|'.join(_EXTENSIONS)}|seq))?(?:\.txt)?((?:\.(?:gz|gzip|bgzf?|bz2|bzip2|xz|zstd?))*)",
+    rf"(.+?)(?:\.({'|'.join(_EXTENSIONS)}|seq))?(?:\.txt)?((?:\.(?:{'|'.join(_COMPRESSION_SUFFIXES)}))*)",
     re.IGNORECASE | re.DOTALL,
 )
 
@@ -94,6 +101,13 @@ def parse_name(name: str) -> FileName:
     if match is None:
         return FileName(name, None, False)
     return FileName(match[1], _EXTENSIONS.get((match[2] or "").lower()), bool(match[3]))
+
+
+def split_compression(name: str) -> tuple[str, str | None]:
+    """A name without its suffix of compression, and the compression that this stands for."""
+    rest, dot, suffix = name.rpartition(".")
+    compression = _COMPRESSION_SUFFIXES.get(suffix.lower()) if dot else None
+    return rest if compression else name, compression
 
 
 def detect_compression(head: bytes) -> str | None:

@@ -15,7 +15,7 @@ class Destination:
 
     store: Store
     name: str
-    compressed: bool
+    compression: str | None
     is_written: bool = False
     """Whether workers have made the whole result, so that what this process holds is to be dropped."""
 

@@ -1,78 +1,122 @@
 """Where screened reads go: a file for each input, which appears only when complete and replaces no input."""
 
 import contextlib
+import csv
+import io
+import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+import posixpath
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, TypeAlias, cast
+from typing import Any, BinaryIO, cast
 
 from obikmer.api.arguments import Output, StorageOptions, opened
 from obikmer.api.output import result_path
 from obikmer.errors import UsageError
+from obikmer.pipeline.screen.run import Opener
 from obikmer.remote.urls import plain, public_name, scheme
+from obikmer.seqio.folders import FoundFile
 from obikmer.seqio.formats import parse_name
 from obikmer.seqio.sources import Source
 from obikmer.store.store import open_store
 
-_Opener: TypeAlias = Callable[[Source], contextlib.AbstractContextManager[BinaryIO]]
+log = logging.getLogger(__name__)
 
 
-def outputs_at(
-    output: Output, sources: Sequence[Source], index: str, storage_options: StorageOptions
-) -> contextlib.AbstractContextManager[_Opener]:
-    """What opens the output of a source. Any refusal comes before the first is opened."""
-    if not isinstance(output, str | os.PathLike) or (folder := plain(output)) in ("-", "/dev/stdout"):
-        if len(sources) > 1:
+class ScreenOutputs:
+    """The names of the outputs of some inputs, and the folders in which they are opened."""
+
+    def __init__(
+        self, found: Sequence[FoundFile], index: str, storage_options: StorageOptions, *, keep_folders: bool
+    ) -> None:
+        self._index, self._storage_options = index, storage_options
+        self._names = {
+            source: posixpath.join(subfolder * keep_folders, source.file_name) for source, subfolder in found
+        }
+        self._flattened = [] if keep_folders else [file for file in found if file.subfolder]
+        self._taken: dict[str, str] = {}
+
+    def at(self, output: Output, option: str) -> contextlib.AbstractContextManager[Opener]:
+        """What opens the output of a source. Any refusal comes before the first is opened."""
+        folder = plain(output) if isinstance(output, str | os.PathLike) else "-"
+        if folder == os.devnull:
+            return contextlib.nullcontext(lambda _: open(os.devnull, "wb"))
+        if folder in ("-", "/dev/stdout"):
+            if len(self._names) > 1:
+                raise UsageError(
+                    f"There are {len(self._names):,} inputs, and each gives a file. Name a folder with {option}."
+                )
+            self.take(output, option)
+            return contextlib.nullcontext(lambda _: opened(output, [], self._storage_options))
+        self._check_names()
+        if not folder or (
+            not os.path.isdir(folder) and (os.path.exists(folder) or parse_name(folder).format)
+        ):
             raise UsageError(
-                f"There are {len(sources):,} inputs, and each gives a file. Name a folder with -o."
+                f"{option} {public_name(folder)}: name a folder. Each input gives a file of its own name there."
             )
-        return contextlib.nullcontext(lambda _: opened(output, [], storage_options))
-    names: dict[str, Source] = {}
-    for source in sources:
-        if (other := names.setdefault(source.file_name, source)) is not source:
-            raise UsageError(
-                f"{other.name} and {source.name} would both be written as {source.file_name}. "
-                "Screen them into two folders."
+        for name in self._names.values():
+            self.take(f"{folder.rstrip('/')}/{name}", option)
+        if scheme(folder):
+            return contextlib.nullcontext(self._in_bucket(folder.rstrip("/")))
+        return self._in_folder(Path(folder))
+
+    def take(self, file: Output, option: str) -> None:
+        """Note that an option writes this file, and refuse it if another does."""
+        name = plain(file) if isinstance(file, str | os.PathLike) else f"open://{id(file)}"
+        place = name if scheme(name) else os.path.realpath("/dev/stdout" if name == "-" else name)
+        if (other := self._taken.setdefault(place, option)) != option:
+            raise UsageError(f"{option} needs a place of its own: {other} writes there too.")
+
+    def _check_names(self) -> None:
+        owners: dict[str, Source] = {}
+        for source, name in self._names.items():
+            if (other := owners.setdefault(name, source)) is not source:
+                advice = "Use --keep-folders." if self._flattened else "Screen them into two folders."
+                raise UsageError(f"{other.name} and {source.name} would both be written as {name}. {advice}")
+        if self._flattened:
+            log.warning(
+                "The outputs lose their folders, such as %s/, by which `build` may tell samples apart. "
+                "To keep them, use --keep-folders.",
+                self._flattened[0].subfolder,
             )
-    if not folder or os.path.isfile(folder) or (parse_name(folder).format and not os.path.isdir(folder)):
-        raise UsageError(
-            f"-o {public_name(folder)}: name a folder. Each input gives a file of its own name there."
+            self._flattened = []
+
+    def _in_bucket(self, folder: str) -> Opener:
+        """Objects are uploaded as they are made, so that they need no room on this machine."""
+        inputs = {source.entry.location for source in self._names}
+        for source, name in self._names.items():
+            if f"{folder}/{name}" in inputs:
+                raise UsageError(f"{source.name}: this is an input, which the result would overwrite.")
+        store = open_store(folder, self._storage_options)
+        return lambda source: cast(
+            contextlib.AbstractContextManager[BinaryIO], store.writing(self._names[source])
         )
-    if scheme(folder):
-        return contextlib.nullcontext(_in_bucket(folder.rstrip("/"), sources, storage_options))
-    return _in_folder(Path(folder), sources, index)
 
-
-def _in_bucket(folder: str, sources: Sequence[Source], storage_options: StorageOptions) -> _Opener:
-    """Objects are uploaded as they are made, so that they need no room on this machine."""
-    inputs = {source.entry.location for source in sources}
-    for source in sources:
-        if f"{folder}/{source.file_name}" in inputs:
-            raise UsageError(f"{source.name}: this is an input, which the result would overwrite.")
-    store = open_store(folder, storage_options)
-    return lambda source: cast(contextlib.AbstractContextManager[BinaryIO], store.writing(source.file_name))
-
-
-@contextlib.contextmanager
-def _in_folder(folder: Path, sources: Sequence[Source], index: str) -> Iterator[_Opener]:
-    """All the files appear together at the end, and a failure leaves not even the folder."""
-    inputs = {(s.st_dev, s.st_ino) for source in sources if (s := _status(source.entry.location))}
-    for path in (folder / source.file_name for source in sources):
-        if (status := _status(str(path))) and (status.st_dev, status.st_ino) in inputs:
-            raise UsageError(f"{path}: this is an input, which the result would overwrite.")
-    new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        with contextlib.ExitStack() as stack:
-            drafts = {
-                s: stack.enter_context(result_path(str(folder / s.file_name), [index])) for s in sources
-            }
-            yield lambda source: drafts[source].open("wb")
-    except BaseException:
-        with contextlib.suppress(OSError):
+    @contextlib.contextmanager
+    def _in_folder(self, folder: Path) -> Iterator[Opener]:
+        """All the files appear together at the end, and a failure leaves not even their folders."""
+        inputs = {(s.st_dev, s.st_ino) for source in self._names if (s := _status(source.entry.location))}
+        paths = {source: folder / name for source, name in self._names.items()}
+        for path in paths.values():
+            if (status := _status(str(path))) and (status.st_dev, status.st_ino) in inputs:
+                raise UsageError(f"{path}: this is an input, which the result would overwrite.")
+        new_folders = sorted(
+            f for f in {f for path in paths.values() for f in path.parents} if not f.exists()
+        )
+        try:
             for path in new_folders:
-                path.rmdir()
-        raise
+                path.mkdir(exist_ok=True)
+            with contextlib.ExitStack() as stack:
+                drafts = {
+                    s: stack.enter_context(result_path(str(p), [self._index])) for s, p in paths.items()
+                }
+                yield lambda source: drafts[source].open("wb")
+        except BaseException:
+            for path in reversed(new_folders):
+                with contextlib.suppress(OSError):
+                    path.rmdir()
+            raise
 
 
 def _status(location: str) -> os.stat_result | None:
@@ -80,3 +124,14 @@ def _status(location: str) -> os.stat_result | None:
         return os.stat(0 if location == "-" else location)
     except OSError:
         return None
+
+
+def as_table(files: list[dict[str, Any]]) -> bytes:
+    """The TSV of `--summary`. A name that a spreadsheet would take for a formula gets ./ before it."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, files[0], delimiter="\t", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(
+        file | {"input": "./" * (file["input"][0] in "=+-@\t\r") + file["input"]} for file in files
+    )
+    return text.getvalue().encode("utf-8", "surrogateescape")

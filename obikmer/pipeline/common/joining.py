@@ -6,7 +6,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from obikmer.files.interface import MOST_PARTS, MultipartUploads
 from obikmer.pipeline.common.scratch import folder_in
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
+from obikmer.seqio.compression import compressing
 from obikmer.store.results import Destination
 from obikmer.store.store import Store
 
@@ -55,7 +56,7 @@ def write_from_workers(
         return
     try:
         with folder_in(store.location, store, executor, private=store.is_local) as folder:
-            write = functools.partial(_write_part, folder, destination.compressed)
+            write = functools.partial(_write_part, folder, destination.compression)
             parts = [write(lambda text: [text], header)]
             parts += executor.map(functools.partial(write, texts), items, phase)
             if isinstance(store.files, MultipartUploads):
@@ -70,15 +71,11 @@ def write_from_workers(
         destination.is_written = True
 
 
-def _write_part(folder: Store, compressed: bool, texts: Callable[[Item], Texts], item: Item) -> _Part:
+def _write_part(folder: Store, compression: str | None, texts: Callable[[Item], Texts], item: Item) -> _Part:
     path = f"part_{os.urandom(8).hex()}"
     with folder.writing(path, durable=False) as stored:
         with ExitStack() as stack:
-            file: Any = stored
-            if compressed:
-                from isal import igzip
-
-                file = stack.enter_context(igzip.IGzipFile("", "wb", fileobj=stored, mtime=0))
+            file = stack.enter_context(compressing(stored, compression)) if compression else stored
             for text in texts(item):
                 file.write(text)
                 advance()

@@ -1,4 +1,4 @@
-"""Which reads are kept: by the number of their k-mers, and of those that are found."""
+"""Which reads match: by the number of their k-mers, and of those that are found."""
 
 import numbers
 from collections.abc import Callable, Iterable, Sequence
@@ -15,58 +15,77 @@ from obikmer.kernels.parse.records import copy_ranges
 from obikmer.kernels.put import Strings
 from obikmer.kernels.search.columns import FOUND, POSSIBLE
 
+Flags = NDArray[np.bool_]
+
 # The fragments of a batch on which the shortcut is tried first.
 _TRIAL = 256
 
 
 @dataclass(frozen=True)
 class Thresholds:
+    """What a read, or mates together, must have found to match."""
+
     min_found: int
     min_fraction: float
-    deplete: bool
 
     def __post_init__(self) -> None:
         whole_number("--min-found", self.min_found, 0, 1 << 62)
         if not isinstance(self.min_fraction, numbers.Real) or not 0 <= self.min_fraction <= 1:
             raise UsageError(f"--min-fraction must be from 0 to 1, not {self.min_fraction!r}.")
 
-    def keeps(self, sums: I64Matrix) -> NDArray[np.bool_]:
+    @classmethod
+    def of(cls, min_found: int, min_fraction: float, *, sensitive: bool) -> "Thresholds":
+        given = cls(min_found, min_fraction)
+        if sensitive and given != DEFAULT:
+            raise UsageError(
+                f"--sensitive stands for --min-found {SENSITIVE.min_found} --min-fraction "
+                f"{SENSITIVE.min_fraction}. To change either, give both and leave it out."
+            )
+        return SENSITIVE if sensitive else given
+
+    def matches(self, sums: I64Matrix) -> Flags:
         """For rows of `kmers` and `found`. In floating point 7 / 100 is 0.07, but 0.07 * 100 is not 7."""
         kmers, found = sums[:, POSSIBLE], sums[:, FOUND]
         has_share = (found / np.maximum(kmers, 1) >= self.min_fraction) | (kmers == 0)
-        return ((found >= self.min_found) & has_share) != self.deplete
+        return (found >= self.min_found) & has_share
+
+
+DEFAULT = Thresholds(1, 0.1)
+# A read with 15% of errors keeps 0.6% of its 31-mers. One k-mer alone, or under 0.2% of them, is more often
+# a simple repeat that a microbe has too. The benchmark `host-accuracy` measures both sides.
+SENSITIVE = Thresholds(2, 0.002)
 
 
 class ReadClassifier(NamedTuple):
-    """Decides on fragments of `stride` consecutive reads in each of some files."""
+    """Searches fragments of `stride` consecutive reads in each of some files, as far as a verdict needs."""
 
     found_in: Callable[[Strings], I64Matrix]
     """Gives a row of `kmers` and `found` for each read."""
     thresholds: Thresholds
     window: int
     stride: int
-    least_gain: float = 2
+    least_gain: float = 1.5
     """A batch takes the shortcut if, in the trial, that settles this many times the letters that it reads."""
 
-    def in_full(self, files: Sequence[Strings]) -> NDArray[np.bool_]:
-        """Whether to keep each fragment, by all its k-mers."""
-        return self.thresholds.keeps(by_fragment(map(self.found_in, files), self.stride))
+    def in_full(self, files: Sequence[Strings]) -> I64Matrix:
+        """The `kmers` and `found` of each fragment."""
+        return by_fragment(map(self.found_in, files), self.stride)
 
-    def with_shortcut(self, files: Sequence[Strings]) -> NDArray[np.bool_]:
+    def with_shortcut(self, files: Sequence[Strings]) -> I64Matrix:
         """The same, but a fragment is searched no further if the start of its first read makes it match."""
         sizes = np.hstack([np.diff(reads.starts).reshape(-1, self.stride) for reads in files])
         trial = np.arange(0, len(sizes), len(sizes) // _TRIAL + 1)
-        settled, n_letters = self._by_heads(files[0], sizes[trial], trial)
-        if sizes[trial[settled]].sum() < self.least_gain * n_letters:
+        sums, n_letters = self._by_heads(files[0], sizes[trial], trial)
+        if sizes[trial[self.thresholds.matches(sums)]].sum() < self.least_gain * n_letters:
             return self.in_full(files)
-        settled, _ = self._by_heads(files[0], sizes, np.arange(len(sizes)))
-        kept = np.full(len(sizes), not self.thresholds.deplete)
-        if (rest := np.flatnonzero(np.repeat(~settled, self.stride))).size:
-            kept[~settled] = self.in_full([_copies_of(text, at[rest], at[rest + 1]) for text, at in files])
-        return kept
+        sums, _ = self._by_heads(files[0], sizes, np.arange(len(sizes)))
+        is_open = ~self.thresholds.matches(sums)
+        if (rest := np.flatnonzero(np.repeat(is_open, self.stride))).size:
+            sums[is_open] = self.in_full([_copies_of(text, at[rest], at[rest + 1]) for text, at in files])
+        return sums
 
-    def _by_heads(self, reads: Strings, sizes: I64Matrix, chosen: I64Array) -> tuple[NDArray[np.bool_], int]:
-        """Which `chosen` fragments match even if nothing else of them is found, and the letters searched."""
+    def _by_heads(self, reads: Strings, sizes: I64Matrix, chosen: I64Array) -> tuple[I64Matrix, int]:
+        """The sums of the `chosen` fragments if only their first k-mers are found, and the letters searched."""
         # A size counts the line feed that ends each read.
         most = np.maximum(sizes - self.window, 0).sum(axis=1)
         share = np.ceil(self.thresholds.min_fraction * most).astype(np.int64)
@@ -76,7 +95,7 @@ class ReadClassifier(NamedTuple):
         heads.text[heads.starts[1:] - 1] = ord("\n")
         bounds = np.empty((chosen.size, 2), np.int64)
         bounds[:, POSSIBLE], bounds[:, FOUND] = most, self.found_in(heads)[:, FOUND]
-        return self.thresholds.keeps(bounds) != self.thresholds.deplete, heads.text.size
+        return bounds, heads.text.size
 
 
 def by_fragment(files: Iterable[I64Matrix], stride: int) -> I64Matrix:

@@ -71,7 +71,9 @@ def read_sets(found: list[FoundFile], *, interleaved: bool, paired: bool, by_nam
         if not others:
             parted.check(first.source.name, first.reads)
         is_lone_pipe = first.source.is_stream and not others
-        sets.append(ReadSet(tuple(f.source for f in (first, *others)), False, parted if is_lone_pipe else None))
+        sets.append(
+            ReadSet(tuple(f.source for f in (first, *others)), False, parted if is_lone_pipe else None)
+        )
     return sets
 
 
@@ -86,7 +88,9 @@ def _check_writable(source: Source) -> None:
 
 def _mates(files: list[InputFile]) -> list[list[InputFile]]:
     """The mates that `build` finds, and those that it only warns of: parting true mates does more harm."""
-    groups = {d.files[0]: d.files for draft in mates.find_mates(files) for d in (draft, *draft.orphans)}
+    drafts = mates.find_mates(files)
+    orphans = {file for draft in drafts for each in draft.orphans for file in each.files}
+    groups = {each.files[0]: each.files for draft in drafts for each in (draft, *draft.orphans)}
     singles = [file for file, group in groups.items() if len(group) == 1]
     look_inside(singles)
     # If the first kind are out of step from the first read on, that is an error, and no reason to part them.
@@ -95,7 +99,8 @@ def _mates(files: list[InputFile]) -> list[list[InputFile]]:
     ]:
         if groups.get(one) == [one] and groups.get(other) == [other]:
             groups[one] = [one, *groups.pop(other)]
-    return [part for g in groups.values() for part in ([[file] for file in g] if _are_orphans(g) else [g])]
+    parted = [groups.pop(file) for file in list(groups) if _are_orphans(groups[file], file in orphans)]
+    return [*groups.values(), *([file] for group in parted for file in group)]
 
 
 def _are_fasta_mates(one: InputFile, other: InputFile) -> bool:
@@ -106,11 +111,14 @@ def _are_fasta_mates(one: InputFile, other: InputFile) -> bool:
     return agree and not (one.reads.is_fastq or other.reads.is_fastq)
 
 
-def _are_orphans(group: list[InputFile]) -> bool:
+def _are_orphans(group: list[InputFile], lie_beside_pairs: bool) -> bool:
     """Trimmers number the two files of reads that lost their mates as if they were mates themselves."""
-    if len(group) != 2 or not names.says_orphans(group[0].stem):
+    if len(group) != 2:
         return False
-    return agreement(group[0].reads, group[1].reads) not in (Agreement.MATES, Agreement.EQUAL)
+    verdict = agreement(group[0].reads, group[1].reads)
+    if names.says_orphans(group[0].stem):
+        return verdict not in (Agreement.MATES, Agreement.EQUAL)
+    return lie_beside_pairs and verdict == Agreement.DIFFERENT
 
 
 def _with_index_reads(groups: list[list[InputFile]]) -> list[list[InputFile]]:

@@ -1,143 +1,129 @@
 """Screening: this process reads and writes, and tasks search, choose and compress batches of records."""
 
 import contextlib
-from collections.abc import Callable, Iterable
+import logging
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obikmer.index.layers.searcher import Answers, SearchSpec
+from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.jit import I64Matrix, U8Array
-from obikmer.kernels.parse.records import copy_ranges
-from obikmer.kernels.put import Strings
-from obikmer.kernels.search.columns import FIRST_SAMPLE
-from obikmer.pipeline.screen.batches import ReadBatch, Reads, ReadSets
-from obikmer.pipeline.screen.classifier import ReadClassifier, Thresholds, by_fragment
+from obikmer.pipeline.screen.batches import ReadSets
+from obikmer.pipeline.screen.classifier import SENSITIVE
 from obikmer.pipeline.screen.inputs import ReadSet
+from obikmer.pipeline.screen.sink import KEPT, REST, ScreenSink, Share, SortedReads
 from obikmer.pipeline.search import driver
-from obikmer.pipeline.search.interface import Sink
 from obikmer.pipeline.search.text_spool import TextSpool
 from obikmer.runtime.resources import ComputeOptions
-from obikmer.seqio.compression import compress, ending
+from obikmer.seqio.compression import ending
 from obikmer.seqio.sources import Source
-from obikmer.steps import timed
+
+log = logging.getLogger(__name__)
+
+Opener: TypeAlias = Callable[[Source], contextlib.AbstractContextManager[BinaryIO]]
+
+# A few near misses among many matches are no sign of noisy reads.
+_MATCHES_PER_NEAR_MISS = 1000
+# With more of the absent k-mers found than this, `SENSITIVE` matches over one in a thousand unrelated pairs.
+_MOST_CHANCE = 2e-5
 
 
 class Screened(NamedTuple):
     reads_in: int
     reads_out: int
-
-
-class KeptReads(NamedTuple):
-    """The records of a batch that are kept, as they are stored, by file. Each file has `n_records`.
-
-    A part of a fragment has its `sums` too. It is kept only if those of all the parts say so.
-    """
-
-    set_number: int
-    stored: dict[int, U8Array]
-    n_records: int
-    sums: I64Matrix | None = None
-    ends_fragment: bool = True
-
-
-class ScreenSink(Sink[ReadBatch, KeptReads]):
-    phase = "screen"
-    # More than a query takes, for the text of the records on its way in and out.
-    memory_per_letter = 64
-
-    def __init__(self, reader: IndexReader, thresholds: Thresholds, against: U8Array) -> None:
-        self.thresholds, self._is_mapped = thresholds, reader.is_mapped
-        self.spec = SearchSpec.of(reader.catalog, values=False, against=against)
-
-    def report(self, batch: ReadBatch, answers: Answers) -> KeptReads:
-        if not batch.stride:
-            part = _kept(batch, np.ones(1, np.bool_))
-            return part._replace(sums=_sums(answers), ends_fragment=batch.ends_fragment)
-        sums = by_fragment(np.split(_sums(answers), len(batch.files)), batch.stride)
-        return _kept(batch, np.repeat(self.thresholds.keeps(sums), batch.stride))
-
-    def search_and_report(self, batch: ReadBatch, search: Callable[[Strings], Answers]) -> KeptReads:
-        if not batch.stride:
-            return super().search_and_report(batch, search)
-        rule = ReadClassifier(
-            lambda some: _sums(search(some)), self.thresholds, self.spec.window, batch.stride
-        )
-        # Each search of an index that is not mapped may have to fetch it again.
-        decide = rule.with_shortcut if self._is_mapped else rule.in_full
-        return _kept(batch, np.repeat(decide([reads.sequences for reads in batch.files]), batch.stride))
-
-
-def _sums(answers: Answers) -> I64Matrix:
-    return answers.totals[:, :FIRST_SAMPLE].view(np.int64)
-
-
-def _kept(batch: ReadBatch, kept: NDArray[np.bool_]) -> KeptReads:
-    return KeptReads(
-        batch.set_number, {reads.file: _stored(reads, kept) for reads in batch.files}, int(kept.sum())
-    )
-
-
-@timed("choose and compress")
-def _stored(reads: Reads, kept: NDArray[np.bool_]) -> U8Array:
-    edges = reads.text_starts[np.flatnonzero(np.diff(kept, prepend=False, append=False))]
-    starts, stops = edges[::2], edges[1::2]
-    text, written, offset = np.empty((stops - starts).sum(), np.uint8), 0, 0
-    for part in reads.text:
-        within = slice(np.searchsorted(stops, offset), np.searchsorted(starts, offset + part.size))
-        written += copy_ranges(part, starts[within] - offset, stops[within] - offset, text[written:])
-        offset += part.size
-    if reads.compression and text.size:
-        return np.frombuffer(compress(text.data, reads.compression), np.uint8)
-    return text
+    bases_in: int
+    bases_out: int
 
 
 def screen(
     reader: IndexReader,
     sink: ScreenSink,
     sets: list[ReadSet],
-    open_output: Callable[[Source], contextlib.AbstractContextManager[BinaryIO]],
+    outputs: Sequence[Opener],
     options: ComputeOptions,
 ) -> list[Screened]:
-    """Write each input's records to keep, in order, and count them. One set is open at a time."""
-    reads, counts = ReadSets(sets), []
+    """Write each input's records to keep, and with two `outputs` the rest. One set is open at a time."""
+    if sink.thresholds == SENSITIVE:
+        _warn_of_chance_matches(reader.catalog)
+    reads, counts, long_reads = ReadSets(sets), [], np.zeros(2, np.int64)
     with contextlib.closing(driver.search(reader, reads, sink, options)) as reports:
         by_set = groupby(reports, lambda report: report.set_number)
         upcoming = next(by_set, None)
         for number, read_set in enumerate(sets):
             with contextlib.ExitStack() as stack:
-                files, n_kept = [stack.enter_context(open_output(source)) for source in read_set.sources], 0
+                files = [[stack.enter_context(opener(s)) for s in read_set.sources] for opener in outputs]
+                writer = _SetWriter(sink, files)
                 if upcoming and upcoming[0] == number:  # Empty files have no batch.
-                    n_kept = _write_set(upcoming[1], files, sink.thresholds, 1 + read_set.interleaved)
+                    writer.write(upcoming[1], 1 + read_set.interleaved)
                     upcoming = next(by_set, None)
-                for file, (compression, n_records) in zip(files, reads.finished[number], strict=True):
-                    file.write(ending(compression, is_empty=not n_kept))
-                    counts.append(Screened(n_records, n_kept))
+                counts += writer.finish(reads.compressions[number])
+                long_reads += writer.long_reads
+    matches, near_misses = long_reads.tolist()
+    if near_misses * _MATCHES_PER_NEAR_MISS > matches:
+        log.warning(
+            "%s of the %s long reads that have k-mers of the index fall short of --min-fraction %s, as reads "
+            "with many errors do, and so were %s. To match them too, use --sensitive.",
+            f"{near_misses:,}",
+            f"{near_misses + matches:,}",
+            sink.thresholds.min_fraction,
+            "NOT removed" if sink.deplete else "left out",
+        )
     return counts
 
 
-def _write_set(
-    reports: Iterable[KeptReads], files: list[BinaryIO], thresholds: Thresholds, stride: int
-) -> int:
-    """Return the number of records that each file got."""
-    n_kept, sums, waiting = 0, np.zeros((1, 2), np.int64), list[tuple[int, range]]()
-    with contextlib.closing(TextSpool()) as spool:
-        for report in reports:
-            if report.sums is None:
-                n_kept += report.n_records
-                for file, stored in report.stored.items():
-                    files[file].write(stored.data)
-                continue
-            sums += report.sums
-            waiting += [(file, spool.keep(stored)) for file, stored in report.stored.items()]
-            if report.ends_fragment:
-                if thresholds.keeps(sums)[0]:
-                    n_kept += stride
-                    for file, place in waiting:
-                        files[file].write(spool.read(place))
-                sums[:], waiting = 0, []
-                spool.clear()
-    return n_kept
+def _warn_of_chance_matches(catalog: Catalog) -> None:
+    evidence = catalog.evidence
+    chance = 2 * catalog.n_kmers / 4**catalog.k
+    if not evidence.is_exact:
+        chance += (catalog.n_layers / 2**evidence.b) ** evidence.z
+    if chance > _MOST_CHANCE:
+        log.warning(
+            "This index finds about one k-mer in %s by chance, so with --sensitive unrelated reads will match "
+            "too. Use an index with exact evidence and k = 31.",
+            f"{max(1 / chance, 1):,.0f}",
+        )
+
+
+class _SetWriter:
+    """Writes and counts the reads of one set. `files` has a file of each input, for each output."""
+
+    def __init__(self, sink: ScreenSink, files: list[list[BinaryIO]]) -> None:
+        self._sink, self._files = sink, files
+        self._reads, self._bases = np.zeros((2, 2, len(files[KEPT])), np.int64)  # by output and input
+        self.long_reads = np.zeros(2, np.int64)
+
+    def write(self, reports: Iterable[SortedReads], stride: int) -> None:
+        sink, sums, waiting = self._sink, np.zeros((1, 2), np.int64), list[tuple[Share, range]]()
+        with contextlib.closing(TextSpool()) as spool:
+            for report in reports:
+                if report.sums is None:
+                    self.long_reads += report.long_reads
+                    for share in report.shares:
+                        self._reads[share.output, share.file] += share.n_reads
+                        self._put(share.output, share, share.stored.data)
+                    continue
+                sums += report.sums
+                [part] = report.shares
+                waiting.append((part._replace(stored=np.empty(0, np.uint8)), spool.keep(part.stored)))
+                if report.ends_fragment:
+                    output = KEPT if sink.thresholds.matches(sums)[0] != sink.deplete else REST
+                    self.long_reads += sink.long_reads(sums, stride * len(self._files[KEPT]))
+                    self._reads[output] += stride
+                    for part, place in waiting:
+                        self._put(output, part, spool.read(place))
+                    sums[:], waiting = 0, []
+                    spool.clear()
+
+    def finish(self, compressions: list[str | None]) -> list[Screened]:
+        for files, n_reads in zip(self._files, self._reads, strict=False):
+            for file, compression in zip(files, compressions, strict=True):
+                file.write(ending(compression, is_empty=not n_reads.any()))
+        columns = self._reads.sum(axis=0), self._reads[KEPT], self._bases.sum(axis=0), self._bases[KEPT]
+        return list(map(Screened._make, np.transpose(columns).tolist()))
+
+    def _put(self, output: int, share: Share, stored: bytes | memoryview) -> None:
+        self._bases[output, share.file] += share.n_bases
+        if output < len(self._files):
+            self._files[output][share.file].write(stored)

@@ -66,7 +66,7 @@ def page(facts: dict[str, Any]) -> str:
             lost,
             facts["n_lost_workers"],
         ),
-        _section("Result", _pairs(facts["result"])),
+        _section("Result", _result(facts["result"])),
         _section("Arguments", _pairs(facts["arguments"])),
         _section("Samples", _names(facts["samples"]), facts["samples"], facts["n_samples"]),
         _section(
@@ -126,16 +126,26 @@ def _names(texts: list[str]) -> str:
     return f'<p class="names">{escape(", ".join(texts))}</p>' if texts else ""
 
 
-def _pairs(values: dict[str, Any]) -> str:
-    def text(value: Any) -> str:
-        if isinstance(value, list):
-            return ", ".join(map(text, value))
-        return f"{value:,}" if type(value) is int else str(value)
+def _result(result: dict[str, Any]) -> str:
+    """Its figures, and then a table for each list of records in it."""
+    tables = {name: v for name, v in result.items() if isinstance(v, list) and v and isinstance(v[0], dict)}
+    return _pairs({name: value for name, value in result.items() if name not in tables}) + "".join(
+        _table(list(rows[0]), ([_text(value) for value in row.values()] for row in rows))
+        for rows in tables.values()
+    )
 
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    return f"{value:,}" if type(value) is int else str(value)
+
+
+def _pairs(values: dict[str, Any]) -> str:
     given = [
         (name, value) for name, value in values.items() if value is not False and value not in (None, [])
     ]
-    return _table((), [(name, text(value)) for name, value in given], "pairs")
+    return _table((), [(name, _text(value)) for name, value in given], "pairs")
 
 
 def _phase_row(phase: dict[str, Any]) -> list[str]:

@@ -94,4 +94,8 @@ def tell(messages: Sequence[str], level: int = logging.WARNING, most: int = _MOS
     for message in messages[:most]:
         log.log(level, "%s", message)
     if (more := len(messages) - most) > 0:
-        log.log(level, "The same holds in %s more cases. `build --dry-run` lists each sample's files.", f"{more:,}")
+        log.log(
+            level,
+            "The same holds in %s more cases. `build --dry-run` lists each sample's files.",
+            f"{more:,}",
+        )

@@ -27,6 +27,7 @@ _ORPHAN = re.compile(
     r"|R?[12]?U[12]?|R?[12]un|R?0)"
     r"(?![^._\- ])"
 )
+_PLAINLY_ORPHAN = re.compile(r"un|orphan|single[st]|R?[12]U", re.IGNORECASE)
 _PAIRED = re.compile(r"[._\- ](pair(ed)?|mat(ch)?ed|pe)\Z", re.IGNORECASE)
 # Words that tell the files of one sample apart, and never two samples.
 _FILLER = re.compile(
@@ -115,8 +116,8 @@ def labels_of_pairs(stem: str) -> Iterator[tuple[str, set[str]]]:
 
 
 def says_orphans(stem: str) -> bool:
-    """Whether a name says so even with no pairs beside it, as day_0 and single_cell do not."""
-    return any("0" not in match[0] for match in _ORPHAN.finditer(re.sub(r"(?i)single.cell", "", stem)))
+    """Whether a name says so even with no pairs beside it, as day_0, gut_SE and single_cell do not."""
+    return any(_PLAINLY_ORPHAN.match(match[0]) for match in _ORPHAN.finditer(stem))
 
 
 def index_as_first_read(stem: str) -> str:

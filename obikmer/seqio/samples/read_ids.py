@@ -149,4 +149,6 @@ def _differ_in_a_suffix(ones: tuple[ReadId, ...], others: tuple[ReadId, ...]) ->
     """As SRR1.1.1 and SRR1.1.2 do. Unlike a read's number, the suffix is the same all through a file."""
     pairs = list(zip(ones, others, strict=False))
     suffixes = {mate_suffixes(one.text, other.text) for one, other in pairs}
-    return len(suffixes) == 1 and any(*suffixes) and all(one.fragment == other.fragment for one, other in pairs)
+    return (
+        len(suffixes) == 1 and any(*suffixes) and all(one.fragment == other.fragment for one, other in pairs)
+    )
