@@ -63,7 +63,7 @@ class _Pipes(LocalFiles):
 
 
 class _Pipe:
-    """A stream of a pipe's bytes: first its backlog, which the readers of its neighbours have taken from it."""
+    """A stream of a pipe's bytes: first its backlog, which the readers of its neighbours took from it."""
 
     def __init__(self, location: str, most_in_memory: int) -> None:
         self.neighbours: list[_Pipe] = []

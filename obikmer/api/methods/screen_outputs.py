@@ -44,7 +44,8 @@ class ScreenOutputs:
         if folder in ("-", "/dev/stdout"):
             if len(self._names) > 1:
                 raise UsageError(
-                    f"There are {len(self._names):,} inputs, and each gives a file. Name a folder with {option}."
+                    f"There are {len(self._names):,} inputs, and each gives a file. "
+                    f"Name a folder with {option}."
                 )
             self.take(output, option)
             return contextlib.nullcontext(lambda _: opened(output, [], self._storage_options))
@@ -53,7 +54,8 @@ class ScreenOutputs:
             not os.path.isdir(folder) and (os.path.exists(folder) or parse_name(folder).format)
         ):
             raise UsageError(
-                f"{option} {public_name(folder)}: name a folder. Each input gives a file of its own name there."
+                f"{option} {public_name(folder)}: name a folder. "
+                "Each input gives a file of its own name there."
             )
         for name in self._names.values():
             self.take(f"{folder.rstrip('/')}/{name}", option)

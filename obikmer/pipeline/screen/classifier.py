@@ -85,7 +85,7 @@ class ReadClassifier(NamedTuple):
         return sums
 
     def _by_heads(self, reads: Strings, sizes: I64Matrix, chosen: I64Array) -> tuple[I64Matrix, int]:
-        """The sums of the `chosen` fragments if only their first k-mers are found, and the letters searched."""
+        """The `chosen` fragments' sums if none but their first k-mers is found, and the letters read."""
         # A size counts the line feed that ends each read.
         most = np.maximum(sizes - self.window, 0).sum(axis=1)
         share = np.ceil(self.thresholds.min_fraction * most).astype(np.int64)

@@ -80,8 +80,8 @@ def _warn_of_chance_matches(catalog: Catalog) -> None:
         chance += (catalog.n_layers / 2**evidence.b) ** evidence.z
     if chance > _MOST_CHANCE:
         log.warning(
-            "This index finds about one k-mer in %s by chance, so with --sensitive unrelated reads will match "
-            "too. Use an index with exact evidence and k = 31.",
+            "This index finds about one k-mer in %s by chance, so with --sensitive unrelated reads will "
+            "match too. Use an index with exact evidence and k = 31.",
             f"{max(1 / chance, 1):,.0f}",
         )
 

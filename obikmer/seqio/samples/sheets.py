@@ -1,11 +1,12 @@
 """Sample sheets with a header, as people, spreadsheets and pipelines write them."""
 
+import contextlib
 import itertools
 import logging
 import posixpath
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from obikmer.seqio.formats import Malformed
@@ -37,15 +38,29 @@ class SheetHeader(NamedTuple):
     delimiter: str
 
 
-def read_metadata(sheet: Location, storage_options: StorageOptions = None) -> dict[str, dict[str, str]]:
-    """Each label's metadata. The sheet needs no path column."""
-    source = Finder(storage_options).locate(sheet)
+def read_metadata(
+    sheet: Location, storage_options: StorageOptions = None, labels: Collection[str] = ()
+) -> dict[str, dict[str, str]]:
+    """Each label's metadata. No path column is needed, nor a usual heading for that of `labels`."""
+    source, known = Finder(storage_options).locate(sheet), frozenset(labels)
     with refusing(source):
         text = read_text(source)
-        if (header := find_header(text)) is None:
+        if (header := find_header(text) or _header_above(known, text)) is None:
             raise no_header(text)
-        rows = read_table(source.name, text, header, need_paths=False)
+        rows = read_table(source.name, text, header, need_paths=False, labels=known)
     return pool_metadata(rows, source.name)
+
+
+def _header_above(labels: frozenset[str], text: str) -> SheetHeader | None:
+    """The first full line of a table in which these labels appear further down."""
+    for delimiter in _DELIMITERS:
+        with contextlib.suppress(BadLine):
+            rows = list(entries_of(text, 0, delimiter))
+            width = next((len(entries) for _, entries in rows if not labels.isdisjoint(entries)), 0)
+            # R's write.table gives the column of row names no heading.
+            if width > 1 and labels.isdisjoint((first := next(r for r in rows if len(r[1]) >= width - 1))[1]):
+                return SheetHeader(True, first[0] - 1, delimiter)
+    return None
 
 
 def pool_metadata(rows: Iterable[SheetRow], sheet_name: str) -> dict[str, dict[str, str]]:
@@ -99,15 +114,20 @@ def check_size(text: str, lines_above: int) -> None:
         raise Malformed(f"the sheet has more rows than the limit of {MAX_SAMPLES:,} samples or files.")
 
 
-def read_table(name: str, text: str, header: SheetHeader, *, need_paths: bool) -> list[SheetRow]:
+def read_table(
+    name: str, text: str, header: SheetHeader, *, need_paths: bool, labels: frozenset[str] = frozenset()
+) -> list[SheetRow]:
     check_size(text, header.lines_above)
     (line, headings), *body = entries_of(text, header.lines_above, header.delimiter)
     body = [(number, entries) for number, entries in body if entries != headings]
-    if _has_row_numbers(headings, [entries for _, entries in body]):
+    cells = [entries for _, entries in body]
+    if _has_unheaded_column(headings, cells, labels):
         headings = ["", *headings]
     keys = [key_of(heading) for heading in headings]
     _check_header(line, headings, keys)
-    roles = Roles.of(keys, [entries for _, entries in body])
+    roles = Roles.of(keys, cells)
+    if labels:
+        roles = roles._replace(label=_column_with(labels, headings, cells, roles.label))
     if not need_paths:
         roles = roles._replace(alternatives=[], also=[])
     if roles.label is None:
@@ -125,9 +145,30 @@ def read_table(name: str, text: str, header: SheetHeader, *, need_paths: bool) -
     return rows
 
 
-def _has_row_numbers(headings: list[str], rows: list[list[str]]) -> bool:
-    """R's write.table numbers the rows in a column that the header leaves out."""
-    numbered = all(len(row) == len(headings) + 1 and row[0].isdecimal() for row in rows)
+def _column_with(
+    labels: frozenset[str], headings: list[str], rows: list[list[str]], by_heading: int | None
+) -> int | None:
+    """The column that its heading suggests, unless it has none of the labels and another has some.
+
+    SRA's Run Selector has a `Sample Name`, but files, and so samples, are named after the `Run`.
+    """
+    found = {(i, entry) for row in rows for i, entry in enumerate(row[: len(headings)]) if entry in labels}
+    counts = Counter(i for i, _ in sorted(found))
+    if not counts or by_heading in counts:
+        return by_heading
+    [(best, _)] = counts.most_common(1)
+    if by_heading is not None:
+        # Labels that are numbers may match ages or row numbers by chance.
+        if all(entry.isdecimal() for _, entry in found):
+            return by_heading
+        log.info("The samples are found in the column %r, not in %r.", headings[best], headings[by_heading])
+    return best
+
+
+def _has_unheaded_column(headings: list[str], rows: list[list[str]], labels: frozenset[str]) -> bool:
+    """R's write.table puts the numbers or names of the rows in a column that the header leaves out."""
+    are_names = any(row[0] in labels for row in rows) and columns.label_rank(key_of(headings[0])) is None
+    numbered = all(len(row) == len(headings) + 1 and (are_names or row[0].isdecimal()) for row in rows)
     return numbered and any(row[-1] for row in rows) and not any(columns.names_sequences(r[1]) for r in rows)
 
 

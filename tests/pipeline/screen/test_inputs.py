@@ -58,3 +58,32 @@ def test_interleaved_mates_are_pointed_out(sets_of, caplog, name, header, is_int
 def test_the_numbers_of_reads_are_not_those_of_mates(sets_of, caplog):
     assert sets_of(["gut.fq"], "SRR1.{read}") == [1]
     assert "--interleaved" not in caplog.text
+
+
+def grouped(files):
+    """The sets made of files that are given as name:id of the first read."""
+    for name, first in (file.split(":") for file in files.split()):
+        Path(name).write_text(f"@{first}\nACGT\n+\nIIII\n")
+    sets = read_sets(find_files("."), interleaved=False, paired=False, by_names=True)
+    return sorted("+".join(source.file_name for source in read_set.sources) for read_set in sets)
+
+
+@pytest.mark.usefixtures("sets_of")
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ("g_R1_unpaired:x5 g_R2_unpaired:x7", "g_R1_unpaired g_R2_unpaired"),
+        ("g_unmatched_1:x5 g_unmatched_2:x7", "g_unmatched_1 g_unmatched_2"),
+        ("g_R1:x4 g_R2:x4 g_R1_se:x5 g_R2_se:x7", "g_R1+g_R2 g_R1_se g_R2_se"),
+        ("g_R1:r1 g_R2:r1 g_0_R1:r1 g_0_R2:r1", "g_0_R1+g_0_R2 g_R1+g_R2"),
+        (
+            "U1_R1:r1 U1_R2:r1 single_cell_R1:x5 single_cell_R2:x7",
+            "U1_R1+U1_R2 single_cell_R1+single_cell_R2",
+        ),
+        ("orphan_R1:x5 orphan_R2:x5", "orphan_R1+orphan_R2"),
+        ("g_R1_001:x5 g_R2_001:x5 g_I1_001:x5 g_I2_001:x5", "g_R1_001+g_R2_001+g_I1_001+g_I2_001"),
+        ("g_R1:x5 g_I1:x5 h_R1:x6 h_I1:x7", "g_R1+g_I1 h_I1 h_R1"),
+    ],
+)
+def test_orphans_are_screened_alone_and_index_reads_with_their_mates(files, expected):
+    assert grouped(files) == expected.split()

@@ -1,12 +1,15 @@
 """`screen` against the oracle: which records come out, and that they come out as they went in."""
 
 import bz2
+import contextlib
 import functools
 import gzip
 import io
+import json
 import lzma
 import os
 import random
+import re
 import threading
 from fractions import Fraction
 from pathlib import Path
@@ -17,8 +20,9 @@ import pytest
 import obikmer
 from obikmer.errors import InputError, UsageError
 from obikmer.index.layers.searcher import Searcher
-from obikmer.pipeline.screen import run
+from obikmer.pipeline.screen import sink
 from obikmer.seqio.parsing import chunks
+from obikmer.seqio.samples.gather import gather_samples
 from tests import oracle
 from tests.query_model import IN_SHARDS, search_with
 from tests.seqio.bam_files import bam
@@ -66,7 +70,7 @@ def _in_a_folder(tmp_path, monkeypatch):
 def _batches(request, monkeypatch):
     """With many, pages end in mid-record and between mates."""
     if request.param == "always the shortcut":
-        monkeypatch.setattr(run, "ReadClassifier", functools.partial(run.ReadClassifier, least_gain=0))
+        monkeypatch.setattr(sink, "ReadClassifier", functools.partial(sink.ReadClassifier, least_gain=0))
     if request.param == "many batches":
         search_with(monkeypatch, batch_letters=700, answer_bytes=160)
         monkeypatch.setattr(chunks, "CHUNK_SIZE", 333)
@@ -139,6 +143,9 @@ def test_single_reads(index, form):
         (["x_R1.fq", "x_R2.fq"], ["/1", "/2"], {}),
         (["x.1.fq", "x.2.fq", "x.3.fq"], [":7/1", ":7/2", ":7/3"], {}),
         (["x.R1.fq", "x.R2.fq"], [".1", ".2"], {"workers": 1}),
+        (["x_R1.fq", "x_R2.fq"], ["/1:umi_ACGTA", "/2:umi_ACGTA"], {}),
+        (["x.1.fq", "x.2.fq"], [".1_ACGTTG", ".2_ACGTTG"], {}),
+        (["x_R1.fq", "x_R2.fq"], ["/1#cell7", "/2#cell7"], {}),
         (["one", "other"], ["", ""], {"paired": True}),
     ],
 )
@@ -147,6 +154,75 @@ def test_mates_in_files_are_judged_by_their_sums(index, names, suffixes, options
     files = {name: records_of(reads, s) for name, reads, s in zip(names, sides, suffixes, strict=True)}
     verdicts = [matches(fragment, 30, 0.4) for fragment in zip(*sides, strict=True)]
     check(index, files, verdicts, min_found=30, min_fraction=0.4, **options)
+
+
+@pytest.mark.usefixtures("_batches")
+@pytest.mark.parametrize("interleaved", [False, True])
+def test_the_rest_and_the_counts_account_for_every_read_and_base(index, interleaved):
+    sides = [[*random_reads(seed, 12), GENOMES["a"] * 4, dna(3000, 7), "A" * (350 + seed)] for seed in (1, 2)]
+    kept = [not matches(fragment) for fragment in zip(*sides, strict=True)]
+    rows = {
+        f"x_R{mate}.fq": list(zip(reads, records_of(reads, f"/{mate}"), kept, strict=True))
+        for mate, reads in enumerate(sides, 1)
+    }
+    if interleaved:
+        rows = {"=x.fq": [row for pair in zip(*rows.values(), strict=True) for row in pair]}
+    for name, own in rows.items():
+        Path(name).write_bytes(gzip.compress(b"".join(record for _, record, _ in own)))
+    options = {"rest": "host", "summary": "out/counts.tsv", "report": "report.json"}
+    totals = index.screen(list(rows), "out", deplete=True, interleaved=interleaved, **options)
+    lines = ["input\treads_in\treads_out\tbases_in\tbases_out"]
+    for name, own in rows.items():
+        for folder, wanted in (("out", True), ("host", False)):
+            written = gzip.decompress(Path(folder, name).read_bytes())
+            assert written == b"".join(record for _, record, is_kept in own if is_kept == wanted)
+        given, left = [len(read) for read, _, _ in own], [len(read) for read, _, is_kept in own if is_kept]
+        lines.append(f"{name.replace('=', './=')}\t{len(given)}\t{len(left)}\t{sum(given)}\t{sum(left)}")
+    assert Path("out/counts.tsv").read_text().splitlines() == lines
+    report = json.loads(Path("report.json").read_text())
+    assert (report["result"], [each["name"] for each in report["inputs"]]) == (totals, list(rows))
+
+
+@pytest.mark.usefixtures("_batches")
+def test_noisy_long_reads_match_when_sensitive_and_else_are_pointed_out(index, caplog):
+    rng = random.Random(1)
+    noisy = [
+        "".join(b if rng.random() > 0.14 else "T" if b == "A" else "A" for b in GENOMES["c"])
+        for _ in range(9)
+    ]
+    reads = [*noisy, GENOMES["a"], dna(900, 5), GENOMES["c"][:K], GENOMES["c"][: K + 1]]
+    files = {"x": records_of(reads)}
+    check(index, files, [matches([read], 2, 0.002) for read in reads], sensitive=True)
+    check(index, {"clean": files["x"][9:]}, [True, False, True, True])
+    assert not caplog.text
+    index.screen("x", os.devnull, deplete=True)
+    missed = sum(matches([read], 2, 0.002) and not matches([read]) for read in noisy)
+    assert missed > 5
+    assert re.search(f"{missed} of the .* NOT removed.*--sensitive", caplog.text)
+
+
+@pytest.mark.parametrize("options", [{"k": 13}, {"k": K, "evidence": "approx"}], ids=str)
+def test_an_index_that_matches_by_chance_is_pointed_out_when_sensitive(genomes, caplog, options):
+    obikmer.build(genomes, "loose", **options).screen(genomes, os.devnull, sensitive=True)
+    assert "by chance" in caplog.text
+
+
+def test_folders_are_kept_on_request_and_else_their_loss_is_said(index, caplog):
+    names = ["run/barcode01/a.fq", "run/barcode02/b.fq"]
+    for name in names:
+        Path("in", name).parent.mkdir(parents=True)
+        Path("in", name).write_bytes(b"".join(ONES))
+    index.screen("in/", "kept", rest="rest", keep_folders=True)
+    assert not caplog.text
+    assert [Path("kept", name).read_bytes() for name in names] == [EXPECTED] * 2
+    assert [sample.label for sample in gather_samples("rest")] == ["barcode01", "barcode02"]
+    index.screen("in", "flat")
+    assert sorted(os.listdir("flat")) == ["a.fq", "b.fq"]
+    assert "--keep-folders" in caplog.text
+    Path("in", names[1]).write_bytes(b"@cut\nAC")
+    with pytest.raises(InputError, match="mid-record"):
+        index.screen("in", "failed", rest="failed-rest", summary="failed.tsv", keep_folders=True)
+    assert not list(Path().glob("failed*"))
 
 
 @pytest.mark.usefixtures("_batches")
@@ -259,14 +335,22 @@ NUMBERED = [b"@SRR1.%d\nA\n+\nI\n" % n for n in range(1, 9)]
 BROKEN = {
     "a read lost": ([ONES, OTHERS[:20] + OTHERS[21:]], r"record 21: .*out of step.*'r20/1' and 'r21/2'"),
     "the first read lost": ([ONES, OTHERS[1:]], "record 1: .*out of step"),
-    "numbers that look like mates'": ([NUMBERED[:-1], NUMBERED[1:]], "record 2: .*out of step"),
+    "numbers that look like mates'": ([NUMBERED[:-1], NUMBERED[1:]], "record 1: .*out of step"),
+    "each has lost another read": (
+        [[b"@x7.%d\nA\n+\nI\n" % n for n in (first, 3, 4)] for first in (1, 2)],
+        r"record 1: .*out of step.*'x7\.1' and 'x7\.2'",
+    ),
+    "another UMI": (
+        [[b"@a%d/%d:%s\nA\n+\nI\n" % (n, mate, b"ACGT"[n * mate % 2 :]) for n in (2, 3)] for mate in (1, 2)],
+        "record 2: .*out of step",
+    ),
     "fewer reads": ([ONES[:30], OTHERS], r"x\.R1\.fq ends after 30 records.*x\.R2\.fq goes on"),
     "an empty mate": ([ONES, []], r"x\.R2\.fq ends after 0 records"),
     "cut in a record": ([ONES, [*OTHERS[:-1], b"@r39/2\nAC"]], r"x\.R2\.fq, record 40.*mid-record"),
     "cut gzip": ([ONES, [gzip.compress(b"".join(OTHERS))[:-20]]], "ends early"),
     "interleaved, a read lost": ([WOVEN[:20] + WOVEN[21:]], "records 21 and 22: .*out of step"),
     "interleaved, odd": ([WOVEN[:-1]], "last of its 79 records has no mate"),
-    "not interleaved": ([NUMBERED], "records 3 and 4: .*out of step"),
+    "not interleaved": ([NUMBERED], "records 1 and 2: .*out of step"),
 }
 
 
@@ -316,6 +400,11 @@ def test_what_cannot_be_written_back_is_refused_before_any_work(index, content, 
         (["x.fq", "links/x.fq"], io.BytesIO(), {}, "Name a folder"),
         ("x.fq", "out", {"paired": True}, "two by two"),
         ("x.fq", "out", {"min_fraction": 10}, "from 0 to 1"),
+        ("x.fq", "out", {"sensitive": True, "min_found": 3}, "leave it out"),
+        ("x.fq", "out", {"rest": "./out/"}, "--rest needs a place of its own"),
+        ("x.fq", "out", {"rest": "."}, "this is an input"),
+        ("x.fq", "out", {"summary": "x.fq"}, "this is an input"),
+        ("x.fq", "out", {"summary": "out/x.fq"}, "--summary needs a place of its own"),
         ("x.fq", "out", {"against": "d"}, "no such sample"),
     ],
 )
@@ -337,6 +426,38 @@ def test_a_pipe_is_screened_into_an_open_file_by_a_cluster(index, process_cluste
     threading.Thread(target=pipe.write_bytes, args=[gzip.compress(b"".join(ONES))], daemon=True).start()
     index.screen(pipe, file := io.BytesIO(), scheduler=process_cluster.address)
     assert gzip.decompress(file.getvalue()) == EXPECTED
+
+
+def feed_pipes(names, texts):
+    """One writer, which opens its pipes in the other order and then writes to each in turn."""
+
+    def feed():
+        with contextlib.ExitStack() as stack:
+            pipes = [stack.enter_context(open(name, "wb")) for name in names[::-1]][::-1]
+            for records in zip(*texts, strict=True):
+                for pipe, record in zip(pipes, records, strict=True):
+                    pipe.write(record)
+
+    for name in names:
+        os.mkfifo(name)
+    threading.Thread(target=feed, daemon=True).start()
+
+
+@pytest.mark.parametrize(("paired", "workers"), [(True, 1), (True, 2), (False, 2)])
+def test_one_program_may_feed_two_pipes(index, caplog, paired, workers):
+    sides = [
+        [b"@r%d/%d\n%s\n+\n%s\n" % (n, m, b"A" * 60**m, b"I" * 60**m) for n in range(900)] for m in (1, 2)
+    ]
+    feed_pipes(["one", "other"], sides)
+    index.screen(["one", "other"], "out", deplete=True, paired=paired, workers=workers)
+    assert [Path("out", name).read_bytes() for name in ("one", "other")] == list(map(b"".join, sides))
+    assert ("use --paired" in caplog.text) != paired
+
+
+def test_interleaved_mates_in_a_pipe_are_pointed_out(index, caplog):
+    feed_pipes(["pipe"], [[record for n in "123" for record in records_of(["ACGT"] * 2, n)[:1] * 2]])
+    index.screen("pipe", "out")
+    assert "pipe seems to hold interleaved mates" in caplog.text
 
 
 def test_from_a_bucket_to_a_bucket(index, s3):

@@ -144,3 +144,32 @@ def test_an_ncbi_download_has_a_sample_for_each_assembly(write, grouped):
 def test_an_impossible_grouping_is_refused(write, grouped, options):
     with pytest.raises(UsageError, match="--group"):
         grouped(write("a.fq"), **options)
+
+
+def test_what_pacbio_rejected_is_skipped_only_beside_the_good_reads(write, grouped):
+    write(
+        "r/hifi_reads/m1.hifi_reads.bam r/fail_reads/m1.fail_reads.bam r/c/m2.subreads.bam r/c/m2.scraps.bam"
+    )
+    samples, warnings = grouped("r")
+    assert set(samples) == {"m1.hifi_reads", "m2.subreads"}
+    assert "rejected: c/m2.scraps.bam, fail_reads/" in warnings
+    assert list(grouped("r/c").samples) == ["m2.subreads"]
+    assert list(grouped("r/fail_reads").samples) == ["m1.fail_reads"]
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        ("@HD\tVN:1.6\n", "samtools"),
+        ("r\t4\t*\t0\t0\t*\t*\t0\t0\tA\t*\n", "samtools"),
+        ("NCBI.sra", "fasterq"),
+    ],
+)
+def test_a_folder_gives_the_advice_for_a_file_that_needs_converting(
+    write, grouped, tmp_path, content, advice
+):
+    (tmp_path / "reads").write_text(content)
+    with pytest.raises(InputError, match=advice):
+        grouped(".")
+    write("a.fa")
+    assert advice in grouped(".").warnings

@@ -133,3 +133,25 @@ def test_a_hundred_thousand_samples_are_within_the_limit(sheet, monkeypatch):
     monkeypatch.setattr(sheets, "MAX_SAMPLES", 10)
     with pytest.raises(InputError, match="more rows than the limit of 10"):
         read_metadata(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Run,Sample Name,site\nSRR0,x,air\nSRR1,,gut\nSRR2,b,soil\n",
+        '"","site"\n"SRR1","gut"\n"SRR2","soil"\n',
+        '"site"\n"SRR1" "gut"\n"SRR2" "soil"\n',
+        "\tsite\nSRR1\tgut\nSRR2\tsoil\n",
+        "My study\nage;site;tube\n3;gut;SRR1\n4;soil;SRR2\n",
+        "sample,site,mother\nSRR1,gut,SRR2\nSRR2,soil,SRR1\n",
+    ],
+)
+def test_the_labels_of_the_index_show_which_column_has_them(sheet, text):
+    metadata = read_metadata(sheet(text), labels=["SRR1", "SRR2"])
+    assert [metadata[label]["site"] for label in ("SRR1", "SRR2")] == ["gut", "soil"]
+
+
+def test_labels_make_no_header_of_a_row_and_no_labels_of_ages(sheet):
+    with pytest.raises(InputError, match="heading `sample`"):
+        read_metadata(sheet("SRR1,gut\nSRR2,soil\n"), labels=["SRR1", "SRR2"])
+    assert list(read_metadata(sheet("sample,age\nx,1\n"), labels=["1"])) == ["x"]
