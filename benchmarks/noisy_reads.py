@@ -6,7 +6,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from benchmarks.simulate import READ_LENGTH, Letters, _both_strands, _substitute
+from benchmarks.simulate import READ_LENGTH, Letters, both_strands, substitute
 
 _COMPLEMENT = bytes.maketrans(b"ACGT", b"TGCA")
 _FRAGMENT_LENGTH = 400
@@ -46,7 +46,7 @@ def write_sets(folder: Path, host: Path, genomes: Sequence[Path]) -> None:
     ):
         for each in SETS:
             bases = sources[each.is_host].copy()
-            _substitute(bases, rng.integers(0, bases.size, int(bases.size * each.divergence)), rng)
+            substitute(bases, rng.integers(0, bases.size, int(bases.size * each.divergence)), rng)
             for number in range(each.size):
                 name = f"{each.name}:{number}"
                 length = int(500 + rng.exponential(4500)) if each.is_long else _FRAGMENT_LENGTH
@@ -60,7 +60,7 @@ def write_sets(folder: Path, host: Path, genomes: Sequence[Path]) -> None:
 
 
 def _without_gaps(genomes: Sequence[Path]) -> Letters:
-    bases = np.concatenate([_both_strands(path) for path in genomes])
+    bases = np.concatenate([both_strands(path) for path in genomes])
     return bases[np.isin(bases, list(b"ACGT"))]
 
 
@@ -69,11 +69,11 @@ def _with_errors(bases: Letters, rate: float, has_indels: bool, rng: np.random.G
     places = rng.integers(0, bases.size, rng.poisson(rate * bases.size))
     n_indels = int(0.3 * places.size + rng.random()) * has_indels
     read, copies = bases.copy(), np.ones(bases.size, np.int64)
-    _substitute(read, places[2 * n_indels :], rng)
+    substitute(read, places[2 * n_indels :], rng)
     if n_indels:
         copies[places[:n_indels]], copies[places[n_indels : 2 * n_indels]] = 0, 2
         read = read.repeat(copies)
-        _substitute(read, copies.cumsum()[copies == 2] - 1, rng)
+        substitute(read, copies.cumsum()[copies == 2] - 1, rng)
     return read.tobytes()
 
 

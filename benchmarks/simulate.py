@@ -20,7 +20,7 @@ _ID_DIGITS = 9
 Letters = NDArray[np.uint8]
 
 
-def _substitute(letters: Letters, places: NDArray[np.int64], rng: np.random.Generator) -> None:
+def substitute(letters: Letters, places: NDArray[np.int64], rng: np.random.Generator) -> None:
     others = np.searchsorted(_BASES, letters[places]) + rng.integers(1, 4, places.size)
     letters[places] = _BASES[others % 4]
 
@@ -31,7 +31,7 @@ def strains(folder: Path, number: int) -> None:
     ancestors = rng.choice(_BASES, (4, 200_000))
     for strain in range(number):
         genome = ancestors[strain % 4].copy()
-        _substitute(genome, rng.integers(0, genome.size, 200), rng)
+        substitute(genome, rng.integers(0, genome.size, 200), rng)
         (folder / f"strain{strain:04}.fa").write_bytes(b">strain%d\n%s\n" % (strain, genome.tobytes()))
 
 
@@ -45,12 +45,12 @@ def contigs(folder: Path) -> None:
 
 def long_reads(folder: Path, genomes: Sequence[Path]) -> None:
     """30,000 reads of 10 kb on average. Of their bases, 3% are wrong, 1% lost and 1% doubled."""
-    rng, bases = np.random.default_rng(1), np.concatenate([_both_strands(path) for path in genomes])
+    rng, bases = np.random.default_rng(1), np.concatenate([both_strands(path) for path in genomes])
     with igzip.open(folder / "reads.fq.gz", "wb") as file:
         for number, length in enumerate(500 + rng.exponential(9500, 30_000).astype(int)):
             start = rng.integers(bases.size - length)
             read = bases[start : start + length].repeat(rng.choice(3, length, p=[0.01, 0.98, 0.01]))
-            _substitute(read, rng.integers(0, read.size, read.size * 3 // 100), rng)
+            substitute(read, rng.integers(0, read.size, read.size * 3 // 100), rng)
             qualities = rng.integers(38, 63, read.size, np.uint8)
             file.write(b"@read%d\n%s\n+\n%s\n" % (number, read.tobytes(), qualities.tobytes()))
 
@@ -86,7 +86,7 @@ def reads(folder: Path, genomes: Sequence[Path], models: Sequence[Path], times: 
     The qualities are the model's and decide where errors fall, so that the files compress like it
     and have its share of erroneous k-mers.
     """
-    strands = [_both_strands(path) for path in genomes]
+    strands = [both_strands(path) for path in genomes]
     sizes = np.array([strand.size for strand in strands])
     shares = sizes * np.random.default_rng(1).lognormal(0, 1, sizes.size)
     windows = sliding_window_view(np.concatenate(strands), READ_LENGTH)
@@ -102,14 +102,14 @@ def reads(folder: Path, genomes: Sequence[Path], models: Sequence[Path], times: 
                     (sizes.cumsum() - sizes)[sources] + rng.integers(sizes[sources] - READ_LENGTH)
                 ]
                 draws = np.sort(rng.uniform(0, errors[-1], rng.poisson(errors[-1])))
-                _substitute(letters.reshape(-1), np.searchsorted(errors, draws), rng)
+                substitute(letters.reshape(-1), np.searchsorted(errors, draws), rng)
                 file.write(igzip.compress(_fastq(first, letters, qualities), 1, mtime=0))
 
     with ThreadPoolExecutor() as pool:
         list(pool.map(write, itertools.count(2), models))
 
 
-def _both_strands(fasta: Path) -> Letters:
+def both_strands(fasta: Path) -> Letters:
     with gzip.open(fasta) as lines:
         bases = b"".join(line.strip() for line in lines if not line.startswith(b">")).upper()
     return np.frombuffer(bases + bases.translate(_COMPLEMENT)[::-1], np.uint8)

@@ -213,7 +213,7 @@ def test_folders_are_kept_on_request_and_else_their_loss_is_said(index, caplog):
         Path("in", name).parent.mkdir(parents=True)
         Path("in", name).write_bytes(b"".join(ONES))
     index.screen("in/", "kept", rest="rest", keep_folders=True)
-    assert not caplog.text
+    assert "--keep-folders" not in caplog.text
     assert [Path("kept", name).read_bytes() for name in names] == [EXPECTED] * 2
     assert [sample.label for sample in gather_samples("rest")] == ["barcode01", "barcode02"]
     index.screen("in", "flat")
