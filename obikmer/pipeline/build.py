@@ -19,7 +19,10 @@ from obikmer.pipeline.shuffle.plan import LayerRequest, shuffled
 from obikmer.pipeline.shuffle.scatter import scatter_samples
 from obikmer.runtime.compiling import PROCESS_BYTES, compiled_ahead
 from obikmer.runtime.executor import Executor
+from obikmer.seqio.formats import parse_name
 from obikmer.seqio.samples import Sample
+from obikmer.seqio.samples.drafts import tell
+from obikmer.seqio.sources import Source
 from obikmer.steps import step
 from obikmer.store.transactions.workspace import Recipe
 
@@ -79,6 +82,8 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
             grown, packs = layout.grown(job.layer, written)
             grown = change.add_spectra(replace(grown, samples=[*catalog.samples, *entries]), spectra)
             reader, summary = change.commit(grown, packs)
+    if catalog.samples and new.min_count == catalog.min_count:
+        _warn_of_dropped_assemblies(new.samples, spectra, entries)
     summary |= {"occurrences": job.shuffle.n_kmers, **_filtered(tally, spectra, entries)}
     return reader, summary | {"new_kmers": grown.n_kmers - catalog.n_kmers}
 
@@ -121,6 +126,26 @@ def _entry(sample: Sample, spectrum: Spectrum, least: int, most: int | None, cat
     n_kmers = int(kmers[kept].sum())
     total = int(counts[kept] @ kmers[kept]) if catalog.payload == "counts" else n_kmers
     return SampleEntry(sample.label, least, most, n_kmers, total, dict(sample.metadata))
+
+
+def _warn_of_dropped_assemblies(
+    samples: list[Sample], spectra: list[Spectrum], entries: list[SampleEntry]
+) -> None:
+    """An assembly has most of its k-mers once, so it cannot share the minimum count of an index of reads."""
+    messages = []
+    for sample, (counts, kmers), entry in zip(samples, spectra, entries, strict=True):
+        share = kmers[counts < entry.min_count].sum() / max(kmers.sum(), 1)
+        if share > 0.5 and all(map(_may_be_assembly, sample.sources)):
+            messages.append(
+                f"{sample.label}: {share:.0%} of its k-mers were dropped by the index's --min-count "
+                f"{entry.min_count}. If it is an assembly, add it with --min-count 1 instead."
+            )
+    tell(messages)
+
+
+def _may_be_assembly(source: Source) -> bool:
+    """By its name, since a pipe cannot be read again."""
+    return parse_name(source.file_name).format not in ("FASTQ", "BAM")
 
 
 def _filtered(tally: SpectrumTally, spectra: list[Spectrum], entries: list[SampleEntry]) -> Summary:

@@ -22,6 +22,7 @@ __all__ = ["Page", "PageReader"]
 log = logging.getLogger(__name__)
 _CHUNKS_TO_FIND_CORRUPTION = 64
 _HEAD_BYTES = 1024
+_MOST_STRAY_GAPS = 1e-4  # as a share of the letters
 
 
 class PageReader:
@@ -53,6 +54,7 @@ class PageReader:
         self._split = split
         self.form = split.form  # of a whole source, known from the first page on
         self.head = b""  # the first bytes of the text, likewise
+        self._has_duplex_parents = False  # by the tags that Dorado leaves in the headers of FASTQ
         self._read_ahead, self._verbatim = read_ahead, verbatim
         self._new_parser = functools.partial(
             VerbatimParser if verbatim else Parser, overlap=overlap, page_size=page_size, names=names
@@ -96,6 +98,7 @@ class PageReader:
                     check_last_block(source, form, self._stored.tail)
                     yield from self._parser.finish()
                     self._warn_of_losses(self._parser.without_letters, reads.repeats if reads else 0)
+                    self._warn_of_miscounts(self._parser, reads.duplex_parents if reads else 0)
         except Malformed as fault:
             raise refusal(source.name, fault, self._place(fault)) from None
         self.seam = [FILE_EDGE, FILE_EDGE]
@@ -116,6 +119,8 @@ class PageReader:
             last = FILE_EDGE if is_last else f"{stop} {parser.snapshot()}"
             yield from parser.finish() if is_last else parser.flush()
             self.seam = [first, last]
+            if not split.start:
+                self._warn_of_miscounts(parser, 0)
 
     def _parse(self, parser: Parser, text: Stream, form: FileForm) -> Iterator[Page]:
         is_stream = self._split.source.is_stream
@@ -127,6 +132,8 @@ class PageReader:
             try:
                 for chunk in chunks:
                     self.head = self.head or chunk.buffer[: min(chunk.size, _HEAD_BYTES)].tobytes()
+                    if b"dx:i:" in self.head and not self._has_duplex_parents:
+                        self._has_duplex_parents = b"dx:i:-1" in chunk.buffer[: chunk.size].tobytes()
                     yield from parser.parse(chunk)
             except ParseFault:
                 if form.wrappers and not is_stream:
@@ -145,6 +152,22 @@ class PageReader:
             log.warning(
                 f"%s: {repeats:,} records have the name and mate number of the one before, and are left out "
                 "as `samtools fastq` does.",
+                name,
+            )
+
+    def _warn_of_miscounts(self, parser: Parser, duplex_parents: int) -> None:
+        name = self._split.source.name
+        if parser.format == "FASTA" and parser.share_of_gaps > _MOST_STRAY_GAPS:
+            log.warning(
+                "%s seems to be an alignment. Its gaps cut the sequences, so no k-mer spans one. "
+                "Remove them first, as `seqkit seq --remove-gaps` does.",
+                name,
+            )
+        # Reads that are only passed on are not counted.
+        if (duplex_parents or self._has_duplex_parents) and not self._verbatim:
+            log.warning(
+                "%s has the parents of duplex reads (dx:i:-1), so with those a molecule counts three times. "
+                "Leave them out, as `samtools view -e '[dx] != -1'` does.",
                 name,
             )
 

@@ -1,6 +1,8 @@
 """What holds for every command: exit statuses, messages, outputs and signals."""
 
+import bz2
 import gzip
+import lzma
 import os
 import re
 import signal
@@ -11,7 +13,10 @@ from pathlib import Path
 
 import pytest
 
+from obikmer.api.output import write_text
 from obikmer.cli import app
+from obikmer.seqio.formats import detect_compression
+from tests.seqio.reading import bgzf_blocks, zstd
 
 DOCS = Path(__file__).parents[2] / "docs/reference/commands.md"
 NAMES = [command.__name__.rstrip("_") for command in app.COMMANDS]
@@ -88,6 +93,25 @@ def test_a_result_follows_links_keeps_permissions_and_may_be_compressed(cli):
     assert Path("private").read_text() == gzip.decompress(Path("out.gz").read_bytes()).decode() == expected
     assert stat.S_IMODE(os.stat("private").st_mode) == 0o600
     assert stat.S_ISCHR(os.stat("/dev/null").st_mode)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "compression"),
+    [("GZ", "gzip"), ("bgz", "BGZF"), ("bz2", "bzip2"), ("xz", "xz"), ("zst", "zstd"), ("zstd", "zstd")],
+)
+@pytest.mark.usefixtures("cli")
+def test_a_result_is_compressed_as_its_suffix_says(suffix, compression):
+    decompress = {"bzip2": bz2, "xz": lzma, "zstd": zstd}.get(compression, gzip).decompress
+    for text in ("", "kmer\t1\n" * 20_000):
+        write_text(text, f"out.tsv.{suffix}")
+        stored = Path(f"out.tsv.{suffix}").read_bytes()
+        assert (detect_compression(stored), decompress(stored).decode()) == (compression, text)
+        assert stored.endswith(bgzf_blocks(b"")[-1]) == (compression == "BGZF")
+
+
+@pytest.mark.parametrize(("name", "suffix"), [("a.csv", ".csv"), ("a.CSV.xz", ".csv"), ("a.zip", ".zip")])
+def test_a_suffix_that_the_result_belies_is_pointed_out(cli, name, suffix):
+    assert f"Warning: The output is named {suffix}" in cli(f"estimate evidence -o {name}").err
 
 
 @pytest.mark.parametrize(

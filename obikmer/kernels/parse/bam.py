@@ -22,6 +22,7 @@ CURSOR = np.dtype(
             "name_size",  # of the latest primary record
             "mates_seen",  # a bit for each of unpaired, first and second, among the records of that name
             "repeats",  # records left out because the one before had their name and mate number
+            "duplex_parents",  # reads that Dorado tags dx:i:-1, having also made a duplex read of them
         )
     ],
     align=True,
@@ -33,6 +34,10 @@ _NAME_SIZE, _CIGAR_SIZE, _FLAG, _LENGTH, _NAME = 12, 16, 18, 20, 36
 _PAIRED, _REVERSE, _FIRST, _SECOND, _NOT_PRIMARY = 0x1, 0x10, 0x40, 0x80, 0x900
 _TEXT_FRAME = len(">/1\n\n") + 1
 _HEADER, _SLASH, _ZERO, _LF, _SPACE = b">/0\n "
+_D, _X, _ARRAY = b"dxB"
+_SIGNED = tuple(b"csi")
+_NUMBER_SIZES = np.zeros(256, np.int64)
+_NUMBER_SIZES[list(b"AcCsSiIf")] = 1, 1, 1, 2, 2, 4, 4, 4
 
 
 def _pairs(letters: bytes, order: int) -> Any:
@@ -75,6 +80,7 @@ def bam_to_fasta(cursor: Cursor, data: U8Array, last_name: U8Array, text: U8Arra
                 cursor.written += _put_header(name, mate if flag & _PAIRED else 0, text[cursor.written :])
                 _put_letters(record[bases:], length, flag & _REVERSE, text[cursor.written :])
                 cursor.written += length + 1
+                cursor.duplex_parents += _is_duplex_parent(record[bases + (length + 1) // 2 + length : size])
         cursor.at += size
 
 
@@ -84,6 +90,26 @@ def _number(record: U8Array, at: int, size: int) -> int:
     for i in range(size):
         number |= i64(record[u64(at + i)]) << 8 * i
     return number
+
+
+@inline
+def _is_duplex_parent(tags: U8Array) -> bool:
+    """Each tag is two letters, a type, and a number, a text that ends in a zero or an array."""
+    at = 0
+    while at + 4 <= tags.size:
+        kind = tags[at + 2]
+        if tags[at] == _D and tags[at + 1] == _X:
+            return kind in _SIGNED and tags[at + 3] == 255
+        at += 3
+        if kind == _ARRAY and at + 5 <= tags.size:
+            at += 5 + _NUMBER_SIZES[tags[at]] * _number(tags, at + 1, 4)
+        elif _NUMBER_SIZES[kind]:
+            at += _NUMBER_SIZES[kind]
+        else:
+            while at < tags.size and tags[u64(at)]:
+                at += 1
+            at += 1
+    return False
 
 
 @inline

@@ -43,7 +43,7 @@ _SETTINGS = (
     "record_limit",  # no record begins once the letters or the names reach this
     "keep_names",
 )
-_TALLIES = ("records", "letters", "amino_acids", "line_feeds", "carriage_returns", "without_letters")
+_TALLIES = ("records", "letters", "amino_acids", "line_feeds", "carriage_returns", "without_letters", "gaps")
 
 STATE = np.dtype([(name, np.int64) for name in SYNTAX + _POSITIONS + _SETTINGS + _TALLIES], align=True)
 State: TypeAlias = Annotated[Any, numba.from_dtype(STATE)]

@@ -23,6 +23,7 @@ from obikmer.kernels.parse.vectors import WIDTH, copy_vector, leading_bases, lea
 
 LF, CR, SPACE, TAB, END_OF_DOS_FILE = b"\n\r \t\x1a"
 _GAPS = tuple(b"-.*?~")
+_ALIGNMENT_GAPS = tuple(b"-.~")
 _BYTE_ORDER_MARK = tuple(b"\xef\xbb\xbf")
 # A third of a protein's letters are among these, which are no IUPAC nucleotide codes. With this weight,
 # suspicion passes the limit within some 60 residues, and stray letters in DNA are soon forgotten.
@@ -175,6 +176,8 @@ def _read_rare_letter(state: State, byte: int, page: Draft) -> int:
             return PROTEIN
     elif is_letter:
         state.suspicion = max(state.suspicion - 1, 0)
+    elif byte in _ALIGNMENT_GAPS:
+        state.gaps += 1
     page.letters[state.n_letters] = byte
     state.n_letters += 1
     state.letters += 1

@@ -1,7 +1,7 @@
 """Which reads match: by the number of their k-mers, and of those that are found."""
 
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obikmer.errors import UsageError
+from obikmer.index.layers.searcher import Answers
 from obikmer.index.settings import whole_number
 from obikmer.kernels.jit import I64Array, I64Matrix, I64View, U8View
 from obikmer.kernels.parse.records import copy_ranges
 from obikmer.kernels.put import Strings
-from obikmer.kernels.search.columns import FOUND, POSSIBLE
+from obikmer.kernels.search.columns import FIRST_SAMPLE, FOUND, POSSIBLE
+from obikmer.pipeline.search.interface import Search
 
 Flags = NDArray[np.bool_]
 
@@ -49,6 +51,10 @@ class Thresholds:
         has_share = (found / np.maximum(kmers, 1) >= self.min_fraction) | (kmers == 0)
         return (found >= self.min_found) & has_share
 
+    def falls_short(self, sums: I64Matrix) -> Flags:
+        """Which have enough k-mers found, but too small a share."""
+        return (sums[:, FOUND] >= self.min_found) & ~self.matches(sums)
+
 
 DEFAULT = Thresholds(1, 0.1)
 # A read with 15% of errors keeps 0.6% of its 31-mers. One k-mer alone, or under 0.2% of them, is more often
@@ -59,17 +65,21 @@ SENSITIVE = Thresholds(2, 0.002)
 class ReadClassifier(NamedTuple):
     """Searches fragments of `stride` consecutive reads in each of some files, as far as a verdict needs."""
 
-    found_in: Callable[[Strings], I64Matrix]
-    """Gives a row of `kmers` and `found` for each read."""
+    search: Search
     thresholds: Thresholds
     window: int
     stride: int
+    filters_late: bool
+    """Whether the k-mers of low complexity are counted only where that can change a verdict."""
     least_gain: float = 1.5
     """A batch takes the shortcut if, in the trial, that settles this many times the letters that it reads."""
 
     def in_full(self, files: Sequence[Strings]) -> I64Matrix:
-        """The `kmers` and `found` of each fragment."""
-        return by_fragment(map(self.found_in, files), self.stride)
+        """The `kmers` and `found` of each fragment. `kmers` may be too high, where it does not matter."""
+        sums = self._sums(files, exact_possible=not self.filters_late)
+        if self.filters_late and (in_doubt := self.thresholds.falls_short(sums)).any():
+            sums[in_doubt] = self._sums(self._only(in_doubt, files), exact_possible=True)
+        return sums
 
     def with_shortcut(self, files: Sequence[Strings]) -> I64Matrix:
         """The same, but a fragment is searched no further if the start of its first read makes it match."""
@@ -79,10 +89,17 @@ class ReadClassifier(NamedTuple):
         if sizes[trial[self.thresholds.matches(sums)]].sum() < self.least_gain * n_letters:
             return self.in_full(files)
         sums, _ = self._by_heads(files[0], sizes, np.arange(len(sizes)))
-        is_open = ~self.thresholds.matches(sums)
-        if (rest := np.flatnonzero(np.repeat(is_open, self.stride))).size:
-            sums[is_open] = self.in_full([_copies_of(text, at[rest], at[rest + 1]) for text, at in files])
+        if (is_open := ~self.thresholds.matches(sums)).any():
+            sums[is_open] = self.in_full(self._only(is_open, files))
         return sums
+
+    def _sums(self, files: Sequence[Strings], *, exact_possible: bool) -> I64Matrix:
+        answers = (self.search(reads, exact_possible=exact_possible) for reads in files)
+        return by_fragment(map(sums_of, answers), self.stride)
+
+    def _only(self, chosen: Flags, files: Sequence[Strings]) -> list[Strings]:
+        reads = np.flatnonzero(np.repeat(chosen, self.stride))
+        return [_copies_of(text, at[reads], at[reads + 1]) for text, at in files]
 
     def _by_heads(self, reads: Strings, sizes: I64Matrix, chosen: I64Array) -> tuple[I64Matrix, int]:
         """The `chosen` fragments' sums if none but their first k-mers is found, and the letters read."""
@@ -94,8 +111,16 @@ class ReadClassifier(NamedTuple):
         heads = _copies_of(reads.text, starts, starts + np.minimum(needed + self.window, sizes[:, 0]))
         heads.text[heads.starts[1:] - 1] = ord("\n")
         bounds = np.empty((chosen.size, 2), np.int64)
-        bounds[:, POSSIBLE], bounds[:, FOUND] = most, self.found_in(heads)[:, FOUND]
+        bounds[:, POSSIBLE], bounds[:, FOUND] = (
+            most,
+            sums_of(self.search(heads, exact_possible=False))[:, FOUND],
+        )
         return bounds, heads.text.size
+
+
+def sums_of(answers: Answers) -> I64Matrix:
+    """A row of `kmers` and `found` for each read."""
+    return answers.totals[:, :FIRST_SAMPLE].view(np.int64)
 
 
 def by_fragment(files: Iterable[I64Matrix], stride: int) -> I64Matrix:

@@ -1,6 +1,5 @@
 """The task of a screen: from a batch of reads to the bytes of its outputs."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +8,17 @@ from obikmer.index.layers.searcher import Answers, SearchSpec
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import I64Array, I64Matrix, U8Array
 from obikmer.kernels.parse.records import copy_ranges
-from obikmer.kernels.put import Strings
-from obikmer.kernels.search.columns import FIRST_SAMPLE, FOUND, POSSIBLE
+from obikmer.kernels.search.columns import POSSIBLE
 from obikmer.pipeline.screen.batches import ReadBatch, Reads
-from obikmer.pipeline.screen.classifier import SENSITIVE, Flags, ReadClassifier, Thresholds, by_fragment
-from obikmer.pipeline.search.interface import Sink
+from obikmer.pipeline.screen.classifier import (
+    SENSITIVE,
+    Flags,
+    ReadClassifier,
+    Thresholds,
+    by_fragment,
+    sums_of,
+)
+from obikmer.pipeline.search.interface import Search, Sink
 from obikmer.seqio.compression import compress
 from obikmer.steps import timed
 
@@ -21,6 +26,8 @@ KEPT, REST = range(2)
 """The two outputs of an input."""
 # The k-mers of a long read, which no short-read sequencer gives.
 _LONG_READ = 400
+# Searching more of a batch a second time costs more than the entropy filter.
+_MOST_IN_DOUBT = 0.15
 
 
 class Share(NamedTuple):
@@ -62,43 +69,41 @@ class ScreenSink(Sink[ReadBatch, SortedReads]):
         writes_rest: bool,
     ) -> None:
         self.thresholds, self.deplete, self._writes_rest = thresholds, deplete, writes_rest
+        # Each further search of an index that is not mapped may have to fetch it again.
         self._is_mapped = reader.is_mapped
+        self._can_filter_late = bool(reader.is_mapped and reader.catalog.theta)
+        self._share_in_doubt = 0.0  # of the latest batch, whichever thread had it
         self.spec = SearchSpec.of(reader.catalog, values=False, against=against)
 
     def report(self, batch: ReadBatch, answers: Answers) -> SortedReads:
         if not batch.stride:
             part = _share(KEPT, batch.files[0], np.ones(1, np.bool_), with_text=True)
             no_reads = np.zeros(2, np.int64)
-            return SortedReads(batch.set_number, [part], no_reads, _sums(answers), batch.ends_fragment)
-        return self._sorted(batch, by_fragment(np.split(_sums(answers), len(batch.files)), batch.stride))
+            return SortedReads(batch.set_number, [part], no_reads, sums_of(answers), batch.ends_fragment)
+        return self._sorted(batch, by_fragment(np.split(sums_of(answers), len(batch.files)), batch.stride))
 
-    def search_and_report(self, batch: ReadBatch, search: Callable[[Strings], Answers]) -> SortedReads:
+    def search_and_report(self, batch: ReadBatch, search: Search) -> SortedReads:
         if not batch.stride:
             return super().search_and_report(batch, search)
-        rule = ReadClassifier(
-            lambda some: _sums(search(some)), self.thresholds, self.spec.window, batch.stride
-        )
-        # Each search of an index that is not mapped may have to fetch it again.
-        sums_of = rule.with_shortcut if self._is_mapped else rule.in_full
-        return self._sorted(batch, sums_of([reads.sequences for reads in batch.files]))
+        filters_late = self._can_filter_late and self._share_in_doubt < _MOST_IN_DOUBT
+        rule = ReadClassifier(search, self.thresholds, self.spec.window, batch.stride, filters_late)
+        files = [reads.sequences for reads in batch.files]
+        sums = rule.with_shortcut(files) if self._is_mapped else rule.in_full(files)
+        kmers = sums[:, POSSIBLE]
+        self._share_in_doubt = kmers @ self.thresholds.falls_short(sums) / max(kmers.sum(), 1)
+        return self._sorted(batch, sums)
 
     def long_reads(self, sums: I64Matrix, n_mates: int) -> I64Array:
         """The `SortedReads.long_reads` of fragments with these sums."""
-        sums = sums[
-            (sums[:, POSSIBLE] >= _LONG_READ * n_mates) & (sums[:, FOUND] >= self.thresholds.min_found)
-        ]
-        matches = self.thresholds.matches(sums)
-        return n_mates * np.array([matches.sum(), (SENSITIVE.matches(sums) & ~matches).sum()])
+        sums = sums[sums[:, POSSIBLE] >= _LONG_READ * n_mates]
+        near_misses = self.thresholds.falls_short(sums) & SENSITIVE.matches(sums)
+        return n_mates * np.array([self.thresholds.matches(sums).sum(), near_misses.sum()])
 
     def _sorted(self, batch: ReadBatch, sums: I64Matrix) -> SortedReads:
         kept = np.repeat(self.thresholds.matches(sums) != self.deplete, batch.stride)
         shares = [_share(KEPT, reads, kept, with_text=True) for reads in batch.files]
         shares += [_share(REST, reads, ~kept, with_text=self._writes_rest) for reads in batch.files]
         return SortedReads(batch.set_number, shares, self.long_reads(sums, batch.stride * len(batch.files)))
-
-
-def _sums(answers: Answers) -> I64Matrix:
-    return answers.totals[:, :FIRST_SAMPLE].view(np.int64)
 
 
 def _share(output: int, reads: Reads, chosen: Flags, *, with_text: bool) -> Share:

@@ -43,8 +43,8 @@ class DirectSearch(Generic[Report]):
         except IndexError:
             searcher = searcher_of(self.reader)
 
-        def search(sequences: Strings) -> Answers:
-            answers = searcher.search(self.spec, sequences)
+        def search(sequences: Strings, *, exact_possible: bool = True) -> Answers:
+            answers = searcher.search(self.spec._replace(exact_possible=exact_possible), sequences)
             if len(answers.totals) > 1 and (excess := self.text_excess(answers.values.values.size)) > 1:
                 raise TooManyValuesError(excess)
             return answers

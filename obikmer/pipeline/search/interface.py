@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 from obikmer.index.layers.searcher import Answers, SearchSpec
@@ -56,6 +56,11 @@ class Batch(Protocol):
         """What waits in scratch for its answers, if the sink does not need the letters."""
 
 
+class Search(Protocol):
+    def __call__(self, sequences: Strings, *, exact_possible: bool = True) -> Answers:
+        """Search the whole index. `SearchSpec` describes `exact_possible`."""
+
+
 B = TypeVar("B", bound=Batch)
 Report = TypeVar("Report")
 
@@ -94,6 +99,6 @@ class Sink(ABC, Generic[B, Report]):
     @abstractmethod
     def report(self, batch: B, answers: Answers) -> Report: ...
 
-    def search_and_report(self, batch: B, search: Callable[[Strings], Answers]) -> Report:
+    def search_and_report(self, batch: B, search: Search) -> Report:
         """The same where the whole index is at hand, so that a sink may choose what to search for."""
         return self.report(batch, search(batch.sequences))

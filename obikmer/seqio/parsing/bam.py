@@ -27,6 +27,11 @@ class BamReads(Blocks):
         """Primary records left out so far, for having the name and mate number of the one before."""
         return int(self._cursor["repeats"])
 
+    @property
+    def duplex_parents(self) -> int:
+        """Simplex reads so far that are also part of a duplex read."""
+        return int(self._cursor["duplex_parents"])
+
     def _convert(self) -> Iterator[bytes]:
         self._skip_header()
         cursor, last_name = self._cursor, np.zeros(kernels.MAX_NAME, np.uint8)

@@ -85,6 +85,11 @@ class Parser:
         return int(self._state["without_letters"])
 
     @property
+    def share_of_gaps(self) -> float:
+        """Of the letters so far, the share that are the gaps of an alignment."""
+        return float(self._state["gaps"] / max(self._state["letters"], 1))
+
+    @property
     def place(self) -> str:
         line = f"line {max(self._state['line_feeds'], self._state['carriage_returns']) + 1:,}"
         return f"record {self.records:,}, {line}" if self.records else line

@@ -302,6 +302,22 @@ def test_without_against_no_sample_is_counted_in_any_layer(genomes, layout, sear
 
 
 @pytest.mark.usefixtures("_batches")
+@pytest.mark.parametrize("min_found", [0, 1])
+def test_kmers_of_low_complexity_do_not_lower_the_share_that_is_found(genomes, min_found):
+    index = obikmer.build(genomes, "filtered", k=K)
+    reads = [
+        *random_reads(6),
+        *(f"{GENOMES['c'][:30]}N{tail}" for tail in ("A" * 200, dna(200, 5))),
+        "A" * 99,
+    ]
+    Path("x").write_bytes(b"".join(records := records_of(reads)))
+    hits = index.query("x")
+    verdicts = ((hits.found >= min_found) & (2 * hits.found >= hits.kmers)).tolist()
+    assert verdicts[-3:] == [True, False, not min_found]
+    check(index, {"x": records}, verdicts, min_found=min_found, min_fraction=0.5)
+
+
+@pytest.mark.usefixtures("_batches")
 def test_windows_of_fingerprints_are_counted_as_in_a_query(genomes):
     index = obikmer.build(genomes, "approx", k=K, evidence="approx", b=20, z=3)
     Path("x").write_bytes(b"".join(records := records_of(random_reads(4))))
