@@ -196,7 +196,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         from obikmer.remote.urls import public_name
         from obikmer.seqio.samples.sheets import read_metadata
 
-        metadata = read_metadata(sheet, self._storage_options)
+        metadata = read_metadata(sheet, self._storage_options, self.labels)
         self._reader = annotate(IndexReader(self._reader.store), metadata, public_name(os.fspath(sheet)))
         self.summary = None
         return self

@@ -218,6 +218,14 @@ ReadsFolder = Annotated[
     str, _option("-o --output", "FOLDER", "A folder or URL; - is standard output, for one input.")
 ]
 Deplete = Annotated[bool, _flag("--deplete", "Keep the reads that do not match.")]
+Sensitive = Annotated[
+    bool, _flag("--sensitive", "Match noisy reads too, as host depletion must. It replaces the next two.")
+]
+RestFolder = Annotated[str | None, _option("--rest", "FOLDER", "Also write the other reads, here.")]
+SummaryFile = Annotated[
+    str | None, _option("--summary", "FILE", "Write a TSV of each input's reads and bases, in and out.")
+]
+KeepFolders = Annotated[bool, _flag("--keep-folders", "Outputs keep their paths below the folder given.")]
 MinFound = Annotated[int, _option("--min-found", "N", "A match has at least this many k-mers found.")]
 MatchFraction = Annotated[
     float, _option("--min-fraction", "X", "A match has at least this share of its k-mers found.")

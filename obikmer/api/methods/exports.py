@@ -12,6 +12,7 @@ from obikmer.api.choices import GraphFormat, MatrixFormat, UnitigValue
 from obikmer.api.methods.selecting import FilterOptions, view_of
 from obikmer.api.state import IndexState
 from obikmer.errors import UsageError
+from obikmer.seqio.formats import split_compression
 from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class ExportVerbs(IndexState):
         """Write every k-mer and its row as TSV.
 
         Args:
-            file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
+            file: A path, a URL or a file opened with "wb". A suffix such as .gz or .zst compresses it.
             header: Whether to begin with the names of the columns.
             sorted: Write the k-mers in alphabetical order, by way of a temporary file.
             format: "tsv" has a column for each sample, and "long" a row for each value that is not zero.
@@ -79,7 +80,7 @@ class ExportVerbs(IndexState):
         """Write sequences that hold every k-mer exactly once.
 
         Args:
-            file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
+            file: A path, a URL or a file opened with "wb". A suffix such as .gz or .zst compresses it.
             maximal: Assemble the maximal unitigs of the whole de Bruijn graph, through files in `scratch`.
                 Otherwise the sequences are those stored, which are short.
             format: "gfa" adds the links between maximal unitigs, and with counts their sums as `KC:i:`.
@@ -98,7 +99,7 @@ class ExportVerbs(IndexState):
         output.check_request(view, maximal, format, matrix is not None, value, matrix_format)
         if matrix is not None and same_output(file, matrix):
             raise UsageError("--matrix needs a file of its own: the unitigs go to the same place.")
-        if format == "fasta" and str(file).removesuffix(".gz").endswith(".gfa"):
+        if format == "fasta" and split_compression(str(file))[0].endswith(".gfa"):
             log.warning("The output is named .gfa, but will be FASTA. For GFA, use --maximal --format gfa.")
         with self._opened(file) as stream, nullcontext() if matrix is None else self._opened(matrix) as table:
             if maximal:
