@@ -34,10 +34,10 @@ def read_together(sources: Sequence[Source], most_in_memory: int = _MOST_IN_MEMO
     locations = [source.entry.location for source in sources if _is_pipe(source)]
     if len(locations) < 2:
         return list(sources)
-    pipes = {location: _Pipe(location, most_in_memory) for location in locations}
+    pipes = {location: _FedPipe(location, most_in_memory) for location in locations}
     for i, pipe in enumerate(in_order := list(pipes.values())):
         pipe.neighbours = in_order[max(i - _NEIGHBOURS, 0) : i] + in_order[i + 1 : i + 1 + _NEIGHBOURS]
-    place = _Pipes(pipes)
+    place = _PipeFiles(pipes)
     return [replace(s, place=place) if s.entry.location in pipes else s for s in sources]
 
 
@@ -47,8 +47,8 @@ def _is_pipe(source: Source) -> bool:
     return is_local and stat.S_ISFIFO(os.stat(location).st_mode)
 
 
-class _Pipes(LocalFiles):
-    def __init__(self, pipes: dict[str, "_Pipe"]) -> None:
+class _PipeFiles(LocalFiles):
+    def __init__(self, pipes: dict[str, "_FedPipe"]) -> None:
         super().__init__()
         self._pipes = pipes
 
@@ -62,11 +62,11 @@ class _Pipes(LocalFiles):
             yield pipe
 
 
-class _Pipe:
+class _FedPipe:
     """A stream of a pipe's bytes: first its backlog, which the readers of its neighbours took from it."""
 
     def __init__(self, location: str, most_in_memory: int) -> None:
-        self.neighbours: list[_Pipe] = []
+        self.neighbours: list[_FedPipe] = []
         self._location, self._most_in_memory = location, most_in_memory
         self._lock = threading.Lock()
         self._opened = contextlib.ExitStack()
@@ -136,7 +136,7 @@ class _Pipe:
             data = data[os.pwrite(descriptor, data, os.fstat(descriptor).st_size) :]
 
 
-def _has_data(pipes: list[_Pipe], milliseconds: int) -> bool:
+def _has_data(pipes: list[_FedPipe], milliseconds: int) -> bool:
     """Wait until one of the pipes has data or has ended, and say whether one does."""
     poll = select.poll()
     for file in filter(None, (pipe._file for pipe in pipes)):

@@ -13,7 +13,7 @@ from obikmer.index.reader import IndexReader
 from obikmer.pipeline.screen.batches import ReadSets
 from obikmer.pipeline.screen.classifier import SENSITIVE
 from obikmer.pipeline.screen.inputs import ReadSet
-from obikmer.pipeline.screen.sink import KEPT, REST, ScreenSink, Share, SortedReads
+from obikmer.pipeline.screen.sink import KEPT, REST, ChosenRecords, ScreenSink, SortedReads
 from obikmer.pipeline.search import driver
 from obikmer.pipeline.search.text_spool import TextSpool
 from obikmer.runtime.resources import ComputeOptions
@@ -95,17 +95,17 @@ class _SetWriter:
         self.long_reads = np.zeros(2, np.int64)
 
     def write(self, reports: Iterable[SortedReads], stride: int) -> None:
-        sink, sums, waiting = self._sink, np.zeros((1, 2), np.int64), list[tuple[Share, range]]()
+        sink, sums, waiting = self._sink, np.zeros((1, 2), np.int64), list[tuple[ChosenRecords, range]]()
         with contextlib.closing(TextSpool()) as spool:
             for report in reports:
                 if report.sums is None:
                     self.long_reads += report.long_reads
-                    for share in report.shares:
-                        self._reads[share.output, share.file] += share.n_reads
-                        self._put(share.output, share, share.stored.data)
+                    for records in report.chosen:
+                        self._reads[records.output, records.file] += records.n_reads
+                        self._put(records.output, records, records.stored.data)
                     continue
                 sums += report.sums
-                [part] = report.shares
+                [part] = report.chosen
                 waiting.append((part._replace(stored=np.empty(0, np.uint8)), spool.keep(part.stored)))
                 if report.ends_fragment:
                     output = KEPT if sink.thresholds.matches(sums)[0] != sink.deplete else REST
@@ -123,7 +123,7 @@ class _SetWriter:
         columns = self._reads.sum(axis=0), self._reads[KEPT], self._bases.sum(axis=0), self._bases[KEPT]
         return list(map(Screened._make, np.transpose(columns).tolist()))
 
-    def _put(self, output: int, share: Share, stored: bytes | memoryview) -> None:
-        self._bases[output, share.file] += share.n_bases
+    def _put(self, output: int, records: ChosenRecords, stored: bytes | memoryview) -> None:
+        self._bases[output, records.file] += records.n_bases
         if output < len(self._files):
-            self._files[output][share.file].write(stored)
+            self._files[output][records.file].write(stored)

@@ -30,7 +30,7 @@ _LONG_READ = 400
 _MOST_IN_DOUBT = 0.15
 
 
-class Share(NamedTuple):
+class ChosenRecords(NamedTuple):
     """The records of one file of a batch that go to one output, as they are stored."""
 
     output: int
@@ -43,11 +43,11 @@ class Share(NamedTuple):
 class SortedReads(NamedTuple):
     """What becomes of a batch.
 
-    A part of a fragment has one share and its `sums`. Its output is known only from those of all the parts.
+    A part of a fragment has one entry in `chosen`, and its `sums`. Its output is known only from those of all the parts.
     """
 
     set_number: int
-    shares: list[Share]
+    chosen: list[ChosenRecords]
     long_reads: I64Array
     """How many long reads matched, and how many more would have with `SENSITIVE`."""
     sums: I64Matrix | None = None
@@ -77,7 +77,7 @@ class ScreenSink(Sink[ReadBatch, SortedReads]):
 
     def report(self, batch: ReadBatch, answers: Answers) -> SortedReads:
         if not batch.stride:
-            part = _share(KEPT, batch.files[0], np.ones(1, np.bool_), with_text=True)
+            part = _chosen(KEPT, batch.files[0], np.ones(1, np.bool_), with_text=True)
             no_reads = np.zeros(2, np.int64)
             return SortedReads(batch.set_number, [part], no_reads, sums_of(answers), batch.ends_fragment)
         return self._sorted(batch, by_fragment(np.split(sums_of(answers), len(batch.files)), batch.stride))
@@ -101,14 +101,16 @@ class ScreenSink(Sink[ReadBatch, SortedReads]):
 
     def _sorted(self, batch: ReadBatch, sums: I64Matrix) -> SortedReads:
         kept = np.repeat(self.thresholds.matches(sums) != self.deplete, batch.stride)
-        shares = [_share(KEPT, reads, kept, with_text=True) for reads in batch.files]
-        shares += [_share(REST, reads, ~kept, with_text=self._writes_rest) for reads in batch.files]
-        return SortedReads(batch.set_number, shares, self.long_reads(sums, batch.stride * len(batch.files)))
+        chosen = [_chosen(KEPT, reads, kept, with_text=True) for reads in batch.files]
+        chosen += [_chosen(REST, reads, ~kept, with_text=self._writes_rest) for reads in batch.files]
+        return SortedReads(batch.set_number, chosen, self.long_reads(sums, batch.stride * len(batch.files)))
 
 
-def _share(output: int, reads: Reads, chosen: Flags, *, with_text: bool) -> Share:
+def _chosen(output: int, reads: Reads, chosen: Flags, *, with_text: bool) -> ChosenRecords:
     stored = _stored(reads, chosen) if with_text else np.empty(0, np.uint8)
-    return Share(output, reads.file, stored, int(np.count_nonzero(chosen)), int(reads.lengths @ chosen))
+    return ChosenRecords(
+        output, reads.file, stored, int(np.count_nonzero(chosen)), int(reads.lengths @ chosen)
+    )
 
 
 @timed("choose and compress")
