@@ -43,7 +43,7 @@ class ChosenRecords(NamedTuple):
 class SortedReads(NamedTuple):
     """What becomes of a batch.
 
-    A part of a fragment has one entry in `chosen`, and its `sums`. Its output is known only from those of all the parts.
+    A part of a fragment is `chosen` whole, and has its `sums`. Those of all the parts decide its output.
     """
 
     set_number: int
