@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Literal, Self, Unpack
 from obikmer.api.arguments import Inputs, Location
 from obikmer.api.choices import Aggregate, EvidenceKind, Grouping, LayoutName
 from obikmer.api.methods.exports import ExportVerbs
+from obikmer.api.methods.queries import QueryVerbs
 from obikmer.api.methods.screening import ScreenVerbs
 from obikmer.api.methods.statistics import StatisticsVerbs
-from obikmer.api.queries import QueryVerbs
 from obikmer.errors import UsageError
 from obikmer.index import settings
 from obikmer.index.reader import IndexReader

@@ -207,6 +207,15 @@ Value = Annotated[
 MinFraction = Annotated[
     float, _option("--min-fraction", "X", "Leave out records with a smaller share of k-mers found.")
 ]
+MinValue = Annotated[
+    float, _option("--min-value", "X", "Leave out samples with a smaller value, and records left with none.")
+]
+RowsBy = Annotated[
+    Literal["record", "file"], _option("--by", None, "One row for each record, or for each file.")
+]
+GivenSequences = Annotated[
+    list[str] | None, _option("--sequence", "LETTERS", "A sequence to query, in place of a file. Repeatable.")
+]
 Detail = Annotated[bool, _flag("--detail", "Add the value at each position, with jsonl or fasta.")]
 Top = Annotated[int | None, _option("--top", "N", "Keep only each record's best N samples.")]
 

@@ -69,6 +69,24 @@ def test_query_counts_the_positions_that_each_sample_holds(cli, study):
     assert float(fractions[4]) == pytest.approx(int(expected[1][4]) / int(expected[1][1]), abs=1e-4)
 
 
+def test_query_takes_sequences_and_whole_files(cli, study):
+    first, second, _ = study.reads["a"]
+    line, file = f"query {study.index} --format long", f"{study.folder}/a.fa"
+    by_record = cli(f"{line} {file}").rows
+    given = [[f"sequence{int(name[1]) + 1}", *rest] for name, *rest in by_record[1:]]
+    assert cli(f"{line} {file} --sequence {first} --sequence {second}").rows == [
+        by_record[0],
+        *given,
+        *by_record[1:],
+    ]
+    kmers = str(len(first) + len(second) - 60)
+    assert cli(f"{line} {file} --by file --value fraction --min-value 0.9").rows[1:] == [
+        ["a", "a", kmers, "1.000000"]
+    ]
+    assert "1 record is too short" in cli(f"{line} --sequence ACGT").err
+    assert (cli(line).status, cli(f"{line} --sequence AC_GT").out) == (2, "")
+
+
 def test_spectrum_in_its_layouts(cli, study):
     spectra = {
         label: sorted(oracle.spectrum(c).items()) for label, c in zip("abc", study.columns(), strict=True)

@@ -27,11 +27,14 @@ def info(
 
 def query(
     index: o.Index,
-    inputs: o.Inputs,
+    inputs: o.SampleInputs = None,
+    sequence: o.GivenSequences = None,
     format: o.QueryFormat = "tsv",
     value: o.Value = "count",
     min_fraction: o.MinFraction = 0.0,
+    min_value: o.MinValue = 0.0,
     top: o.Top = None,
+    by: o.RowsBy = "record",
     detail: o.Detail = False,
     output: o.Output = None,
     no_header: o.NoHeader = False,
@@ -44,18 +47,25 @@ def query(
     One row per record, in input order: id, kmers (the positions that the index could hold), found, and
     a column per sample. --format long has a row per sample hit instead.
     """
-    with result_file(output, [index, *inputs]) as file:
-        obikmer.open(index, cache=cache, cache_size=cache_size).write_query(
-            inputs,
-            file,
-            format=format,
-            value=value,
-            min_fraction=min_fraction,
-            top=top,
-            detail=detail,
-            header=not no_header,
-            **compute,
-        )
+    if not (inputs or sequence):
+        raise UsageError("Missing argument 'INPUT...': give sequence files, or --sequence.")
+    sequences = {f"sequence{n}": letters for n, letters in enumerate(sequence or (), 1)}
+    with result_file(output, [index, *(inputs or ())]) as file:
+        opened = obikmer.open(index, cache=cache, cache_size=cache_size)
+        for n, given in enumerate(each for each in (sequences, inputs) if each):
+            opened.write_query(
+                given,
+                file,
+                format=format,
+                value=value,
+                min_fraction=min_fraction,
+                min_value=min_value,
+                top=top,
+                by=by,
+                detail=detail,
+                header=not (n or no_header),
+                **compute,
+            )
 
 
 def lookup(
