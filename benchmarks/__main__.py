@@ -13,6 +13,7 @@ from benchmarks import (
     answers,
     baseline,
     building,
+    capacity,
     comparing,
     distant,
     events,
@@ -32,7 +33,7 @@ from benchmarks import (
 from benchmarks.harness import Bench, CommandError
 
 _MODULES = (answers, sizes, building, comparing, querying, screening, exporting, distant, baseline)
-_MODULES_OF_SCALE = (remote, shuffling, scheduling, events, grouping, watching, wide, profiling)
+_MODULES_OF_SCALE = (remote, shuffling, capacity, scheduling, events, grouping, watching, wide, profiling)
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
     for module in (*_MODULES, *_MODULES_OF_SCALE)
@@ -70,6 +71,7 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--work", type=Path, default=work, metavar="FOLDER", help=f"default: {work}")
     parser.add_argument("--runs", type=int, default=3, help="of each command (default: 3)")
     parser.add_argument("--baseline", type=Path, metavar="FOLDER", help="a checkout of commit 3a2ed6d")
+    parser.add_argument("--gigabases", type=float, default=8, help="of the reads of capacity (default: 8)")
     parser.add_argument("--avx2", action="store_true", help="hold Numba to the instructions of Haswell")
     return parser.parse_args()
 
@@ -90,7 +92,9 @@ def main() -> None:
     work.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="run-", dir=work) as temporary:
         earlier = options.baseline and options.baseline.resolve()
-        bench = Bench(options.data.resolve(), work, Path(temporary), max(1, options.runs), earlier)
+        bench = Bench(
+            options.data.resolve(), work, Path(temporary), max(1, options.runs), earlier, options.gigabases
+        )
         for name in BENCHMARKS if "all" in options.names else options.names:
             print(f"\n{name}: {BENCHMARKS[name].__doc__}")
             try:

@@ -103,6 +103,7 @@ class Bench:
     temporary: Path  # Whatever depends on our own code.
     runs: int
     baseline: Path | None  # Another version of the package.
+    gigabases: float = 8  # Of the reads that `capacity` makes.
     faults: list[str] = field(default_factory=list)
     _indexes: dict[tuple[object, ...], Path] = field(default_factory=dict)
 

@@ -75,9 +75,9 @@ def estimate_build(
         **compute: Those of the build: see `ComputeOptions`. No scheduler is contacted.
 
     Returns:
-        `partitions`, `tasks`, `requests`, `scratch_bytes`, `index_bytes` and projected `seconds`; the
-        `limit` on that time, with `advice`; any `format_limits` that the index would reach; the `phases`;
-        and what was assumed.
+        `partitions`, `tasks`, `requests`, `scratch_bytes`, `index_bytes` and projected `seconds` and
+        `cpu_seconds`; the `limit` on that time, with `advice`; any `format_limits` that the index would
+        reach; the `phases`; and what was assumed.
 
     Example:
         >>> obikmer.estimate_build(bases="10T", threads=8000, memory_per_thread="3G")["partitions"]

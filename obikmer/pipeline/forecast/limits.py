@@ -7,15 +7,18 @@ from obikmer.index.catalog import Catalog
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.settings import MAX_PARTITION_BITS
 from obikmer.pipeline.forecast.counts import Forecast, Machine, manifest_bytes, superkmer_kmers
-from obikmer.pipeline.forecast.workload import Workload
+from obikmer.pipeline.forecast.workload import READ_LENGTH, Workload
 from obikmer.pipeline.shuffle import sizing
 from obikmer.store.manifest import MAX_MANIFEST_BYTES
 from obikmer.store.store import REQUESTS_AT_ONCE
 
-# CPU seconds, as docs/guide/capacity.md derives them: for each base, super-k-mer, k-mer or task.
-_SCATTER_BASE, _INFLATE_BASE, _COUNT_BASE = 8.7e-9, 3.2e-9, 1.7e-9
-_REGROUP_SUPERKMER = 30e-9
-_DISTINCT_KMER, _KEPT_KMER = 22e-9, 45e-9
+# The CPU seconds of each phase for a base, a super-k-mer or a k-mer. The benchmark `capacity` measures them.
+UNIT_SECONDS = {
+    "scatter": {"base": 8.7e-9},
+    "regroup": {"superkmer": 30e-9},
+    "index": {"base": 1.7e-9, "distinct": 22e-9, "kept": 45e-9},
+}
+_INFLATE_BASE = 3.2e-9
 _SCHEDULER_TASK = 0.75e-3
 # The share of the scheduler's core that the progress of a large cluster takes, from the benchmark `events`.
 _SCHEDULER_EVENTS = 0.04
@@ -37,7 +40,8 @@ class Bottleneck(NamedTuple):
 def describe(workload: Workload, catalog: Catalog, machine: Machine, counted: Forecast) -> dict[str, Any]:
     """The facts of `estimate build`."""
     plan, phases = counted.plan, counted.phases
-    limit = max(_limits(workload, machine, counted), key=lambda limit: limit.seconds)
+    work = _cpu_seconds(workload, catalog, counted)
+    limit = max(_limits(workload, machine, counted, work), key=lambda limit: limit.seconds)
     change = manifest_bytes(workload.n_samples, catalog, plan.partition_bits)
     return {
         "partitions": 1 << plan.partition_bits,
@@ -46,6 +50,7 @@ def describe(workload: Workload, catalog: Catalog, machine: Machine, counted: Fo
         "scratch_bytes": counted.scratch_bytes,
         "index_bytes": counted.index_bytes,
         "seconds": round(limit.seconds, 1),
+        "cpu_seconds": round(sum(work.get(phase.name, 0) for phase in phases), 1),
         "limit": limit.name,
         "advice": limit.advice,
         "format_limits": _format_limits(workload, catalog, counted, change),
@@ -66,20 +71,35 @@ def describe(workload: Workload, catalog: Catalog, machine: Machine, counted: Fo
         "manifest_bytes": change,
         f"manifest_bytes_after_{_ADDS}_adds": (1 + _ADDS) * change,
         "phases": [
-            {"name": p.name, "tasks": p.tasks, "requests": p.scratch_requests + p.other_requests}
+            {
+                "name": p.name,
+                "tasks": p.tasks,
+                "requests": p.scratch_requests + p.other_requests,
+                "cpu_seconds": round(work.get(p.name, 0), 3),
+            }
             for p in phases
         ],
     }
 
 
-def _limits(workload: Workload, machine: Machine, counted: Forecast) -> list[Bottleneck]:
-    threads, counting = machine.threads, _COUNT_BASE * workload.bases + _DISTINCT_KMER * workload.volume.kmers
-    work = {
-        "scatter": _SCATTER_BASE * workload.bases,
-        "regroup": _REGROUP_SUPERKMER * counted.superkmers,
-        "spectrum": counting,
-        "index": counting + _KEPT_KMER * workload.kept,
+def _cpu_seconds(workload: Workload, catalog: Catalog, counted: Forecast) -> dict[str, float]:
+    """Those of each phase that has much work. A spectrum counts as the index does, and keeps nothing."""
+    # The k-mers may be known, while the bases of a compressed file are a guess.
+    bases = workload.occurrences / (1 - workload.in_reads * (catalog.k - 1) / READ_LENGTH)
+    units = {
+        "base": bases,
+        "superkmer": counted.superkmers,
+        "distinct": workload.volume.kmers,
+        "kept": workload.kept,
     }
+    work = {name: sum(units[unit] * cost for unit, cost in own.items()) for name, own in UNIT_SECONDS.items()}
+    return work | {"spectrum": work["index"] - UNIT_SECONDS["index"]["kept"] * workload.kept}
+
+
+def _limits(
+    workload: Workload, machine: Machine, counted: Forecast, work: dict[str, float]
+) -> list[Bottleneck]:
+    threads = machine.threads
     busy = [phase for phase in counted.phases if phase.name in work]
     all_threads = sum(work[phase.name] for phase in busy) / threads
     more = "--workers" if machine.is_one_process else "workers"

@@ -24,7 +24,7 @@ from obikmer.seqio.splits import whole
 # Inputs of up to so many bases are sketched, which takes seconds.
 _SKETCHED_LOCAL, _SKETCHED_REMOTE = 4_000_000_000, 300_000_000
 # Guesses for a diverse metagenome: its reads, and for each base the distinct k-mers and those seen twice.
-_READ_LENGTH = 150
+READ_LENGTH = 150
 _DISTINCT, _REPEATED = 0.2, 0.05
 # A part of a file is read after the text around each of its ends.
 _REQUESTS_PER_PART = 4
@@ -98,7 +98,7 @@ def _has_reads(source: Source) -> bool:
 
 
 def kmers_per_read(k: int) -> int:
-    return _READ_LENGTH - k + 1
+    return READ_LENGTH - k + 1
 
 
 def _content(
@@ -115,7 +115,7 @@ def _content(
         reads, assembled = bases * in_reads, bases * (1 - in_reads)
         distinct = min(_DISTINCT * reads + assembled, 4**catalog.k / 2)
         kept = distinct if catalog.min_count == 1 else min(_REPEATED * bases, distinct)
-        occurrences = reads * kmers_per_read(catalog.k) / _READ_LENGTH + assembled
+        occurrences = reads * kmers_per_read(catalog.k) / READ_LENGTH + assembled
         return occurrences, Volume(distinct, distinct, distinct if automatic else kept), kept, "assumed"
     counts, kmers = (column.astype(np.float64) for column in histogram)
     least = catalog.min_count if isinstance(catalog.min_count, int) else valley(*histogram) or 1
