@@ -1,6 +1,5 @@
 """A large diverse build on S3 and two worker processes, killed once, against its forecast."""
 
-import gzip
 import json
 import os
 import re
@@ -13,7 +12,6 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-import numpy as np
 import psutil
 
 from benchmarks import services, simulate

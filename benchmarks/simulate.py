@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from isal import igzip
@@ -88,25 +89,49 @@ def reads(folder: Path, genomes: Sequence[Path], models: Sequence[Path], times: 
     """
     strands = [both_strands(path) for path in genomes]
     sizes = np.array([strand.size for strand in strands])
-    shares = sizes * np.random.default_rng(1).lognormal(0, 1, sizes.size)
-    windows = sliding_window_view(np.concatenate(strands), READ_LENGTH)
+    shares, letters = sizes * np.random.default_rng(1).lognormal(0, 1, sizes.size), np.concatenate(strands)
 
     def write(seed: int, model: Path) -> None:
-        rng = np.random.default_rng(seed)
         qualities, model_reads = _qualities(model)
-        errors = np.cumsum(10 ** ((33.0 - qualities.ravel()) / 10))
-        with open(folder / model.name, "wb") as file:
-            for first in range(0, times * model_reads, len(qualities)):
-                sources = rng.choice(sizes.size, len(qualities), p=shares / shares.sum())
-                letters = windows[
-                    (sizes.cumsum() - sizes)[sources] + rng.integers(sizes[sources] - READ_LENGTH)
-                ]
-                draws = np.sort(rng.uniform(0, errors[-1], rng.poisson(errors[-1])))
-                substitute(letters.reshape(-1), np.searchsorted(errors, draws), rng)
-                file.write(igzip.compress(_fastq(first, letters, qualities), 1, mtime=0))
+        _sequence(folder / model.name, (letters, sizes, shares), qualities, times * model_reads, seed)
 
     with ThreadPoolExecutor() as pool:
         list(pool.map(write, itertools.count(2), models))
+
+
+def diverse_reads(folder: Path, model: Path, bases: int) -> None:
+    """Files of up to 250 Mbp from one community of 1,000 random genomes, most of them at a depth under 1."""
+    rng, sizes, n_files = np.random.default_rng(1), np.full(1000, bases // 2000), max(bases // 250_000_000, 4)
+    letters = rng.integers(0, 4, sizes.sum(), np.uint8)
+    for genome in letters.reshape(sizes.size, -1):
+        genome[:] = _BASES[genome]
+    community, (qualities, _) = (letters, sizes, rng.lognormal(0, 1.5, sizes.size)), _qualities(model)
+
+    def write(seed: int) -> None:
+        _sequence(
+            folder / f"reads{seed:03}.fq.gz", community, qualities, bases // n_files // READ_LENGTH, seed
+        )
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(write, range(n_files)))
+
+
+def _sequence(
+    path: Path, community: tuple[NDArray[Any], ...], qualities: Letters, n_reads: int, seed: int
+) -> None:
+    """A community is its genomes end to end, their sizes, and their shares of the reads."""
+    rng, (genomes, sizes, shares) = np.random.default_rng(seed), community
+    windows, errors = (
+        sliding_window_view(genomes, READ_LENGTH),
+        np.cumsum(10 ** ((33.0 - qualities.ravel()) / 10)),
+    )
+    with open(path, "wb") as file:
+        for first in range(0, n_reads, len(qualities)):
+            sources = rng.choice(sizes.size, len(qualities), p=shares / shares.sum())
+            letters = windows[(sizes.cumsum() - sizes)[sources] + rng.integers(sizes[sources] - READ_LENGTH)]
+            draws = np.sort(rng.uniform(0, errors[-1], rng.poisson(errors[-1])))
+            substitute(letters.reshape(-1), np.searchsorted(errors, draws), rng)
+            file.write(igzip.compress(_fastq(first, letters, qualities), 1, mtime=0))
 
 
 def both_strands(fasta: Path) -> Letters:
