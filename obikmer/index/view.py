@@ -13,6 +13,7 @@ from obikmer.index.reader import IndexReader
 from obikmer.index.selection import Selection
 from obikmer.kernels.jit import KmerArray
 from obikmer.kernels.rows import Rows
+from obikmer.kernels.runs.reading import Runs
 from obikmer.kernels.selecting import INGROUP
 
 
@@ -79,6 +80,15 @@ class IndexView:
         """As `Scanner.paths`."""
         with self.scanner() as scanner:
             yield from (self._shown(*block) for block in scanner.paths(span))
+
+    def runs(self, span: Span) -> Iterator[tuple[KmerArray, Runs]]:
+        """As `Scanner.runs`. The k-mers that a selection drops are still there, but in no run."""
+        with self.scanner() as scanner:
+            for kmers, runs in scanner.runs(span):
+                if self.selection:
+                    kept, rows = self.selection.choose(np.arange(runs.firsts.size), runs.rows)
+                    runs = Runs(rows, runs.firsts[kept], runs.lengths[kept])
+                yield kmers, runs
 
     def count(self, span: Span) -> int:
         """The number of k-mers that `blocks` gives."""

@@ -16,6 +16,7 @@ from obikmer.index.prefix import BucketBits, Prefix, bits_for
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import KmerArray, U8Array, U32Array
 from obikmer.kernels.rows import Buckets, Rows
+from obikmer.kernels.runs.reading import Runs
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.store.transactions.workspace import Workspace
 
@@ -66,6 +67,12 @@ class PartitionWriter(contextlib.ExitStack, ABC):
     def finish(self) -> Written: ...
 
 
+def single_runs(rows: Rows, n_kmers: int) -> Runs:
+    """Each row as a run of one k-mer."""
+    own = rows._replace(starts=rows.starts[: n_kmers + 1])
+    return Runs(own, np.arange(n_kmers, dtype=np.uint32), np.ones(n_kmers, np.uint32))
+
+
 class Scanner(ABC):
     """One thread's reader of all that an index stores. What it yields is valid until the next."""
 
@@ -80,6 +87,12 @@ class Scanner(ABC):
             for layer in range(self.catalog.n_layers)
             for span in self.spans_in(layer, partition, max_kmers)
         ]
+
+    def span_batches(self, max_kmers: int) -> list[list[Span]]:
+        """`spans` in groups of about `max_kmers`, since small layers have many small spans."""
+        spans = self.spans(max_kmers)
+        step = max(1, len(spans) * max_kmers // max(self.catalog.n_kmers, 1))
+        return [spans[first : first + step] for first in range(0, len(spans), step)]
 
     def spans_in(self, layer: int, partition: int, max_kmers: int) -> list[Span]:
         entry, least = self.catalog.layers[layer], self.catalog.partition_bits
@@ -99,6 +112,11 @@ class Scanner(ABC):
     @abstractmethod
     def paths(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
         """The same on their stored strand and in their stored order, in which most follow the one before."""
+
+    def runs(self, span: Span) -> Iterator[tuple[KmerArray, Runs]]:
+        """As `paths`, but a layout that stores a run of equal rows once also gives it once."""
+        for kmers, rows in self.paths(span):
+            yield kmers, single_runs(rows, kmers.size)
 
     @abstractmethod
     def unitigs(self, span: Span) -> Iterator[U8Array]:

@@ -53,7 +53,7 @@ def spell_paths(kmers: KmerView, k: int, rows: Rows, n_samples: int, out: Paths)
     at = n_paths = 0
     for i in range(kmers.size):
         kmer = load(kmers, i)
-        if i and prefix(kmer) == suffix(load(kmers, i - 1), k) and not (n_samples and _differs(rows, i)):
+        if i and prefix(kmer) == suffix(load(kmers, i - 1), k) and not (n_samples and row_differs(rows, i)):
             at = put_byte(out.letters, at, u64(0x54474341) >> u64(8) * (low_word(kmer) & u64(3)))
         else:
             at = put_kmer(out.letters, put_byte(out.letters, at, NEWLINE), kmer, k)
@@ -63,7 +63,7 @@ def spell_paths(kmers: KmerView, k: int, rows: Rows, n_samples: int, out: Paths)
 
 
 @routine
-def _differs(rows: Rows, row: int) -> bool:
+def row_differs(rows: Rows, row: int) -> bool:
     """Whether a row differs from the one before."""
     before, start, stop = rows.starts[row - 1], rows.starts[row], rows.starts[row + 1]
     if stop - start != start - before:

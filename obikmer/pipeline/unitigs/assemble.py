@@ -8,9 +8,9 @@
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -79,7 +79,36 @@ class Joined(NamedTuple):
     unitigs: list[Bins]
 
 
-def assemble(view: IndexView, job: Assembly, executor: Executor) -> list[Bins]:
+class PathSource(Protocol):
+    """The k-mers to assemble, each once. `name` is that of the index that they come from."""
+
+    name: str
+    n_kmers: int
+
+    def batches(self, size: int) -> Sequence[Any]:
+        """What each task reads: about `size` k-mers."""
+
+    def paths(self, batch: Any) -> Iterator[tuple[KmerArray, Rows]]:
+        """As `Scanner.paths`."""
+
+
+class IndexPaths:
+    """All that a view shows."""
+
+    def __init__(self, view: IndexView) -> None:
+        self._view, self.name, self.n_kmers = view, view.reader.store.name, view.reader.catalog.n_kmers
+
+    def batches(self, size: int) -> list[list[Span]]:
+        return scanner_of(self._view.reader).span_batches(size)
+
+    def paths(self, batch: list[Span]) -> Iterator[tuple[KmerArray, Rows]]:
+        # A view keeps the work arrays of its scanners, which the next phases have no room for.
+        own = self._view.through(self._view.reader)
+        for span in batch:
+            yield from own.paths(span)
+
+
+def assemble(source: PathSource, job: Assembly, executor: Executor) -> list[Bins]:
     """Blocks of the maximal unitigs, whose loads count them."""
     exchange, unitigs = job.exchange, []
 
@@ -92,7 +121,7 @@ def assemble(view: IndexView, job: Assembly, executor: Executor) -> list[Bins]:
 
     still_open, crowded = [], np.empty(0, np.uint64)
     for _ in range(2):
-        blocks = _cut_index(view, job, crowded, executor)
+        blocks = _cut_all(source, job, crowded, executor)
         fitting, large, regrouped = exchange.divide(blocks, WORDS_IF_SPLIT, executor)
         # The junctions of a minimizer that is too much for a task are sent again, each by its own hash.
         still_open += each(functools.partial(compact, job), fitting + large * bool(crowded.size), "compact")
@@ -106,38 +135,28 @@ def assemble(view: IndexView, job: Assembly, executor: Executor) -> list[Bins]:
         fitting, large, regrouped = exchange.divide(blocks, WORDS, executor)
         still_open = each(functools.partial(join, job, number), fitting + large, "join")
         delete_blocks(exchange.scratch, (block for bins in blocks + regrouped for block in bins.blocks))
-    raise DamagedIndexError(
-        f"{view.reader.store.name}: the index holds some k-mers twice. Run `obikmer verify`."
-    )
+    raise DamagedIndexError(f"{source.name}: the index holds some k-mers twice. Run `obikmer verify`.")
 
 
-def _cut_index(view: IndexView, job: Assembly, crowded: U64Array, executor: Executor) -> list[Bins]:
-    n_kmers = view.reader.catalog.n_kmers
-    size = job.exchange.task_size(n_kmers)
-    spans = scanner_of(view.reader).spans(size)
-    # Small layers have many small spans.
-    step = max(1, len(spans) * size // max(n_kmers, 1))
-    batches = [spans[first : first + step] for first in range(0, len(spans), step)]
-    m = min(max((bits_for(n_kmers / _KMERS_PER_MMER) + 1) // 2, 7), job.k - 2)
-    # A view keeps the work arrays of its scanners, which the next phases have no room for.
-    own = IndexView(view.reader, view.selection)
-    task = functools.partial(cut, own, job, Routing(job.k - 1, m, STIRRED), crowded)
+def _cut_all(source: PathSource, job: Assembly, crowded: U64Array, executor: Executor) -> list[Bins]:
+    batches = source.batches(job.exchange.task_size(source.n_kmers))
+    m = min(max((bits_for(source.n_kmers / _KMERS_PER_MMER) + 1) // 2, 7), job.k - 2)
+    task = functools.partial(cut, source, job, Routing(job.k - 1, m, STIRRED), crowded)
     return [block for blocks in executor.map(task, batches, "cut paths") for block in blocks]
 
 
-def cut(view: IndexView, job: Assembly, routing: Routing, crowded: U64Array, spans: list[Span]) -> list[Bins]:
+def cut(source: PathSource, job: Assembly, routing: Routing, crowded: U64Array, batch: Any) -> list[Bins]:
     writer, work = FragmentWriter(job.exchange, WORDS_IF_SPLIT), WorkArrays()
-    for span in spans:
-        for whole in view.paths(span):
-            for kmers, rows in _portions(*whole, job):
-                work.reset()
-                paths = Paths(work.u8((job.k + 1) * kmers.size + put.SLACK), work.u32(kmers.size))
-                size = spell_paths(kmers, job.k, rows, job.n_columns, paths)
-                strands, stretches = routing.scan(paths.letters[:size], work)
-                out = work.u64(10 * kmers.size + 4 * int(rows.starts[-1] - rows.starts[0]) + SLACK)
-                given = Cutting(job.k, job.n_columns, paths, strands.forward, rows)
-                writer.add(out[: cut_paths(kmers, given, stretches, crowded, out)])
-                advance()
+    for whole in source.paths(batch):
+        for kmers, rows in _portions(*whole, job):
+            work.reset()
+            paths = Paths(work.u8((job.k + 1) * kmers.size + put.SLACK), work.u32(kmers.size))
+            size = spell_paths(kmers, job.k, rows, job.n_columns, paths)
+            strands, stretches = routing.scan(paths.letters[:size], work)
+            out = work.u64(10 * kmers.size + 4 * int(rows.starts[-1] - rows.starts[0]) + SLACK)
+            given = Cutting(job.k, job.n_columns, paths, strands.forward, rows)
+            writer.add(out[: cut_paths(kmers, given, stretches, crowded, out)])
+            advance()
     return writer.finish()
 
 

@@ -3,12 +3,14 @@
 import functools
 import itertools
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from obikmer.errors import UsageError
+from obikmer.index.reader import IndexReader
 from obikmer.index.settings import one_of
 from obikmer.index.table import header_line
 from obikmer.index.view import IndexView
@@ -33,7 +35,7 @@ from obikmer.pipeline.common.readers import Workers, workers_for
 from obikmer.pipeline.common.scratch import shared_scratch
 from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.exports.forms import FORMATS, label_fields, longest, warn_of_size
-from obikmer.pipeline.unitigs.assemble import Assembly, assemble, graph_for
+from obikmer.pipeline.unitigs.assemble import Assembly, IndexPaths, assemble, graph_for
 from obikmer.pipeline.unitigs.exchange import Exchange, FragmentWriter, words_in
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.arrays import WORD
@@ -55,6 +57,7 @@ class GraphFiles(NamedTuple):
     matrix: BinaryIO | None
     value: str
     matrix_format: str = "tsv"
+    id_column: str = "unitig"
 
 
 class _Numbered(NamedTuple):
@@ -86,10 +89,9 @@ def check_request(
         )
 
 
-def write_graph(view: IndexView, files: GraphFiles, options: ComputeOptions) -> None:
-    """Write the maximal unitigs of an index, numbered from 0."""
-    most_words = TaskSizes.of(options).fragment_words
-    reader, labels = view.reader, view.labels if files.matrix else []
+@contextmanager
+def assembling(reader: IndexReader, options: ComputeOptions) -> Iterator[tuple[Workers, Exchange]]:
+    """Workers that read an index, and the scratch through which they exchange fragments."""
     with (
         workers_for(reader, options, _LEAST_MEMORY) as workers,
         shared_scratch(options, reader.store, workers.executor) as scratch,
@@ -99,25 +101,39 @@ def write_graph(view: IndexView, files: GraphFiles, options: ComputeOptions) -> 
                 "Maximal unitigs need a folder for intermediate files that every worker can write to. "
                 "Give --scratch a path on a shared file system, or the URL of a bucket."
             )
-        exchange = Exchange(scratch, min(workers.executor.task_memory // 2 // _MEMORY_PER_WORD, most_words))
-        depths = files.gfa and view.payload == "counts"
-        job = Assembly(exchange, view.k, len(labels), files.value == "fraction", depths)
-        blocks = assemble(view.through(workers.reader), job, workers.executor)
-        text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, most_words)
-        long_labels = label_fields(labels) if files.matrix_format == "long" else None
-        parts = list(_parts(blocks, _matrix_bytes(view, job, long_labels, blocks, workers), text))
-        if files.gfa:
-            files.unitigs.write(b"H\tVN:Z:1.0\n")
+        fitting = workers.executor.task_memory // 2 // _MEMORY_PER_WORD
+        yield workers, Exchange(scratch, min(fitting, TaskSizes.of(options).fragment_words))
+
+
+def write_graph(view: IndexView, files: GraphFiles, options: ComputeOptions) -> None:
+    """Write the maximal unitigs of an index, numbered from 0."""
+    with assembling(view.reader, options) as (workers, exchange):
+        n_samples, depths = len(view.samples) if files.matrix else 0, files.gfa and view.payload == "counts"
+        job = Assembly(exchange, view.k, n_samples, files.value == "fraction", depths)
+        blocks = assemble(IndexPaths(view.through(workers.reader)), job, workers.executor)
+        write_unitigs(view, job, blocks, files, workers, TaskSizes.of(options))
+
+
+def write_unitigs(
+    view: IndexView, job: Assembly, blocks: list[Bins], files: GraphFiles, workers: Workers, sizes: TaskSizes
+) -> None:
+    """Write the unitigs of `blocks` in their order, numbered from 0."""
+    labels = view.labels if files.matrix else []
+    text = min(workers.memory // _MEMORY_PER_TEXT_BYTE, sizes.fragment_words)
+    long_labels = label_fields(labels) if files.matrix_format == "long" else None
+    parts = list(_parts(blocks, _matrix_bytes(view, job, long_labels, blocks, workers), text))
+    if files.gfa:
+        files.unitigs.write(b"H\tVN:Z:1.0\n")
+    if files.matrix:
+        files.matrix.write(header_line([files.id_column, *(("sample", "value") if long_labels else labels)]))
+    task = functools.partial(spell, job, files.gfa, long_labels)
+    for sequences, rows in workers.stream(task, parts, "unitigs"):
+        files.unitigs.write(sequences.data)
         if files.matrix:
-            files.matrix.write(header_line(["unitig", *(("sample", "value") if long_labels else labels)]))
-        task = functools.partial(spell, job, files.gfa, long_labels)
-        for sequences, rows in workers.stream(task, parts, "unitigs"):
-            files.unitigs.write(sequences.data)
-            if files.matrix:
-                files.matrix.write(rows.data)
-        if files.gfa:
-            for lines in _links(job, blocks, text, workers):
-                files.unitigs.write(lines.data)
+            files.matrix.write(rows.data)
+    if files.gfa:
+        for lines in _links(job, blocks, text, workers):
+            files.unitigs.write(lines.data)
 
 
 def _matrix_bytes(

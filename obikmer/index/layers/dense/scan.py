@@ -9,7 +9,7 @@ import numpy as np
 
 from obikmer.index.layers.dense.partition_pack import PartitionPack
 from obikmer.index.layers.dense.probing import PackOpener, rule_of
-from obikmer.index.layers.interface import Scanner, Span
+from obikmer.index.layers.interface import Scanner, Span, single_runs
 from obikmer.index.payloads.interface import grouped, joined
 from obikmer.index.payloads.row_runs import RowRuns, SuperkmerRange
 from obikmer.index.prefix import Prefix
@@ -21,7 +21,7 @@ from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.packed_ints import Pieces
 from obikmer.kernels.put import SLACK
 from obikmer.kernels.rows import Entries, Rows
-from obikmer.kernels.runs.reading import count_values
+from obikmer.kernels.runs.reading import Runs, count_values
 from obikmer.kernels.search.superkmers import canonicalise
 from obikmer.kernels.work import WorkArrays
 
@@ -131,17 +131,31 @@ class DenseScanner(Scanner):
         places = np.arange(stretch.firsts[-1] - stretch.firsts[0], dtype=np.uint32)
         return grouped(self.entries(stretch, prefix, work), places, work)
 
-    def paths(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
+    def _unpacked(self, span: Span) -> Iterator[tuple[KmerArray, SuperkmerRange, Prefix]]:
+        """Each stretch of a span with its k-mers, in a scope of the work arrays."""
         work = self._work
         for batch in self.batches(span.layer, span.prefix):
             work.reset()
             kmers = self.unpack(batch, work)[0]
             for stretch in self.stretches(batch, span.share_of(batch.stretch.firsts.size - 1)):
                 with work.scope():
-                    yield (
-                        kmers[stretch.firsts[0] : stretch.firsts[-1]],
-                        self.rows_of(stretch, batch.prefix, work),
-                    )
+                    yield kmers[stretch.firsts[0] : stretch.firsts[-1]], stretch, batch.prefix
+
+    def paths(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
+        for kmers, stretch, prefix in self._unpacked(span):
+            yield kmers, self.rows_of(stretch, prefix, self._work)
+
+    def runs(self, span: Span) -> Iterator[tuple[KmerArray, Runs]]:
+        for kmers, stretch, prefix in self._unpacked(span):
+            if self._has_one_group(span.layer):
+                for encoding, pieces in self.sources(span.layer, prefix):
+                    yield kmers, encoding.runs(pieces, stretch, self._work)
+            else:
+                yield kmers, single_runs(self.rows_of(stretch, prefix, self._work), kmers.size)
+
+    def _has_one_group(self, layer: int) -> bool:
+        """The runs of several groups of columns end at different k-mers, so only one group's are of use."""
+        return sum(layer < group.n_layers for group in self.catalog.blocks) == 1
 
     def blocks(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
         for kmers, rows in self.paths(span):
@@ -161,8 +175,7 @@ class DenseScanner(Scanner):
 
     def rows(self, partition: int) -> Iterator[tuple[Rows, U32Array | None]]:
         for layer in range(self.catalog.n_layers):
-            # The runs of several groups of columns end at different k-mers.
-            by_run = sum(layer < group.n_layers for group in self.catalog.blocks) == 1
+            by_run = self._has_one_group(layer)
             for batch in self.batches(layer, Prefix(partition, self.catalog.partition_bits)):
                 for stretch in self.stretches(batch, range(batch.stretch.firsts.size - 1)):
                     self._work.reset()
