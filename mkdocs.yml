@@ -51,6 +51,7 @@ nav:
       - Tasks:
           - guide/building.md
           - guide/queries.md
+          - guide/profiles.md
           - guide/screening.md
           - guide/distances.md
           - guide/matrices.md
@@ -74,6 +75,7 @@ nav:
           - reference/inputs.md
           - reference/samples.md
           - reference/queries.md
+          - reference/profiles.md
           - reference/distances.md
           - reference/servers.md
       - Limits and speed:

@@ -20,6 +20,7 @@ from benchmarks import (
     exporting,
     grouping,
     peers,
+    profiles,
     profiling,
     querying,
     remote,
@@ -32,7 +33,7 @@ from benchmarks import (
 )
 from benchmarks.harness import Bench, CommandError
 
-_MODULES = (answers, sizes, building, comparing, querying, screening, exporting, distant, baseline)
+_MODULES = (answers, sizes, building, comparing, profiles, querying, screening, exporting, distant, baseline)
 _MODULES_OF_SCALE = (remote, shuffling, capacity, scheduling, events, grouping, watching, wide, profiling)
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark

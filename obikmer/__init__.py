@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from obikmer.analysis.distances import Distances
     from obikmer.analysis.evidence import estimate_evidence
     from obikmer.analysis.ordination import Ordination
+    from obikmer.analysis.profile.result import Profile
     from obikmer.api.compiling import compile
     from obikmer.api.forecast import estimate_build
     from obikmer.api.index import Index
     from obikmer.api.methods.selecting import FilterOptions
+    from obikmer.api.profiling import profile
     from obikmer.api.sequences import estimate_spectrum, superkmers
     from obikmer.api.verbs import build, clean, merge, open, sample_sheet
     from obikmer.index.codec import decode, encode
@@ -38,6 +40,7 @@ __all__ = [
     "LazyTable",
     "ObikmerError",
     "Ordination",
+    "Profile",
     "QueryResult",
     "Spectrum",
     "StoreError",
@@ -54,6 +57,7 @@ __all__ = [
     "estimate_spectrum",
     "merge",
     "open",
+    "profile",
     "sample_sheet",
     "superkmers",
 ]
@@ -62,6 +66,8 @@ _MODULES = {
     "analysis.distances": ("Distances",),
     "analysis.evidence": ("estimate_evidence",),
     "analysis.ordination": ("Ordination",),
+    "analysis.profile.result": ("Profile",),
+    "api.profiling": ("profile",),
     "api.compiling": ("compile",),
     "api.forecast": ("estimate_build",),
     "api.index": ("Index",),

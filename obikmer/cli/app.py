@@ -9,7 +9,16 @@ from typing import Annotated, Any
 import typer
 
 from obikmer.cli import options, process
-from obikmer.cli.commands import comparing, compiling, estimating, forecasts, reading, screening, writing
+from obikmer.cli.commands import (
+    comparing,
+    compiling,
+    estimating,
+    forecasts,
+    profiling,
+    reading,
+    screening,
+    writing,
+)
 from obikmer.version import __version__
 
 Command = Callable[..., None]
@@ -21,6 +30,7 @@ COMMANDS: list[Command] = [
     reading.query,
     reading.lookup,
     screening.screen,
+    profiling.profile,
     comparing.distance,
     reading.spectrum,
     reading.dump,

@@ -1,0 +1,1 @@
+"""`profile`: the indexes that it needs, and the graph that compares them."""
