@@ -90,22 +90,23 @@ def find(
     pieces: Pieces,
     homes: U32View,
     probes: DenseProbes,
+    chosen: U32View,
     flank: int,
     work: Candidates,
     out: Matches,
     n_matches: int,
 ) -> int:
-    """Seek each probe in its home, unless that starts at -1. Add to the matches, and return their number."""
+    """Seek each `chosen` probe in its home, unless that starts at -1. Return the new number of matches."""
     words, width, at = pieces.words, length_bits(flank), 0
     for start in pieces.starts:
         if start >= 0:
             prefetch(words, 8 * (start + SHAPE))
             prefetch(words, 8 * (start + HEADER - 1))
-    while at < homes.size:
+    while at < chosen.size:
         n = 0
-        while n < TILE and at < homes.size:
-            work.tile[u64(n)] = at
-            n += (probes.wanted[u64(at)] != 0) & (pieces.starts[homes[u64(at)]] >= 0)
+        while n < TILE and at < chosen.size:
+            work.tile[u64(n)] = number = chosen[u64(at)]
+            n += (probes.wanted[number] != 0) & (pieces.starts[homes[number]] >= 0)
             at += 1
         for i in range(n):
             piece = open_piece(words, pieces.starts[homes[work.tile[i]]])

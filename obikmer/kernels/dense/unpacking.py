@@ -4,13 +4,28 @@ from obikmer.kernels.bits import GOLDEN, low_bits
 from obikmer.kernels.dense.piece import (
     HEAD_BITS,
     START,
+    Piece,
     flank_at,
     head_of,
     length_bits,
     open_piece,
     word_at,
 )
-from obikmer.kernels.jit import KmerArray, KmerView, U8Array, U32Array, U32View, i64, kernel, u64
+from obikmer.kernels.jit import (
+    U64,
+    I64View,
+    KmerArray,
+    KmerView,
+    U8Array,
+    U32Array,
+    U32View,
+    U64Array,
+    U64View,
+    i64,
+    inline,
+    kernel,
+    u64,
+)
 from obikmer.kernels.kmers import (
     append,
     kmer_mask,
@@ -41,6 +56,48 @@ def list_firsts(pieces: Pieces, flank: int, firsts: U32Array) -> None:
             at += 1
 
 
+@inline
+def _key_of(piece: Piece, known: U64, cell: int, stored: tuple[U64, U64], width: int) -> U64:
+    """Undo the scrambling of a key, from its cell, its head and the first word of its body."""
+    head, lead = stored
+    tag = (head & ~low_bits(width)) << u64(64 - HEAD_BITS)
+    tag |= (lead & ~(~u64(0) >> u64(piece.body_tag_bits))) >> u64(HEAD_BITS - width)
+    mixed = u64(cell) << u64(1) << u64(63 - piece.cell_bits) | tag >> u64(piece.cell_bits)
+    return known | mixed * _UNSCRAMBLE >> u64(piece.known_bits)
+
+
+@kernel
+def list_routes(words: U64View, starts: I64View, flank: int, routes: U64Array) -> int:
+    """Write the route, plus 1, of each stored super-k-mer. Return how many, or -1 if they do not fit."""
+    width, n = length_bits(flank), 0
+    for i in range(starts.size):
+        if starts[i] >= 0:
+            n += open_piece(words, starts[i]).size
+    if n > routes.size:
+        return -1
+    n = 0
+    for start in starts:
+        if start < 0:
+            continue
+        piece = open_piece(words, start)
+        known, bit = words[start + START] & ~(~u64(0) >> u64(piece.known_bits)), piece.bodies
+        # Each super-k-mer's cell comes first, since a loop over the few of each cell is hard to predict.
+        cells = routes[n : n + piece.size]
+        cells[:] = 0
+        for cell in range(1, 1 << piece.cell_bits):
+            first = int_at(words, piece.cells, cell)
+            if first < piece.size:
+                cells[u64(first)] = cell
+        own = 0
+        for number in range(piece.size):
+            head, own = head_of(words, piece, number), max(own, i64(cells[number]))
+            key = _key_of(piece, known, own, (head, word_at(words, bit)), width)
+            cells[number] = (key >> u64(32)) + u64(1)
+            bit += piece.body_tag_bits + width + 2 * (flank + i64(head & low_bits(width)))
+        n += piece.size
+    return n
+
+
 @kernel
 def unpack_kmers(pieces: Pieces, rule: Rule, kmers: KmerArray, routes: U32Array) -> None:
     """Write each k-mer on its stored strand, and its route."""
@@ -52,10 +109,7 @@ def unpack_kmers(pieces: Pieces, rule: Rule, kmers: KmerArray, routes: U32Array)
         for cell in range(1 << piece.cell_bits):
             for number in range(int_at(words, piece.cells, cell), int_at(words, piece.cells, cell + 1)):
                 head, lead = head_of(words, piece, number), word_at(words, bit)
-                tag = (head & ~low_bits(width)) << u64(64 - HEAD_BITS)
-                tag |= (lead & ~(~u64(0) >> u64(piece.body_tag_bits))) >> u64(HEAD_BITS - width)
-                mixed = u64(cell) << u64(1) << u64(63 - piece.cell_bits) | tag >> u64(piece.cell_bits)
-                key = known | mixed * _UNSCRAMBLE >> u64(piece.known_bits)
+                key = _key_of(piece, known, cell, (head, lead), width)
                 most, length = (
                     i64(lead << u64(piece.body_tag_bits) >> u64(64 - width)),
                     i64(head & low_bits(width)) + 1,

@@ -1,5 +1,6 @@
 """From letters or k-mers to probes, and from probes to what the layers of a partition hold of them."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from obikmer.index.catalog import Catalog, DenseLayer, RunColumns
 from obikmer.index.layers.dense.partition_pack import PartitionPack
-from obikmer.kernels.dense import anchoring, finding, probes, spelling
+from obikmer.kernels.dense import anchoring, chains, finding, probes, spelling, unpacking
 from obikmer.kernels.dense.finding import Candidates, Matches
 from obikmer.kernels.dense.probes import DenseProbes
 from obikmer.kernels.flags import SPARE
@@ -20,6 +21,8 @@ from obikmer.kernels.superkmers.scanner import strands_for
 from obikmer.kernels.work import WorkArrays
 
 PackOpener = Callable[[DenseLayer | RunColumns, int], PartitionPack]
+# For fewer items, one more call of a kernel costs more than it can save.
+_LEAST_KEYED = 512
 
 
 def rule_of(catalog: Catalog) -> Rule:
@@ -71,6 +74,39 @@ class Found(NamedTuple):
         return Matches(*(array[self.bounds[first] : self.bounds[end]] for array in self.matches))
 
 
+class KeyedItems:
+    """Probes or matches, of which a small layer or group of columns picks those that it may hold."""
+
+    def __init__(self, size: int, keys: Callable[[], U64Array] | None, work: WorkArrays) -> None:
+        """`keys` gives that of each item, or 0 if nothing needs it. With None, all are always picked."""
+        self._all, self._work, self._visits = _numbers(size.bit_length())[:size], work, 0
+        self._keys = keys if size >= _LEAST_KEYED else None
+
+    def picked(self, list_keys: Callable[[U64Array], int], end: int) -> U32Array:
+        """The items below `end` that may have one of the keys listed; all of them if those are too many."""
+        if self._keys is None or (n_keys := list_keys(self._listed)) < 0:
+            return self._all[:end]
+        slots, nexts, out = self._chains
+        self._visits += 1
+        return out[: chains.list_chained(self._listed[:n_keys], slots, nexts, self._visits, end, out)]
+
+    @functools.cached_property
+    def _listed(self) -> U64Array:
+        return self._work.u64(self._all.size)
+
+    @functools.cached_property
+    def _chains(self) -> tuple[U64Array, U32Array, U32Array]:
+        assert self._keys is not None
+        size, work = self._all.size, self._work
+        chains.chain_keys(self._keys(), slots := work.u64(2 * size), nexts := work.u32(size))
+        return slots, nexts, work.u32(size + 1)
+
+
+@functools.lru_cache(32)
+def _numbers(bits: int) -> U32Array:
+    return np.arange(1 << bits, dtype=np.uint32)
+
+
 class ProbeBatch:
     """Probes of one partition, and the pieces in which they belong on any of some packs."""
 
@@ -104,8 +140,13 @@ class ProbeBatch:
             self._homes[key] = pack.homes(self._addresses)
         return self._homes[key]
 
-    def find(self, layers: list[PartitionPack], n_kmers: int, work: WorkArrays) -> Found:
-        """Seek the `n_kmers` of the probes in each layer in turn. What is found is not sought again."""
+    def find(
+        self, layers: list[PartitionPack], n_kmers: int, work: WorkArrays, *, in_order: bool = True
+    ) -> Found:
+        """Seek the `n_kmers` of the probes in each layer in turn. What is found is not sought again.
+
+        Unless its matches must come `in_order` of the probes, a small layer costs only what it holds.
+        """
         matches, bounds = Matches(*work.u32(3 * n_kmers + 3).reshape(3, -1)), [0]
         with work.scope():
             tile, listed, numbers = work.u32(3 * finding.ROOM).reshape(3, -1)
@@ -114,11 +155,19 @@ class ProbeBatch:
             candidates = Candidates(
                 tile, tags, firsts, sizes, untried, listed, numbers, work.i64(finding.ROOM)
             )
+            flank, size = self._rule.k - self._rule.m, self.probes.keys.size
+            items = KeyedItems(size, None if in_order or len(layers) == 1 else self._routes_sought, work)
             for pack in layers:
                 (homes, used), n = self.homes(pack), bounds[-1]
                 for pieces in pack.views(used) if used.size else ():
-                    n = finding.find(
-                        pieces, homes, self.probes, self._rule.k - self._rule.m, candidates, matches, n
-                    )
+                    if (
+                        chosen := items.picked(functools.partial(unpacking.list_routes, *pieces, flank), size)
+                    ).size:
+                        n = finding.find(pieces, homes, self.probes, chosen, flank, candidates, matches, n)
                 bounds.append(n)
         return Found(matches, bounds)
+
+    def _routes_sought(self) -> U64Array:
+        """The keys of `unpacking.list_routes`."""
+        routes: U64Array = ((self.probes.keys >> np.uint64(32)) + np.uint64(1)) * (self.probes.wanted != 0)
+        return routes

@@ -4,6 +4,7 @@ A batch is sorted by the start of its routes, and goes through the layers a grou
 the k-mers that no layer holds are ever spelt out, for the entropy filter.
 """
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 
@@ -14,6 +15,7 @@ from obikmer.index.layers.dense.partition_pack import PartitionPack
 from obikmer.index.layers.dense.probing import (
     Anchored,
     Found,
+    KeyedItems,
     ProbeBatch,
     anchor,
     anchor_kmers,
@@ -27,7 +29,7 @@ from obikmer.index.reader import IndexReader
 from obikmer.kernels.dense import anchoring, finding, misses
 from obikmer.kernels.jit import I64Array, KmerView, U8View, U32Array, U64Array
 from obikmer.kernels.kmers import kmer_dtype
-from obikmer.kernels.runs import reading
+from obikmer.kernels.runs import gathering
 from obikmer.kernels.runs.segments import ValueColumns
 from obikmer.kernels.search.columns import AGAINST, FOUND, POSSIBLE
 from obikmer.kernels.search.totals import Totals
@@ -35,8 +37,10 @@ from obikmer.kernels.superkmers.scanner import packed
 from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackReader
 
-# The probes that go through the kernels together, and whose arrays stay in cache.
+# The probes that go through the kernels together, and whose arrays stay in cache. With many layers, the
+# calls for each cost more than those misses, so more probes go together.
 _GROUP_PROBES = 1 << 15
+_MANY_LAYERS, _GROUP_PROBES_OF_MANY = 8, 1 << 17
 # Sorting any finer would cost more cache misses than it saves.
 _SORTED_BITS = 10
 # The k-mers that go to the entropy filter together.
@@ -73,19 +77,22 @@ class DenseSearcher(Searcher):
         partitions = self._by_partition(anchored.superkmers)
         if not self._reader.is_mapped:
             self._reader.prefetch(self._needed(partitions, groups))
+        step_words = 2 * (
+            _GROUP_PROBES_OF_MANY if len(catalog.blocks) + catalog.n_layers > _MANY_LAYERS else _GROUP_PROBES
+        )
         for partition, superkmers in partitions.items():
             layers, values = (
                 [PartitionPack(self._reader, entry, partition) for entry in entries]
                 for entries in (catalog.layers, groups)
             )
-            for start in range(0, superkmers.size, 2 * _GROUP_PROBES):
+            for start in range(0, superkmers.size, step_words):
                 with work.scope():
-                    own = Anchored(superkmers[start : start + 2 * _GROUP_PROBES], anchored.bases)
+                    own = Anchored(superkmers[start : start + step_words], anchored.bases)
                     most = own.superkmers.size // 2 * (catalog.k - catalog.m + 1)
                     sought = ProbeBatch(
                         make_probes(own, self._rule, step, work), own.bases, self._rule, layers + values
                     )
-                    found = sought.find(layers, most, work)
+                    found = sought.find(layers, most, work, in_order=False)
                     if totals.mode != AGAINST:
                         finding.count_matches(sought.probes, found.between(0, -1), step, totals.table)
                     if groups and found.bounds[-1]:
@@ -120,19 +127,28 @@ class DenseSearcher(Searcher):
     ) -> None:
         layers = np.repeat(np.arange(len(found.bounds) - 1, dtype=np.uint32), np.diff(found.bounds))
         held = np.zeros(layers.size * (totals.mode == AGAINST), np.uint64)
-        with self._work.scope():
-            tile = np.empty(reading.TILE_SHAPE, np.int64)
-            changes = empty_changes(
-                max((group.n_samples for group in self._catalog.blocks), default=0), self._work
-            )
+        matches, work, counts = found.between(0, -1), self._work, self._catalog.payload == "counts"
+        with work.scope():
+            widest = max(group.n_samples for group in self._catalog.blocks)
+            arrays = empty_changes(widest, work), gathering.empty_decoded(widest, work)
+
+            def keys() -> U64Array:
+                return (layers + np.uint64(1)).astype(np.uint64) << np.uint64(32) | matches.numbers
+
+            items = KeyedItems(layers.size, keys if len(self._catalog.blocks) > 1 else None, work)
             for group, pack in groups:
-                columns = ValueColumns(group.first_sample, group.n_samples, self._catalog.payload == "counts")
-                (homes, used), matches = sought.homes(pack), found.between(0, group.n_layers)
-                located = reading.Sought(matches, layers[: matches.probes.size], homes, held)
-                for pieces in pack.views(used) if matches.probes.size else ():
-                    reading.gather(pieces, columns, sought.probes, located, tile, changes, totals)
+                columns, end = (
+                    ValueColumns(group.first_sample, group.n_samples, counts),
+                    found.bounds[group.n_layers],
+                )
+                homes, used = sought.homes(pack)
+                for pieces in pack.views(used) if end else ():
+                    members = functools.partial(gathering.list_members, *pieces, group.n_layers)
+                    if (chosen := items.picked(members, end)).size:
+                        located = gathering.Sought(matches, layers, homes, held)
+                        gathering.gather(pieces, columns, sought.probes, located, chosen, *arrays, totals)
         if held.size:
-            targets = sought.probes.targets[found.between(0, -1).probes]
+            targets = sought.probes.targets[matches.probes]
             np.add.at(totals.table[:, FOUND], targets, np.bitwise_count(held).astype(np.uint64))
 
     def _low_complexity(self, marks: U64Array, bases: U64Array) -> Iterator[U32Array]:

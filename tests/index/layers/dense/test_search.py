@@ -141,3 +141,29 @@ def test_a_minimizer_that_outgrows_a_bucket_is_split_by_kmer(tmp_path, monkeypat
         assert_answers(index, samples, asked, tmp_path)
         assert index.distance("hamming").values.tolist() == [[len(a ^ b) for b in sets] for a in sets]
         index.compact()
+
+
+@pytest.mark.parametrize(("k", "m"), [(21, 9), (31, 19), (63, 20)])
+def test_small_layers_pick_the_probes_that_they_may_hold(tmp_path, k, m):
+    rng = random.Random(k)
+    genome = random_bases(rng, 400 * k)
+    # The members of a later sample's columns are a run, a dense set and a few, of every earlier layer.
+    samples = [[genome, *tagged_reads(rng, k, 60)]]
+    for size in (40 * k, 3 * k, 130 * k, 10 * k, k):
+        earlier = [rng.choice(samples)[0][:size], samples[-1][0][-2 * k :]]
+        samples.append([random_bases(rng, size // 4 + k), *earlier, *tagged_reads(rng, k, 20)])
+    index = build_in_steps(tmp_path, [[reads] for reads in samples], k=k, m=m, theta=0, partition_bits=0)
+    assert_answers(index, samples, [read for reads in samples for read in reads], tmp_path)
+
+
+def test_more_distinct_rows_than_are_kept_decoded(tmp_path):
+    rng = random.Random(2)
+    genome = random_bases(rng, 20_000)
+    paths = [write_fasta(tmp_path / f"s{n}.fa", [mutated(rng, genome, 0.02)]) for n in range(60)]
+    reads = {n: genome[n : n + 150] for n in range(0, len(genome), 75)}
+    dense, mphf = (
+        obikmer.build(paths, tmp_path / layout, layout=layout, partition_bits=0).query(reads).values
+        for layout in ("dense", "mphf")
+    )
+    assert dense.sum() > 500_000
+    assert dense.tolist() == mphf.tolist()
