@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import os
+import re
 import socket
 import ssl
 import urllib.request
@@ -18,7 +19,7 @@ import urllib3
 from urllib3 import exceptions
 
 from obikmer.remote.bodies import Reply
-from obikmer.remote.retries import TransientError
+from obikmer.remote.retries import TRANSIENT_STATUSES, TransientError
 from obikmer.remote.traffic import count
 from obikmer.version import __version__
 
@@ -73,6 +74,8 @@ def failure(error: BaseException) -> OSError:
         if (deeper := next((each for each in inner if isinstance(each, Exception)), None)) is None:
             break
         cause = deeper
+    if refused := re.search(r"Tunnel connection failed: (\d+) ?(.*)", str(cause)):
+        return proxy_refusal(int(refused[1]), refused[2])
     if isinstance(cause, socket.gaierror):
         kind = TransientError if cause.errno == socket.EAI_AGAIN else OSError
         return kind(f"the server's name cannot be resolved ({cause.strerror})")
@@ -86,6 +89,14 @@ def failure(error: BaseException) -> OSError:
         return TransientError("the server refuses connections")
     detail = cause.strerror if isinstance(cause, OSError) and cause.strerror else type(cause).__name__
     return TransientError(f"the connection broke ({detail})")
+
+
+def proxy_refusal(status: int, reason: str) -> OSError:
+    """Return the error for a proxy that does not pass a request on."""
+    cause = f"the proxy answered {status} {reason}".rstrip()
+    if status == 407:
+        cause += ". Give it a login, as in https_proxy=http://USER:PASSWORD@HOST:PORT"
+    return TransientError(cause) if status in TRANSIENT_STATUSES else OSError(cause)
 
 
 @functools.lru_cache(maxsize=32)

@@ -132,6 +132,8 @@ def _refusal(reply: Reply, stranger: str | None) -> OSError:
     cause = f"the server answered {reply.status} {reply.reason}".rstrip()
     if reply.status in TRANSIENT_STATUSES:
         return TransientError(cause, reply.headers.get("retry-after"))
+    if reply.status == 407:
+        return connections.proxy_refusal(reply.status, reply.reason)
     if stranger and reply.status in (401, 403):
         cause += f", after a redirect to {stranger}, where credentials do not follow"
     return OSError(errno.ENOENT if reply.status in (404, 410) else None, cause)

@@ -73,7 +73,14 @@ class S3Client:
             yield page
             if not page.get("IsTruncated"):
                 return
+            if "NextContinuationToken" not in page:
+                raise OSError("the server cuts a listing short, and does not say where it goes on")
             parameters["ContinuationToken"] = page["NextContinuationToken"]
+
+    def first_key(self, prefix: str) -> str | None:
+        """Return the first key that starts with `prefix`. A page may be empty, and yet not the last."""
+        pages = self.pages(prefix, MaxKeys=1)
+        return next((item["Key"] for page in pages for item in page.get("Contents", [])), None)
 
     def _with_valid_keys(self, request: Callable[[_Connection], Result]) -> Result:
         connection = self._connection()
@@ -91,7 +98,8 @@ class S3Client:
         with _connecting, explaining(self.bucket, self._options):
             current = _connections.get(slot)
             credentials = current.credentials if current else settings.credentials_of(self._options)
-            if credentials and refused and refused is current:
+            # Only temporary keys go stale. Whatever now stands in the place of others is someone else.
+            if refused and refused is current and refused.keys and refused.keys.token:
                 credentials = settings.reloaded(self._options, credentials) or credentials
             keys = credentials and credentials.get_frozen_credentials()  # Renews those of a role in time.
             if current is None or keys != current.keys:
@@ -119,6 +127,7 @@ class _Connection:
         session.register("before-sign.s3.UploadPart", _streamline)
         self._client = session.create_client("s3", config=Config(**config), **options["client_kwargs"])
         self._direct: dict[str, DirectReads | None] = {}
+        self._wanting_md5: set[str] = set()
         self._may_go_direct = _TRANSPORT_OPTIONS.isdisjoint(
             options["client_kwargs"] | options["config_kwargs"]
         )
@@ -130,6 +139,20 @@ class _Connection:
                 params.setdefault(name, value)
 
     def call(self, bucket: str, operation: str, parameters: Mapping[str, Any]) -> Any:
+        """A bucket with Object Lock takes no upload without a checksum. Others are spared computing it."""
+        if "Body" not in parameters:
+            return self._send(bucket, operation, parameters)
+        if bucket not in self._wanting_md5:
+            try:
+                return self._send(bucket, operation, parameters)
+            except OSError as error:
+                if error.errno != errno.EINVAL:
+                    raise
+        answer = self._send(bucket, operation, {**parameters, "ContentMD5": _md5(parameters["Body"])})
+        self._wanting_md5.add(bucket)
+        return answer
+
+    def _send(self, bucket: str, operation: str, parameters: Mapping[str, Any]) -> Any:
         if "Body" in parameters:
             count(bytes_written=len(parameters["Body"]))
             parameters = {**parameters, "Body": _Upload(parameters["Body"])}
@@ -164,7 +187,8 @@ class _Connection:
         if reply.status in (404, 416) or reply.status in TRANSIENT_STATUSES:
             answer = {tag: body.partition(f"<{tag}>")[2].partition("<")[0] for tag in ("Code", "Message")}
             raise refusal(reply.status, answer, bucket, self._options, reply.headers.get("retry-after"))
-        self._direct.pop(bucket, None)
+        if reply.status != 403:
+            self._direct.pop(bucket, None)
         return None
 
 
@@ -193,8 +217,11 @@ class _Upload:
 def _add_md5(request: Any, **_: Any) -> None:
     """Older MinIO and others delete nothing without this header, which botocore has stopped sending."""
     if "Content-MD5" not in request.headers:
-        md5 = hashlib.md5(request.body, usedforsecurity=False)
-        request.headers["Content-MD5"] = base64.b64encode(md5.digest()).decode()
+        request.headers["Content-MD5"] = _md5(request.body)
+
+
+def _md5(data: bytes | memoryview) -> str:
+    return base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()
 
 
 def _streamline(request: Any, **_: Any) -> None:

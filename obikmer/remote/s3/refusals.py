@@ -24,6 +24,8 @@ _TRANSIENT_CODES = {
     "XAmzContentSHA256Mismatch",
 }
 _EXPIRED_CODES = ("ExpiredToken", "InvalidToken", "TokenRefreshRequired")
+# Any other code of a 401 or 403, such as QuotaExceeded or InvalidObjectState, is not about the credentials.
+_DENIED_CODES = ("401", "403", "AccessDenied", "InvalidAccessKeyId", "SignatureDoesNotMatch")
 _NUMBERS = {
     400: errno.EINVAL,
     404: errno.ENOENT,
@@ -31,7 +33,6 @@ _NUMBERS = {
     412: errno.EEXIST,
     416: errno.ERANGE,
     501: errno.ENOSYS,
-    507: errno.ENOSPC,
 }
 _UNANSWERED = (exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.IncompleteReadError)
 
@@ -73,7 +74,10 @@ def refusal(
 ) -> OSError:
     """Return the error for an answer's `Code` and `Message`."""
     code = scrub(str(answer.get("Code") or status), options)
-    cause = f"the server answered {code}: {scrub(answer.get('Message') or '', options)}".rstrip(": .")
+    message = scrub(answer.get("Message") or "", options).rstrip(". ")
+    cause = f"the server answered {code}: {message}".rstrip(": ")
+    if status == 407:
+        return connections.proxy_refusal(status, message)
     if status in TRANSIENT_STATUSES or code in _TRANSIENT_CODES:
         return TransientError(cause, retry_after)
     if code == "NoSuchBucket":
@@ -81,19 +85,21 @@ def refusal(
     if code in _EXPIRED_CODES:
         advice = "Renew them, and run the same command again"
         return StaleKeysError(errno.EACCES, f"the temporary credentials have expired ({code}). {advice}")
-    if status in (401, 403):
-        kind = StaleKeysError if code == "InvalidAccessKeyId" else PermissionError
-        return kind(errno.EACCES, f"access is denied ({code}). {_advice(code, options)}")
-    return OSError(_NUMBERS.get(status), cause)
-
-
-def _advice(code: str, options: Mapping[str, Any]) -> str:
-    if code in ("InvalidAccessKeyId", "SignatureDoesNotMatch"):
-        return "The access key or its secret may be mistyped, or meant for another endpoint"
     if code == "RequestTimeTooSkewed":
-        return "Set this machine's clock"
+        return OSError(f"{cause}. Set this machine's clock")
+    if status not in (401, 403) or code not in _DENIED_CODES:
+        return OSError(_NUMBERS.get(status), cause)
+    if code in ("InvalidAccessKeyId", "SignatureDoesNotMatch"):
+        advice = "The access key or its secret may be mistyped, or meant for another endpoint"
+        return StaleKeysError(errno.EACCES, f"access is denied ({code}). {advice}")
+    # More words than "Access Denied" are the reason, such as a KMS key that may not be used.
+    reason = message if len(message.split()) > 2 else _advice(options)
+    return PermissionError(errno.EACCES, f"access is denied ({code}). {reason}")
+
+
+def _advice(options: Mapping[str, Any]) -> str:
     credentials = "No credentials were found" if options.get("anon") else "Check the credentials"
     advice = f"{credentials}. The key may also be mistyped: an unlistable bucket denies what it lacks"
-    if options.get("anon") or "RequestPayer" in options["s3_additional_kwargs"]:
+    if options.get("anon") or "RequestPayer" in (options.get("s3_additional_kwargs") or {}):
         return advice
     return f"{advice}. For a requester-pays bucket, set FSSPEC_S3_REQUESTER_PAYS=true"

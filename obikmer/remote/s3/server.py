@@ -6,15 +6,16 @@ import errno
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from email.utils import parsedate_to_datetime
 from typing import IO, Any
 
 from obikmer.errors import UsageError
 from obikmer.files.interface import MOST_PARTS, ChangedError, Entry, FileEntry, concurrently
-from obikmer.remote.bodies import Body, content
+from obikmer.remote.bodies import Body, Reply, content
 from obikmer.remote.retries import retrying
 from obikmer.remote.s3.client import S3Client
 from obikmer.remote.s3.listings import objects_under
-from obikmer.remote.s3.refusals import explaining, refusal
+from obikmer.remote.s3.refusals import StaleKeysError, explaining, refusal
 from obikmer.remote.s3.settings import settled
 from obikmer.remote.server import FIRST_RANGE, Server
 
@@ -42,31 +43,45 @@ class S3Server(Server):
         self._client = S3Client(bucket, self.options)
 
     def describe(self, location: str) -> FileEntry:
-        key, _ = _key_and_version(location)
+        key, version = _key_and_version(location)
         absence: OSError | None = None
         if key and not key.endswith("/"):
             try:
-                return retrying(lambda: self._describe_file(location), location)
+                size, headers = self._look_at(key, version)
+                return _file(location, size, headers.get("etag", ""))
             except (FileNotFoundError, PermissionError) as error:
                 absence = error
         try:
-            page = next(self._client.pages(_as_folder(key), MaxKeys=1))
+            if self._client.first_key(_as_folder(key)) is None and key:
+                raise absence or FileNotFoundError
         except PermissionError as error:
             raise absence or error from None
-        if key and not page.get("Contents"):
-            raise absence or FileNotFoundError
         return FileEntry(location, identity=location, is_folder=True)
 
-    def _describe_file(self, location: str) -> FileEntry:
-        """By its first byte, since the refusal of a HEAD does not say why."""
-        key, version = _key_and_version(location)
-        reply = self._client.get(key, 0, 1, version)
-        if reply.status == 416:  # It is empty.
-            reply = self._client.get(key, version=version)
-        content(reply, 1)
+    def _look_at(self, key: str, version: str = "") -> tuple[int, Mapping[str, str]]:
+        """Return an object's size and headers. By its first byte: the refusal of a HEAD does not say why."""
+
+        def attempt() -> Reply:
+            reply = self._get(key, 0, 1, version)
+            if reply.status == 416:  # It is empty.
+                reply = self._get(key, 0, None, version)
+            content(reply, 1)
+            return reply
+
+        reply = retrying(attempt, self._root)
         if reply.size is None:
             raise OSError("the server does not give its size")
-        return _file(location, reply.size, reply.headers.get("etag", ""))
+        return reply.size, reply.headers
+
+    def _get(self, key: str, start: int, stop: int | None, version: str = "") -> Reply:
+        """Where only a prefix may be listed, a missing key is denied. A listing of it tells them apart."""
+        try:
+            return self._client.get(key, start, stop, version)
+        except PermissionError as denial:
+            with suppress(PermissionError):
+                if not isinstance(denial, StaleKeysError) and self._client.first_key(key) != key:
+                    raise FileNotFoundError(errno.ENOENT, "there is no such key") from None
+            raise
 
     def list_folder(self, location: str) -> dict[str, FileEntry]:
         entries: dict[str, FileEntry] = {}
@@ -94,7 +109,7 @@ class S3Server(Server):
         key, version = _key_and_version(entry.location)
 
         def connect(at: int) -> Body:
-            reply = self._client.get(key, at, min(stop, at + (LATER_RANGES if at else FIRST_RANGE)), version)
+            reply = self._get(key, at, min(stop, at + (LATER_RANGES if at else FIRST_RANGE)), version)
             if reply.size in (entry.size, None) and entry.version in (_bare(reply.tag), ""):
                 return reply.from_offset(at)
             reply.close()
@@ -103,7 +118,7 @@ class S3Server(Server):
         return connect
 
     def _request(self, path: str, start: int, stop: int | None) -> Body:
-        return self._client.get(self._prefix + path, start, stop).from_offset(start)
+        return self._get(self._prefix + path, start, stop).from_offset(start)
 
     def write(self, path: str, data: bytes | memoryview, durable: bool) -> None:
         """What is already in memory needs neither a spool nor parts."""
@@ -132,7 +147,7 @@ class S3Server(Server):
                 self._client.call("complete_multipart_upload", MultipartUpload={"Parts": parts}, **upload)
             except FileNotFoundError:
                 # The upload is forgotten once complete, so the retry of a request that landed ends here.
-                if self._client.call("head_object", Key=key)["ContentLength"] != size:
+                if self._look_at(key)[0] != size:
                     raise
         except BaseException:
             with suppress(OSError):
@@ -150,10 +165,10 @@ class S3Server(Server):
 
     def stat(self, path: str) -> Entry | None:
         try:
-            head = self._client.call("head_object", Key=self._prefix + path)
+            size, headers = self._look_at(self._prefix + path)
         except FileNotFoundError:
             return None
-        return Entry(path, head["ContentLength"], head["LastModified"].timestamp())
+        return Entry(path, size, parsedate_to_datetime(headers["last-modified"]).timestamp())
 
     def delete(self, paths: Sequence[str]) -> None:
         keys = [self._prefix + path for path in paths]
@@ -180,7 +195,7 @@ class S3Server(Server):
 
     def _read_versioned(self, path: str) -> tuple[bytes, str]:
         def attempt() -> tuple[bytes, str]:
-            reply = self._client.get(self._prefix + path)
+            reply = self._get(self._prefix + path, 0, None)
             return content(reply), _bare(reply.tag)
 
         return retrying(attempt, self._root)
