@@ -79,6 +79,13 @@ class Server(FileSystem):
         with closing(Download(entry.location, connect, start, stop or entry.size)) as download:
             yield download
 
+    def _describe_link(self, location: str) -> FileEntry:
+        """Describe what may be a link that leads nowhere."""
+        try:
+            return self.describe(location)
+        except FileNotFoundError:
+            return FileEntry(location)
+
     def read(self, path: str, limit: int | None) -> bytes:
         return retrying(lambda: content(self._request(path, 0, limit), limit), self._root)
 
@@ -133,7 +140,7 @@ class Server(FileSystem):
                 raise
         raise OSError(
             "this server ignores conditional writes, so two commands could overwrite each other. "
-            "Write the index to a folder or to S3, and copy it here"
+            "Write the index to a folder or to another bucket, and copy it here"
         )
 
     def walk(self, folder: str) -> Iterable[Entry]:

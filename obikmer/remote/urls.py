@@ -5,10 +5,14 @@ import re
 from urllib.parse import unquote, urlsplit
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)(?:::[^/]*)?://")
-# A password may hold a bare `/`, as AWS secrets do. It shows by a colon that no port follows.
 _LOGIN = re.compile(
-    r"""(?: (?<=s3)://[^/:]*: | ://[^/:\[]*:(?!:|\d*(?:[/?\#]|$)) ) [^@]*@ (?:[^/]*@)?
-    | ://[^/]*@""",
+    r"""(?: (?<=s3)://[^/:]*:                        # A password may hold a bare `/`, as AWS secrets do.
+          | ://[^/:\[]*:(?!:|\d+(?:[/?\#]|$)|/|$)    # It shows by a colon that no port follows.
+          | (?:(?<=[^s]ftp)|(?<=^ftp)|(?<=http)|(?<=https))://[^/:\[]*:(?=/)
+          | ://[^/:\[]*:(?=/[^@]*@[^/]*/)            # But in SSH's `host:/a@b.fa` the `@` is in a name.
+        ) [^@]*@ (?:[^/]*@)?
+    | ://(?![^/:]*@[^/]*\.core\.windows\.net)[^/]*@  # Before Azure's host stands a container, not a user.
+    """,
     re.VERBOSE,
 )
 _PORTS = {"http": 80, "https": 443, "ftp": 21}
@@ -28,6 +32,8 @@ def origin(url: str) -> tuple[str, str, int]:
     """The protocol, host and port, which together say whose server it is."""
     try:
         parts = urlsplit(url)
+        if parts.scheme in _PORTS and parts.netloc.endswith(":") and "@" in url:
+            raise ValueError("the user would be taken for the host, and be sent the password")
         return parts.scheme, parts.hostname or "", parts.port or _PORTS.get(parts.scheme, 0)
     except ValueError:
         advice = " (in a password, write / as %2F, ? as %3F and # as %23)" if "@" in url else ""

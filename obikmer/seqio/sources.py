@@ -54,8 +54,9 @@ class Source:
     def file_name(self) -> str:
         if self.entry.location == STANDARD_INPUT:
             return "stdin"
-        name = self.name.rpartition("/")[2]
-        return unquote(name) if locations.is_web(self.name) else name
+        if locations.scheme(self.name) in ("http", "https", "ftp"):
+            return unquote(public_name(self.entry.location).rpartition("/")[2])
+        return self.name.rpartition("/")[2]
 
     def check_visible(self) -> None:
         """Raise InputError unless this process, a worker perhaps, sees the file that the client saw."""

@@ -7,6 +7,7 @@ import os
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import quote
 
 import pytest
 from pyftpdlib.authorizers import DummyAuthorizer
@@ -15,7 +16,7 @@ from pyftpdlib.handlers import FTPHandler
 from pyftpdlib.ioloop import IOLoop
 from pyftpdlib.servers import FTPServer
 
-from obikmer.errors import InputError
+from obikmer.errors import InputError, StoreError
 from obikmer.remote import retries
 from obikmer.remote.ftp import sessions
 from obikmer.seqio.inputs import gather_sources
@@ -68,7 +69,7 @@ def ftp(tmp_path, monkeypatch):
             return super().pre_process_command(line, command, argument)
 
     Session.authorizer.add_anonymous(str(tmp_path))
-    Session.authorizer.add_user("me", "p@ss", str(tmp_path))
+    Session.authorizer.add_user("me", "p@ss", str(tmp_path), perm="elrdmw")
     server = FTPServer(("127.0.0.1", 0), Session, IOLoop())
     server.url = f"ftp://127.0.0.1:{server.address[1]}"
     server.commands, server.unknown = Counter(), {"MLSD", "MLST"}
@@ -174,3 +175,28 @@ def test_an_index_of_links_is_read(ftp, tmp_path):
     store = open_store(f"{ftp.url}/links")
     assert numbers_in(store) == [1, 2, 3]
     assert store.read_if_present("absent") is None
+
+
+def test_a_path_is_percent_decoded_and_a_listed_name_is_not(ftp, tmp_path):
+    (tmp_path / "my reads").mkdir()
+    names = ["100%.fa", "a b.fa", "a%20b.fa", "é.fa"]
+    for name in names:
+        (tmp_path / "my reads" / name).write_text(f">{name}\nACGT\n")
+    listed = gather_sources(f"{ftp.url}/my%20reads")
+    given = [source_of(f"{ftp.url}/my%20reads/{quote(name)}") for name in names]
+    for sources in (listed, given):
+        assert [source.file_name for source in sources] == names
+        assert [content_of(source).decode() for source in sources] == [f">{name}\nACGT\n" for name in names]
+
+
+def test_a_server_holds_scratch_but_not_an_index(ftp, tmp_path):
+    store = open_store(ftp.url.replace("//", "//me:p%40ss@") + "/my%20scratch")
+    objects = {f"deep/er/{number}%20": b"%d" % number for number in range(12)}
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(store.write, objects, objects.values()))
+    assert {entry.path: store.read(entry.path) for entry in store.list()} == objects
+    assert (tmp_path / "my scratch" / "deep/er/3%20").read_bytes() == b"3"
+    store.delete([*objects, "absent"])
+    assert store.list() == store.list("absent") == []
+    with pytest.raises(StoreError, match="conditional writes"):
+        change(store, [1])

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from obikmer.cli.app import run
-from obikmer.remote.urls import public_name
+from obikmer.remote.urls import origin, public_name
 
 
 @pytest.mark.parametrize(
@@ -21,6 +21,12 @@ from obikmer.remote.urls import public_name
         ("http://me@[::1]:80/a@b.fa", "http://[::1]:80/a@b.fa"),
         ("http://host:80/12:30@b.fa", "http://host:80/12:30@b.fa"),
         ("sftp://host:/a@b.fa", "sftp://host:/a@b.fa"),
+        ("ftp://me:/secret@host/a.fa", "ftp://host/a.fa"),
+        ("ftp://me:/secret@host", "ftp://host"),
+        ("https://me:/se/cret@host/a.fa", "https://host/a.fa"),
+        ("https://me:#secret@host/a.fa", "https://host/a.fa"),
+        ("sftp://me:/secret@host/a.fa", "sftp://host/a.fa"),
+        ("abfs://lab@acct.dfs.core.windows.net/index", "abfs://lab@acct.dfs.core.windows.net/index"),
         ("s3://bucket/12:30@b.fa", "s3://bucket/12:30@b.fa"),
     ],
 )
@@ -37,6 +43,12 @@ def test_a_password_with_a_slash_is_in_no_message_and_no_report(tmp_path, capfd,
         assert advice in shown
         assert "hunter" not in shown + report.read_text()
         assert "hidden" not in shown + report.read_text()
+
+
+@pytest.mark.parametrize("protocol", ["ftp", "http"])
+def test_a_user_whose_password_starts_with_a_slash_is_not_taken_for_the_host(protocol):
+    with pytest.raises(OSError, match="%2F"):
+        origin(f"{protocol}://me:/hunter2@host/a.fa")
 
 
 def test_a_local_command_imports_no_client_library(tmp_path):

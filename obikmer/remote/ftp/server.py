@@ -8,29 +8,26 @@ from __future__ import annotations
 import errno
 import ftplib
 import posixpath
+import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
-from urllib.parse import unquote, urlsplit
+from typing import IO, Any
+from urllib.parse import quote, unquote, urlsplit
 
-from obikmer.files.interface import ChangedError, FileEntry, Result, concurrently
+from obikmer.files.interface import ChangedError, Entry, FileEntry, Result, concurrently
 from obikmer.remote.bodies import READ_BYTES, Body, parts
-from obikmer.remote.filesystems import FsspecServer
 from obikmer.remote.ftp.sessions import FAILURES, USUAL_SESSIONS, Account, Sessions, explained, sessions_of
 from obikmer.remote.retries import TransientError, retrying
-from obikmer.remote.server import Download
+from obikmer.remote.server import Download, Server
 from obikmer.remote.traffic import count
 from obikmer.remote.urls import origin, public_name
 
 _ABORT_SECONDS = 2
 
 
-class FtpServer(FsspecServer):
-    """Each file is one transfer, since a server allows few at a time. fsspec only writes, and lists scratch.
-
-    It would end a linked file at the size of its link, and list the folder again for every range.
-    """
+class FtpServer(Server):
+    """Each file is one transfer, since a server allows few at a time. It can hold scratch, but not commit."""
 
     def __init__(self, url: str, storage_options: Mapping[str, Any] | None) -> None:
         super().__init__(url, storage_options)
@@ -42,6 +39,7 @@ class FtpServer(FsspecServer):
             unquote(address.password or "") or options.get("password") or "",
             options.get("acct") or "",
             bool(options.get("tls")),
+            options.get("ssl") is not False,
             options.get("encoding") or "utf-8",
         )
 
@@ -50,8 +48,9 @@ class FtpServer(FsspecServer):
 
     def list_folder(self, location: str) -> dict[str, FileEntry]:
         names = self._ask(lambda session: _names(session, _path_of(location)))
-        urls = [posixpath.join(location, name) for name in names]
-        return dict(zip(names, concurrently(self._follow, urls, USUAL_SESSIONS, wait=False), strict=True))
+        urls = [posixpath.join(location, quote(name)) for name in names]
+        entries = concurrently(self._describe_link, urls, USUAL_SESSIONS, wait=False)
+        return dict(zip(names, entries, strict=True))
 
     @contextmanager
     def open_range(self, entry: FileEntry, start: int, stop: int | None) -> Iterator[Download]:
@@ -73,7 +72,35 @@ class FtpServer(FsspecServer):
             raise ChangedError
 
     def _request(self, path: str, start: int, stop: int | None) -> Body:
-        return self._fetch(posixpath.join(_path_of(self._root), path), start)
+        return self._fetch(self._file(path), start)
+
+    def _file(self, path: str) -> str:
+        return posixpath.join(_path_of(self._root), path)
+
+    def _upload(self, path: str, file: IO[bytes], size: int) -> None:
+        def send(session: ftplib.FTP) -> None:
+            _make_folder(session, posixpath.dirname(self._file(path)))
+            file.seek(0)
+            session.storbinary(f"STOR {self._file(path)}", file, READ_BYTES)
+            count(bytes_written=size)
+
+        self._ask(send)
+
+    def walk(self, folder: str) -> Iterator[Entry]:
+        """The times are those of the look, so that no lease expires."""
+        with suppress(FileNotFoundError):
+            for name, entry in self.list_folder(posixpath.join(self._root, quote(folder))).items():
+                if entry.is_folder:
+                    yield from self.walk(posixpath.join(folder, name))
+                else:
+                    yield Entry(posixpath.join(folder, name), entry.size or 0, time.time())
+
+    def delete(self, paths: Sequence[str]) -> None:
+        def delete(path: str) -> None:
+            with suppress(FileNotFoundError):
+                self._ask(lambda session: session.delete(self._file(path)))
+
+        concurrently(delete, paths, USUAL_SESSIONS)
 
     def _fetch(self, path: str, start: int) -> Body:
         """Try once to begin a transfer at byte `start`."""
@@ -146,8 +173,18 @@ class _Transfer:
 
 
 def _path_of(url: str) -> str:
-    """Return the path of a URL. As in a bucket, `?`, `#` and `%` are letters of the name."""
-    return "/" + url.partition("://")[2].partition("/")[2]
+    """Return the path of a URL. `%20` is a space, and `?` and `#` are letters of the name."""
+    return "/" + unquote(url.partition("://")[2].partition("/")[2])
+
+
+def _make_folder(session: ftplib.FTP, folder: str) -> None:
+    try:
+        session.cwd(folder)
+    except ftplib.error_perm:
+        if parent := posixpath.dirname(folder).rstrip("/"):
+            _make_folder(session, parent)
+        with suppress(ftplib.error_perm):  # Another writer may have come first.
+            session.mkd(folder)
 
 
 def _describe(session: ftplib.FTP, url: str) -> FileEntry:

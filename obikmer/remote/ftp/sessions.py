@@ -7,6 +7,7 @@ import ftplib
 import os
 import re
 import socket
+import ssl
 import threading
 import time
 from collections.abc import Iterator
@@ -36,7 +37,17 @@ class Account:
     password: str = field(repr=False)
     acct: str = field(repr=False)
     tls: bool
+    checks_certificate: bool
     encoding: str
+
+
+class _SecureSession(ftplib.FTP_TLS):
+    """Resumes its TLS session for each transfer. vsftpd and FileZilla refuse a transfer that does not."""
+
+    def ntransfercmd(self, cmd: str, rest: int | str | None = None) -> tuple[socket.socket, int | None]:
+        channel, size = ftplib.FTP.ntransfercmd(self, cmd, rest)
+        assert isinstance(self.sock, ssl.SSLSocket)
+        return self.context.wrap_socket(channel, server_hostname=self.host, session=self.sock.session), size
 
 
 class Sessions:
@@ -128,7 +139,11 @@ class Sessions:
     def _log_in(self) -> ftplib.FTP:
         account = self._account
         count(requests=1)
-        session = (ftplib.FTP_TLS if account.tls else ftplib.FTP)(encoding=account.encoding)
+        session = ftplib.FTP(encoding=account.encoding)
+        if account.tls:
+            # The context that ftplib makes by itself trusts any certificate.
+            context = ssl.create_default_context() if account.checks_certificate else None
+            session = _SecureSession(context=context, encoding=account.encoding)
         try:
             session.connect(account.host, account.port, connections.SILENCE_SECONDS)
             assert session.sock is not None
@@ -165,7 +180,7 @@ def sessions_of(account: Account) -> Sessions:
 
 def explained(error: BaseException) -> OSError:
     """Return one of `FAILURES` as an `OSError`, a `TransientError` if it may pass."""
-    if isinstance(error, UnicodeError | ValueError):
+    if isinstance(error, ValueError) and not isinstance(error, ssl.SSLError):
         return OSError("a name cannot be put in, or read from, the server's encoding")
     if not isinstance(error, ftplib.Error):
         return connections.failure(error)
