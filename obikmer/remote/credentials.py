@@ -9,7 +9,7 @@ from typing import Any
 from obikmer.remote.urls import is_web, origin, public_name
 
 _WEB_OPTIONS = ("auth", "cookies", "proxy", "ssl", "trust_env")
-_SECRET_NAME = re.compile("key|secret|token|pass|auth|cookie|sas", re.IGNORECASE)
+_SECRET_NAME = re.compile("key|secret|token|pass|auth|cookie|sas|connection_string|credential", re.IGNORECASE)
 
 
 class Options(dict[str, Any]):

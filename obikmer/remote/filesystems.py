@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import errno
 import io
 import os
@@ -14,6 +15,7 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from datetime import datetime
 from typing import IO, Any
 
 from fsspec.core import url_to_fs
@@ -27,14 +29,17 @@ from obikmer.remote.traffic import count
 from obikmer.remote.urls import public_name
 
 _LATER_RANGES = 8 << 20
-_VERSION_KEYS = ("ETag", "etag", "generation", "md5Hash", "LastModified", "last_modified", "mtime", "created")
+_TAG_KEYS = ("generation", "ETag", "etag")
+_STAMP_KEYS = (*_TAG_KEYS, "md5Hash", "LastModified", "last_modified", "mtime", "created")
+_NUMBERS = {412: errno.EEXIST, 416: errno.ERANGE}
 _BROKEN = re.compile("Connect|Timeout|Payload|Incomplete|EOFError")
 _memory_swap = threading.Lock()
 
 
 class FsspecServer(Server):
-    """Enough to read inputs and indexes, and to hold scratch. Only `memory://` can also commit."""
+    """Enough to read inputs and indexes, and to hold scratch. `memory://` can also commit."""
 
+    _library_retries = False
     _opened: tuple[tuple[int, str], Any, str] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -52,30 +57,25 @@ class FsspecServer(Server):
             name = posixpath.basename(info["name"].rstrip("/"))
             url = f"{location.rstrip('/')}/{name}"
             is_link = info["type"] == "link" or info.get("islink")  # Listed with the size of its text.
-            entries[name] = self._follow(url) if is_link else _entry(url, info)
+            entries[name] = self._describe_link(url) if is_link else _entry(url, info)
         return entries
-
-    def _follow(self, location: str) -> FileEntry:
-        """Describe what may be a link that leads nowhere."""
-        try:
-            return self.describe(location)
-        except FileNotFoundError:
-            return FileEntry(location)
 
     def _connector(self, entry: FileEntry, start: int, stop: int | None) -> Callable[[int], Body]:
         """A range at a time. From the second on, the next is fetched while this one is parsed."""
         assert stop is not None
+        server = copy.copy(self)  # It keeps this file's archive open, whatever other threads read.
         pool = ThreadPoolExecutor(1, "obikmer-download")
         coming: dict[int, Future[bytes]] = {}
 
         def fetch(at: int) -> bytes:
             end = min(stop, at + (FIRST_RANGE if at == start else _LATER_RANGES))
             asked = end + (end == entry.size)  # One byte past the end shows whether the size was true.
-            data = self._attempt(lambda fs, key: fs.cat_file(key, start=at, end=asked), url=entry.location)
+            data = server._range(at, asked, url=entry.location)
             if len(data) > end - at:
                 raise OSError("it is longer than the server says")
-            # After its last range, an unchanged version shows that all the ranges were of one object.
-            if len(data) < end - at or (end == stop and _differ(entry, self.describe(entry.location))):
+            # A tag is checked after every range, since a reader may stop at any. A size, after the last.
+            is_due = entry.version or end == stop
+            if len(data) < end - at or (is_due and _differ(entry, server.describe(entry.location))):
                 raise ChangedError
             return data
 
@@ -88,7 +88,15 @@ class FsspecServer(Server):
         return connect
 
     def _request(self, path: str, start: int, stop: int | None) -> Body:
-        return io.BytesIO(self._attempt(lambda fs, key: fs.cat_file(key, start=start, end=stop), path))
+        return io.BytesIO(self._range(start, stop, path))
+
+    def _range(self, start: int, stop: int | None, path: str = "", url: str = "") -> bytes:
+        try:
+            return self._attempt(lambda fs, key: fs.cat_file(key, start=start, end=stop), path, url)
+        except OSError as error:
+            if error.errno != errno.ERANGE:
+                raise
+            return b""
 
     def _upload(self, path: str, file: IO[bytes], size: int) -> None:
         def send(fs: Any, key: str) -> None:
@@ -104,8 +112,8 @@ class FsspecServer(Server):
         def find(fs: Any, key: str) -> list[Entry]:
             fs.invalidate_cache()
             skip = len(key) - len(folder) if folder else len(key) + 1
-            found = fs.find(key, detail=True)
-            return [Entry(name[skip:], info["size"], time.time()) for name, info in found.items()]
+            found = fs.find(key, detail=True).items()
+            return [Entry(name[skip:], info["size"], _time(info)) for name, info in found if name[-1] != "/"]
 
         return self._call(find, folder)
 
@@ -151,24 +159,43 @@ class FsspecServer(Server):
 
     def _explained(self, error: Exception) -> OSError:
         number, text = (error.errno, error.strerror) if isinstance(error, OSError) else (None, None)
-        cause = scrub(text or str(error) or type(error).__name__, self.options).rstrip(".")
+        text = (text or str(error) or type(error).__name__).partition("\nRequestId")[0]  # Azure adds its XML.
+        cause = scrub(" ".join(text.split()), self.options).rstrip(".")
         if isinstance(error, FileNotFoundError):
             return OSError(errno.ENOENT, cause)
         if isinstance(error, PermissionError):
             return OSError(errno.EACCES, f"access is denied ({cause}). Check the credentials")
-        statuses = [vars(error).get(name) for name in ("status", "status_code", "code")]
-        is_busy = any(isinstance(status, int) and status in TRANSIENT_STATUSES for status in statuses)
+        statuses = (vars(error).get(name) for name in ("status", "status_code", "code"))
+        status = next((each for each in statuses if isinstance(each, int)), 0)
         is_broken = any(_BROKEN.search(kind.__name__) for kind in type(error).__mro__)
         is_vague = type(error) is OSError and number in (None, errno.EIO)
-        return TransientError(cause) if is_busy or is_broken or is_vague else OSError(number, cause)
+        if (status in TRANSIENT_STATUSES or is_broken or is_vague) and not self._library_retries:
+            return TransientError(cause)
+        return OSError(
+            errno.EEXIST if isinstance(error, FileExistsError) else _NUMBERS.get(status, number), cause
+        )
 
 
 def _entry(location: str, info: Mapping[str, Any]) -> FileEntry:
     if info["type"] == "directory":
         return FileEntry(location, identity=location, is_folder=True)
-    version = next((str(info[key]).strip('"') for key in _VERSION_KEYS if info.get(key)), uuid.uuid4().hex)
-    stamp, tag = f"{public_name(location)}:{info['size']}:{version}", info.get("ETag") or info.get("etag")
-    return FileEntry(location, info["size"], stamp, location, seekable=True, version=tag and version)
+    stamp = f"{public_name(location)}:{info['size']}:{_first(info, _STAMP_KEYS) or uuid.uuid4().hex}"
+    return FileEntry(location, info["size"], stamp, location, seekable=True, version=tag_of(info))
+
+
+def tag_of(info: Mapping[str, Any]) -> str:
+    """Return what changes whenever an object is replaced; empty if fsspec's `info` has no such thing."""
+    return _first(info, _TAG_KEYS)
+
+
+def _first(info: Mapping[str, Any], keys: Sequence[str]) -> str:
+    return next((str(info[key]).strip('"') for key in keys if info.get(key)), "")
+
+
+def _time(info: Mapping[str, Any]) -> float:
+    """When an object was written. If that is not known, it counts as new, so that no lease expires."""
+    modified = info.get("last_modified") or info.get("mtime")
+    return modified.timestamp() if isinstance(modified, datetime) and modified.tzinfo else time.time()
 
 
 def _differ(before: FileEntry, now: FileEntry) -> bool:

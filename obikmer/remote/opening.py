@@ -13,6 +13,11 @@ _SERVERS = {
     "s3": "s3.server:S3Server",
     "s3a": "s3.server:S3Server",
     "ftp": "ftp.server:FtpServer",
+    "gs": "clouds:GoogleServer",
+    "gcs": "clouds:GoogleServer",
+    "az": "clouds:AzureServer",
+    "abfs": "clouds:AzureServer",
+    "abfss": "clouds:AzureServer",
 }
 
 

@@ -1,6 +1,7 @@
 """Inputs and sheets in a real S3 server."""
 
 import gzip
+import shutil
 import socket
 
 import boto3
@@ -12,8 +13,10 @@ from obikmer.remote import retries
 from obikmer.remote.s3 import server as buckets
 from obikmer.seqio.samples.gather import gather_samples
 from obikmer.seqio.splits import split, whole
+from obikmer.store.store import open_store
 from tests import oracle
 from tests.seqio.reading import K, bgzf_blocks, count_pages, count_split, count_whole, dna, fastq, source_of
+from tests.store.samples import change, numbers_in
 
 READS = [dna(100, seed) for seed in range(40)]
 TEXT = fastq(READS, "@").encode()
@@ -116,3 +119,12 @@ def test_other_protocols_of_fsspec():
     fsspec.filesystem("memory").rm("/seqio", recursive=True)
     with pytest.raises(InputError, match="Protocol not known"):
         source_of("unheard://a/b.fq")
+
+
+def test_an_input_and_an_index_in_a_zip_archive(tmp_path):
+    (tmp_path / "all").mkdir()
+    (tmp_path / "all" / "a.fq").write_bytes(TEXT)
+    change(open_store(tmp_path / "all" / "index"), [1, 2])
+    archive = shutil.make_archive(tmp_path / "all", "zip", tmp_path / "all")
+    assert count_whole(f"zip://a.fq::file://{archive}") == COUNTS
+    assert numbers_in(open_store(f"zip://index::file://{archive}")) == [1, 2]
