@@ -113,7 +113,8 @@ class ScreenOutputs:
                 drafts = {
                     s: stack.enter_context(result_path(str(p), [self._index])) for s, p in paths.items()
                 }
-                yield lambda source: drafts[source].open("wb")
+                # The drafts are empty. A file that was truncated is flushed when it is closed, on ext4.
+                yield lambda source: drafts[source].open("ab")
         except BaseException:
             for path in reversed(new_folders):
                 with contextlib.suppress(OSError):

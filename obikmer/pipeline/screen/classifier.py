@@ -1,7 +1,6 @@
 """Which reads match: by the number of their k-mers, and of those that are found."""
 
 import numbers
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -63,43 +62,44 @@ SENSITIVE = Thresholds(2, 0.002)
 
 
 class ReadClassifier(NamedTuple):
-    """Searches fragments of `stride` consecutive reads in each of some files, as far as a verdict needs."""
+    """Searches fragments as far as their verdicts need. The reads are those of a `ReadBatch`."""
 
     search: Search
     thresholds: Thresholds
     window: int
+    n_files: int
     stride: int
     filters_late: bool
     """Whether the k-mers of low complexity are counted only where that can change a verdict."""
     least_gain: float = 1.5
     """A batch takes the shortcut if, in the trial, that settles this many times the letters that it reads."""
 
-    def in_full(self, files: Sequence[Strings]) -> I64Matrix:
+    def in_full(self, reads: Strings) -> I64Matrix:
         """The `kmers` and `found` of each fragment. `kmers` may be too high, where it does not matter."""
-        sums = self._sums(files, exact_possible=not self.filters_late)
+        sums = self._sums(reads, exact_possible=not self.filters_late)
         if self.filters_late and (in_doubt := self.thresholds.falls_short(sums)).any():
-            sums[in_doubt] = self._sums(self._only(in_doubt, files), exact_possible=True)
+            sums[in_doubt] = self._sums(self._only(in_doubt, reads), exact_possible=True)
         return sums
 
-    def with_shortcut(self, files: Sequence[Strings]) -> I64Matrix:
+    def with_shortcut(self, reads: Strings) -> I64Matrix:
         """The same, but a fragment is searched no further if the start of its first read makes it match."""
-        sizes = np.hstack([np.diff(reads.starts).reshape(-1, self.stride) for reads in files])
+        sizes = np.hstack(list(np.diff(reads.starts).reshape(self.n_files, -1, self.stride)))
         trial = np.arange(0, len(sizes), len(sizes) // _TRIAL + 1)
-        sums, n_letters = self._by_heads(files[0], sizes[trial], trial)
+        sums, n_letters = self._by_heads(reads, sizes[trial], trial)
         if sizes[trial[self.thresholds.matches(sums)]].sum() < self.least_gain * n_letters:
-            return self.in_full(files)
-        sums, _ = self._by_heads(files[0], sizes, np.arange(len(sizes)))
+            return self.in_full(reads)
+        sums, _ = self._by_heads(reads, sizes, np.arange(len(sizes)))
         if (is_open := ~self.thresholds.matches(sums)).any():
-            sums[is_open] = self.in_full(self._only(is_open, files))
+            sums[is_open] = self.in_full(self._only(is_open, reads))
         return sums
 
-    def _sums(self, files: Sequence[Strings], *, exact_possible: bool) -> I64Matrix:
-        answers = (self.search(reads, exact_possible=exact_possible) for reads in files)
-        return by_fragment(map(sums_of, answers), self.stride)
+    def _sums(self, reads: Strings, *, exact_possible: bool) -> I64Matrix:
+        answers = self.search(reads, exact_possible=exact_possible)
+        return by_fragment(sums_of(answers), self.n_files, self.stride)
 
-    def _only(self, chosen: Flags, files: Sequence[Strings]) -> list[Strings]:
-        reads = np.flatnonzero(np.repeat(chosen, self.stride))
-        return [_copies_of(text, at[reads], at[reads + 1]) for text, at in files]
+    def _only(self, chosen: Flags, reads: Strings) -> Strings:
+        numbers = np.flatnonzero(np.tile(np.repeat(chosen, self.stride), self.n_files))
+        return _copies_of(reads.text, reads.starts[numbers], reads.starts[numbers + 1])
 
     def _by_heads(self, reads: Strings, sizes: I64Matrix, chosen: I64Array) -> tuple[I64Matrix, int]:
         """The `chosen` fragments' sums if none but their first k-mers is found, and the letters read."""
@@ -123,9 +123,9 @@ def sums_of(answers: Answers) -> I64Matrix:
     return answers.totals[:, :FIRST_SAMPLE].view(np.int64)
 
 
-def by_fragment(files: Iterable[I64Matrix], stride: int) -> I64Matrix:
-    """The sums for fragments of `stride` consecutive reads, from a row for each read of each file."""
-    first, *mates = (sums[mate::stride] for sums in files for mate in range(stride))
+def by_fragment(sums: I64Matrix, n_files: int, stride: int) -> I64Matrix:
+    """Add up the rows of mates: `stride` consecutive reads in each file, the files one after another."""
+    first, *mates = (of_file[mate::stride] for of_file in np.split(sums, n_files) for mate in range(stride))
     return sum(mates, first)
 
 

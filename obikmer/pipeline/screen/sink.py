@@ -80,15 +80,16 @@ class ScreenSink(Sink[ReadBatch, SortedReads]):
             part = _chosen(KEPT, batch.files[0], np.ones(1, np.bool_), with_text=True)
             no_reads = np.zeros(2, np.int64)
             return SortedReads(batch.set_number, [part], no_reads, sums_of(answers), batch.ends_fragment)
-        return self._sorted(batch, by_fragment(np.split(sums_of(answers), len(batch.files)), batch.stride))
+        return self._sorted(batch, by_fragment(sums_of(answers), len(batch.files), batch.stride))
 
     def search_and_report(self, batch: ReadBatch, search: Search) -> SortedReads:
         if not batch.stride:
             return super().search_and_report(batch, search)
         filters_late = self._can_filter_late and self._share_in_doubt < _MOST_IN_DOUBT
-        rule = ReadClassifier(search, self.thresholds, self.spec.window, batch.stride, filters_late)
-        files = [reads.sequences for reads in batch.files]
-        sums = rule.with_shortcut(files) if self._is_mapped else rule.in_full(files)
+        rule = ReadClassifier(
+            search, self.thresholds, self.spec.window, len(batch.files), batch.stride, filters_late
+        )
+        sums = (rule.with_shortcut if self._is_mapped else rule.in_full)(batch.sequences)
         kmers = sums[:, POSSIBLE]
         self._share_in_doubt = kmers @ self.thresholds.falls_short(sums) / max(kmers.sum(), 1)
         return self._sorted(batch, sums)

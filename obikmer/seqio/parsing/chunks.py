@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import weakref
 from collections.abc import Generator
 from typing import NamedTuple
 
@@ -25,8 +26,17 @@ class Chunk(NamedTuple):
     size: int
 
 
-def _new_buffer() -> NDArray[np.uint8]:
-    return np.empty(CHUNK_SIZE + WIDTH, np.uint8)
+class _Buffers:
+    """Uses the memory of a buffer again once no view of it is left, since fresh memory is slow to touch."""
+
+    def __init__(self) -> None:
+        self._free: list[memoryview] = []
+
+    def take(self) -> NDArray[np.uint8]:
+        memory = self._free.pop() if self._free else np.empty(CHUNK_SIZE + WIDTH, np.uint8).data
+        buffer = np.frombuffer(memory, np.uint8)
+        weakref.finalize(buffer, self._free.append, memory)
+        return buffer
 
 
 @timed("read and gunzip")
@@ -35,18 +45,19 @@ def _fill(text: Stream, buffer: NDArray[np.uint8]) -> int:
 
 
 def read_chunks(text: Stream, *, keep: bool = False) -> Generator[Chunk, None, None]:
-    buffer = _new_buffer()
+    buffers = _Buffers()
+    buffer = buffers.take()
     while size := _fill(text, buffer):
         yield Chunk(buffer, size)
         if keep:
-            buffer = _new_buffer()
+            buffer = buffers.take()
 
 
 def read_chunks_ahead(text: Stream, *, may_block: bool, keep: bool = False) -> Generator[Chunk, None, None]:
     """Closing the generator ends the thread, and waits for it unless a read `may_block` for ever."""
     empty: queue.SimpleQueue[NDArray[np.uint8] | None] = queue.SimpleQueue()
     full: queue.SimpleQueue[Chunk | BaseException] = queue.SimpleQueue()
-    closed = threading.Event()
+    closed, buffers = threading.Event(), _Buffers()
 
     def produce() -> None:
         try:
@@ -58,7 +69,7 @@ def read_chunks_ahead(text: Stream, *, may_block: bool, keep: bool = False) -> G
             full.put(error)
 
     for _ in range(_BUFFERS_AHEAD):
-        empty.put(_new_buffer())
+        empty.put(buffers.take())
     thread = threading.Thread(target=produce, name="obikmer-read-ahead", daemon=True)
     thread.start()
     try:
@@ -66,7 +77,7 @@ def read_chunks_ahead(text: Stream, *, may_block: bool, keep: bool = False) -> G
             if not item.size:
                 return
             yield item
-            empty.put(_new_buffer() if keep else item.buffer)
+            empty.put(buffers.take() if keep else item.buffer)
         raise item
     finally:
         closed.set()
