@@ -24,7 +24,7 @@ def superkmers(
 
     Args:
         inputs: Sequence files, folders of them or URLs.
-        file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
+        file: A path, a URL or a file opened with "wb". A suffix such as .gz or .zst compresses it.
         k: The length of k-mers, 11 to 63.
         m: The length of minimizers, 5 to min(k - 1, 31). Default: min(11, k - 4).
         dereplicate: Write identical super-k-mers once, with their count.

@@ -47,7 +47,7 @@ class QueryVerbs(IndexState):
 
         Args:
             kmers: Strings on either strand, an array from `encode`, or the `Path` of a list of k-mers.
-            file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
+            file: A path, a URL or a file opened with "wb". A suffix such as .gz or .zst compresses it.
             header: Whether to begin with the names of the columns.
 
         Example:
@@ -126,7 +126,7 @@ class QueryVerbs(IndexState):
 
         Args:
             inputs: Sequence files, folders of them or URLs; or a mapping of ids to sequences.
-            file: A path, a URL or a file opened with "wb". A name that ends in .gz is compressed.
+            file: A path, a URL or a file opened with "wb". A suffix such as .gz or .zst compresses it.
             format: "tsv" has a column for each sample, and "long" a row for each hit. The others too list
                 only the samples hit.
             value: For each sample, the "count" of a record's k-mers that it holds, their "fraction", or their
