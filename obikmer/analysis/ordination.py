@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from obikmer.analysis.tables import tsv_field
 from obikmer.errors import UsageError
 
 # An eigenvalue under this share of the first is rounding.
@@ -21,6 +22,19 @@ class Ordination(NamedTuple):
     coordinates: NDArray[np.float64]
     explained: NDArray[np.float64]
     labels: Sequence[str]
+
+    def to_tsv(self) -> str:
+        """A sheet that `annotate` takes, with the columns `sample`, `PC1`, `PC2` and so on.
+
+        Example:
+            >>> obikmer.open("study.idx").distance().pcoa().to_tsv().split()[:4]
+            ['sample', 'PC1', 'PC2', 'gut1']
+        """
+        axes = range(1, self.explained.size + 1)
+        lines = [["sample", *(f"PC{axis}" for axis in axes)]]
+        for label, point in zip(self.labels, self.coordinates.tolist(), strict=True):
+            lines.append([tsv_field(label), *(f"{value:.12g}" for value in point)])
+        return "".join("\t".join(line) + "\n" for line in lines)
 
 
 def principal_coordinates(distances: NDArray[np.float64], labels: Sequence[str], axes: int) -> Ordination:

@@ -12,6 +12,7 @@ Aggregate: TypeAlias = Literal["sum", "min", "max"]
 GraphFormat: TypeAlias = Literal["fasta", "gfa"]
 MatrixFormat: TypeAlias = Literal["tsv", "long"]
 UnitigValue: TypeAlias = Literal["fraction", "mean"]
+AssociationTest: TypeAlias = Literal["wilcoxon", "fisher", "linear"]
 Metric: TypeAlias = Literal[
     "bray-curtis",
     "relfreq-bray-curtis",

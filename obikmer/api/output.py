@@ -85,6 +85,27 @@ def result_path(output: str, inputs: Iterable[str] = (), storage_options: Any = 
         yield path
 
 
+@contextlib.contextmanager
+def result_folder(output: str) -> Iterator[str]:
+    """A folder or URL for several results. A failure removes the local folders that were made for them."""
+    output = output.removeprefix("file://")
+    if "://" in output:
+        yield output.rstrip("/")
+        return
+    folder = Path(output)
+    if output in ("", *_STANDARD_OUTPUT) or (folder.exists() and not folder.is_dir()):
+        raise UsageError(f"-o {output}: the result is several files. Name a folder for them.")
+    new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield str(folder)
+    except BaseException:
+        for path in new_folders:
+            with contextlib.suppress(OSError):
+                path.rmdir()
+        raise
+
+
 def _draft(
     output: str, inputs: Iterable[str], storage_options: Any
 ) -> contextlib.AbstractContextManager[tuple[Path, Destination | None]]:

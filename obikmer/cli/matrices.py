@@ -10,6 +10,7 @@ from obikmer.analysis.metrics import DISTANCES, METRICS, OF_PRESENCE, require_di
 from obikmer.analysis.plots.figures import check_plot, drawing_bytes
 from obikmer.analysis.tables import matrix_lines, matrix_names
 from obikmer.analysis.trees import TreeMethod
+from obikmer.api.arguments import same_output
 from obikmer.errors import UsageError
 from obikmer.runtime.resources import ComputeOptions, local_resources
 
@@ -68,18 +69,19 @@ class TextForm(NamedTuple):
 
 
 class Pictures(NamedTuple):
-    """The names of a heat map and of an ordination, if they are wanted."""
+    """The names of a heat map, of an ordination and of the sheet of its coordinates, if they are wanted."""
 
     plot: str | None
     pcoa: str | None
     color_by: str | None
+    coordinates: str | None
 
     def check(self, metrics: list[str], index: "obikmer.Index", compute: ComputeOptions) -> None:
         if self.color_by is not None and self.pcoa is None:
             raise UsageError("--color-by colours an ordination: add --pcoa FILE.")
-        if self.plot is None and self.pcoa is None:
+        if self.plot is None and self.pcoa is None and self.coordinates is None:
             return
-        if self.plot == self.pcoa:
+        if self.plot is not None and self.plot == self.pcoa:
             raise UsageError(f"--plot and --pcoa would both write {self.plot}.")
         for name in filter(None, (self.plot, self.pcoa)):
             check_plot(name)
@@ -90,8 +92,21 @@ class Pictures(NamedTuple):
             values_of(self.color_by, index.labels, index.metadata, f"--color-by {self.color_by}")
         # This process draws, wherever the sums are made. A tree takes half a matrix, an ordination a whole.
         n = len(index.labels)
-        matrices = len(metrics) + (0.5 if self.pcoa is None else 1)
+        matrices = len(metrics) + (1 if self.pcoa or self.coordinates else 0.5)
         local_resources(compute | {"workers": 1}, drawing_bytes(n) + int(8 * n**2 * matrices))
+
+
+def check_coordinates(metrics: list[str], sheet: str | None, axes: int | None, output: str | None) -> None:
+    if sheet is None:
+        if axes is not None:
+            raise UsageError("--axes needs --coordinates FILE.")
+        return
+    if axes is not None and axes < 1:
+        raise UsageError(f"--axes is 1 or more, not {axes}.")
+    if same_output(sheet, output or "-"):
+        raise UsageError("--coordinates needs a file of its own: the distances go to the same place.")
+    for metric in metrics:
+        require_distance(metric, "ordination")
 
 
 def picture_names(metrics: list[str], picture: str | None) -> dict[str, str]:

@@ -2,11 +2,20 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, cast
+from typing import Annotated, Any, cast
+
+import typer
 
 import obikmer
 from obikmer.api.output import result_file, result_path
 from obikmer.cli import options as o
+
+_Coordinates = Annotated[
+    str | None,
+    typer.Option("--coordinates", metavar="FILE", help="Also write principal coordinates, for `annotate`."),
+]
+_Axes = Annotated[int | None, typer.Option("--axes", metavar="N", help="How many of them.  [default: 10]")]
+_AXES = 10
 
 
 def distance(
@@ -19,6 +28,8 @@ def distance(
     plot: o.Plot = None,
     pcoa: o.Pcoa = None,
     color_by: o.ColorBy = None,
+    coordinates: _Coordinates = None,
+    axes: _Axes = None,
     output: o.Output = None,
     no_header: o.NoHeader = False,
     cache: o.Cache = None,
@@ -28,7 +39,7 @@ def distance(
     """Compare samples: a matrix, a tree, a heat map or an ordination.
 
     With several metrics, -o FOLDER/ writes FOLDER/METRIC.tsv, -o PREFIX writes PREFIX.METRIC.tsv, and
-    --plot NAME.png or --pcoa NAME.png draws NAME.METRIC.png.
+    --plot, --pcoa or --coordinates NAME.EXT writes NAME.METRIC.EXT.
     """
     from obikmer.cli import matrices
 
@@ -36,10 +47,13 @@ def distance(
     names = matrices.chosen(metrics or ["bray-curtis"], opened.payload)
     form = matrices.TextForm(format, tree, not no_header, bare_labels)
     form.check(names, opened.labels)
-    matrices.Pictures(plot, pcoa, color_by).check(names, opened, cast(Any, compute))
+    matrices.check_coordinates(names, coordinates, axes, output)
+    matrices.Pictures(plot, pcoa, color_by, coordinates).check(names, opened, cast(Any, compute))
     # Every file is opened before the work starts, so that a wrong name costs no waiting.
     with ExitStack() as texts:
         files = [texts.enter_context(result_file(name, [index])) for name in form.file_names(names, output)]
+        named_sheets = matrices.picture_names(names, coordinates).items()
+        sheets = {metric: texts.enter_context(result_file(name, [index])) for metric, name in named_sheets}
         with ExitStack() as drawings:
 
             def paths(picture: str | None) -> dict[str, Path]:
@@ -52,5 +66,7 @@ def distance(
                 distances[metric].plot_pcoa(path, color_by=color_by)
             for metric, path in heat_maps.items():
                 distances[metric].plot(path)
+        for metric, sheet in sheets.items():
+            sheet.write(distances[metric].pcoa(min(axes or _AXES, len(opened.labels))).to_tsv().encode())
         for metric, file in zip(names, files, strict=True):
             form.write(distances[metric], file)
