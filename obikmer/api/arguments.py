@@ -55,3 +55,8 @@ def cache_folder(store: Store, path: Location | None, size: int | str | None) ->
     folder = CacheFolder(os.fspath(path), max_bytes)
     folder.prepare()
     return folder
+
+
+def check_known_labels_choice(replace: bool, skip_existing: bool) -> None:
+    if replace and skip_existing:
+        raise UsageError("--replace counts known samples again and --skip-existing leaves them: choose one.")

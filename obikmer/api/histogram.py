@@ -23,11 +23,14 @@ class GivenHistogram:
             None if self._histogram is None else Spectrum(self._histogram.counts, self._histogram.kmers)
         )
 
-    def check(self, reader: IndexReader, summary: Mapping[str, Any], n_samples: int, automatic: bool) -> None:
-        """Warn unless it fits the last `n_samples` samples, whose minimum count may be `automatic`."""
+    def check(
+        self, reader: IndexReader, summary: Mapping[str, Any], labels: list[str], automatic: bool
+    ) -> None:
+        """Warn unless it fits the samples of these `labels`, whose minimum count may be `automatic`."""
         if self._histogram is None:
             return
-        last, total = reader.catalog.samples[-1], summary["distinct"]
+        last = reader.catalog.samples[reader.catalog.labels.index(labels[-1])]
+        n_samples, total = len(labels), summary["distinct"]
         decided = automatic and n_samples == 1
         spectrum = reader.spectra()[last.label] if decided else None
         if fault := misfit(

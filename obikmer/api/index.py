@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Literal, Self, Unpack
 
-from obikmer.api.arguments import Inputs, Location
+from obikmer.api.arguments import Inputs, Location, check_known_labels_choice
 from obikmer.api.choices import Aggregate, EvidenceKind, Grouping, LayoutName
+from obikmer.api.methods.collection import CollectionVerbs
 from obikmer.api.methods.exports import ExportVerbs
 from obikmer.api.methods.queries import QueryVerbs
 from obikmer.api.methods.screening import ScreenVerbs
@@ -19,10 +21,9 @@ from obikmer.store.store import open_store
 
 if TYPE_CHECKING:
     from obikmer.index.naming import Names
-    from obikmer.pipeline.common.change import Target
 
 
-class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
+class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
     """A k-mer index, from `obikmer.open`, `obikmer.build` or `obikmer.merge`; its constructor is private.
 
     It reads the state that it was opened in. A verb that changes the index starts from the latest state,
@@ -50,6 +51,8 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         samples: Location | None = None,
         label: str | None = None,
         group: Grouping = "pair",
+        replace: bool = False,
+        skip_existing: bool = False,
         min_count: int | Literal["auto"] | None = None,
         max_count: int | None = None,
         abundances: bool = False,
@@ -65,6 +68,9 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
             label: Pool all the inputs as one sample of this name.
             group: Which files make a sample: a "pair" of mates, each "file", a "library" with its lanes and
                 chunks, or a "folder".
+            replace: Count a sample whose label is known again, from the files given. It keeps its column and
+                its metadata, and the index is written again as by `compact`.
+            skip_existing: Leave out the samples whose labels are known. If that is all, nothing is written.
             min_count: Drop what a sample has fewer times, or "auto". Default: the index's.
             max_count: Drop what a sample has more times. Default: the index's.
             abundances: Count a record as often as its header says, as in `build`.
@@ -84,18 +90,29 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         from obikmer.pipeline.small_layers import advise_compacting
         from obikmer.seqio.samples.gather import gather_samples
 
-        base, target = self._in_place(compute, keep_intermediate)
+        check_known_labels_choice(replace, skip_existing)
+        base, target = self._in_place("add --replace" if replace else "add", compute, keep_intermediate)
         bounds = settings.abundance_bounds(
             base.catalog.min_count if min_count is None else min_count,
             base.catalog.max_count if max_count is None else max_count,
         )
         given = gather_samples(
-            inputs, label=label, sheet=samples, group=group, storage_options=self._storage_options
+            inputs,
+            label=label,
+            sheet=samples,
+            group=group,
+            storage_options=self._storage_options,
+            skipped=set(base.catalog.labels) if skip_existing else (),
         )
+        if not given:
+            self._reader, self.summary = base, None
+            return self
         histogram = GivenHistogram(ntcard, base.catalog.k)
-        intake = NewSamples(given, *bounds, histogram=histogram.spectrum, abundances=abundances)
+        intake = NewSamples(
+            given, *bounds, histogram=histogram.spectrum, abundances=abundances, replaces=replace
+        )
         self._reader, self.summary = index_samples(intake, base.catalog, target)
-        histogram.check(self._reader, self.summary, len(given), bounds[0] == "auto")
+        histogram.check(self._reader, self.summary, [sample.label for sample in given], bounds[0] == "auto")
         advise_compacting(self._reader.catalog)
         return self
 
@@ -127,7 +144,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
         from obikmer.pipeline.small_layers import join_small_layers
 
-        base, target = self._in_place(compute)
+        base, target = self._in_place("compact --small" if small else "compact", compute)
         if small:
             if (partition_bits, layout, m) != (None, None, None):
                 raise UsageError(
@@ -174,16 +191,17 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
 
         if (evidence, b, z, block_bits) == (None, None, None, None):
             raise UsageError("Say what to change: --evidence, -b, -z or --block-bits.")
-        base, target = self._in_place(compute)
+        base, target = self._in_place("reindex", compute)
         chosen = base.catalog.evidence.changed(evidence, b, z, block_bits)
         self._reader, self.summary = replace_evidence(base, chosen, target)
         return self
 
-    def annotate(self, sheet: Location) -> Self:
+    def annotate(self, sheet: Location | None = None, *, unset: str | Iterable[str] = ()) -> Self:
         """Set the metadata of samples. Other keys stay, and an empty field changes nothing.
 
         Args:
             sheet: A CSV or TSV with a column `sample`, and a column for each key.
+            unset: Keys to delete from every sample, before the sheet sets any.
 
         Returns:
             This object, now on the new state.
@@ -192,12 +210,17 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
             >>> obikmer.open("study.idx").annotate("sites.csv").metadata["soil1"]
             {'site': 'soil'}
         """
+        from obikmer.index.naming import name_list
         from obikmer.pipeline.annotate import annotate
         from obikmer.remote.urls import public_name
         from obikmer.seqio.samples.sheets import read_metadata
 
-        metadata = read_metadata(sheet, self._storage_options, self.labels)
-        self._reader = annotate(IndexReader(self._reader.store), metadata, public_name(os.fspath(sheet)))
+        latest, keys = self._latest_to_change(), name_list(unset)
+        if sheet is None and not keys:
+            raise UsageError("Give a sheet of metadata to set, or a key to delete with --unset.")
+        metadata = {} if sheet is None else read_metadata(sheet, self._storage_options, latest.catalog.labels)
+        name = None if sheet is None else public_name(os.fspath(sheet))
+        self._reader = annotate(latest, metadata, name, keys)
         self.summary = None
         return self
 
@@ -217,7 +240,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         """
         from obikmer.pipeline.annotate import rename
 
-        self._reader, self.summary = rename(IndexReader(self._reader.store), old, new), None
+        self._reader, self.summary = rename(self._latest_to_change(), old, new), None
         return self
 
     def filter(
@@ -271,7 +294,7 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
 
         check_options(compute)
-        target = Target(open_store(output, self._storage_options), compute, None, force)
+        target = Target("filter", open_store(output, self._storage_options), compute, None, force)
         selection = select(
             self._reader.catalog,
             keep=keep,
@@ -289,12 +312,3 @@ class Index(QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
         )
         reader, summary = rewrite_indexes(Rewriting([self._reader], selection=selection), target)
         return Index(reader, self._storage_options, summary)
-
-    def _in_place(
-        self, compute: ComputeOptions, keep_intermediate: bool = False
-    ) -> tuple[IndexReader, Target]:
-        from obikmer.pipeline.common.change import Target
-
-        check_options(compute)
-        base = IndexReader(self._reader.store)
-        return base, Target(base.store, compute, base, keep_intermediate=keep_intermediate)

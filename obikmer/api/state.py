@@ -10,7 +10,8 @@ from obikmer.index import description
 from obikmer.index.reader import IndexReader
 
 if TYPE_CHECKING:
-    pass
+    from obikmer.pipeline.common.change import Target
+    from obikmer.runtime.resources import ComputeOptions
 
 
 class IndexState:
@@ -62,7 +63,7 @@ class IndexState:
     @property
     def labels(self) -> list[str]:
         """The samples, in the order of the columns."""
-        return self._reader.catalog.labels
+        return list(self._reader.catalog.labels)
 
     @property
     def metadata(self) -> dict[str, dict[str, str]]:
@@ -95,3 +96,21 @@ class IndexState:
 
     def _opened(self, file: Output, *inputs: str) -> AbstractContextManager[BinaryIO]:
         return opened(file, [self.url, *inputs], self._storage_options)
+
+    def _latest_to_change(self) -> IndexReader:
+        """The latest state, unless it is frozen."""
+        from obikmer.store.transactions.frozen import refuse_if_frozen
+
+        latest = IndexReader(self._reader.store)
+        refuse_if_frozen(latest.store, latest.manifest)
+        return latest
+
+    def _in_place(
+        self, command: str, compute: ComputeOptions, keep_intermediate: bool = False
+    ) -> tuple[IndexReader, Target]:
+        from obikmer.pipeline.common.change import Target
+        from obikmer.runtime.resources import check_options
+
+        check_options(compute)
+        base = self._latest_to_change()
+        return base, Target(command, base.store, compute, base, keep_intermediate=keep_intermediate)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Literal, Unpack
 
-from obikmer.api.arguments import Inputs, Location, StorageOptions, cache_folder
+from obikmer.api.arguments import Inputs, Location, StorageOptions, cache_folder, check_known_labels_choice
 from obikmer.api.catalogs import new_catalog, with_default_m
 from obikmer.api.choices import EvidenceKind, Grouping, LayoutName, Payload
 from obikmer.api.index import Index
@@ -113,7 +113,7 @@ def build(
     from obikmer.seqio.splits import whole
 
     check_options(compute)
-    target = Target(open_store(output, storage_options), compute, None, force, keep_intermediate)
+    target = Target("build", open_store(output, storage_options), compute, None, force, keep_intermediate)
     choices = layout, evidence, b, z, block_bits
     catalog = new_catalog((k, m), (theta, level_max), (min_count, max_count), payload, choices)
     histogram = GivenHistogram(ntcard, catalog.k)
@@ -124,7 +124,7 @@ def build(
         catalog = with_default_m(catalog, bases, histogram.spectrum)
     bounds = catalog.min_count, catalog.max_count
     reader, summary = index_samples(NewSamples(given, *bounds, *sizes, abundances), catalog, target)
-    histogram.check(reader, summary, len(given), min_count == "auto")
+    histogram.check(reader, summary, reader.catalog.labels, min_count == "auto")
     return Index(reader, storage_options, summary)
 
 
@@ -135,6 +135,8 @@ def sample_sheet(
     label: str | None = None,
     group: Grouping = "pair",
     add_to: Index | None = None,
+    replace: bool = False,
+    skip_existing: bool = False,
     storage_options: StorageOptions = None,
 ) -> str:
     """The samples that `build` or `add` would make, as `--dry-run` prints them. Nothing is written.
@@ -146,6 +148,8 @@ def sample_sheet(
         group: Which files make a sample: a "pair" of mates, each "file", a "library" with its lanes and
             chunks, or a "folder".
         add_to: Refuse the labels that this index already has.
+        replace: Accept them instead.
+        skip_existing: Leave their samples out instead.
         storage_options: fsspec's options for URLs, such as an endpoint or keys.
 
     Returns:
@@ -158,8 +162,12 @@ def sample_sheet(
     from obikmer.seqio.samples.gather import gather_samples
     from obikmer.seqio.samples.sheet_files import as_sheet
 
-    given = gather_samples(inputs, label=label, sheet=samples, group=group, storage_options=storage_options)
-    if add_to is not None:
+    check_known_labels_choice(replace, skip_existing)
+    skipped = set(add_to.labels) if add_to is not None and skip_existing else ()
+    given = gather_samples(
+        inputs, label=label, sheet=samples, group=group, storage_options=storage_options, skipped=skipped
+    )
+    if add_to is not None and not replace:
         from obikmer.pipeline.common.change import check_labels
 
         check_labels([*add_to.labels, *(sample.label for sample in given)])
@@ -206,7 +214,7 @@ def merge(
     from obikmer.pipeline.rewrite import Rewriting, rewrite_indexes
 
     check_options(compute)
-    target = Target(open_store(output, storage_options), compute, None, force)
+    target = Target("merge", open_store(output, storage_options), compute, None, force)
     given = [indexes] if isinstance(indexes, Index | str | os.PathLike) else list(indexes)
     if not given:
         raise UsageError("There is no index to merge.")

@@ -10,6 +10,7 @@ import typer
 
 from obikmer.cli import options, process
 from obikmer.cli.commands import (
+    collection,
     comparing,
     compiling,
     estimating,
@@ -37,12 +38,16 @@ COMMANDS: list[Command] = [
     reading.unitigs,
     reading.export,
     writing.add,
+    writing.remove,
     writing.annotate,
     writing.rename,
     writing.merge,
     writing.filter_,
     writing.compact,
     writing.reindex,
+    collection.log,
+    collection.digest,
+    collection.freeze,
     reading.verify,
     writing.clean,
     reading.superkmers,

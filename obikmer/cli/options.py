@@ -28,7 +28,12 @@ Indexes = Annotated[list[str], _argument("INDEX", "The folders or URLs of the in
 Kmers = Annotated[
     list[str], _argument("KMER", "K-mers on either strand, or files that list them; - is standard input.")
 ]
-Sheet = Annotated[str, _argument("SHEET", "A CSV or TSV with a column `sample` and columns of metadata.")]
+Leaving = Annotated[
+    list[str], _argument("SAMPLE", "Labels, or KEY=VALUE for all samples with that metadata.")
+]
+Sheet = Annotated[
+    str | None, _argument("SHEET", "A CSV or TSV with a column `sample` and columns of metadata.")
+]
 OldLabel = Annotated[str, _argument("OLD", "The label of a sample.")]
 NewLabel = Annotated[str, _argument("NEW", "Its new label.")]
 NewIndex = Annotated[str, _option("-o --output", "INDEX", "The folder or URL of the new index.")]
@@ -57,6 +62,12 @@ Group = Annotated[
     choices.Grouping,
     _option("--group", None, "What makes a sample. A library is mates with their lanes and chunks."),
 ]
+Replace = Annotated[bool, _flag("--replace", "Count a known sample again, from the files given.")]
+SkipExisting = Annotated[bool, _flag("--skip-existing", "Leave out the samples whose labels are known.")]
+Unset = Annotated[
+    list[str] | None, _option("--unset", "KEY", "Delete this key from every sample. Repeatable.")
+]
+Undo = Annotated[bool, _flag("--undo", "Allow changes again.")]
 DryRun = Annotated[bool, _flag("--dry-run", "Print the samples and their files as a sheet, and stop.")]
 
 # Which k-mers are kept

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from obikmer.analysis.metadata import some
+
 Facts = Mapping[str, Any]
 
 
@@ -18,7 +20,7 @@ def size(n_bytes: int) -> str:
     return counted(n_bytes, "byte")
 
 
-def as_json(facts: Facts) -> str:
+def as_json(facts: Facts | Sequence[Facts]) -> str:
     return json.dumps(facts, indent=2, ensure_ascii=False, default=lambda numpy: numpy.tolist()) + "\n"
 
 
@@ -32,6 +34,8 @@ def as_pairs(facts: Facts, header: bool) -> str:
 def summary(run: Facts, n_samples: int, n_layers: int) -> str:
     """What a writing command read, dropped and made."""
     lines = dict(_counting(run)) if "occurrences" in run else {}
+    if "removed" in run:
+        lines["Removed"] = f"{counted(len(run['removed']), 'sample')}: {some(run['removed'])}"
     lines["Index"] = (
         f"{counted(run['n_kmers'], 'k-mer')}, {counted(n_samples, 'sample')}, {counted(n_layers, 'layer')}; "
         f"{size(run['bytes'])}"
@@ -77,6 +81,8 @@ def info(index: Facts) -> str:
         ),
         "Samples": f"{len(index['samples']):,}",
     }
+    if frozen := index["frozen"]:
+        parameters |= {"Frozen": frozen["time"], "Digest": frozen["digest"]}
     samples = [
         [s["label"], s["kmers"], s["total"], _bounds(s), ", ".join(map("=".join, s["metadata"].items()))]
         for s in index["samples"]

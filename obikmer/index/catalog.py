@@ -1,7 +1,8 @@
 """What an index holds and where: the content of its manifest."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -23,6 +24,11 @@ class SampleEntry:
     kmers: int = 0
     total: int = 0
     metadata: dict[str, str] = field(default_factory=dict)
+
+    def with_metadata(self, new: Mapping[str, str]) -> "SampleEntry":
+        """The sample with some keys set. Keys that differ only in case are one key."""
+        pairs = {key.casefold(): (key, value) for key, value in (*self.metadata.items(), *new.items())}
+        return replace(self, metadata=dict(pairs.values()))
 
 
 @dataclass(frozen=True)
@@ -127,8 +133,9 @@ class Catalog:
     def n_kmers(self) -> int:
         return sum(layer.n_kmers for layer in self.layers)
 
-    @property
+    @functools.cached_property
     def labels(self) -> list[str]:
+        """Made once, since scans ask for each batch. Callers must not change it."""
         return [sample.label for sample in self.samples]
 
     @property
@@ -160,6 +167,10 @@ class Catalog:
         """The name of each set of packs, which has one for each partition."""
         entries = [*self.layers, *self.blocks] if self.layout == "dense" else []
         return list(dict.fromkeys(entry.packs for entry in entries))
+
+    def emptied(self) -> "Catalog":
+        """The same settings, with no samples and no k-mers."""
+        return replace(self, samples=[], layers=[], blocks=[], spectra=[])
 
     def to_json(self) -> dict[str, Any]:
         content = asdict(self)

@@ -26,6 +26,7 @@ def describe(reader: IndexReader) -> dict[str, Any]:
         "layout": catalog.layout,
         **{name: getattr(catalog, name) for name in (*settings, "n_kmers", "n_partitions", "n_layers")},
         "evidence": asdict(catalog.evidence),
+        "frozen": reader.manifest.frozen and reader.manifest.frozen._asdict(),
         "layers": [
             {"n_kmers": layer.n_kmers, "n_buckets": 1 << layer.bucket_bits} for layer in catalog.layers
         ],

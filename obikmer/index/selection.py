@@ -1,5 +1,6 @@
 """The samples, k-mers and groups that `filter` chooses, and `dump`, `unitigs` and `export` with it."""
 
+import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +28,7 @@ from obikmer.kernels.selecting import (
 )
 from obikmer.seqio.samples.labels import label_fault
 
+log = logging.getLogger(__name__)
 _AGGREGATES = {"sum": SUM, "min": MIN, "max": MAX}
 _NO_LIMIT = 2**63 - 1
 
@@ -39,6 +41,15 @@ class Selection:
     samples: list[SampleEntry]
     payload: str
     grouped: bool
+    dropped_metadata: dict[str, list[str]]
+    """By key, the groups that lack it though some of their samples have it."""
+
+    def warn_of_dropped_metadata(self) -> None:
+        if dropped := [f"{key} ({some(groups)})" for key, groups in self.dropped_metadata.items()]:
+            log.warning(
+                "A group keeps only the metadata that all its samples have alike. Dropped: %s.",
+                "; ".join(dropped),
+            )
 
     @property
     def labels(self) -> list[str]:
@@ -132,7 +143,19 @@ def select(
     rule = RowRule(columns, roles, np.bincount(columns[kept]), how, quorum, tolerance, *holders, *totals)
     # A sum of presences is a count of samples.
     payload = "counts" if group_by is not None and how == SUM else catalog.payload
-    return Selection(rule, samples, payload, group_by is not None)
+    dropped = {} if group_by is None else _dropped_metadata(catalog, columns, samples)
+    return Selection(rule, samples, payload, group_by is not None, dropped)
+
+
+def _dropped_metadata(catalog: Catalog, columns: I64Array, groups: list[SampleEntry]) -> dict[str, list[str]]:
+    kept = [{key.casefold() for key in group.metadata} for group in groups]
+    spellings: dict[str, str] = {}
+    losers: dict[str, set[str]] = {}
+    for sample, column in zip(catalog.samples, columns.tolist(), strict=True):
+        for key in sample.metadata if column >= 0 else ():
+            if key.casefold() not in kept[column]:
+                losers.setdefault(spellings.setdefault(key.casefold(), key), set()).add(groups[column].label)
+    return {key: sorted(labels) for key, labels in losers.items()}
 
 
 def _kept(catalog: Catalog, keep: Names, drop: Names) -> NDArray[np.bool_]:

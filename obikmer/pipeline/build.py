@@ -1,17 +1,25 @@
 """`build` and `add`: scatter the samples, then count and index each partition into one new layer."""
 
 import functools
+import itertools
 import logging
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
 from obikmer.index.catalog import Catalog, SampleEntry
+from obikmer.index.history import file_notes
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.reader import IndexReader, Spectrum
+from obikmer.index.selection import ColumnMap
 from obikmer.index.settings import MAX_COUNT
-from obikmer.pipeline.common.change import Summary, Target, changing, check_labels
+from obikmer.pipeline.common.change import Change, Summary, Target, changing, check_labels
+from obikmer.pipeline.known_inputs import warn_of_copies, warn_of_known_files
+from obikmer.pipeline.rewrite import rewrite_columns
 from obikmer.pipeline.shuffle import partitions
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, SpectrumTally
 from obikmer.pipeline.shuffle.partitions import PartitionJob, over_partitions
@@ -41,6 +49,8 @@ class NewSamples:
     histogram: Spectrum | None = None
     # Whether a record counts as often as its header says.
     abundances: bool = False
+    # Whether a sample takes the column of the one that has its label.
+    replaces: bool = False
 
     def recipe(self, catalog: Catalog) -> Recipe | None:
         """What determines the result, or None if an input cannot be read again."""
@@ -48,10 +58,11 @@ class NewSamples:
             return None
         files = [[sample.label, [(s.name, s.stamp) for s in sample.sources]] for sample in self.samples]
         histogram = self.histogram and [column.tolist() for column in self.histogram]
-        # An index that exists is known by its manifest.
-        settings = None if catalog.layers else asdict(catalog)
-        details = [files, self.min_count, self.max_count, self.partition_bits, histogram, settings]
-        return Recipe(["samples", *layout_of(catalog).routing(catalog), self.abundances], details)
+        # Of an index that exists, only what the plan depends on: the work then outlives another `add`.
+        is_nested = catalog.layers and not layout_of(catalog).splits_buckets
+        settings = [asdict(catalog.emptied()), is_nested and catalog.layers[-1].bucket_bits]
+        details = [files, self.min_count, self.max_count, self.partition_bits, histogram]
+        return Recipe(["samples", *layout_of(catalog).routing(catalog), self.abundances], details, settings)
 
     def request(self, catalog: Catalog, base: IndexReader | None) -> LayerRequest:
         """Until the automatic minimum counts are known, they are taken as 1."""
@@ -63,7 +74,9 @@ class NewSamples:
 
 def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[IndexReader, Summary]:
     """Put samples on top of `catalog`: that of the target's base, or an empty one."""
-    check_labels([*catalog.labels, *(sample.label for sample in new.samples)])
+    replaced = _replaced_columns(new, catalog)
+    check_labels([*catalog.labels, *(s.label for n, s in enumerate(new.samples) if n not in replaced)])
+    warned = warn_of_known_files(target.base, new.samples) if target.base else set()
     layout, request = layout_of(catalog), new.request(catalog, target.base)
     sources = [source for sample in new.samples for source in sample.sources]
     with changing(target, new.recipe(catalog), sources) as change, _compiling_ahead(catalog, change.executor):
@@ -75,17 +88,54 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
             with step("index"):
                 job = replace(job, bounds=AbundanceBounds.of(least, new.max_count))
                 written, tally = over_partitions(partitions.index, job, executor)
+        spectra = tally.spectra(len(new.samples))
+        described = zip(new.samples, spectra, least, strict=True)
+        entries = [_entry(*each, new.max_count, catalog) for each in described]
+        grown, packs = layout.grown(job.layer, written)
+        grown, new_kmers = (
+            replace(grown, samples=[*catalog.samples, *entries]),
+            grown.n_kmers - catalog.n_kmers,
+        )
+        added = itertools.count(len(catalog.samples))
+        columns = [replaced[n] if n in replaced else next(added) for n in range(len(entries))]
+        if target.base:
+            unsuspected = [pair for pair in zip(entries, spectra, strict=True) if pair[0].label not in warned]
+            warn_of_copies(target.base, unsuspected, new_kmers > 0)
+        if target.base and replaced:
+            grown, packs = _in_old_columns(target.base, change.draft(grown, packs), columns, spectra, change)
+        else:
+            grown = change.add_spectra(grown, spectra)
         with step("commit"):
-            spectra = tally.spectra(len(new.samples))
-            described = zip(new.samples, spectra, least, strict=True)
-            entries = [_entry(*each, new.max_count, catalog) for each in described]
-            grown, packs = layout.grown(job.layer, written)
-            grown = change.add_spectra(replace(grown, samples=[*catalog.samples, *entries]), spectra)
-            reader, summary = change.commit(grown, packs)
-    if catalog.samples and new.min_count == catalog.min_count:
-        _warn_of_dropped_assemblies(new.samples, spectra, entries)
+            notes = {n: file_notes(sample.sources) for n, sample in zip(columns, new.samples, strict=True)}
+            reader, summary = change.commit(grown, packs, notes)
     summary |= {"occurrences": job.shuffle.n_kmers, **_filtered(tally, spectra, entries)}
-    return reader, summary | {"new_kmers": grown.n_kmers - catalog.n_kmers}
+    return reader, summary | {"new_kmers": new_kmers}
+
+
+def _replaced_columns(new: NewSamples, catalog: Catalog) -> dict[int, int]:
+    """By the number of a new sample, the column that it replaces."""
+    known = {label: column for column, label in enumerate(catalog.labels)} if new.replaces else {}
+    replaced = {n: known[sample.label] for n, sample in enumerate(new.samples) if sample.label in known}
+    if replaced and catalog.payload == "set":
+        raise UsageError("A set does not record which samples hold a k-mer, so none can be replaced in it.")
+    return replaced
+
+
+def _in_old_columns(
+    base: IndexReader, draft: IndexReader, columns: list[int], spectra: list[Spectrum], change: Change
+) -> tuple[Catalog, list[Any]]:
+    """Rewrite a `draft`, which is `base` and then the new samples, so that those have `columns`."""
+    n_old = len(base.catalog.samples)
+    samples = dict(enumerate(base.catalog.samples))
+    all_spectra, moves = dict(enumerate(base.spectra().values())), np.array([*range(n_old), *columns])
+    for column, entry, spectrum in zip(columns, draft.catalog.samples[n_old:], spectra, strict=True):
+        if column < n_old:
+            moves[column] = -1
+            entry = replace(entry, metadata=samples[column].with_metadata(entry.metadata).metadata)
+        samples[column], all_spectra[column] = entry, spectrum
+    with change.stage("replaced", columns):
+        catalog, packs = rewrite_columns(draft, ColumnMap(moves), len(samples), change)
+    return change.add_spectra(replace(catalog, samples=list(samples.values())), all_spectra.values()), packs
 
 
 def _compiling_ahead(catalog: Catalog, executor: Executor) -> AbstractContextManager[None]:

@@ -13,6 +13,7 @@ import numpy as np
 from obikmer.errors import InputError, UsageError
 from obikmer.index.catalog import Catalog
 from obikmer.index.column_tally import ColumnTally
+from obikmer.index.history import SampleNotes, index_notes
 from obikmer.index.layers.interface import LayerPlan, Union, Written
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import BucketBits, Prefix
@@ -71,7 +72,8 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
     check_labels([sample.label for sample in samples])
     if selection:
         catalog, samples = replace(catalog, payload=selection.payload), selection.samples
-    sources = [reader.manifest.identity for reader in readers]
+        selection.warn_of_dropped_metadata()
+    sources = [reader.manifest.data_identity for reader in readers]
     recipe = ["rewrite", sources, asdict(catalog), rewriting.partition_bits, selection and selection.recipe()]
     with changing(target, recipe, stores=[reader.store for reader in readers]) as change:
         routing, scanned = layout_of(catalog).routing(catalog), [reader.copy() for reader in readers]
@@ -87,7 +89,23 @@ def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, 
             spectra = [spectrum for reader in readers for spectrum in reader.spectra().values()]
         if catalog.payload != "counts":
             samples = [replace(sample, total=sample.kmers) for sample in samples]
-        return change.commit(change.add_spectra(replace(grown, samples=samples), spectra), packs)
+        grown = change.add_spectra(replace(grown, samples=samples), spectra)
+        return change.commit(grown, packs, None if target.base else _origins(readers, len(samples)))
+
+
+def _origins(readers: list[IndexReader], n_samples: int) -> SampleNotes:
+    """For the log of a new index: where each sample comes from. A selection has only one source."""
+    notes = [own for reader in readers for own in [index_notes(reader)] * len(reader.catalog.samples)]
+    return dict(enumerate(notes[:n_samples]))
+
+
+def rewrite_columns(
+    reader: IndexReader, columns: ColumnMap, n_samples: int, change: Change
+) -> tuple[Catalog, list[Any]]:
+    """Write an index as one layer of `n_samples` columns. The caller adds the samples and their spectra."""
+    catalog = reader.catalog
+    request = JoinRequest([reader.copy()], catalog.payload, catalog.partition_bits, columns)
+    return join_buckets(request, catalog.emptied(), n_samples, change)[:2]
 
 
 def join_buckets(
@@ -143,7 +161,7 @@ def _common_settings(readers: list[IndexReader], payload: str | None) -> Catalog
             f"{poorest.store.name} has the payload {least}, which cannot give {payload}. "
             f"Use --payload {least} to step the others down."
         )
-    return replace(first.catalog, payload=payload, samples=[], layers=[], blocks=[], spectra=[])
+    return replace(first.catalog.emptied(), payload=payload)
 
 
 def _laid_out(first: Catalog, rewriting: Rewriting) -> Catalog:

@@ -93,7 +93,9 @@ def write_dereplicated(
 ) -> None:
     """Write each distinct super-k-mer once, with its count. Its transaction never commits."""
     place = f"{os.fspath(options.get('scratch') or default_folder()).rstrip('/')}/obikmer-{uuid.uuid4().hex}"
-    with changing(Target(open_store(place), options | {"scratch": None}), None, sources) as change:
+    with changing(
+        Target("superkmers", open_store(place), options | {"scratch": None}), None, sources
+    ) as change:
         shuffle = scatter_samples([Sample("pooled", tuple(sources))], Routing(cutter.k, cutter.m), change)
         bits = min((shuffle.shape.size // _TASK_SUPERKMERS).bit_length(), CARRIED_BITS)
         target = ShuffleTarget(bits, shuffle.planned_budget, shuffle.workspace.scratch.is_local)

@@ -11,11 +11,14 @@ from obikmer.errors import DamagedIndexError
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.reader import IndexReader
 from obikmer.pipeline.common.readers import workers_for
+from obikmer.pipeline.digest import content_sums, digest_of
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.manifest import MANIFEST, verify_groups
 from obikmer.store.packs import PackReader
 from obikmer.store.store import concurrently
+from obikmer.store.transactions.frozen import copy_problems
+from obikmer.store.transactions.log import log_reader
 
 _LEAST_MEMORY = 48 << 20
 
@@ -30,7 +33,12 @@ class _Findings(NamedTuple):
 def verify(reader: IndexReader, options: ComputeOptions) -> None:
     """Raise DamagedIndexError, with a line for each problem, unless the index is intact."""
     catalog = reader.catalog
-    damage = verify_groups(reader.store, reader.manifest) + _damage([*map(reader.pack, catalog.spectra)])
+    loose = [
+        *map(reader.pack, catalog.spectra),
+        *(log_reader(reader.store, ref) for ref in reader.manifest.log),
+    ]
+    damage = verify_groups(reader.store, reader.manifest) + _damage(loose)
+    damage += copy_problems(reader.store, reader.manifest)
     # Without its table, the packs of a set cannot be found.
     if lost := _damage([table for name in reader.manifest.sets if (table := reader.pack_set(name).table)]):
         _raise_any(damage + lost)
@@ -45,6 +53,12 @@ def verify(reader: IndexReader, options: ComputeOptions) -> None:
     if not np.array_equal(column_sums, [[s.kmers for s in samples], [s.total for s in samples]]):
         problems.append(f"{manifest}: the payload does not add up to the totals of the samples.")
     _raise_any(problems)
+    if (mark := reader.manifest.frozen) and (
+        now := digest_of(catalog, content_sums(reader, options))
+    ) != mark.digest:
+        raise DamagedIndexError(
+            f"{manifest}: the index was frozen with the digest {mark.digest}, but has {now}."
+        )
 
 
 def _together(*parts: _Findings) -> _Findings:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,11 +16,13 @@ from obikmer.store.store import Store, concurrently, digest
 FORMAT_VERSION = 2
 """The newest format that can be read."""
 MANIFEST = DOCUMENT
+FROZEN_COPY = f"frozen/{DOCUMENT}"
 MAX_MANIFEST_BYTES = 256 << 20
 
 _HEAD = b'{"zarr_format":3,"node_type":"group","attributes":{"obikmer":'
 _SEAL = re.compile(rb',"obikmer_xxh3":"([0-9a-f]{16})"\}\}\n')
 _SEAL_BYTES = 37
+_LOG = re.compile(r"[^/]+/log_(\d+)")
 _VERSION = re.compile(rb'"format_version":\s*(\d{1,9})')
 
 
@@ -74,6 +77,13 @@ class SetRef(NamedTuple):
         return cls(fields["name"], fields["partitions"], fields["size"], (*fields["folders"],), packs, table)
 
 
+class FrozenMark(NamedTuple):
+    """The digest of the content of a frozen index, and when it was frozen."""
+
+    digest: str
+    time: str
+
+
 @dataclass(frozen=True)
 class Manifest:
     """One committed state of an index."""
@@ -89,10 +99,18 @@ class Manifest:
     version: int
     sets: dict[str, SetRef]
     """Their packs are not among `packs`. Format 1 has none."""
+    log: tuple[PackRef, ...] = ()
+    """The packs of the log, oldest first. They are stored among `packs`, so older releases spare them."""
+    frozen: FrozenMark | None = None
+
+    @functools.cached_property
+    def data_identity(self) -> str:
+        """The same for commits between which only the manifest and the log were written."""
+        return digest(json.dumps(self.stored).encode())
 
     @property
     def stored(self) -> list[PackRef | SetRef]:
-        """All that is live, as a commit takes it."""
+        """All that is live but the log, as a commit takes it."""
         return [*self.packs.values(), *self.sets.values()]
 
     @property
@@ -102,7 +120,8 @@ class Manifest:
 
     def named_packs(self) -> list[str]:
         """Return the paths of the live packs, except those that only the table of a set names."""
-        return [*self.packs, *(pack.path for ref in self.sets.values() for pack in ref.named)]
+        in_sets = (pack for ref in self.sets.values() for pack in ref.named)
+        return [*self.packs, *(pack.path for pack in (*in_sets, *self.log))]
 
     def groups(self) -> set[str]:
         """Return the groups that lead to `named_packs` and to the folders of sets."""
@@ -110,7 +129,7 @@ class Manifest:
 
     def objects(self) -> set[str]:
         """Return the path of the manifest, and those of the objects of `named_packs`."""
-        return {MANIFEST, *objects_of(self.named_packs())}
+        return {MANIFEST, *objects_of(self.named_packs()), *([FROZEN_COPY] if self.frozen else [])}
 
 
 def encode_manifest(
@@ -119,6 +138,7 @@ def encode_manifest(
     generation: int,
     history: Iterable[str],
     version: int,
+    frozen: FrozenMark | None = None,
 ) -> bytes:
     """Return the root document, which ends in the checksum of all that comes before."""
     body = {
@@ -133,6 +153,8 @@ def encode_manifest(
         body["sets"] = sets
     elif sets:
         raise ValueError("format 1 has no pack sets")
+    if frozen:
+        body["frozen"] = frozen._asdict()
     text = _HEAD + json.dumps(body, separators=(",", ":"), allow_nan=False).encode()
     if len(text) + _SEAL_BYTES > MAX_MANIFEST_BYTES:
         raise StoreError(
@@ -140,6 +162,11 @@ def encode_manifest(
             "Compact the index, or give its samples less metadata."
         )
     return text + b',"obikmer_xxh3":"%s"}}\n' % digest(text).encode()
+
+
+def log_name(generation: int) -> str:
+    """Return the name, within its attempt, of the pack of the log that a commit writes."""
+    return f"log_{generation}"
 
 
 def looks_like_manifest(raw: bytes) -> bool:
@@ -181,9 +208,11 @@ def decode_manifest(store: Store, raw: bytes) -> Manifest:
         packs = {fields[0]: PackRef(*fields) for fields in body["packs"]}
         history, version = tuple(body["history"]), body["format_version"]
         sets = {fields["name"]: SetRef.from_json(fields) for fields in (body["sets"] if version > 1 else ())}
-        return Manifest(
-            body["content"], packs, history, body["generation"], digest(raw), len(raw), version, sets
-        )
+        logs = sorted((int(match[1]), path) for path in packs if (match := _LOG.fullmatch(path)))
+        log = tuple(packs.pop(path) for _, path in logs)
+        frozen = FrozenMark(**body["frozen"]) if "frozen" in body else None
+        facts = history, body["generation"], digest(raw), len(raw), version
+        return Manifest(body["content"], packs, *facts, sets, log, frozen)
     except (ValueError, LookupError, TypeError):
         raise DamagedIndexError(f"{where}: the manifest is damaged: it lacks a required field.") from None
 
@@ -220,7 +249,8 @@ def check_still_live(store: Store, path: str, member_of: SetRef | None = None) -
         manifest = read_manifest(store)
     except StoreError:
         return
-    if not (path in manifest.packs or path in manifest.groups() or member_of in manifest.sets.values()):
+    live = {*manifest.packs, *manifest.groups(), *(ref.path for ref in manifest.log)}
+    if not (path in live or member_of in manifest.sets.values()):
         raise ConflictError(
             f"{store.name}: the index changed while it was being read; open it again."
         ) from None

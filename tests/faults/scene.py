@@ -1,7 +1,8 @@
 """Three small samples, each writing command on them, and what the oracle expects before and after."""
 
+import itertools
 import random
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import pytest
@@ -15,8 +16,8 @@ from tests.support import dumped, mutated, random_bases, write_fasta
 
 K = 21
 SETTINGS = {"k": K, "theta": 0, "partition_bits": 1}
-COMMANDS = ["build", "force", "add", "merge", "compact", "filter", "reindex", "annotate"]
-IN_PLACE = ["force", "add", "compact", "reindex", "annotate"]
+COMMANDS = ["build", "force", "add", "merge", "compact", "filter", "reindex", "annotate", "remove", "replace"]
+IN_PLACE = ["force", "add", "compact", "reindex", "annotate", "remove", "replace"]
 
 
 class State(NamedTuple):
@@ -46,6 +47,10 @@ def perform(command, folder, url, **compute):
             obikmer.open(url).reindex(evidence="approx", b=16, z=1, **compute)
         case "annotate":
             obikmer.open(url).annotate(f"{folder}/sites.csv")
+        case "remove":
+            obikmer.open(url).remove("a", **compute)
+        case "replace":
+            obikmer.open(url).add(c, label="a", replace=True, **compute)
 
 
 def state_of(url):
@@ -102,6 +107,8 @@ class Scene:
             "merge": self.state("abc"),
             "compact": self.state("ab"),
             "filter": self.state("b"),
+            "remove": self.state("b"),
+            "replace": self.state("cb")._replace(labels=["a", "b"]),
             # A dense index is rewritten.
             "reindex": self.state("ab", n_layers=2 if self.layout == "mphf" else 1, evidence="approx"),
             "annotate": self.state("ab", n_layers=2, site="gut"),
@@ -177,3 +184,17 @@ def interrupt_before_commit(run):
     with Operations(watch), suppress(obikmer.StoreError):
         run()
         pytest.fail("the command went through")
+
+
+@contextmanager
+def stopped_at(write):
+    """The store dies at one of its writes or deletions, so that, as after a kill, nothing can be tidied."""
+    count, dead = itertools.count(), []
+
+    def watch(kind, path):
+        if dead or (kind in ("put", "swap", "delete") and next(count) == write):
+            dead.append(path)
+            raise OSError("the cable is out")
+
+    with Operations(watch), suppress(obikmer.StoreError):
+        yield

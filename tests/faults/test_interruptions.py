@@ -63,6 +63,8 @@ LINES = {
     "filter": "filter ab --keep b -o",
     "reindex": "reindex --evidence approx -b 16 -z 1",
     "annotate": "annotate {} sites.csv",
+    "remove": "remove {} a",
+    "replace": "add {} c.fa --label a --replace",
 }
 
 
@@ -92,7 +94,7 @@ def signalled(scene, command, url, number):
     paths = {"{}": url} | {file.name: file for file in scene.files.values()}
     words = [str(paths.get(word, word)) for word in line.split()]
     words += ["--layout", scene.layout] if words[0] == "build" else []
-    part = "spectra" if command in ("filter", "merge") else "part_00001"
+    part = "spectra" if command in ("filter", "merge", "remove", "replace") else "part_00001"
     moment = ["swap", "zarr.json"] if command == "annotate" else ["writing", part]
     arguments = [sys.executable, "-c", SIGNALLED, str(int(number)), *moment, *words]
     return subprocess.run(arguments, cwd=scene.folder, capture_output=True, text=True, timeout=120)

@@ -8,6 +8,7 @@ import pytest
 import xxhash
 
 import obikmer
+from tests import digest_model
 from tests.format import readers
 from tests.format.frozen import NAMES
 from tests.support import dumped
@@ -59,6 +60,16 @@ def test_obikmer_adds_a_sample(frozen, tmp_path):
     reader = readers.read(tmp_path / "index")
     assert dict(reader.items()) == expected
     assert reader.stored.version == frozen.reader.stored.version
+
+
+def test_it_gains_a_history_and_can_be_frozen(frozen, tmp_path):
+    index = frozen.copy(tmp_path / "index")
+    assert index.log() == []
+    expected, facts = frozen.add_sample(index, tmp_path), index.freeze().info()
+    assert [commit["command"] for commit in index.log()] == ["add", "freeze"]
+    settings = facts["k"], facts["theta"], facts["level_max"]
+    assert facts["frozen"]["digest"] == digest_model.digest(*settings, index.labels, expected)
+    assert dict(readers.read(tmp_path / "index").items()) == expected
 
 
 @pytest.mark.parametrize(

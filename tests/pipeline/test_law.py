@@ -19,7 +19,8 @@ from hypothesis.stateful import (
 import obikmer
 from obikmer.index.layers.dense import union
 from obikmer.pipeline.common.sizes import TaskSizes
-from tests import oracle
+from tests import digest_model, oracle
+from tests.faults.scene import leftovers, stopped_at
 from tests.support import any_kmer_size, awkward_reads, dumped, random_bases, spectra_of, write_fasta
 
 # Small buckets, so that layers of different sizes get different ones. Some are split by route, or by k-mer.
@@ -30,6 +31,8 @@ sample_sizes = st.lists(st.sampled_from([0, 3, 25]), min_size=1, max_size=3)
 layouts = st.sampled_from(["dense", "dense", "mphf"])
 minimizer_sizes = st.sampled_from([None, 5, 6, 10])
 min_counts = st.sampled_from([1, 1, 2])
+# The write at which a command dies. A late one comes after its commit, or never.
+kills = st.sampled_from(range(3, 60, 2))
 
 
 class Collection(RuleBasedStateMachine):
@@ -44,10 +47,10 @@ class Collection(RuleBasedStateMachine):
         self.genome = random_bases(self.rng, 500)
         self.read = []
 
-    def new_samples(self, sizes, min_count):
+    def new_samples(self, sizes, min_count, labels=()):
         paths = []
-        for size in sizes:
-            label, reads = next(self.names), awkward_reads(self.rng, self.genome, size)
+        for size, label in zip(sizes, itertools.chain(labels, self.names), strict=False):
+            reads = awkward_reads(self.rng, self.genome, size)
             counts = oracle.sample_counts(reads, self.k, 0.7)
             self.counts[label], self.spectra[label] = (
                 oracle.bounded(counts, min_count),
@@ -78,6 +81,38 @@ class Collection(RuleBasedStateMachine):
     @rule(sizes=sample_sizes, min_count=min_counts)
     def add(self, sizes, min_count):
         self.index.add(self.new_samples(sizes, min_count), min_count=min_count, **SMALL)
+
+    def with_a_kill(self, write, command):
+        """Run a command until its store dies at some write, and then again unless it had committed."""
+        before = len(self.index.log())
+        with stopped_at(write):
+            command()
+        if len(self.index.log()) == before:
+            command()
+        else:
+            obikmer.clean(self.index.url)
+        self.index = obikmer.open(self.index.url)
+        assert not leftovers(self.index.url)
+
+    @precondition(lambda self: self.payload != "set" and len(self.counts) > 1)
+    @rule(rng=st.randoms(use_true_random=True), kill=kills)
+    def remove(self, rng, kill):
+        labels = rng.sample(list(self.counts), rng.randrange(1, len(self.counts)))
+        self.with_a_kill(kill, lambda: self.index.remove(labels, **SMALL))
+        for label in labels:
+            del self.counts[label], self.spectra[label]
+
+    @precondition(lambda self: self.payload != "set")
+    @rule(rng=st.randoms(use_true_random=True), sizes=sample_sizes, min_count=min_counts, kill=kills)
+    def replace(self, rng, sizes, min_count, kill):
+        known = rng.sample(list(self.counts), rng.randint(1, min(len(self.counts), len(sizes))))
+        paths = self.new_samples(sizes, min_count, known)
+        self.with_a_kill(kill, lambda: self.index.add(paths, replace=True, min_count=min_count, **SMALL))
+
+    @rule(sizes=sample_sizes, kill=kills)
+    def skip_existing(self, sizes, kill):
+        paths = [self.folder / f"{label}.fa" for label in self.counts] + self.new_samples(sizes, 1)
+        self.with_a_kill(kill, lambda: self.index.add(paths, skip_existing=True, min_count=1, **SMALL))
 
     @rule()
     def add_known_kmers(self):
@@ -160,6 +195,7 @@ class Collection(RuleBasedStateMachine):
             len(c) for c in self.counts.values()
         ]
         index.verify()
+        assert index.digest() == digest_model.digest(self.k, 0.7, 6, index.labels, table)
         asked = sorted(oracle.count(self.read, self.k))
         found, absent = index.lookup(asked), (0,) * len(index.labels) * (self.payload != "set")
         expected = np.array([table.get(kmer, absent) for kmer in asked]).reshape(found.values.shape)

@@ -6,7 +6,7 @@ from obikmer.store.arrays import write_array
 from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.manifest import read_manifest
 from obikmer.store.packs import PackReader, PackWriter
-from obikmer.store.transactions.transaction import Transaction
+from obikmer.store.transactions.transaction import Revision, Transaction
 
 
 def write_pack(store, path, pieces):
@@ -31,7 +31,7 @@ def change(store, numbers, *, base=None, keep_old=True, done=None, **options):
     with Transaction(store, base=base, recipe=list(numbers), **options) as run:
         packs = [task(run.workspace, number, done) for number in numbers]
         old = base.packs.values() if base and keep_old else []
-        return run.commit({"numbers": list(numbers)}, [*old, *packs])
+        return run.commit(lambda _: Revision({"numbers": list(numbers)}), [*old, *packs])
 
 
 def numbers_in(store):

@@ -5,7 +5,7 @@ import pytest
 from obikmer.errors import DamagedIndexError, StoreError
 from obikmer.store import manifest as module
 from obikmer.store.manifest import decode_manifest, read_manifest, verify_groups
-from obikmer.store.transactions.transaction import Transaction
+from obikmer.store.transactions.transaction import Revision, Transaction
 from tests.store.samples import change
 
 
@@ -28,7 +28,7 @@ def test_every_flipped_bit_and_every_truncation_is_detected(local):
 
 def test_a_newer_format_is_refused_by_name(local):
     with Transaction(local, base=None, recipe=None) as transaction:
-        transaction.commit({}, [], version=1)
+        transaction.commit(lambda _: Revision({}), [], version=1)
     local.write("zarr.json", module.encode_manifest({}, [], 2, [], version=7))
     with pytest.raises(StoreError, match=r"format version 7.*Upgrade") as raised:
         read_manifest(local)

@@ -12,7 +12,7 @@ from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.manifest import PackRef, encode_manifest, read_manifest, verify_groups
 from obikmer.store.packs import PackReader
 from obikmer.store.sets import PackSet, SetReader, live_objects, write_set
-from obikmer.store.transactions.transaction import Transaction, clean
+from obikmer.store.transactions.transaction import Revision, Transaction, clean
 from tests.store.samples import paths_in, write_pack
 
 
@@ -34,7 +34,9 @@ def add_set(store, name, base=None, *, keep_old=True, stop_at=None):
             return workspace.checkpoint(f"part_{number}", lambda: write_pack(store, path, [[number]]))
 
         old = base.stored if base and keep_old else []
-        return transaction.commit({}, [*old, PackSet(name, [partition(number) for number in range(3)])], 2)
+        return transaction.commit(
+            lambda _: Revision({}), [*old, PackSet(name, [partition(number) for number in range(3)])], 2
+        )
 
 
 def open_set(store, manifest, name):
@@ -127,7 +129,7 @@ def test_a_spoilt_pack_is_not_joined(local, fault):
         chunk = f"{refs[1].path}/c.0"
         local.delete([chunk]) if "lost" in fault else local.write(chunk, b"\7" + local.read(chunk)[1:])
         with pytest.raises(DamagedIndexError, match=fault):
-            transaction.commit({}, [*base.stored, PackSet("b", refs)])
+            transaction.commit(lambda _: Revision({}), [*base.stored, PackSet("b", refs)])
     assert read_manifest(local) == base
 
 

@@ -80,6 +80,8 @@ def add(
     samples: o.Samples = None,
     label: o.Label = None,
     group: o.Group = "pair",
+    replace: o.Replace = False,
+    skip_existing: o.SkipExisting = False,
     dry_run: o.DryRun = False,
     min_count: o.MinCount = None,
     max_count: o.MaxCount = None,
@@ -92,13 +94,18 @@ def add(
 
     They get new columns, and their unseen k-mers a new layer. The filters default to the index's.
     """
+    grouping: dict[str, Any] = {
+        "label": label,
+        "group": group,
+        "replace": replace,
+        "skip_existing": skip_existing,
+    }
     if dry_run:
-        return _print_samples(inputs, samples, label=label, group=group, add_to=obikmer.open(index))
+        return _print_samples(inputs, samples, add_to=obikmer.open(index), **grouping)
     grown = obikmer.open(index).add(
         _required(inputs, samples),
         samples=samples,
-        label=label,
-        group=group,
+        **grouping,
         min_count=parsed_min_count(min_count),
         max_count=max_count,
         abundances=abundances,
@@ -109,9 +116,17 @@ def add(
     _summarise(grown)
 
 
-def annotate(index: o.Index, sheet: o.Sheet) -> None:
-    """Set the metadata of samples from a sheet."""
-    obikmer.open(index).annotate(sheet)
+def remove(index: o.Index, samples: o.Leaving, **compute: Any) -> None:
+    """Take samples out of an index, and leave no trace of them.
+
+    The index is written again, as by compact.
+    """
+    _summarise(obikmer.open(index).remove(samples, **compute))
+
+
+def annotate(index: o.Index, sheet: o.Sheet = None, unset: o.Unset = None) -> None:
+    """Set the metadata of samples from a sheet, or delete keys."""
+    obikmer.open(index).annotate(sheet, unset=unset or ())
 
 
 def rename(index: o.Index, old: o.OldLabel, new: o.NewLabel) -> None:

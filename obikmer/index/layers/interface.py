@@ -40,8 +40,9 @@ class LayerPlan:
         return Prefix(partition, self.catalog.partition_bits)
 
     def receipt(self, task: str, partition: int) -> str:
-        """The name of a task's receipt, which a resumed transaction with another plan must not find."""
-        return f"{task}_{self.catalog.partition_bits}_{self.bits.bucket}_{partition}"
+        """The name of a task's receipt, which a transaction with another plan or base must not find."""
+        base = f"_{self.base.manifest.data_identity}" if self.base else ""
+        return f"{task}{base}_{self.catalog.partition_bits}_{self.bits.bucket}_{partition}"
 
 
 class Span(NamedTuple):

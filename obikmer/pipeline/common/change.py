@@ -1,6 +1,7 @@
 """What every writing command shares: a transaction in the store, an executor, and the commit."""
 
 import contextlib
+import functools
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from obikmer.errors import InputError
+from obikmer.index import history
 from obikmer.index.catalog import Catalog
 from obikmer.index.reader import IndexReader, Spectrum
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY, TaskBudget
@@ -19,11 +21,12 @@ from obikmer.runtime.executor import Executor
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.runtime.runner import runner
 from obikmer.seqio.samples import MAX_SAMPLES
-from obikmer.store.manifest import SetRef
+from obikmer.store.manifest import Manifest, SetRef
 from obikmer.store.packs import PackRef, PackWriter
 from obikmer.store.sets import PackSet
 from obikmer.store.store import Store, open_beside
-from obikmer.store.transactions.transaction import Transaction
+from obikmer.store.transactions.garbage import Spare
+from obikmer.store.transactions.transaction import Revision, Stored, Transaction
 
 Summary = dict[str, Any]
 
@@ -32,6 +35,8 @@ Summary = dict[str, Any]
 class Target:
     """Where a command writes: over the state that `base` reads, or else to a new index."""
 
+    command: str
+    """As the log names it."""
     store: Store
     options: ComputeOptions
     base: IndexReader | None = None
@@ -74,18 +79,47 @@ class Change:
         self._packs[ref.path] = ref
         return replace(catalog, spectra=[*catalog.spectra, ref.path])
 
-    def commit(self, catalog: Catalog, written: Iterable[PackRef | PackSet]) -> tuple[IndexReader, Summary]:
-        """Make `catalog` the index. The packs that it does not name, old or just `written`, are deleted."""
-        base, packs = self._target.base, dict(self._packs)
-        sets: dict[str, SetRef | PackSet] = {**base.manifest.sets} if base else {}
-        for entry in written:
-            if isinstance(entry, PackSet):
-                sets[entry.name] = entry
-            else:
-                packs[entry.path] = entry
-        live = [*(packs[path] for _, path in catalog.packs()), *(sets[name] for name in catalog.pack_sets())]
+    @contextlib.contextmanager
+    def stage(self, name: str, depends_on: Any) -> Iterator[None]:
+        """Within the block, packs get other names, and receipts also depend on the base and on this JSON."""
+        first, base = self.workspace, self._target.base
+        self.workspace = first.for_stage(name, [base and base.manifest.data_identity, depends_on])
+        yield
+        self.workspace = first
+
+    def draft(self, catalog: Catalog, written: Iterable[PackRef | PackSet]) -> IndexReader:
+        """Read what `commit` would make of these, without committing it."""
+        manifest = self._run.draft(catalog.to_json(), self._live(catalog, written), catalog.format_version)
+        return IndexReader(self._target.store, manifest)
+
+    def commit(
+        self,
+        catalog: Catalog,
+        written: Iterable[PackRef | PackSet],
+        notes: history.SampleNotes | None = None,
+        columns: list[int] | None = None,
+    ) -> tuple[IndexReader, Summary]:
+        """Make `catalog` the index. The packs that it does not name, old or just `written`, are deleted.
+
+        `notes` are for the log. `columns` has the new column of each sample of the base, if any has left: -1.
+        """
+        base, command = self._target.base, self._target.command
+
+        def revise(latest: Manifest | None) -> Revision:
+            revised = catalog
+            if base and latest and latest.identity != base.manifest.identity:
+                revised = _with_edits(
+                    catalog, base, Catalog.from_json(latest.content, base.store.name), columns
+                )
+            amend = functools.partial(history.renumbered, columns) if columns else None
+            return Revision(revised.to_json(), history.new_entry(command, revised, notes or {}), amend)
+
+        # Work that waits to be run again may hold k-mers of the samples that have left.
+        spare = Spare.RUNNING if columns else Spare.WAITING
         with self.executor.here("commit"):
-            manifest = self._run.commit(catalog.to_json(), live, catalog.format_version)
+            manifest = self._run.commit(
+                revise, self._live(catalog, written), catalog.format_version, spare=spare
+            )
         summary = {
             "n_kmers": catalog.n_kmers,
             "bytes": manifest.size + manifest.pack_bytes,
@@ -100,6 +134,39 @@ class Change:
         }
         journal.samples.extend(catalog.labels)
         return IndexReader(self._target.store, manifest), summary
+
+    def _live(self, catalog: Catalog, written: Iterable[PackRef | PackSet]) -> list[Stored]:
+        base, packs = self._target.base, dict(self._packs)
+        sets: dict[str, SetRef | PackSet] = {**base.manifest.sets} if base else {}
+        for entry in written:
+            if isinstance(entry, PackSet):
+                sets[entry.name] = entry
+            else:
+                packs[entry.path] = entry
+        return [*(packs[path] for _, path in catalog.packs()), *(sets[name] for name in catalog.pack_sets())]
+
+
+def _with_edits(catalog: Catalog, base: IndexReader, edited: Catalog, columns: list[int] | None) -> Catalog:
+    """`catalog`, which was made from `base`, with what other commands have since `edited` in the manifest."""
+    before, samples = base.catalog, list(catalog.samples)
+    for old, new, column in zip(
+        before.samples, edited.samples, columns or range(len(before.samples)), strict=True
+    ):
+        if column >= 0 and new != old:
+            own = {
+                key: value
+                for key, value in samples[column].metadata.items()
+                if old.metadata.get(key) != value
+            }
+            samples[column] = replace(samples[column], label=new.label, metadata=new.metadata).with_metadata(
+                own
+            )
+    check_labels([sample.label for sample in samples])
+    if edited.evidence == before.evidence:
+        return replace(catalog, samples=samples)
+    if (catalog.evidence, catalog.layout) != (before.evidence, before.layout):
+        raise base.store.conflict()
+    return replace(catalog, samples=samples, evidence=edited.evidence)
 
 
 @contextlib.contextmanager
@@ -121,4 +188,7 @@ def check_labels(labels: list[str]) -> None:
     if len(labels) > MAX_SAMPLES:
         raise InputError(f"The index would have {len(labels):,} samples; the limit is {MAX_SAMPLES:,}.")
     for label in (label for label, times in Counter(labels).items() if times > 1):
-        raise InputError(f"Two samples would have the label {label!r}: it is already in the index.")
+        raise InputError(
+            f"Two samples would have the label {label!r}: it is already in the index. "
+            "`add --skip-existing` leaves such samples alone, and `add --replace` counts them again."
+        )

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
-from zarr.codecs import ZstdCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from obikmer.errors import ObikmerError, UsageError
 from obikmer.index.matrix import CHUNK_BYTES, Matrix, value_dtype
@@ -33,11 +33,15 @@ _MARK = "obikmer_export"
 # A scanner, and a chunk with the copies that encoding makes.
 _LEAST_MEMORY = (32 << 20) + 3 * CHUNK_BYTES
 _COMPRESSOR = ZstdCodec(level=3, checksum=True)
+# Small numbers in wide integers, as the arrays of sparse rows are, compress best with their bytes shuffled.
+_SHUFFLING = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()
 
 
 def export(view: IndexView, output: Store, force: bool, sparse: bool, options: ComputeOptions) -> None:
     """Write the group at `output`, where there may be an older export only with `force`."""
     _check_place(output, view.reader.store, force)
+    if view.selection:
+        view.selection.warn_of_dropped_metadata()
     if not sparse:
         dense_bytes = view.most_kmers * len(view.samples) * value_dtype(view).itemsize
         warn_of_size(view, "The matrix", dense_bytes, 8 * (view.most_values + view.most_kmers), "--sparse")
@@ -75,7 +79,7 @@ class _Array(NamedTuple):
             shape=self.shape,
             chunks=(self.chunk_length, *(max(1, size) for size in self.shape[1:])),
             dtype=self.dtype,
-            compressors=_COMPRESSOR,
+            compressors=_SHUFFLING if self.name.startswith("values/") else _COMPRESSOR,
             dimension_names=self.dimensions,
             attributes=self.attributes,
             config={"write_empty_chunks": True},

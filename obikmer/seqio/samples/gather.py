@@ -1,6 +1,7 @@
 """From the inputs of a command to its labelled samples."""
 
 import logging
+from collections.abc import Container
 from typing import get_args
 
 from obikmer.errors import InputError, UsageError
@@ -22,14 +23,18 @@ def gather_samples(
     sheet: Location | None = None,
     group: Grouping = "pair",
     storage_options: StorageOptions = None,
+    skipped: Container[str] = (),
 ) -> list[Sample]:
-    """The samples in the order given: those that `group` makes, one called `label`, or a sheet's."""
+    """The samples in the order given: those that `group` makes, one called `label`, or a sheet's.
+
+    Those whose labels are `skipped` are left out.
+    """
     if group not in get_args(Grouping):
         raise UsageError(f"--group is one of {', '.join(get_args(Grouping))}, not {group!r}.")
     if sheet is not None:
         if inputs or label is not None:
             raise UsageError("A sample sheet names every sample and file: give no other input and no label.")
-        samples = samples_of_sheet(sheet, group, Finder(storage_options))
+        samples = samples_of_sheet(sheet, group, Finder(storage_options), skipped)
     elif label is not None:
         if group != "pair":
             raise UsageError("--label pools all the inputs as one sample, so it takes no --group.")
@@ -38,12 +43,17 @@ def gather_samples(
         samples = [Sample(label, tuple(gather_sources(inputs or [], storage_options)))]
     else:
         samples = group_files(find_files(inputs or [], storage_options), group)
+    if not (samples := [sample for sample in samples if sample.label not in skipped]):
+        log.info("Every sample is already in the index.")
+        return []
     if len(samples) > MAX_SAMPLES:
         raise InputError(f"The inputs make {len(samples):,} samples; the limit is {MAX_SAMPLES:,}.")
     _check_repeats(samples)
     n_files = sum(len(sample.sources) for sample in samples)
     files = "1 file makes" if n_files == 1 else f"{n_files:,} files make"
-    log.info("%s %s sample%s.", files, f"{len(samples):,}", "s" * (len(samples) > 1))
+    log.info(
+        "%s %s %ssample%s.", files, f"{len(samples):,}", "new " * bool(skipped), "s" * (len(samples) > 1)
+    )
     return samples
 
 

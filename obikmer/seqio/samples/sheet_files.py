@@ -6,6 +6,7 @@ import logging
 import os
 import posixpath
 import re
+from collections.abc import Container
 
 from obikmer.errors import InputError, UsageError
 from obikmer.remote.urls import public_name, scheme
@@ -25,9 +26,13 @@ log = logging.getLogger(__name__)
 _ARCHIVE = re.compile(r"ftp\.(sra\.ebi\.ac\.uk|ebi\.ac\.uk|ncbi\.nlm\.nih\.gov)/")
 
 
-def samples_of_sheet(location: Location, grouping: Grouping, finder: Finder) -> list[Sample]:
+def samples_of_sheet(
+    location: Location, grouping: Grouping, finder: Finder, skipped: Container[str] = ()
+) -> list[Sample]:
+    """The files of rows whose labels are `skipped` are not looked for: they may be long gone."""
     sheet = finder.locate(location)
-    rows = _read_rows(sheet)
+    if not (rows := [row for row in _read_rows(sheet) if row.label is None or row.label not in skipped]):
+        return []
 
     def files_of(row: SheetRow) -> list[FoundFile]:
         try:

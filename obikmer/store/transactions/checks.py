@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from obikmer.errors import DamagedIndexError, StoreError
 from obikmer.store.arrays import chunk_path, document_path, groups_above, write_groups
-from obikmer.store.manifest import MANIFEST, Manifest, PackRef, looks_like_manifest, read_root
+from obikmer.store.manifest import MANIFEST, PackRef, decode_manifest, looks_like_manifest, read_root
 from obikmer.store.store import Store, digest
+from obikmer.store.transactions.frozen import refuse_if_frozen
 from obikmer.store.transactions.garbage import foreign_names, holds_committed_packs
 
 
-def check_place(store: Store, base: Manifest | None, replace: bool) -> str | None:
-    """Refuse a place that may not be written to, and return the identity of what it replaces."""
-    foreign = foreign_names(store) if base is None else []
-    raw = read_root(store)
-    identity = None if raw is None else digest(raw)
-    if base is not None:
-        if identity != base.identity:
-            raise store.conflict()
-    elif (raw is not None and looks_like_manifest(raw)) or holds_committed_packs(store):
+def check_place(store: Store, replace: bool) -> str | None:
+    """Refuse a place that a new index may not be written to, and return the identity of what it replaces."""
+    foreign, raw, old = foreign_names(store), read_root(store), None
+    with suppress(StoreError):
+        old = None if raw is None else decode_manifest(store, raw)
+    if raw is not None or foreign:
+        refuse_if_frozen(store, old)
+    if (raw is not None and looks_like_manifest(raw)) or holds_committed_packs(store):
         if not replace:
             raise StoreError(f"{store.name} already holds an index. Use --force to replace it.")
     elif foreign or raw is not None:
@@ -26,7 +28,7 @@ def check_place(store: Store, base: Manifest | None, replace: bool) -> str | Non
             f"{foreign[0] if foreign else MANIFEST!r}. Choose another place"
             f"{'; --force replaces only an index' if replace else ''}."
         )
-    return identity
+    return None if raw is None else digest(raw)
 
 
 def make_ready(store: Store, new: list[PackRef], old_groups: set[str]) -> None:

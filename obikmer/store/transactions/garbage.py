@@ -3,17 +3,21 @@
     <attempt>/...                 packs, live once the manifest names them
     _work/<attempt>/begun         there until the attempt commits; names its scratch store
     _work/<attempt>/lease         there while it runs
+    _work/<attempt>/waiting       there if it lost to another commit, and kept its work to be run again
     _work/<attempt>/scratch/...   its intermediate arrays, unless it has a scratch store
     _work/<scope>/receipts/...    the work that attempts have finished
 
-An attempt is named `<fingerprint>-<random>`, and a scope `<fingerprint>-<details of the recipe>`, so that it
-is kept or swept as one more attempt. Nothing outside these folders is ever deleted.
+An attempt is named `<fingerprint>-<random>`, and a scope `<fingerprint>-<its own digits>`, so that it is kept
+or swept as one more attempt. The fingerprint tells the command. Its first half is the family: the commands
+that may use each other's work. Nothing outside these folders is ever deleted.
 """
 
 from __future__ import annotations
 
+import enum
 import logging
 import re
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,6 +35,8 @@ logger = logging.getLogger(__name__)
 
 WORK = "_work"
 RECEIPTS = "receipts"
+WAITING = "waiting"
+WAITING_SECONDS = 7 * 24 * 3600.0
 _ATTEMPT = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}")
 _OWNED = re.compile(rf"(?:{WORK}/)?({_ATTEMPT.pattern})/")
 
@@ -43,6 +49,11 @@ def work_path(attempt: str, name: str) -> str:
 def fingerprint_of(attempt: str) -> str:
     """Return what an attempt shares with the others of the same command."""
     return attempt.partition("-")[0]
+
+
+def family_of(attempt: str) -> str:
+    """Return what an attempt, or a fingerprint, shares with those whose lasting work it can use."""
+    return attempt[:8]
 
 
 def attempts_among(names: Sequence[str]) -> list[str]:
@@ -81,6 +92,16 @@ def witness(store: Store) -> str | None:
     return next((path for path in markers if store.read_if_present(path, 1) is not None), None)
 
 
+class Spare(enum.Enum):
+    """Whose unfinished work a sweep leaves."""
+
+    RUNNING = enum.auto()
+    WAITING = enum.auto()
+    """Also that of commands that lost to another commit in the last `WAITING_SECONDS`."""
+    UNFINISHED = enum.auto()
+    """Everyone's."""
+
+
 @dataclass
 class Sweep:
     """One removal of everything that is neither live nor of use to a transaction in progress."""
@@ -91,13 +112,14 @@ class Sweep:
     only: str | None = None
     """Touch the attempts of this fingerprint alone, and drop their receipts in any case."""
     base: str | None = None
-    """The identity of the manifest that `only` began from. Damaged or not, it names none of its packs."""
+    """The identity of a manifest that `only` was to replace. Damaged or not, it names none of its packs."""
     finished: str | None = None
     """A fingerprint that has just been committed: its other attempts have nothing left to do."""
     keep_scratch: bool = False
     """Spare the intermediate arrays of `finished`."""
     settled: frozenset[str] = frozenset()
     """Attempts whose folders hold only live packs, and so are not even listed."""
+    spare: Spare = Spare.RUNNING
     objects: int = 0
     size: int = 0
 
@@ -117,11 +139,11 @@ class Sweep:
         # An attempt writes its lease before it reads a receipt, and gives it up after its commit. So with
         # the receipts gone first, the leases read next and the manifest last, none can slip in between.
         busy = set() if self.only else self._busy()
-        idle = [attempt for attempt in owned if fingerprint_of(attempt) not in busy]
+        idle = [attempt for attempt in owned if attempt not in busy]
         receipts = {e for a in idle for e in owned[a] if e.path.startswith(work_path(a, f"{RECEIPTS}/"))}
         self._delete(self.store, list(receipts))
         busy = self._busy()
-        idle = [attempt for attempt in idle if fingerprint_of(attempt) not in busy]
+        idle = [attempt for attempt in idle if attempt not in busy]
         live = self._live(idle)
 
         doomed, markers = [], []
@@ -165,14 +187,19 @@ class Sweep:
         return live_objects(self.store, decode_manifest(self.store, raw), attempts)
 
     def _busy(self) -> set[str]:
-        """Return the fingerprints with a transaction in progress, which may use any of their attempts."""
-        return {
-            fingerprint_of(attempt)
-            for attempt in attempts_among(self.store.children(WORK))
-            if fingerprint_of(attempt) != self.finished
-            and (lease := self.store.stat(work_path(attempt, "lease")))
-            and is_held(self.store, lease)
-        }
+        """Return the unfinished attempts and scopes in the families of the commands to be spared."""
+        names = attempts_among(self.store.children(WORK))
+        others = [name for name in names if fingerprint_of(name) != self.finished]
+        families = {family_of(name) for name in others if self._is_spared(name)}
+        return {name for name in others if family_of(name) in families}
+
+    def _is_spared(self, attempt: str) -> bool:
+        if self.spare is Spare.UNFINISHED:
+            return True
+        if (lease := self.store.stat(work_path(attempt, "lease"))) and is_held(self.store, lease):
+            return True
+        waiting = self.store.stat(work_path(attempt, WAITING)) if self.spare is Spare.WAITING else None
+        return waiting is not None and time.time() - waiting.modified < WAITING_SECONDS
 
     def _clear_scratch_store(self, attempt: str) -> None:
         location = (self.store.read_if_present(work_path(attempt, "begun"), 4096) or b"").decode(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
@@ -17,7 +17,6 @@ from obikmer.store.transactions.garbage import RECEIPTS, fingerprint_of, work_pa
 from obikmer.version import __version__
 
 Result = TypeVar("Result")
-_LASTING = "0" * 16
 _RECEIPTS_AT_ONCE = 32
 _NOTHING = object()
 
@@ -44,12 +43,14 @@ def tasks_of(paths: Iterable[str]) -> set[str]:
 
 
 class Recipe(NamedTuple):
-    """What decides a result, as JSON in two parts, so that some work outlives a change to the second."""
+    """What decides a result, as JSON in parts, so that some work outlives a change to the later ones."""
 
     family: Any
     """What lasting work depends on, besides what its name says."""
     details: Any
-    """Everything else."""
+    """The rest of what the command asks for."""
+    setting: Any = None
+    """What else the receipts depend on. One that depends on the data of the index says so in its name."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,19 @@ class Workspace:
     """Whether earlier attempts of the same family left receipts."""
     resumable: bool
     details: str = "f" * 16
-    """The `digest` of the recipe's details."""
+    """The `digest` of the whole recipe."""
+    family: str = "0" * 16
+    """The `digest` of the recipe's family."""
+    relatives: tuple[str, ...] = ()
+    """The fingerprints of the family's other commands that have left lasting receipts."""
+    stage: str = ""
+    """What the names of its packs begin with."""
     version: str = __version__
+
+    def for_stage(self, name: str, depends_on: Any) -> Workspace:
+        """Return the workspace of a further stage, with packs of its own, and receipts for this JSON."""
+        details = digest(json.dumps([self.details, name, depends_on]).encode())
+        return replace(self, details=details, stage=f"{name}_")
 
     def open(self) -> None:
         """Note that this process leads the attempt."""
@@ -78,7 +90,7 @@ class Workspace:
     def path(self, name: str) -> str:
         """Return a path of this attempt's own in `store`, for a pack."""
         self._check_version()
-        return f"{self.attempt}/{name}"
+        return f"{self.attempt}/{self.stage}{name}"
 
     def scratch_path(self, name: str) -> str:
         """Return a path of this attempt's own in `scratch`, for an intermediate array.
@@ -94,8 +106,8 @@ class Workspace:
         """Return the result of `work`, or the receipt of whichever attempt or worker finished `name`.
 
         The result goes through JSON either way, and comes back as the type `kind`: any nesting of lists,
-        dictionaries, named tuples, dataclasses and NumPy arrays of a given dtype. A `lasting` receipt serves
-        every recipe of the family, so its name must tell all else that the work depends on.
+        dictionaries, named tuples, dataclasses and NumPy arrays of a given dtype. Any recipe of the family
+        can `recall` a `lasting` receipt, so its name must tell all else that the work depends on.
         """
         self._check_version()
         found = self.find(name, kind, lasting=lasting)
@@ -103,7 +115,7 @@ class Workspace:
 
     def find(self, name: str, kind: Any, default: Any = _NOTHING, *, lasting: bool = False) -> Any:
         """Return what the receipt `name` holds, as the type `kind`, or `default` if there is none."""
-        scope = _LASTING if lasting else self.details
+        scope = self.family if lasting else self.details
         path, written = f"{self._folder(scope)}/{name}", _written_here.get((os.getpid(), self.attempt))
         if (written is None or path in written) and (text := self._read(path, scope)) is not None:
             return _decode(text, kind)
@@ -111,7 +123,7 @@ class Workspace:
 
     def record(self, name: str, result: Any, *, lasting: bool = False) -> bytes:
         """Write the receipt `name`, in place of any other. Return `result` as JSON."""
-        scope = _LASTING if lasting else self.details
+        scope = self.family if lasting else self.details
         path, written = f"{self._folder(scope)}/{name}", _written_here.get((os.getpid(), self.attempt))
         text = json.dumps(result, separators=(",", ":"), default=_as_json).encode()
         # A worker elsewhere may be lost with its results, even if no later attempt can use them.
@@ -125,17 +137,16 @@ class Workspace:
         """Return the results of the lasting work of earlier attempts, in the order of their names."""
         if not self.resumed:
             return []
-        folder = self._folder(_LASTING)
-        paths = [entry.path for entry in self.store.list(folder) if not entry.path.endswith(".partial")]
+        listed = (entry.path for folder in self._lasting_folders() for entry in self.store.list(folder))
+        paths = sorted((path for path in listed if not path.endswith(".partial")), key=os.path.basename)
         at_once = 1 if self.store.is_local else _RECEIPTS_AT_ONCE
-        texts = concurrently(lambda path: self._read(path, _LASTING), paths, at_once)
+        texts = concurrently(lambda path: self._read(path, self.family), paths, at_once)
         return [_decode(text, kind) for text in texts if text is not None]
 
     def forget(self, names: Iterable[str]) -> None:
         """Delete receipts, so that a later attempt does their work again."""
-        self.store.delete(
-            f"{self._folder(scope)}/{name}" for name in names for scope in (_LASTING, self.details)
-        )
+        folders = [*self._lasting_folders(), self._folder(self.details)]
+        self.store.delete(f"{folder}/{name}" for name in names for folder in folders)
 
     def discard(self, paths: Collection[str]) -> None:
         """Delete intermediate arrays, after the receipts that name them."""
@@ -143,8 +154,11 @@ class Workspace:
         self.scratch.delete(name(path) for path in paths for name in (chunk_path, document_path))
 
     def _folder(self, scope: str) -> str:
-        """All attempts share their receipts, so one request finds one, however many attempts there were."""
-        return work_path(f"{fingerprint_of(self.attempt)}-{scope[:8]}", RECEIPTS)
+        """A command's attempts share their receipts, so one request finds one, however many there were."""
+        return receipt_folder(fingerprint_of(self.attempt), scope)
+
+    def _lasting_folders(self) -> list[str]:
+        return [receipt_folder(one, self.family) for one in (fingerprint_of(self.attempt), *self.relatives)]
 
     def _read(self, path: str, scope: str) -> bytes | None:
         raw = self.store.read_if_present(path)
@@ -156,6 +170,10 @@ class Workspace:
                 f"A worker on {os.uname().nodename} has obikmer {__version__}, and this run needs "
                 f"{self.version}. Install the same version everywhere."
             )
+
+
+def receipt_folder(fingerprint: str, scope: str) -> str:
+    return work_path(f"{fingerprint}-{scope[:8]}", RECEIPTS)
 
 
 def _as_json(value: Any) -> Any:

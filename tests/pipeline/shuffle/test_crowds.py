@@ -91,7 +91,7 @@ def test_buckets_may_be_finer_than_the_routes_that_blocks_carry(tmp_path, most_u
     catalog = obikmer.build(file, tmp_path / "like")._reader.catalog
     store = open_store(tmp_path / "scratch")
     with changing(
-        Target(store, {"workers": 1, "_sizes": TaskSizes(task_uniques=most_uniques)}), None
+        Target("build", store, {"workers": 1, "_sizes": TaskSizes(task_uniques=most_uniques)}), None
     ) as change:
         shuffle = scatter_samples(gather_samples(file), routing, change)
         batches = counted(shuffle, LayerPlan(catalog, None, 1, BucketBits(27, 24)), prefix, WorkArrays())

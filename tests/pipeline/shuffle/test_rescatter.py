@@ -16,7 +16,7 @@ def rescattered(indexes, like, url, sizes=MANY_BLOCKS):
     """`indexes` as one, with the settings of `like`."""
     readers = [index._reader for index in indexes]
     empty = replace(like._reader.catalog, samples=[], layers=[], blocks=[], spectra=[])
-    with changing(Target(open_store(url), {"workers": 2, "_sizes": sizes}), ["rescatter"]) as change:
+    with changing(Target("merge", open_store(url), {"workers": 2, "_sizes": sizes}), ["rescatter"]) as change:
         grown, packs = rescatter.rescatter(readers, empty, 2, change)
         grown = replace(grown, samples=[sample for reader in readers for sample in reader.catalog.samples])
         spectra = [spectrum for reader in readers for spectrum in reader.spectra().values()]

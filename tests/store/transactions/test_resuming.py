@@ -94,7 +94,8 @@ def test_only_lasting_receipts_outlive_the_details_of_a_recipe(local):
         return seen
 
     assert attempt(1, 1) == ([], [1, 1], [1, 1])
-    assert attempt(1, 2) == ([[1, 1]], [1, 1], [1, 2])
+    assert attempt(1, 2) == ([[1, 1]], [1, 2], [1, 2])
+    assert attempt(1, 1)[1:] == ([1, 1], [1, 1])
     assert attempt(2, 1) == ([], [2, 1], [2, 1])
 
 

@@ -19,7 +19,7 @@ from obikmer.files.local import LocalFiles
 from obikmer.store.manifest import read_manifest
 from obikmer.store.store import open_store
 from obikmer.store.transactions import leases
-from obikmer.store.transactions.transaction import Transaction, clean
+from obikmer.store.transactions.transaction import Revision, Transaction, clean
 from tests.store.samples import change, numbers_in, paths_in, task
 
 PRIMITIVES = ["read", "read_into", "writing", "walk", "children", "delete", "swap"]
@@ -127,7 +127,7 @@ def test_of_two_simultaneous_runs_one_fails_and_leaves_nothing(store, recipe):
         with Transaction(store, base=base, recipe=recipe) as run:
             pack = task(run.workspace, 3)
             change(store, [2], base=base)
-            run.commit({}, [*base.packs.values(), pack])
+            run.commit(lambda _: Revision({}), [*base.packs.values(), pack])
 
     with pytest.raises(ConflictError, match="another run changed the index first"):
         lose()
@@ -179,7 +179,7 @@ def test_clean_spares_a_run_in_progress_and_what_it_has_adopted(store):
         packs = [task(run.workspace, number, done) for number in (2, 3)]
         assert clean(store)[0] > 0
         assert not any("_9" in path for path in paths_in(store))
-        run.commit({}, [*base.packs.values(), *packs])
+        run.commit(lambda _: Revision({}), [*base.packs.values(), *packs])
     assert (done, numbers_in(store)) == ([3], [1, 2, 3])
 
 
