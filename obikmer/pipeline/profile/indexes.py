@@ -107,7 +107,7 @@ class TemporaryIndexes(ExitStack):
         return [Sample(label, (files[name],)) for label, name in labels.items()]
 
     def _target(self) -> Target:
-        return Target(self._new_store(), self._options | {"scratch": None})
+        return Target("profile", self._new_store(), self._options | {"scratch": None})
 
     def _new_store(self) -> Store:
         if self._folder is None:
