@@ -97,7 +97,7 @@ def versions() -> str:
     """Those of the peers that are installed, and of our main dependencies."""
     found = []
     if shutil.which("dpkg-query"):  # Not all of them can print their version.
-        query = ["dpkg-query", "--show", "kmc", "bbmap", "bcalm", "simka", "ntcard"]
+        query = ["dpkg-query", "--show", "kmc", "bcalm", "simka", "ntcard"]
         found = subprocess.run(query, capture_output=True, text=True).stdout.replace("\t", " ").splitlines()
     if shutil.which("weed"):
         banner = subprocess.run(["weed", "version"], capture_output=True, text=True).stdout

@@ -72,7 +72,7 @@ class ReadSets(Queries[ReadBatch]):
                     cursors.append(_Cursor(file, source, stack.enter_context(pages), limits.overlap))
                 self.compressions.append([cursor.compression for cursor in cursors])
                 if parted_mates and not cursors[0].has_ended:
-                    head = b"".join(_cut(cursors[0].page.text, 0, HEAD_SIZE))
+                    head = b"".join(part.data for part in _cut(cursors[0].page.text, 0, HEAD_SIZE))
                     parted_mates.check(cursors[0].name, reads_at_start(head))
                 yield from _in_step(number, cursors, 1 + interleaved, limits.records // len(sources))
 

@@ -76,7 +76,7 @@ def screen(
 def _warn_of_chance_matches(catalog: Catalog) -> None:
     evidence = catalog.evidence
     chance = 2 * catalog.n_kmers / 4**catalog.k
-    if not evidence.is_exact:
+    if evidence.b is not None:
         chance += (catalog.n_layers / 2**evidence.b) ** evidence.z
     if chance > _MOST_CHANCE:
         log.warning(

@@ -91,7 +91,7 @@ class ScreenSink(Sink[ReadBatch, SortedReads]):
         )
         sums = (rule.with_shortcut if self._is_mapped else rule.in_full)(batch.sequences)
         kmers = sums[:, POSSIBLE]
-        self._share_in_doubt = kmers @ self.thresholds.falls_short(sums) / max(kmers.sum(), 1)
+        self._share_in_doubt = float(kmers @ self.thresholds.falls_short(sums) / max(kmers.sum(), 1))
         return self._sorted(batch, sums)
 
     def long_reads(self, sums: I64Matrix, n_mates: int) -> I64Array:
