@@ -188,7 +188,7 @@ def _warn_of_dropped_assemblies(
         if share > 0.5 and all(map(_may_be_assembly, sample.sources)):
             messages.append(
                 f"{sample.label}: {share:.0%} of its k-mers were dropped by the index's --min-count "
-                f"{entry.min_count}. If it is an assembly, add it with --min-count 1 instead."
+                f"{entry.min_count}. If it is an assembly, add it again with --replace --min-count 1."
             )
     tell(messages)
 
