@@ -23,7 +23,9 @@ def _commands(index: Path, files: list[Path]) -> dict[str, Contender]:
         Contender("build", [obikmer("build -q -o index", *files)]),
         Contender("info", [obikmer("info -o info.txt", index)]),
         Contender("spectrum", [obikmer("spectrum -o spectra.tsv", index)]),
+        Contender("log", [obikmer("log --json -o log.json", index)]),
         reading("verify"),
+        reading("digest"),
         reading("dump --format long -o /dev/null"),
         reading("dump --format long --sorted -o /dev/null"),
         reading("export --sparse -o matrix.zarr"),
@@ -34,6 +36,9 @@ def _commands(index: Path, files: list[Path]) -> dict[str, Contender]:
         reading("merge -m 13 -o merged"),
         changing("add index -q --label again", files[0]),
         changing("compact index -q"),
+        changing("remove index -q s0000"),
+        changing("add index -q --replace", files[0]),
+        changing("freeze index -q"),
         changing("rename index s0000 first"),
     ]
     return {contender.name: contender for contender in contenders}

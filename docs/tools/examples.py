@@ -3,10 +3,12 @@
     python -m docs.tools.examples
 
 In a `console` block, a line after `$ ` is a command, and the others are its output. A `python` block's output
-is the `text` block that follows it. Each page starts from the demo's data, as the tutorial leaves it.
+is the `text` block that follows it. Each page starts from the demo's data, as the tutorial leaves it, and
+from an empty bucket s3://lab.
 """
 
 import contextlib
+import logging
 import os
 import re
 import shlex
@@ -54,8 +56,34 @@ def rerun(page: Path, folder: Path, variables: dict[str, Any] | None = None) -> 
         return f"```python\n{body}```\n" + (f"\n```text\n{printed[0].decode()}```\n" if printed[0] else "")
 
     # One thread on every machine, since the partitions of `mphf` follow the number of threads.
-    with contextlib.chdir(folder), mock.patch.dict(os.environ, SLURM_CPUS_PER_TASK="1"):
-        return _BLOCK.sub(redo, page.read_text())
+    text = page.read_text()
+    bucket = _bucket() if re.search(r"^\$ .*s3://lab/", text, re.MULTILINE) else contextlib.nullcontext()
+    with contextlib.chdir(folder), mock.patch.dict(os.environ, SLURM_CPUS_PER_TASK="1"), bucket:
+        return _BLOCK.sub(redo, text)
+
+
+@contextlib.contextmanager
+def _bucket() -> Iterator[None]:
+    """An empty s3://lab, in a server on loopback to which the AWS variables lead."""
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    variables = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")} | {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "AWS_ACCESS_KEY_ID": "made-up-key",
+        "AWS_SECRET_ACCESS_KEY": "made-up-secret",
+        "AWS_CONFIG_FILE": os.devnull,
+    }
+    try:
+        with mock.patch.dict(os.environ, variables, clear=True):
+            client = boto3.Session().client("s3", "us-east-1", endpoint_url=variables["AWS_ENDPOINT_URL"])
+            client.create_bucket(Bucket="lab")
+            yield
+    finally:
+        server.stop()
 
 
 def _shown(line: str) -> str:

@@ -10,7 +10,7 @@ import obikmer
 from obikmer.pipeline.common.sizes import TaskSizes
 from tests import oracle
 from tests.conftest import wait_until
-from tests.faults.scene import K, leftovers
+from tests.faults.scene import K, Operations, interrupt_before_commit, leftovers
 from tests.store.servers import Handler, serving
 from tests.support import dumped, random_bases
 
@@ -82,6 +82,26 @@ def test_after_a_failure_at_85_percent_only_the_rest_is_read(files, tmp_path, mi
     assert sorted(downloads) == sorted(set(names) - finished)
     assert finished
     assert not leftovers(tmp_path / "index")
+
+
+def test_a_damaged_block_costs_only_the_reading_of_its_own_file(files, tmp_path):
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    url, written = tmp_path / "index", []
+
+    def build():
+        return obikmer.build([tmp_path / name for name in files], url, workers=1, **OPTIONS)
+
+    interrupt_before_commit(build)
+    for receipt in url.glob("_work/*/receipts/index*"):
+        receipt.unlink()
+    block = sorted(url.glob("_work/*/scratch/*/c.0"))[7]
+    block.write_bytes(bytes(byte ^ 1 for byte in block.read_bytes()))
+    with pytest.raises(obikmer.DamagedIndexError, match=block.parent.name):
+        build()
+    with Operations(lambda kind, path: kind == "put" and written.append(path)):
+        assert dumped(build()) == files.table
+    assert {path.split("/")[3] for path in written if "/scratch/" in path} == {block.parent.name}
 
 
 def test_a_build_ends_on_a_relay_of_workers_that_each_live_for_a_quarter_of_it(files, tmp_path, new_cluster):
