@@ -1,0 +1,1 @@
+"""The HTTP server and its search page, over the public API."""
