@@ -6,7 +6,7 @@ from pathlib import Path
 
 PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 # The extras that users install. The others are for working on obikmer.
-USER_EXTRAS = ("plot", "pandas", "dashboard", "slurm", "kubernetes", "gcs", "azure")
+USER_EXTRAS = ("plot", "pandas", "dashboard", "serve", "slurm", "kubernetes", "gcs", "azure")
 
 
 def requirements(extras):
