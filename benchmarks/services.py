@@ -144,16 +144,22 @@ class Traffic:
 
 
 @contextlib.contextmanager
-def counting_relay(server_port: int) -> Iterator[Traffic]:
-    """Stand in front of an HTTP server, and count the requests and the bytes of the answers."""
+def counting_relay(server_port: int, delay: float = 0.0) -> Iterator[Traffic]:
+    """Stand in front of an HTTP server, and count the requests and the bytes of the answers.
+
+    Each request is held up for `delay` seconds.
+    """
     traffic, lock = Traffic(), threading.Lock()
 
     def forward(source: socket.socket, target: socket.socket, answers: bool) -> None:
         with contextlib.suppress(OSError):
             while data := source.recv(1 << 16):
+                is_request = not answers and bool(_REQUEST.match(data))
                 with lock:
                     traffic.bytes_received += len(data) if answers else 0
-                    traffic.requests += not answers and bool(_REQUEST.match(data))
+                    traffic.requests += is_request
+                if is_request and delay:
+                    time.sleep(delay)
                 target.sendall(data)
             target.shutdown(socket.SHUT_WR)
 

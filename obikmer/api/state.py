@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 from obikmer.api.arguments import Output, StorageOptions, opened
 from obikmer.index import description
 from obikmer.index.reader import IndexReader
+from obikmer.store.manifest import read_root
+from obikmer.store.store import digest
 
 if TYPE_CHECKING:
     from obikmer.pipeline.common.change import Target
@@ -34,6 +36,24 @@ class IndexState:
     def url(self) -> str:
         """The path or URL, without credentials."""
         return self._reader.store.name
+
+    @property
+    def revision(self) -> str:
+        """Names the commit that this object reads. Every change to the index makes another."""
+        return self._reader.manifest.identity
+
+    def latest(self) -> Self:
+        """The index as it is now: this object, with its warm cache, unless the index has changed since.
+
+        Example:
+            >>> index = obikmer.open("study.idx")
+            >>> index.latest() is index
+            True
+        """
+        store = self._reader.store
+        if digest(read_root(store) or b"") == self.revision:
+            return self
+        return type(self)(IndexReader(store, folder=self._reader.cache.folder), self._storage_options)
 
     @property
     def k(self) -> int:

@@ -78,7 +78,8 @@ async function runSearch() {
   byId("record-choice").hidden = records.length < 2;
   byId("results").hidden = false;
   showRecord();
-  byId("verdict").focus();
+  byId("verdict").focus({ preventScroll: true });
+  if (byId("results").getBoundingClientRect().top > 0.6 * innerHeight) byId("results").scrollIntoView();
 }
 
 function verdictOn({ problem, name, letters, kmers, found, hits }) {
