@@ -10,8 +10,9 @@ ORACLE_TESTS = tests/kernels tests/index tests/analysis/test_distances.py tests/
 .PHONY: demo test bounds extras floors lint site manual install clean
 
 # Build, query and compare a small generated community, in demo/.
-demo: $(VENV)/.with-plot
+demo: $(VENV)/.with-plot $(VENV)/.with-serve
 	$(VENV)/bin/python workflows/laptop.py demo
+	@echo "To search it from a web page, run \`$(VENV)/bin/obikmer serve demo/index\` and open http://127.0.0.1:8000"
 
 test: $(VENV)/.with-test
 	$(VENV)/bin/python -m pytest --numprocesses=2 --dist=loadfile $(PYTEST_ARGS)

@@ -52,6 +52,7 @@ nav:
           - guide/building.md
           - guide/queries.md
           - guide/profiles.md
+          - guide/serving.md
           - guide/screening.md
           - guide/distances.md
           - guide/matrices.md

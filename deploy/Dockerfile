@@ -1,10 +1,10 @@
-# One image for the scheduler, the workers and the command. From the root of the repository:
+# One image for the scheduler, the workers, the server and the command. From the root of the repository:
 #   docker build -f deploy/Dockerfile -t obikmer:0.1.0 .
 FROM python:3.13-slim AS build
 COPY pyproject.toml README.md LICENSE /source/
 COPY obikmer /source/obikmer
 RUN python -m venv /opt/obikmer \
-    && /opt/obikmer/bin/pip install --no-cache-dir "/source[plot,dashboard]" \
+    && /opt/obikmer/bin/pip install --no-cache-dir "/source[plot,dashboard,serve]" \
     && OBIKMER_CACHE_DIR=/opt/obikmer/kernels /opt/obikmer/bin/obikmer compile --portable
 
 FROM python:3.13-slim

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from obikmer.analysis.tables import data_frame
 from obikmer.index.catalog import Catalog
 from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.disk import CacheFolder
@@ -30,6 +31,15 @@ class Spectrum(NamedTuple):
 
     counts: NDArray[np.int64]
     kmers: NDArray[np.int64]
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with the columns `count` and `kmers`.
+
+        Example:
+            >>> obikmer.open("study.idx").spectrum()["gut1"].to_pandas().to_dict("records")
+            [{'count': 2, 'kmers': 470}]
+        """
+        return data_frame({"count": self.counts, "kmers": self.kmers})
 
 
 class IndexReader:

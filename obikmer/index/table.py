@@ -1,12 +1,12 @@
 """The rows of k-mers, as NumPy arrays or as TSV."""
 
 from collections.abc import Iterator, Sequence
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from obikmer.analysis.tables import tsv_field
+from obikmer.analysis.tables import data_frame, tsv_field
 from obikmer.index.codec import Kmers, as_words, decode, read_kmers
 from obikmer.index.layers.adding import in_parts, rows_of_values
 from obikmer.index.layers.registry import searcher_of
@@ -24,7 +24,14 @@ _DENSE_VALUES = 1 << 22
 _SEARCHED_KMERS = 1 << 20
 
 
-class Table(NamedTuple):
+class _TableFields(NamedTuple):
+    kmers: NDArray[np.uint64]
+    values: NDArray[np.uint32]
+    present: NDArray[np.bool_]
+    labels: tuple[str, ...]
+
+
+class Table(_TableFields):
     """K-mers and their rows.
 
     `kmers` is uint64[n], or above k = 32 uint64[n, 2] with the high word first. `values` is
@@ -32,10 +39,25 @@ class Table(NamedTuple):
     labels, and no columns in `values`.
     """
 
-    kmers: NDArray[np.uint64]
-    values: NDArray[np.uint32]
-    present: NDArray[np.bool_]
-    labels: tuple[str, ...]
+    # Not a field, since programs unpack the four. A table that a user made has none.
+    _k: int | None = None
+
+    def to_pandas(self) -> Any:
+        """A DataFrame by `kmer`, with a column per sample. A set has the one column `present`.
+
+        Example:
+            >>> obikmer.open("study.idx").lookup("A" * 31).to_pandas().loc["A" * 31].to_dict()
+            {'gut1': 0, 'gut2': 0, 'soil1': 0}
+        """
+        names = self.kmers.tolist() if self._k is None else decode(self.kmers, self._k)
+        values = self.values if self.labels else self.present[:, None]
+        return data_frame(values, index=names, columns=self.labels or ["present"]).rename_axis("kmer")
+
+
+def table_of(k: int | None, *fields: Any) -> Table:
+    table = Table(*fields)
+    table._k = k
+    return table
 
 
 def lookup(reader: IndexReader, kmers: Kmers) -> Table:
@@ -46,7 +68,7 @@ def lookup(reader: IndexReader, kmers: Kmers) -> Table:
     present = np.empty(encoded.size, np.bool_)
     for part, (totals, rows) in _search(reader, encoded):
         values[part][rows_of_values(rows), rows.samples], present[part] = rows.values, totals[:, FOUND]
-    return Table(as_words(encoded), values, present, tuple(catalog.columns))
+    return table_of(catalog.k, as_words(encoded), values, present, tuple(catalog.columns))
 
 
 def write_lookup(reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool) -> None:
@@ -69,7 +91,7 @@ def write_lookup(reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool
             file.write(out[: table_lines(names, shown, rows, chosen, zeros, out)].data)
 
 
-def dense_tables(kmers: KmerArray, rows: Rows, labels: tuple[str, ...]) -> Iterator[Table]:
+def dense_tables(kmers: KmerArray, k: int, rows: Rows, labels: tuple[str, ...]) -> Iterator[Table]:
     """Stored k-mers and their sparse rows, as tables of bounded size that own their arrays."""
     for part in _parts(kmers.size, len(labels)):
         own = kmers[part].copy()
@@ -79,7 +101,7 @@ def dense_tables(kmers: KmerArray, rows: Rows, labels: tuple[str, ...]) -> Itera
             entries = slice(starts[0], starts[-1])
             owners = np.repeat(np.arange(own.size), np.diff(starts))
             values[owners, rows.samples[entries]] = rows.values[entries]
-        yield Table(as_words(own), values, np.ones(own.size, np.bool_), labels)
+        yield table_of(k, as_words(own), values, np.ones(own.size, np.bool_), labels)
 
 
 def header_line(names: Sequence[str]) -> bytes:

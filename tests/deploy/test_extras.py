@@ -2,9 +2,11 @@
 
 import os
 import subprocess
+from pathlib import Path
 
 import pytest
 
+from benchmarks.clients import serving
 from tests.deploy.conftest import PATH
 from tests.query_model import SAMPLES, write_fasta
 
@@ -49,3 +51,14 @@ def test_a_data_frame(obikmer, tmp_path):
         subprocess.check_output(["python", "-c", script], cwd=tmp_path, env=os.environ | {"PATH": PATH})
         == b"s0\n"
     )
+
+
+@pytest.mark.extra("serve")
+def test_the_server_and_the_files_of_its_page(obikmer, tmp_path):
+    obikmer("build -o index s0.fa")
+    with serving(["obikmer", "serve", "index"], tmp_path / "log", {"PATH": PATH}) as server:
+        for file in (Path(__file__).parents[2] / "obikmer/serve/page").iterdir():
+            assert server.ask(f"/page/{file.name}").body == file.read_bytes()
+        assert b"Which samples" in server.ask("/").body
+        [record] = server.ask("/api/indexes/index/query", {"sequences": {"a": SAMPLES[0][1]}}).json["records"]
+        assert record["samples"] == {"s0": len(SAMPLES[0][1]) - 30}

@@ -17,6 +17,7 @@ from distributed import Security
 from distributed.comm import connect
 
 from benchmarks import services
+from benchmarks.clients import serving
 from obikmer.version import __version__
 from tests import oracle
 
@@ -73,9 +74,9 @@ def test_the_schema_check_catches_a_misspelt_key(require):
     assert "envForm" in "".join(schema_errors(resource))
 
 
-def test_the_secret_and_the_network_policy_are_valid(require):
+def test_the_secret_the_network_policy_and_the_server_are_valid(require):
     require("kubernetes-validate")
-    files = [ROOT / f"deploy/kubernetes/{name}.yaml" for name in ("secret", "network-policy")]
+    files = [ROOT / f"deploy/kubernetes/{name}.yaml" for name in ("secret", "network-policy", "server")]
     subprocess.run([TOOLS / "kubernetes-validate", "--strict", *files], check=True)
 
 
@@ -104,6 +105,27 @@ def test_clusters_start_with_no_worker_and_their_workers_retire(name):
     assert (cluster_of(name)["worker"]["replicas"], scaling["minimum"], scaling["cluster"]) == (0, 0, cluster)
     assert cluster in manifest("network-policy")["spec"]["podSelector"]["matchExpressions"][0]["values"]
     assert any(word.startswith("--lifetime=") for word in pods_of(name)["worker"]["containers"][0]["args"])
+
+
+def test_the_pod_of_the_server_passes_its_probes_and_needs_its_token(study, tmp_path):
+    deployment, service = yaml.safe_load_all((ROOT / "deploy/kubernetes/server.yaml").read_text())
+    pod, job = deployment["spec"]["template"], pods_of("job")["job"]
+    [container], [port] = pod["spec"]["containers"], service["spec"]["ports"]
+    assert service["spec"]["selector"] == deployment["spec"]["selector"]["matchLabels"] == pod["metadata"]["labels"]
+    assert pod["spec"]["securityContext"] == job["securityContext"]
+    assert all(container[key] == job["containers"][0][key] for key in ("image", "envFrom", "securityContext"))
+    listen = {one["name"]: f"--listen=0.0.0.0:{one['containerPort']}" for one in container["ports"]}
+    container["args"].remove(listen[port["targetPort"]])  # Here it listens on loopback.
+
+    study.upload()
+    study.run("obikmer", "build", "-o", study.index, study.reads)
+    command = [word.replace("s3://kmers", study.root) for word in container["args"]]
+    secrets = {variable["name"]: "made-up-token" for variable in container["env"]}
+    with serving(command, tmp_path / "log", study.environment | secrets) as server:
+        for probe in (container[f"{kind}Probe"]["httpGet"] for kind in ("startup", "readiness", "liveness")):
+            assert (probe["port"], server.ask(probe["path"]).status) == (port["targetPort"], 200)
+        assert server.ask("/api/indexes").status == 401
+        assert server.ask("/api/indexes", Authorization="Bearer made-up-token").json[0]["n_samples"] == 2
 
 
 class Operator:

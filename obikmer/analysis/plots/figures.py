@@ -16,8 +16,6 @@ Destination: TypeAlias = str | os.PathLike[str] | BinaryIO
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps", "webp")
 _LONGEST_LABEL = 40
-# Labels are plain text whatever they hold, and stay text in SVG and PDF.
-_STYLE: Any = {"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none", "pdf.fonttype": 42}
 
 
 def check_plot(file: Destination | None) -> str:
@@ -49,12 +47,13 @@ def new_figure(file: Destination | None, inches: tuple[float, float]) -> Iterato
     """A figure to draw on, which is written to `file`, if there is one, only once it is rendered whole."""
     kind = check_plot(file)
     import matplotlib
-    from matplotlib.figure import Figure
+
+    from obikmer.analysis.plots.plain_figure import STYLE, PlainFigure
 
     picture = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(record=True) as caught:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figure = Figure(figsize=inches, layout="constrained")
+        figure = PlainFigure(figsize=inches, layout="constrained")
         yield figure
         if file is None:
             return

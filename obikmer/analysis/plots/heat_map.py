@@ -18,8 +18,8 @@ _MOST_PIXELS = 1000
 
 
 def plot_distances(
-    values: NDArray[np.float64], labels: Sequence[str], metric: str, file: Destination
-) -> None:
+    values: NDArray[np.float64], labels: Sequence[str], metric: str, file: Destination | None
+) -> Any:
     """A heat map with the samples in the order of their UPGMA tree, which is drawn on its left.
 
     Containment has no tree to show.
@@ -55,6 +55,7 @@ def plot_distances(
             for (row, column), value in np.ndenumerate(ordered):
                 colour = "white" if value < 0.6 * top else "black"
                 heat.text(column, row, f"{value:.2g}", ha="center", va="center", color=colour, fontsize=7)
+    return figure if file is None else None
 
 
 def _pixels(values: NDArray[np.float64], order: list[int]) -> NDArray[np.float64]:

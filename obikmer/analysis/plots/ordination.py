@@ -21,8 +21,8 @@ _UNKNOWN = {"color": "0.7", "marker": "x", "linewidths": 1}
 
 
 def plot_ordination(
-    ordination: Ordination, metric: str, key: str | None, groups: Sequence[str | None], file: Destination
-) -> None:
+    ordination: Ordination, metric: str, key: str | None, groups: Sequence[str | None], file: Destination | None
+) -> Any:
     """The first two axes, at one scale. `groups` is each sample's value of `key`."""
     points, n = ordination.coordinates[:, :2], len(ordination.labels)
     with new_figure(file, (8.5 if key else 7, 6)) as figure:
@@ -42,6 +42,7 @@ def plot_ordination(
         axes.grid(alpha=0.3)
         if n <= _MOST_NAMED:
             _name_points(axes, points, ordination.labels)
+    return figure if file is None else None
 
 
 def _gradient(groups: Sequence[str | None]) -> NDArray[np.float64] | None:

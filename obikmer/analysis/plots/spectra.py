@@ -11,7 +11,7 @@ from obikmer.analysis.plots.figures import Destination, new_figure, shortened
 _MOST_IN_LEGEND = 20
 
 
-def plot_spectra(spectra: Mapping[str, tuple[ArrayLike, ArrayLike]], file: Destination) -> None:
+def plot_spectra(spectra: Mapping[str, tuple[ArrayLike, ArrayLike]], file: Destination | None) -> Any:
     """Distinct k-mers against their count on logarithmic axes, from each sample's (counts, kmers)."""
     named = len(spectra) <= _MOST_IN_LEGEND
     with new_figure(file, (9, 5.5)) as figure:
@@ -35,6 +35,7 @@ def plot_spectra(spectra: Mapping[str, tuple[ArrayLike, ArrayLike]], file: Desti
             figure.legend(
                 lines, map(shortened, spectra), loc="outside right upper", frameon=False, fontsize=9
             )
+    return figure if file is None else None
 
 
 def _broken_at_gaps(counts: ArrayLike, kmers: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:

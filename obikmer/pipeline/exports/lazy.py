@@ -10,21 +10,36 @@ from numpy.typing import NDArray
 
 from obikmer.index.matrix import Matrix, RowChunk
 from obikmer.index.reader import IndexReader
+from obikmer.index.table import table_of
 from obikmer.index.view import IndexView
 from obikmer.store.cache import CacheLimits
 
 _CACHE_BYTES = 64 << 20
 
 
-class LazyTable(NamedTuple):
+class _LazyFields(NamedTuple):
+    kmers: da.Array
+    values: da.Array
+    samples: da.Array
+
+
+class LazyTable(_LazyFields):
     """The arrays of an export, as Dask arrays: `kmers` is [n], `values` is [n, samples], `samples` is labels.
 
     Above k = 32, `kmers` is [n, 2]. A set has no samples, and no columns in `values`.
     """
 
-    kmers: da.Array
-    values: da.Array
-    samples: da.Array
+    _k: int | None = None  # As in `Table`.
+
+    def to_pandas(self) -> Any:
+        """Compute the whole matrix, which must fit in memory, and give it as `Table.to_pandas` does.
+
+        Example:
+            >>> obikmer.open("study.idx").to_dask().to_pandas().shape
+            (870, 3)
+        """
+        kmers, values, samples = da.compute(*self)
+        return table_of(self._k, kmers, values, np.ones(len(kmers), np.bool_), tuple(samples)).to_pandas()
 
 
 def lazy_table(reader: IndexReader) -> LazyTable:
@@ -46,11 +61,13 @@ def lazy_table(reader: IndexReader) -> LazyTable:
         tasks = {(name, number, *others): (read, source, layout, number) for number in range(len(rows))}
         return da.Array(shared | tasks, name, (tuple(rows), *((size,) for size in shape)), dtype)
 
-    return LazyTable(
+    table = LazyTable(
         array("kmers", _kmers, matrix.kmer_shape, np.uint64),
         array("values", _values, (matrix.width,), matrix.dtype),
         da.from_array(np.array(matrix.view.labels, object), chunks=-1),
     )
+    table._k = catalog.k
+    return table
 
 
 def _kmers(matrix: Matrix, chunks: list[RowChunk], number: int) -> NDArray[np.uint64]:

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from obikmer.errors import UsageError
+from obikmer.analysis.tables import data_frame
 from obikmer.index.layers.adding import empty_rows, trimmed
 from obikmer.index.layers.searcher import Answers
 from obikmer.index.reader import IndexReader
@@ -51,12 +51,23 @@ class QueryResult(NamedTuple):
         """
         return _csr_array()(self.values)
 
+    def to_pandas(self) -> Any:
+        """The table that `query` prints, as a DataFrame by `id`: `kmers`, `found` and a column per sample.
+
+        Example:
+            >>> obikmer.open("study.idx").query("genes.fa").to_pandas().loc["gene1"].to_dict()
+            {'kmers': 70, 'found': 70, 'gut1': 70, 'gut2': 70, 'soil1': 0}
+        """
+        values = self.values if isinstance(self.values, np.ndarray) else self.values.toarray()
+        frame = data_frame(values, index=self.ids, columns=self.labels).rename_axis("id")
+        frame.insert(0, "found", self.found, allow_duplicates=True)
+        frame.insert(0, "kmers", self.kmers, allow_duplicates=True)
+        return frame
+
 
 def _csr_array() -> Any:
-    try:
-        from scipy.sparse import csr_array
-    except ImportError:
-        raise UsageError("Sparse results need SciPy: pip install scipy.") from None
+    from scipy.sparse import csr_array  # It is slow to import.
+
     return csr_array
 
 

@@ -13,9 +13,10 @@ from obikmer.seqio.formats import Malformed
 from obikmer.seqio.samples import MAX_SAMPLES, columns
 from obikmer.seqio.samples.columns import OWN_PATHS, Roles, key_of
 from obikmer.seqio.samples.drafts import listed
+from obikmer.seqio.samples.frames import Sheet, locate_sheet
 from obikmer.seqio.samples.labels import label_fault
 from obikmer.seqio.samples.sheet_text import BadLine, entries_of, lines_of, read_text, refusing
-from obikmer.seqio.sources import Finder, Location, StorageOptions
+from obikmer.seqio.sources import Finder, StorageOptions
 
 log = logging.getLogger(__name__)
 
@@ -39,10 +40,10 @@ class SheetHeader(NamedTuple):
 
 
 def read_metadata(
-    sheet: Location, storage_options: StorageOptions = None, labels: Collection[str] = ()
+    sheet: Sheet, storage_options: StorageOptions = None, labels: Collection[str] = ()
 ) -> dict[str, dict[str, str]]:
     """Each label's metadata. No path column is needed, nor a usual heading for that of `labels`."""
-    source, known = Finder(storage_options).locate(sheet), frozenset(labels)
+    source, known = locate_sheet(sheet, Finder(storage_options)), frozenset(labels)
     with refusing(source):
         text = read_text(source)
         if (header := find_header(text) or _header_above(known, text)) is None:

@@ -1,0 +1,61 @@
+"""A pandas DataFrame in place of a sheet. It is read as the CSV that it would be saved as."""
+
+import contextlib
+import csv
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+from obikmer.errors import InputError
+from obikmer.files.interface import FileEntry
+from obikmer.seqio.samples import columns
+from obikmer.seqio.sources import Finder, Location, Source
+
+FRAME_NAME = "The DataFrame"
+
+
+@runtime_checkable
+class DataFrame(Protocol):
+    """How a pandas DataFrame is known without importing pandas."""
+
+    def itertuples(self) -> Any: ...
+
+
+Sheet: TypeAlias = Location | DataFrame
+
+
+@dataclass(frozen=True)
+class _TextSource(Source):
+    """Like a pipe, it is in no folder, so its relative paths start from the working directory."""
+
+    text: bytes = field(default=b"", repr=False)
+
+    @contextlib.contextmanager
+    def open(self, start: int = 0, stop: int | None = None) -> Iterator[Any]:
+        yield io.BytesIO(self.text[start:stop])
+
+
+def locate_sheet(sheet: Sheet, finder: Finder) -> Source:
+    if not isinstance(sheet, DataFrame):
+        return finder.locate(sheet)
+    text = _as_csv(sheet).encode("utf-8", "surrogateescape")
+    return _TextSource(FRAME_NAME, FileEntry(FRAME_NAME, len(text), None), text=text)
+
+
+def _as_csv(frame: Any) -> str:
+    """The labels are a column, or the index. A list of paths in a cell becomes a row for each."""
+    if frame.columns.nlevels > 1:
+        raise InputError(f"{FRAME_NAME} has {frame.columns.nlevels} levels of headings, and a sheet has one.")
+    keys = [columns.key_of(str(heading)) for heading in frame.columns]
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    elif all(columns.label_rank(key) is None for key in keys):
+        if frame.index.inferred_type != "string":
+            raise InputError(f"{FRAME_NAME} needs a column `sample`, or the labels as its index.")
+        frame = frame.rename_axis("sample").reset_index()
+    for heading in frame.columns if frame.columns.is_unique else ():
+        if columns.may_hold_paths(columns.key_of(str(heading))):
+            frame = frame.explode(heading)
+    # Whole numbers beside a missing value are floats, and would gain ".0".
+    return str(frame.convert_dtypes().to_csv(index=False, quoting=csv.QUOTE_ALL))
