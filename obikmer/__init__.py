@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from obikmer.pipeline.exports.lazy import LazyTable
     from obikmer.pipeline.query.run import QueryResult
     from obikmer.runtime.resources import ComputeOptions
+    from obikmer.serve.running import run_server
 
 __all__ = [
     "ComputeOptions",
@@ -58,6 +59,7 @@ __all__ = [
     "merge",
     "open",
     "profile",
+    "run_server",
     "sample_sheet",
     "superkmers",
 ]
@@ -80,13 +82,20 @@ _MODULES = {
     "pipeline.exports.lazy": ("LazyTable",),
     "pipeline.query.run": ("QueryResult",),
     "runtime.resources": ("ComputeOptions",),
+    "serve.running": ("run_server",),
 }
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names:
-            return getattr(importlib.import_module(f"obikmer.{module}"), name)
+            from obikmer.type_checks import checks_types
+
+            thing = getattr(importlib.import_module(f"obikmer.{module}"), name)
+            if not isinstance(thing, type):
+                thing = checks_types(thing)
+                thing.__module__ = __name__  # Where pickle finds it.
+            return globals().setdefault(name, thing)
     raise AttributeError(f"module 'obikmer' has no attribute {name!r}")
 
 

@@ -12,7 +12,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "obikmer"
 # The rooms of each folder that has several, from the top. A room imports only those after it.
 ROOMS = {
-    (): "cli api pipeline runtime index analysis store seqio remote files kernels",
+    (): "cli serve api pipeline runtime index analysis store seqio remote files kernels",
     ("pipeline",): "forecast profile screen query search unitigs exports shuffle binned common",
     ("analysis",): "profile plots",
     ("index",): "layers payloads",

@@ -42,7 +42,8 @@ def test_metagenomes_group_by_habitat_and_keep_their_labels(tmp_path):
     outputs = executed("metagenomes", tmp_path)
     gut, soil = ["001", "002", "NA"], ["O'Neil (2)", "meadow", "forest"]
     assert labels_in(shown(outputs, "text/html")[0]) == gut + soil
-    assert len(shown(outputs, "image/png")) == 3
+    assert len(shown(outputs, "image/png")) == 4
+    assert 63 <= int(re.search(r"Alpha is (\d+)%", printed(outputs))[1]) <= 70
     trees = [Phylo.read(io.StringIO(line), "newick") for line in re.findall(r"\(.*;", printed(outputs))]
     assert len(trees) == 2
     for tree in trees:
@@ -63,7 +64,8 @@ def test_markers_detect_only_their_species(tmp_path):
 def test_a_cluster_builds_in_a_bucket(tmp_path, s3, monkeypatch):
     monkeypatch.setenv("OBIKMER_BUCKET", s3)
     outputs = executed("cluster", tmp_path)
-    grown = shown(outputs, "text/html")[-1]
+    *_, grown, distances, kmer = shown(outputs, "text/html")
+    assert all("<th>003</th>" in frame for frame in (distances, kmer))
     assert s3 in grown
     assert labels_in(grown) == ["001", "002", "003"]
     assert "2 layers" in printed(outputs)

@@ -118,7 +118,7 @@ def blocks(reader: IndexReader, sizes: SpanSizes = _USUAL) -> Iterator[Table]:
     scanner = scanner_of(reader.copy(CacheLimits(reader.cache.max_bytes)))
     for span in scanner.spans(sizes.table_kmers):
         for kmers, rows in scanner.blocks(span):
-            yield from dense_tables(kmers, rows, labels)
+            yield from dense_tables(kmers, reader.catalog.k, rows, labels)
 
 
 class _Export:

@@ -124,7 +124,7 @@ def test_blocks_have_every_row_and_may_be_kept(collection, sizes):
 
 def test_a_wide_block_is_cut_into_tables_of_four_million_values():
     rows = Rows(np.arange(3001), np.arange(3000, dtype=np.uint32), np.ones(3000, np.uint32))
-    tables = list(dense_tables(np.arange(3000, dtype=np.uint64), rows, tuple(map(str, range(3000)))))
+    tables = list(dense_tables(np.arange(3000, dtype=np.uint64), 31, rows, tuple(map(str, range(3000)))))
     assert max(one.values.size for one in tables) <= 1 << 22
     assert np.array_equal(np.concatenate([one.values for one in tables]), np.eye(3000))
 
