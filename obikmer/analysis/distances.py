@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +13,12 @@ from obikmer.analysis.ordination import Ordination, principal_coordinates
 from obikmer.analysis.plots.figures import Destination, check_plot
 from obikmer.analysis.plots.heat_map import plot_distances
 from obikmer.analysis.plots.ordination import plot_ordination
-from obikmer.analysis.tables import matrix_lines
+from obikmer.analysis.tables import data_frame, matrix_lines
 from obikmer.analysis.trees import TreeMethod, build_tree, newick
+from obikmer.type_checks import checks_types
 
 
+@checks_types
 @dataclass(frozen=True, eq=False)
 class Distances:
     """`values[i, j]` is the `metric` distance between the samples `labels[i]` and `labels[j]`.
@@ -27,6 +30,15 @@ class Distances:
     labels: Sequence[str]
     metric: str
     metadata: Mapping[str, Mapping[str, str]] = field(default_factory=dict, repr=False)
+
+    def to_pandas(self) -> Any:
+        """The square matrix as a DataFrame, with the labels on both axes.
+
+        Example:
+            >>> obikmer.open("study.idx").distance("hamming").to_pandas().loc["gut1"].tolist()
+            [0.0, 200.0, 800.0]
+        """
+        return data_frame(self.values, index=list(self.labels), columns=list(self.labels)).rename_axis("sample")
 
     def to_tsv(self, header: bool = True) -> str:
         """The square matrix, whose first column is `sample`.
@@ -88,22 +100,24 @@ class Distances:
         require_distance(self.metric, "ordination")
         return principal_coordinates(self.values, self.labels, axes)
 
-    def plot(self, file: Destination) -> None:
+    def plot(self, file: Destination | None = None) -> Any:
         """Draw a heat map, ordered by the UPGMA tree beside it. It needs the extra `plot`.
 
         Args:
             file: A path, whose extension chooses the format, or a file opened with "wb".
+                With none, it returns the Matplotlib figure.
 
         Example:
             >>> obikmer.open("study.idx").distance().plot("heat.svg")
         """
-        plot_distances(self.values, self.labels, self.metric, file)
+        return plot_distances(self.values, self.labels, self.metric, file)
 
-    def plot_pcoa(self, file: Destination, *, color_by: str | None = None) -> None:
+    def plot_pcoa(self, file: Destination | None = None, *, color_by: str | None = None) -> Any:
         """Draw the first two principal coordinates. It needs the extra `plot`.
 
         Args:
             file: A path, whose extension chooses the format, or a file opened with "wb".
+                With none, it returns the Matplotlib figure.
             color_by: A key of the samples' metadata. Numbers of many kinds make a gradient.
 
         Example:
@@ -115,4 +129,4 @@ class Distances:
             if color_by is None
             else values_of(color_by, self.labels, self.metadata, f"--color-by {color_by}")
         )
-        plot_ordination(self.pcoa(), self.metric, color_by, groups, file)
+        return plot_ordination(self.pcoa(), self.metric, color_by, groups, file)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from obikmer.errors import ObikmerError, UsageError
@@ -18,13 +18,13 @@ def tsv_field(label: str) -> str:
     return '"' + label.replace('"', '""') + '"' if label.startswith('"') else label
 
 
-def data_frame(columns: Mapping[str, Any], **options: Any) -> Any:
+def data_frame(content: Any, **options: Any) -> Any:
     """A pandas DataFrame. Nothing else needs pandas, so it may not be installed."""
     try:
         import pandas
     except ImportError as error:
         raise ObikmerError("This needs pandas. Install the extra: pip install 'obikmer[pandas]'") from error
-    return pandas.DataFrame(columns, **options)
+    return pandas.DataFrame(content, **options)
 
 
 def matrix_names(labels: Sequence[str], format: str) -> list[str]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
+from obikmer.seqio.samples.frames import Sheet
 from obikmer.api.arguments import Inputs, Location, StorageOptions
 from obikmer.api.catalogs import new_catalog, with_default_m
 from obikmer.api.choices import EvidenceKind, Grouping, LayoutName, Payload
@@ -19,7 +20,7 @@ def estimate_build(
     bases: int | str | None = None,
     threads: int | None = None,
     memory_per_thread: int | str | None = None,
-    samples: Location | None = None,
+    samples: Sheet | None = None,
     label: str | None = None,
     group: Grouping = "pair",
     k: int = 31,
@@ -53,7 +54,7 @@ def estimate_build(
         threads: The threads of a whole cluster. Default: those of this machine.
         memory_per_thread: What each may use, in bytes or as "3G". Default: its share of this machine, or
             2G in a cluster.
-        samples: A sheet of samples, their files and any metadata, or a list of paths.
+        samples: A sheet or DataFrame of samples, their files and any metadata, or a list of paths.
         label: Pool all the inputs as one sample of this name.
         group: Which files make a sample.
         k: The length of k-mers.

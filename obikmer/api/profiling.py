@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Literal, Unpack
 
+from obikmer.seqio.samples.frames import Sheet
 from obikmer.api.arguments import Location, StorageOptions, cache_folder
 from obikmer.api.catalogs import new_catalog
 from obikmer.api.choices import Grouping
@@ -35,7 +36,7 @@ def profile(
     group_by: str | None = None,
     min_ani: float = 0.95,
     min_abundance: float = 0.0,
-    samples: Location | None = None,
+    samples: Sheet | None = None,
     label: str | None = None,
     group: Grouping = "pair",
     k: int | None = None,
@@ -88,7 +89,7 @@ def profile(
         )
     if group_by is not None and not known:
         raise UsageError("--group-by needs metadata: `build` an index of the references, and `annotate` it.")
-    if not (readers or files or samples):
+    if not (readers or files or samples is not None):
         raise UsageError(
             "There is no sample. Name indexes, sequence files or folders, or a sheet with --samples."
         )
@@ -108,7 +109,7 @@ def profile(
     for reader in readers:
         indexes.check_samples(reader, like.k, owner)
     given = []
-    if files or samples:
+    if files or samples is not None:
         given = gather_samples(
             files, label=label, sheet=samples, group=group, storage_options=storage_options
         )

@@ -5,13 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from obikmer.analysis.plots.figures import Destination
 from obikmer.analysis.tables import data_frame, tsv_field
 from obikmer.errors import UsageError
-
-if TYPE_CHECKING:
-    from obikmer.analysis.plots.figures import Destination
+from obikmer.type_checks import checks_types
 
 
 class ProfileRow(NamedTuple):
@@ -30,6 +29,7 @@ class ProfileRow(NamedTuple):
     """The first of the other references that have the same k-mers. They share their depth equally."""
 
 
+@checks_types
 @dataclass(frozen=True)
 class Profile:
     """Which references each sample holds, and how much of each.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from obikmer.api.arguments import Output
 from obikmer.api.choices import Metric
@@ -35,11 +35,12 @@ class StatisticsVerbs(IndexState):
             raise UsageError(f"{self.url} has no sample {sample!r}. `info` lists its samples.")
         return {label: one for label, one in self._reader.spectra().items() if sample in (None, label)}
 
-    def plot_spectrum(self, file: Output, sample: str | None = None) -> None:
+    def plot_spectrum(self, file: Output | None = None, sample: str | None = None) -> Any:
         """Draw the spectra on logarithmic axes. It needs the extra `plot`.
 
         Args:
             file: A path, whose extension chooses the format, or a file opened with "wb".
+                With none, it returns the Matplotlib figure.
             sample: The label of the only sample wanted.
 
         Example:
@@ -47,7 +48,7 @@ class StatisticsVerbs(IndexState):
         """
         from obikmer.analysis.plots.spectra import plot_spectra
 
-        plot_spectra(self.spectrum(sample), file)
+        return plot_spectra(self.spectrum(sample), file)
 
     def distance(
         self, metric: Metric = "bray-curtis", *, threshold: int = 1, **compute: Unpack[ComputeOptions]

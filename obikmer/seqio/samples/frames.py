@@ -3,16 +3,18 @@
 import contextlib
 import csv
 import io
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from obikmer.errors import InputError
 from obikmer.files.interface import FileEntry
+from obikmer.remote.urls import public_name
 from obikmer.seqio.samples import columns
 from obikmer.seqio.sources import Finder, Location, Source
 
-FRAME_NAME = "The DataFrame"
+_FRAME_NAME = "The DataFrame"
 
 
 @runtime_checkable
@@ -36,23 +38,27 @@ class _TextSource(Source):
         yield io.BytesIO(self.text[start:stop])
 
 
+def sheet_name(sheet: Sheet) -> str:
+    return _FRAME_NAME if isinstance(sheet, DataFrame) else public_name(os.fspath(sheet))
+
+
 def locate_sheet(sheet: Sheet, finder: Finder) -> Source:
     if not isinstance(sheet, DataFrame):
         return finder.locate(sheet)
     text = _as_csv(sheet).encode("utf-8", "surrogateescape")
-    return _TextSource(FRAME_NAME, FileEntry(FRAME_NAME, len(text), None), text=text)
+    return _TextSource(_FRAME_NAME, FileEntry(_FRAME_NAME, len(text), None), text=text)
 
 
 def _as_csv(frame: Any) -> str:
     """The labels are a column, or the index. A list of paths in a cell becomes a row for each."""
     if frame.columns.nlevels > 1:
-        raise InputError(f"{FRAME_NAME} has {frame.columns.nlevels} levels of headings, and a sheet has one.")
+        raise InputError(f"{_FRAME_NAME} has {frame.columns.nlevels} levels of headings, and a sheet has one.")
     keys = [columns.key_of(str(heading)) for heading in frame.columns]
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     elif all(columns.label_rank(key) is None for key in keys):
         if frame.index.inferred_type != "string":
-            raise InputError(f"{FRAME_NAME} needs a column `sample`, or the labels as its index.")
+            raise InputError(f"{_FRAME_NAME} needs a column `sample`, or the labels as its index.")
         frame = frame.rename_axis("sample").reset_index()
     for heading in frame.columns if frame.columns.is_unique else ():
         if columns.may_hold_paths(columns.key_of(str(heading))):
