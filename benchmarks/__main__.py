@@ -34,7 +34,19 @@ from benchmarks import (
 )
 from benchmarks.harness import Bench, CommandError
 
-_MODULES = (answers, sizes, building, comparing, profiles, querying, serving, screening, exporting, distant, baseline)
+_MODULES = (
+    answers,
+    sizes,
+    building,
+    comparing,
+    profiles,
+    querying,
+    serving,
+    screening,
+    exporting,
+    distant,
+    baseline,
+)
 _MODULES_OF_SCALE = (remote, shuffling, capacity, scheduling, events, grouping, watching, wide, profiling)
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark

@@ -52,7 +52,9 @@ def ask(connection: http.client.HTTPConnection, path: str, body: object = None, 
 
 
 @contextlib.contextmanager
-def serving(command: Sequence[object], log: Path, environment: Mapping[str, str] | None = None) -> Iterator[Server]:
+def serving(
+    command: Sequence[object], log: Path, environment: Mapping[str, str] | None = None
+) -> Iterator[Server]:
     """Run the `command` of a server on a free port of loopback."""
     with services.running([*command, "--listen=0"], log, environment) as process:
 

@@ -1,4 +1,4 @@
-"""A server of `survey`: how soon it answers, what it fetches, and how it bears clients while the index changes."""
+"""A server of `survey`: how soon it answers, what it fetches, and how it bears a crowd."""
 
 import json
 import random
@@ -46,7 +46,9 @@ def _by_command(bench: Bench, index: Path, genes: list[str]) -> list[object]:
 def serve_gene(bench: Bench) -> None:
     """Genes of 1 kb, each new to a server of `survey`, against the `query` command."""
     index, genes = bench.index("", bench.files("survey")), _genes(bench.files("survey"), 200)
-    [command] = bench.race(Contender("query", [obikmer("query --format jsonl", index, _as_fasta(bench, genes[:1]))]))
+    [command] = bench.race(
+        Contender("query", [obikmer("query --format jsonl", index, _as_fasta(bench, genes[:1]))])
+    )
     with serving(obikmer("serve", index), bench.folder() / "log") as server:
         seconds, records = _timed(server, genes)
     bench.agree("equal to the command's", records == _by_command(bench, index, genes), True)
@@ -73,7 +75,7 @@ def serve_bucket(bench: Bench) -> None:
 
 
 def serve_load(bench: Bench) -> None:
-    """32 clients for two minutes at --memory 800M, while samples are added to `survey` and it is compacted."""
+    """32 clients for two minutes at --memory 800M, while `survey` grows and is compacted."""
     files = bench.files("survey")
     index = Path(shutil.copytree(bench.index("", files), bench.folder() / "index"))
     genes = _genes(files, 50)

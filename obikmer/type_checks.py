@@ -95,7 +95,12 @@ def _checked(name: str, value: Any, hint: Any) -> Any:
     lists = [choice for choice in choices if typing.get_origin(choice) is Iterable]
     if any(_is_a(value, choice) for choice in choices if choice not in lists):
         return value
-    if lists and isinstance(value, Iterable) and not isinstance(value, bytes) and getattr(value, "ndim", 1) == 1:
+    if (
+        lists
+        and isinstance(value, Iterable)
+        and not isinstance(value, bytes)
+        and getattr(value, "ndim", 1) == 1
+    ):
         value = list(value) if isinstance(value, Iterator) else value
         for item in {type(item): item for item in value}.values():
             _checked(f"Each item of {name}", item, typing.get_args(lists[0])[0])
@@ -103,7 +108,9 @@ def _checked(name: str, value: Any, hint: Any) -> Any:
     kinds = [typing.get_origin(choice) or choice for choice in choices]
     *others, last = dict.fromkeys(_DESCRIPTIONS.get(kind) or _with_article(kind) for kind in kinds)
     wanted = f"{', '.join(others)} or {last}" if others else last
-    raise UsageError(f"{name} must be {wanted}, not {'None' if value is None else _with_article(type(value))}.")
+    raise UsageError(
+        f"{name} must be {wanted}, not {'None' if value is None else _with_article(type(value))}."
+    )
 
 
 def _with_article(kind: type) -> str:

@@ -25,7 +25,9 @@ COUNTS = [oracle.sample_counts(reads, 31, 0.7) for reads in SAMPLES]
 def index(tmp_path_factory):
     folder = tmp_path_factory.mktemp("python")
     paths = [write_fasta(folder / f"{number}.fa", reads) for number, reads in enumerate(SAMPLES)]
-    sheet = pd.DataFrame({"sample": LABELS, "path": paths, "age": [40, None, 7], "note": ['a,"b"', "c\td", "é"]})
+    sheet = pd.DataFrame(
+        {"sample": LABELS, "path": paths, "age": [40, None, 7], "note": ['a,"b"', "c\td", "é"]}
+    )
     return obikmer.build(None, folder / "index", samples=sheet)
 
 
@@ -99,12 +101,14 @@ def test_every_argument_refuses_a_wrong_type(name, index, tmp_path, monkeypatch)
     right |= {"file": "out.png", "output": "out", "k": 31, "metrics": ["jaccard"], "old": "001", "new": "002"}
     function, parameters = CALLABLES[name], inspect.signature(CALLABLES[name]).parameters
     names = [key for key, one in parameters.items() if key != "self" and one.kind is not one.VAR_KEYWORD]
-    given = {key: right.get(key, "001") for key in names if parameters[key].default is inspect.Parameter.empty}
+    given = {
+        key: right.get(key, "001") for key in names if parameters[key].default is inspect.Parameter.empty
+    }
     # The arguments of a result's method are checked before the result is looked at.
     own = [index if name.startswith("Index.") else None] * ("self" in parameters)
     for key in names + ["workers", "scratch", "report"] * bool({"compute", "options"} & set(parameters)):
         for wrong in (object(), [object()], 1j):
-            with pytest.raises(obikmer.UsageError, match="(?i)must be|k-mers"):
+            with pytest.raises(obikmer.UsageError, match=r"(?i)must be|k-mers"):
                 function(*own, **given | {key: wrong})
     assert list(tmp_path.iterdir()) == []
 
@@ -112,12 +116,16 @@ def test_every_argument_refuses_a_wrong_type(name, index, tmp_path, monkeypatch)
 def test_a_wrong_type_is_named(index):
     with pytest.raises(obikmer.UsageError, match=r"^force must be True or False, not a str\.$"):
         index.filter("out", force="no")
-    with pytest.raises(obikmer.UsageError, match=r"^Each item of inputs must be text or a path, not an int\.$"):
+    with pytest.raises(
+        obikmer.UsageError, match=r"^Each item of inputs must be text or a path, not an int\.$"
+    ):
         index.query([1])
 
 
 def test_what_is_as_good_as_the_type_is_taken(index):
     paths = np.array([str(Path(index.url).with_name("0.fa"))])
     for inputs in (paths, pd.Series(paths), iter(paths), Path(paths[0])):
-        assert len(index.query(inputs, top=np.int64(1), min_fraction=0, sparse=np.False_, memory=1e9).ids) == 3
+        assert (
+            len(index.query(inputs, top=np.int64(1), min_fraction=0, sparse=np.False_, memory=1e9).ids) == 3
+        )
     assert pickle.loads(pickle.dumps(obikmer.encode)) is obikmer.encode

@@ -38,7 +38,9 @@ class Distances:
             >>> obikmer.open("study.idx").distance("hamming").to_pandas().loc["gut1"].tolist()
             [0.0, 200.0, 800.0]
         """
-        return data_frame(self.values, index=list(self.labels), columns=list(self.labels)).rename_axis("sample")
+        return data_frame(self.values, index=list(self.labels), columns=list(self.labels)).rename_axis(
+            "sample"
+        )
 
     def to_tsv(self, header: bool = True) -> str:
         """The square matrix, whose first column is `sample`.

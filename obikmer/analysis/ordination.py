@@ -1,12 +1,12 @@
 """Principal coordinates: points whose distances are as near as can be to those of the samples."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from obikmer.analysis.tables import tsv_field
+from obikmer.analysis.tables import data_frame, tsv_field
 from obikmer.errors import UsageError
 
 # An eigenvalue under this share of the first is rounding.
@@ -22,6 +22,16 @@ class Ordination(NamedTuple):
     coordinates: NDArray[np.float64]
     explained: NDArray[np.float64]
     labels: Sequence[str]
+
+    def to_pandas(self) -> Any:
+        """The coordinates as a DataFrame by `sample`, with the columns `PCo1`, `PCo2` and so on.
+
+        Example:
+            >>> list(obikmer.open("study.idx").distance().pcoa().to_pandas())
+            ['PCo1', 'PCo2']
+        """
+        axes = [f"PCo{number + 1}" for number in range(self.explained.size)]
+        return data_frame(self.coordinates, index=list(self.labels), columns=axes).rename_axis("sample")
 
     def to_tsv(self) -> str:
         """A sheet that `annotate` takes, with the columns `sample`, `PC1`, `PC2` and so on.

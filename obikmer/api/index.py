@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal, Self, Unpack
+from typing import Literal, Self, Unpack
 
 from obikmer.api.arguments import Inputs, Location, check_known_labels_choice
 from obikmer.api.choices import Aggregate, EvidenceKind, Grouping, LayoutName
@@ -15,14 +14,15 @@ from obikmer.api.methods.screening import ScreenVerbs
 from obikmer.api.methods.statistics import StatisticsVerbs
 from obikmer.errors import UsageError
 from obikmer.index import settings
+from obikmer.index.naming import Names
 from obikmer.index.reader import IndexReader
 from obikmer.runtime.resources import ComputeOptions, check_options
+from obikmer.seqio.samples.frames import Sheet, sheet_name
 from obikmer.store.store import open_store
-
-if TYPE_CHECKING:
-    from obikmer.index.naming import Names
+from obikmer.type_checks import checks_types
 
 
+@checks_types
 class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
     """A k-mer index, from `obikmer.open`, `obikmer.build` or `obikmer.merge`; its constructor is private.
 
@@ -48,7 +48,7 @@ class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVer
         self,
         inputs: Inputs | None = None,
         *,
-        samples: Location | None = None,
+        samples: Sheet | None = None,
         label: str | None = None,
         group: Grouping = "pair",
         replace: bool = False,
@@ -64,7 +64,7 @@ class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVer
 
         Args:
             inputs: Sequence files, folders of them or URLs. None with a sheet.
-            samples: A sheet of samples, their files and any metadata, or a list of paths.
+            samples: A sheet or DataFrame of samples, their files and any metadata, or a list of paths.
             label: Pool all the inputs as one sample of this name.
             group: Which files make a sample: a "pair" of mates, each "file", a "library" with its lanes and
                 chunks, or a "folder".
@@ -196,11 +196,11 @@ class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVer
         self._reader, self.summary = replace_evidence(base, chosen, target)
         return self
 
-    def annotate(self, sheet: Location | None = None, *, unset: str | Iterable[str] = ()) -> Self:
+    def annotate(self, sheet: Sheet | None = None, *, unset: str | Iterable[str] = ()) -> Self:
         """Set the metadata of samples. Other keys stay, and an empty field changes nothing.
 
         Args:
-            sheet: A CSV or TSV with a column `sample`, and a column for each key.
+            sheet: A CSV, TSV or DataFrame with a column `sample`, and a column for each key.
             unset: Keys to delete from every sample, before the sheet sets any.
 
         Returns:
@@ -212,14 +212,13 @@ class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVer
         """
         from obikmer.index.naming import name_list
         from obikmer.pipeline.annotate import annotate
-        from obikmer.remote.urls import public_name
         from obikmer.seqio.samples.sheets import read_metadata
 
         latest, keys = self._latest_to_change(), name_list(unset)
         if sheet is None and not keys:
             raise UsageError("Give a sheet of metadata to set, or a key to delete with --unset.")
         metadata = {} if sheet is None else read_metadata(sheet, self._storage_options, latest.catalog.labels)
-        name = None if sheet is None else public_name(os.fspath(sheet))
+        name = None if sheet is None else sheet_name(sheet)
         self._reader = annotate(latest, metadata, name, keys)
         self.summary = None
         return self

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Literal, Unpack
 
-from obikmer.seqio.samples.frames import Sheet
 from obikmer.api.arguments import Location, StorageOptions, cache_folder
 from obikmer.api.catalogs import new_catalog
 from obikmer.api.choices import Grouping
@@ -17,6 +16,7 @@ from obikmer.errors import StoreError, UsageError
 from obikmer.index.reader import IndexReader
 from obikmer.remote.urls import plain, scheme
 from obikmer.runtime.resources import ComputeOptions, check_options
+from obikmer.seqio.samples.frames import Sheet
 from obikmer.store.manifest import read_root
 from obikmer.store.store import open_store
 

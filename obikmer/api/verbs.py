@@ -12,6 +12,7 @@ from obikmer.errors import UsageError
 from obikmer.index import settings
 from obikmer.index.reader import IndexReader
 from obikmer.runtime.resources import ComputeOptions, check_options
+from obikmer.seqio.samples.frames import Sheet
 from obikmer.store.store import open_store
 
 
@@ -43,7 +44,7 @@ def build(
     inputs: Inputs | None = None,
     output: Location = "",
     *,
-    samples: Location | None = None,
+    samples: Sheet | None = None,
     label: str | None = None,
     group: Grouping = "pair",
     k: int = 31,
@@ -71,7 +72,7 @@ def build(
     Args:
         inputs: Sequence files, folders of them or URLs. None with a sheet.
         output: The folder or URL of the new index.
-        samples: A sheet of samples, their files and any metadata, or a list of paths.
+        samples: A sheet or DataFrame of samples, their files and any metadata, or a list of paths.
         label: Pool all the inputs as one sample of this name.
         group: Which files make a sample: a "pair" of mates, each "file", a "library" with its lanes and
             chunks, or a "folder".
@@ -131,7 +132,7 @@ def build(
 def sample_sheet(
     inputs: Inputs | None = None,
     *,
-    samples: Location | None = None,
+    samples: Sheet | None = None,
     label: str | None = None,
     group: Grouping = "pair",
     add_to: Index | None = None,
@@ -143,7 +144,7 @@ def sample_sheet(
 
     Args:
         inputs: Sequence files, folders of them or URLs. None with a sheet.
-        samples: A sheet of samples, their files and any metadata, or a list of paths.
+        samples: A sheet or DataFrame of samples, their files and any metadata, or a list of paths.
         label: Pool all the inputs as one sample of this name.
         group: Which files make a sample: a "pair" of mates, each "file", a "library" with its lanes and
             chunks, or a "folder".

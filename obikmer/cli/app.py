@@ -18,6 +18,7 @@ from obikmer.cli.commands import (
     profiling,
     reading,
     screening,
+    serving,
     writing,
 )
 from obikmer.version import __version__
@@ -30,6 +31,7 @@ COMMANDS: list[Command] = [
     reading.info,
     reading.query,
     reading.lookup,
+    serving.serve,
     screening.screen,
     profiling.profile,
     comparing.distance,

@@ -38,7 +38,7 @@ def described(kind: type) -> dict[str, Any]:
 
 
 def parse(body: bytearray, kind: type[Body], max_records: int) -> Body:
-    """Refuse what is not a `kind`. Many short records take far more memory than their text, so count first."""
+    """Refuse what is not a `kind`. Many short records take more memory than their text, so count first."""
     too_many = RefusalError(413, f"A request may have at most {max_records:,} sequences (--max-records).")
     quotes = body.count(b'"') - body.replace(b"\\\\", b"").count(b'\\"')
     if quotes > _QUOTES_PER_ENTRY * (max_records + len(QueryBody.__struct_fields__)):

@@ -98,7 +98,9 @@ class Guard:
 
     def _check_size(self, size: int) -> None:
         if size > self._limits.max_body:
-            raise RefusalError(413, f"A request may have at most {self._limits.max_body:,} bytes (--max-body).")
+            raise RefusalError(
+                413, f"A request may have at most {self._limits.max_body:,} bytes (--max-body)."
+            )
 
     async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
         if not self._free_places:

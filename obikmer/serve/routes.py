@@ -39,7 +39,9 @@ _FAILURES: dict[int | str, dict[str, Any]] = {
 
 def application(indexes: Mapping[str, ServedIndex], limits: RequestLimits, searches: Executor) -> FastAPI:
     """It must run behind a `Guard`. FastAPI's own pages are off, since they load scripts from elsewhere."""
-    app = FastAPI(title="obikmer", version=__version__, description=_DESCRIPTION, docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="obikmer", version=__version__, description=_DESCRIPTION, docs_url=None, redoc_url=None
+    )
     app.include_router(_api(indexes, limits, searches))
     app.mount("/page", StaticFiles(directory=_PAGE))
     for kind in (RefusalError, HTTPException, RequestValidationError):
@@ -76,7 +78,9 @@ def _api(indexes: Mapping[str, ServedIndex], limits: RequestLimits, searches: Ex
     def list_indexes() -> Response:
         """Each index's `name`, `k`, `n_kmers` and `n_samples`, and what a request to it may hold."""
         most = {"max_body": limits.max_body, "max_records": limits.max_records}
-        return json_response([{"name": name, **one.current().facts(), **most} for name, one in indexes.items()])
+        return json_response(
+            [{"name": name, **one.current().facts(), **most} for name, one in indexes.items()]
+        )
 
     @api.get("/{name}/samples")
     def samples(
@@ -110,7 +114,8 @@ def _api(indexes: Mapping[str, ServedIndex], limits: RequestLimits, searches: Ex
     async def depth(name: str, request: Request) -> Response:
         """`depths`: a sample's mean count in each stretch of `step` positions, in at most 1,000 stretches."""
         content, headers = await search(
-            name, lambda state: answers.depth(state, parse(request.scope["body"], DepthBody, limits.max_records))
+            name,
+            lambda state: answers.depth(state, parse(request.scope["body"], DepthBody, limits.max_records)),
         )
         return json_response(content, headers=headers)
 
@@ -140,7 +145,10 @@ def _as_refusal(error: Exception) -> RefusalError:
     if isinstance(error, UsageError):
         return RefusalError(422, re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error)))
     log.error("%s", explain(error))
-    return RefusalError(503 if isinstance(error, OSError | MemoryError) else 500, "The search failed. The server's log says why.")
+    return RefusalError(
+        503 if isinstance(error, OSError | MemoryError) else 500,
+        "The search failed. The server's log says why.",
+    )
 
 
 async def _refused(request: Request, error: Exception) -> Response:

@@ -111,7 +111,11 @@ def test_the_pod_of_the_server_passes_its_probes_and_needs_its_token(study, tmp_
     deployment, service = yaml.safe_load_all((ROOT / "deploy/kubernetes/server.yaml").read_text())
     pod, job = deployment["spec"]["template"], pods_of("job")["job"]
     [container], [port] = pod["spec"]["containers"], service["spec"]["ports"]
-    assert service["spec"]["selector"] == deployment["spec"]["selector"]["matchLabels"] == pod["metadata"]["labels"]
+    assert (
+        service["spec"]["selector"]
+        == deployment["spec"]["selector"]["matchLabels"]
+        == pod["metadata"]["labels"]
+    )
     assert pod["spec"]["securityContext"] == job["securityContext"]
     assert all(container[key] == job["containers"][0][key] for key in ("image", "envFrom", "securityContext"))
     listen = {one["name"]: f"--listen=0.0.0.0:{one['containerPort']}" for one in container["ports"]}

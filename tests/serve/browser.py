@@ -19,6 +19,6 @@ _FLAGS = [
 
 @contextlib.contextmanager
 def chromium():
-    with sync_playwright() as playwright:
-        with playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_FLAGS) as browser:
-            yield browser
+    path = shutil.which("chromium")
+    with sync_playwright() as driver, driver.chromium.launch(executable_path=path, args=_FLAGS) as browser:
+        yield browser

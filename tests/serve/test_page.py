@@ -51,7 +51,9 @@ def search(page, text):
 
 
 def rows(page):
-    return page.evaluate("[...table.tBodies[0].rows].map(row => [...row.cells].map(cell => cell.textContent))")
+    return page.evaluate(
+        "[...table.tBodies[0].rows].map(row => [...row.cells].map(cell => cell.textContent))"
+    )
 
 
 def downloaded(page):
@@ -110,13 +112,21 @@ def test_filters_and_groups(page):
 
 def test_it_takes_what_people_paste(page):
     numbered = entry("genbank").partition("\nORIGIN")[2]
-    forms = [GENE.lower(), numbered, f"5'-{GENE.replace('T', 'U')}-3'", f"\ufeff\n>a b\r\n{GENE[:70]}--\r\n{GENE[70:]}\r\n"]
+    forms = [
+        GENE.lower(),
+        numbered,
+        f"5'-{GENE.replace('T', 'U')}-3'",
+        f"\ufeff\n>a b\r\n{GENE[:70]}--\r\n{GENE[70:]}\r\n",
+    ]
     for text in [*forms, *map(entry, ["genbank", "embl", "fastq"])]:
         search(page, text)
         assert "1,300 letters" in page.text_content("#explanation"), text
         assert rows(page)[0][:2] == [LABELS[-1], "100%"]
     search(page, entry("genbank") * 2)
-    assert [text.split(":")[0] for text in page.locator("#record option").all_text_contents()] == ["AB123", "AB123 (2)"]
+    assert [text.split(":")[0] for text in page.locator("#record option").all_text_contents()] == [
+        "AB123",
+        "AB123 (2)",
+    ]
 
 
 def test_it_explains_what_it_cannot_find(page):
@@ -130,7 +140,10 @@ def test_it_explains_what_it_cannot_find(page):
     for text, verdict in explained.items():
         assert search(page, text) == verdict
         expect(page.locator("#table")).to_be_hidden()
-    assert search(page, "".join(f">r\n{text}\n" for text in [*explained, GENE[:120]])) == "Found in 60 of 60 samples"
+    assert (
+        search(page, "".join(f">r\n{text}\n" for text in [*explained, GENE[:120]]))
+        == "Found in 60 of 60 samples"
+    )
     expect(page.locator("#message")).to_contain_text("3 of the 6 sequences could not be searched")
     page.fill("#sequence", f">r\n{GENE[:40]}\n" * (MAX_RECORDS + 1))
     page.click("#submit")
@@ -145,8 +158,12 @@ def test_files_examples_and_other_indexes_on_a_phone(page, tmp_path):
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
     page.select_option("#index", "presence")
-    make = "text => { const data = new DataTransfer(); data.items.add(new File([text], 'a.fa')); return data }"
-    page.dispatch_event("#sequence", "drop", {"dataTransfer": page.evaluate_handle(make, f">dropped\n{GENE}")})
+    make = (
+        "text => { const data = new DataTransfer(); data.items.add(new File([text], 'a.fa')); return data }"
+    )
+    page.dispatch_event(
+        "#sequence", "drop", {"dataTransfer": page.evaluate_handle(make, f">dropped\n{GENE}")}
+    )
     expect(page.locator("#explanation")).to_contain_text("dropped, 1,300 letters")
     assert rows(page) == [["59", "100%"], ["10", "23.4%"], ["0", "7.8%"]]
 
@@ -156,7 +173,9 @@ def test_files_examples_and_other_indexes_on_a_phone(page, tmp_path):
 
 
 def test_a_private_server_asks_for_its_token(page, study, tmp_path):
-    with serving(harness.obikmer("serve", study / "counts"), tmp_path / "log", {"OBIKMER_TOKEN": "sésame"}) as server:
+    with serving(
+        harness.obikmer("serve", study / "counts"), tmp_path / "log", {"OBIKMER_TOKEN": "sésame"}
+    ) as server:
         page.goto(f"http://127.0.0.1:{server.port}/")
         page.fill("#token", "wrong")
         page.keyboard.press("Enter")

@@ -30,7 +30,18 @@ def test_every_option_answers_as_the_command_does(server, study, tmp_path, name)
     combinations = [{}, *choices, {key: value for one in choices for key, value in one.items()}]
     for value, options in itertools.product(["count", "fraction", "mean"], combinations):
         flags = [f"--{key.replace('_', '-')}" + f"={v}" * (v is not True) for key, v in options.items()]
-        status = run(["query", str(study / name), str(fasta), "-q", "--format=jsonl", f"--value={value}", f"--output={out}", *flags])
+        status = run(
+            [
+                "query",
+                str(study / name),
+                str(fasta),
+                "-q",
+                "--format=jsonl",
+                f"--value={value}",
+                f"--output={out}",
+                *flags,
+            ]
+        )
         reply = server.ask(f"/api/indexes/{name}/query", {"sequences": SEQUENCES, "value": value, **options})
         assert reply.status == {0: 200, 2: 422}[status], reply.body
         if not status:
@@ -51,7 +62,12 @@ def test_indexes_and_samples_are_listed(server, study):
     ]  # fmt: skip
     assert listed[0]["n_kmers"] == len(oracle.sample_counts([GENE], 31, 0.7))
     pages = [server.ask(f"/api/indexes/counts/samples?offset={n}&limit=25").json for n in (0, 25, 50, 75)]
-    assert [(page["total"], len(page["samples"])) for page in pages] == [(60, 25), (60, 25), (60, 10), (60, 0)]
+    assert [(page["total"], len(page["samples"])) for page in pages] == [
+        (60, 25),
+        (60, 25),
+        (60, 10),
+        (60, 0),
+    ]
     assert {one["label"]: one["metadata"] for page in pages for one in page["samples"]} == METADATA
     assert server.ask("/healthz").json == {"status": "ready"}
     described = server.ask("/openapi.json").json["paths"]["/api/indexes/{name}/query"]["post"]
@@ -133,7 +149,13 @@ def test_an_endless_body_is_refused_and_not_held(server, framing):
 
 @pytest.mark.parametrize(
     ("host", "status"),
-    [("localhost:1", 200), ("[::1]:1", 200), ("Proxy.test", 200), ("other.test", 400), ("127.0.0.1.test", 400)],
+    [
+        ("localhost:1", 200),
+        ("[::1]:1", 200),
+        ("Proxy.test", 200),
+        ("other.test", 400),
+        ("127.0.0.1.test", 400),
+    ],
 )
 def test_on_loopback_a_foreign_host_is_refused(server, host, status):
     assert {server.ask(path, Host=host).status for path in ("/", "/api/indexes")} == {status}

@@ -31,7 +31,9 @@ def expected(samples):
 
 
 def build(samples, url, folder):
-    return obikmer.build([write_fasta(folder / f"{label}.fa", [piece]) for label, piece in samples.items()], url)
+    return obikmer.build(
+        [write_fasta(folder / f"{label}.fa", [piece]) for label, piece in samples.items()], url
+    )
 
 
 def test_each_reply_is_right_for_one_state_while_the_index_changes(tmp_path):
@@ -67,7 +69,10 @@ def test_from_a_bucket_a_repeated_gene_makes_no_request(s3, s3_endpoint, tmp_pat
     samples, proxy = {"first": GENE[:300], "second": GENE[200:500]}, servers.Proxy(s3_endpoint)
     index = build(samples, f"{s3}/index", tmp_path)
     command = harness.obikmer("serve --refresh 3600", index.url)
-    with servers.serving(proxy.handler) as url, serving(command, tmp_path / "log", {"AWS_ENDPOINT_URL": url}) as server:
+    with (
+        servers.serving(proxy.handler) as url,
+        serving(command, tmp_path / "log", {"AWS_ENDPOINT_URL": url}) as server,
+    ):
         assert server.ask(QUERY, ASKED).json == expected(samples)
         assert proxy.requests
         proxy.requests.clear()
@@ -104,7 +109,10 @@ def test_latest_keeps_an_unchanged_index_and_leaves_a_changed_one_alone(tmp_path
 def test_a_token_a_crowd_and_a_signal(study, tmp_path):
     command, token = harness.obikmer("serve --max-requests 2", study / "counts"), "made-up-token"
     right = {"Authorization": f"Bearer {token}"}
-    with serving(command, tmp_path / "log", {"OBIKMER_TOKEN": token}) as server, contextlib.ExitStack() as stack:
+    with (
+        serving(command, tmp_path / "log", {"OBIKMER_TOKEN": token}) as server,
+        contextlib.ExitStack() as stack,
+    ):
         for wrong in ["", token, f"Basic {token}", f"Bearer {token}x", f"Bearer {token[:-1]}", "Bearer é"]:
             reply = server.ask("/api/indexes", Authorization=wrong)
             assert (reply.status, reply.headers["WWW-Authenticate"]) == (401, "Bearer")

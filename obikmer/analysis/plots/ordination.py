@@ -21,7 +21,11 @@ _UNKNOWN = {"color": "0.7", "marker": "x", "linewidths": 1}
 
 
 def plot_ordination(
-    ordination: Ordination, metric: str, key: str | None, groups: Sequence[str | None], file: Destination | None
+    ordination: Ordination,
+    metric: str,
+    key: str | None,
+    groups: Sequence[str | None],
+    file: Destination | None,
 ) -> Any:
     """The first two axes, at one scale. `groups` is each sample's value of `key`."""
     points, n = ordination.coordinates[:, :2], len(ordination.labels)

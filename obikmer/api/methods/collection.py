@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import Any, Self, Unpack
 
 from obikmer.api.state import IndexState
+from obikmer.index.naming import Names
 from obikmer.index.reader import IndexReader
 from obikmer.runtime.resources import ComputeOptions, check_options
-
-if TYPE_CHECKING:
-    from obikmer.index.naming import Names
 
 
 class CollectionVerbs(IndexState):

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import Any, Literal, Unpack
 
 from obikmer.api.arguments import Inputs, Output
 from obikmer.api.state import IndexState
 from obikmer.errors import UsageError
+from obikmer.index.naming import Names
 from obikmer.index.settings import one_of
 from obikmer.runtime.resources import ComputeOptions, check_options
-
-if TYPE_CHECKING:
-    from obikmer.index.naming import Names
 
 
 class ScreenVerbs(IndexState):

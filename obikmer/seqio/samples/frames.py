@@ -52,7 +52,9 @@ def locate_sheet(sheet: Sheet, finder: Finder) -> Source:
 def _as_csv(frame: Any) -> str:
     """The labels are a column, or the index. A list of paths in a cell becomes a row for each."""
     if frame.columns.nlevels > 1:
-        raise InputError(f"{_FRAME_NAME} has {frame.columns.nlevels} levels of headings, and a sheet has one.")
+        raise InputError(
+            f"{_FRAME_NAME} has {frame.columns.nlevels} levels of headings, and a sheet has one."
+        )
     keys = [columns.key_of(str(heading)) for heading in frame.columns]
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()

@@ -8,10 +8,11 @@ from obikmer.errors import InputError, UsageError
 from obikmer.seqio.inputs import find_files, gather_sources
 from obikmer.seqio.samples import MAX_SAMPLES, Grouping, Sample
 from obikmer.seqio.samples.drafts import tell
+from obikmer.seqio.samples.frames import Sheet
 from obikmer.seqio.samples.grouping import group_files
 from obikmer.seqio.samples.labels import label_fault
 from obikmer.seqio.samples.sheet_files import samples_of_sheet
-from obikmer.seqio.sources import Finder, Inputs, Location, StorageOptions, refuse_repeats
+from obikmer.seqio.sources import Finder, Inputs, StorageOptions, refuse_repeats
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,7 @@ def gather_samples(
     inputs: Inputs | None,
     *,
     label: str | None = None,
-    sheet: Location | None = None,
+    sheet: Sheet | None = None,
     group: Grouping = "pair",
     storage_options: StorageOptions = None,
     skipped: Container[str] = (),

@@ -14,11 +14,12 @@ from obikmer.seqio.folders import FoundFile
 from obikmer.seqio.inputs import expand, with_pipes_together
 from obikmer.seqio.samples import Grouping, Sample
 from obikmer.seqio.samples.drafts import listed
+from obikmer.seqio.samples.frames import Sheet, locate_sheet
 from obikmer.seqio.samples.grouping import group_files
 from obikmer.seqio.samples.lists import read_list
 from obikmer.seqio.samples.sheet_text import read_text, refusing
 from obikmer.seqio.samples.sheets import SheetRow, find_header, pool_metadata, read_table
-from obikmer.seqio.sources import Finder, Location, Source, concurrently
+from obikmer.seqio.sources import Finder, Source, concurrently
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +28,10 @@ _ARCHIVE = re.compile(r"ftp\.(sra\.ebi\.ac\.uk|ebi\.ac\.uk|ncbi\.nlm\.nih\.gov)/
 
 
 def samples_of_sheet(
-    location: Location, grouping: Grouping, finder: Finder, skipped: Container[str] = ()
+    location: Sheet, grouping: Grouping, finder: Finder, skipped: Container[str] = ()
 ) -> list[Sample]:
     """The files of rows whose labels are `skipped` are not looked for: they may be long gone."""
-    sheet = finder.locate(location)
+    sheet = locate_sheet(location, finder)
     if not (rows := [row for row in _read_rows(sheet) if row.label is None or row.label not in skipped]):
         return []
 
