@@ -12,7 +12,7 @@ import types
 import typing
 from collections import ChainMap, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, BinaryIO, Literal, TypeVar
+from typing import Any, BinaryIO, Literal, Protocol, TypeVar, runtime_checkable
 
 from obikmer.errors import UsageError
 
@@ -29,6 +29,13 @@ _DESCRIPTIONS: dict[Any, str] = {
     Mapping: "a mapping",
     Iterable: "a list",
 }
+
+
+@runtime_checkable
+class DataFrame(Protocol):
+    """How a pandas DataFrame is known without importing pandas."""
+
+    def itertuples(self) -> Any: ...
 
 
 def checks_types(thing: Checked) -> Checked:

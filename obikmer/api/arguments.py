@@ -11,9 +11,11 @@ from obikmer.errors import UsageError
 from obikmer.runtime.resources import parse_size
 from obikmer.store.disk import DEFAULT_FOLDER_BYTES, CacheFolder
 from obikmer.store.store import Store
+from obikmer.type_checks import DataFrame
 
 Location: TypeAlias = str | os.PathLike[str]
 Inputs: TypeAlias = Location | Iterable[Location]
+Sheet: TypeAlias = Location | DataFrame
 Output: TypeAlias = Location | BinaryIO
 StorageOptions: TypeAlias = Mapping[str, Any] | None
 

@@ -3,13 +3,12 @@
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
-from obikmer.api.arguments import Inputs, Location, StorageOptions
+from obikmer.api.arguments import Inputs, Location, Sheet, StorageOptions
 from obikmer.api.catalogs import new_catalog, with_default_m
 from obikmer.api.choices import EvidenceKind, Grouping, LayoutName, Payload
 from obikmer.errors import UsageError
 from obikmer.index import settings
 from obikmer.runtime.resources import ComputeOptions, check_options, format_size, local_resources, parse_size
-from obikmer.seqio.samples.frames import Sheet
 from obikmer.store.store import open_store
 
 

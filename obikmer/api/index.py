@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Literal, Self, Unpack
 
-from obikmer.api.arguments import Inputs, Location, check_known_labels_choice
+from obikmer.api.arguments import Inputs, Location, Sheet, check_known_labels_choice
 from obikmer.api.choices import Aggregate, EvidenceKind, Grouping, LayoutName
 from obikmer.api.methods.collection import CollectionVerbs
 from obikmer.api.methods.exports import ExportVerbs
@@ -17,7 +17,6 @@ from obikmer.index import settings
 from obikmer.index.naming import Names
 from obikmer.index.reader import IndexReader
 from obikmer.runtime.resources import ComputeOptions, check_options
-from obikmer.seqio.samples.frames import Sheet, sheet_name
 from obikmer.store.store import open_store
 from obikmer.type_checks import checks_types
 
@@ -212,6 +211,7 @@ class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVer
         """
         from obikmer.index.naming import name_list
         from obikmer.pipeline.annotate import annotate
+        from obikmer.seqio.samples.frames import sheet_name
         from obikmer.seqio.samples.sheets import read_metadata
 
         latest, keys = self._latest_to_change(), name_list(unset)

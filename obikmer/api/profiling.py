@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Literal, Unpack
 
-from obikmer.api.arguments import Location, StorageOptions, cache_folder
+from obikmer.api.arguments import Location, Sheet, StorageOptions, cache_folder
 from obikmer.api.catalogs import new_catalog
 from obikmer.api.choices import Grouping
 from obikmer.api.index import Index
@@ -16,7 +16,6 @@ from obikmer.errors import StoreError, UsageError
 from obikmer.index.reader import IndexReader
 from obikmer.remote.urls import plain, scheme
 from obikmer.runtime.resources import ComputeOptions, check_options
-from obikmer.seqio.samples.frames import Sheet
 from obikmer.store.manifest import read_root
 from obikmer.store.store import open_store
 

@@ -4,7 +4,14 @@ import os
 from collections.abc import Iterable
 from typing import Literal, Unpack
 
-from obikmer.api.arguments import Inputs, Location, StorageOptions, cache_folder, check_known_labels_choice
+from obikmer.api.arguments import (
+    Inputs,
+    Location,
+    Sheet,
+    StorageOptions,
+    cache_folder,
+    check_known_labels_choice,
+)
 from obikmer.api.catalogs import new_catalog, with_default_m
 from obikmer.api.choices import EvidenceKind, Grouping, LayoutName, Payload
 from obikmer.api.index import Index
@@ -12,7 +19,6 @@ from obikmer.errors import UsageError
 from obikmer.index import settings
 from obikmer.index.reader import IndexReader
 from obikmer.runtime.resources import ComputeOptions, check_options
-from obikmer.seqio.samples.frames import Sheet
 from obikmer.store.store import open_store
 
 

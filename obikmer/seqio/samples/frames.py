@@ -6,22 +6,16 @@ import io
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, TypeAlias
 
 from obikmer.errors import InputError
 from obikmer.files.interface import FileEntry
 from obikmer.remote.urls import public_name
 from obikmer.seqio.samples import columns
 from obikmer.seqio.sources import Finder, Location, Source
+from obikmer.type_checks import DataFrame
 
 _FRAME_NAME = "The DataFrame"
-
-
-@runtime_checkable
-class DataFrame(Protocol):
-    """How a pandas DataFrame is known without importing pandas."""
-
-    def itertuples(self) -> Any: ...
 
 
 Sheet: TypeAlias = Location | DataFrame
