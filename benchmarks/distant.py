@@ -156,7 +156,7 @@ def large_index(bench: Bench) -> None:
     small = bench.index(_UNFILTERED, bench.files("genomes"))
     ratio(
         *bench.race(_query("a billion", _big(bench), _reads(bench)), _query("genomes", small, _reads(bench))),
-        most=1.8,
+        most=1.6,
     )
 
 

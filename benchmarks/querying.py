@@ -68,7 +68,7 @@ def threads(bench: Bench) -> None:
 def samples(bench: Bench) -> None:
     """A query of 20 samples with counts, against the same pooled."""
     separate = bench.index("--payload counts", bench.files("genomes"))
-    ratio(*_compare(bench, {"20 samples": separate, "pooled": _pooled(bench)}), most=2)
+    ratio(*_compare(bench, {"20 samples": separate, "pooled": _pooled(bench)}), most=1.4)
 
 
 def layers(bench: Bench) -> None:

@@ -40,6 +40,9 @@ from obikmer.store.store import Store
 # Each bin ends with a super-k-mer of no k-mers, and of a target that no record has. So a shard can tell the
 # batches apart, in whichever blocks they come.
 _END_OF_BATCH = 1 << 32
+# What the search of a shard takes for each super-k-mer, with its letters.
+_SUPERKMER_BYTES = 512
+_MOST_SUPERKMERS = 1 << 19
 
 
 class SpooledBatch(NamedTuple):
@@ -129,9 +132,12 @@ class ShardedSearch(Generic[Report]):
     def _answers_by_batch(self, superkmers: Bins) -> Iterator[U64Array]:
         reader = self._reader_of_shard()
         searcher, work, waiting = searcher_of(reader), WorkArrays(), list[U64Array]()
-        most = max(1, self.limits.letters // (reader.catalog.k + MAX_KMERS))
+        # Each search goes over the whole shard, so it takes as many super-k-mers as memory allows.
+        most = min(self.memory // _SUPERKMER_BYTES, _MOST_SUPERKMERS)
+        if self.direct.spec.by_position:
+            most = max(1, self.limits.letters // (reader.catalog.k + MAX_KMERS))
         cuts = np.array(self.bin_starts[1:], np.uint64) << np.uint64(kernels.TARGET_SHIFT)
-        for group in superkmers.in_groups(self.memory // 8 // WORD):
+        for group in superkmers.in_groups(most * self._width):
             rows = group.read(self.scratch).reshape(-1, self._width)
             for start in range(0, len(rows), most):
                 search = functools.partial(self._search, searcher, rows, work)

@@ -32,6 +32,9 @@ class PartitionPack:
         self.size = self.reader.ref.pieces - self.is_split
         self.check: Callable[[I64Array, Pieces], None] | None = None
         """Sees all pieces before they are given out."""
+        self.keeps_view = False
+        """Whether `views` gives its last view again for the same array. That of a fetched pack is a copy."""
+        self._last: tuple[I64Array, Pieces] | None = None
 
     @functools.cached_property
     def starts(self) -> U64Array:
@@ -84,7 +87,13 @@ class PartitionPack:
 
     def views(self, numbers: I64Array) -> Iterator[Pieces]:
         """For each portion of `numbers`, the starts of all the pieces, with -1 for those not in it."""
+        if self._last is not None and self._last[0] is numbers:
+            yield self._last[1]
+            return
+        self._last = None
         for portion in self.portions(numbers):
             starts = np.full(self.size, -1, np.int64)
             words, starts[portion] = self.view(portion)
+            if self.keeps_view and portion.size == numbers.size:
+                self._last = numbers, Pieces(words, starts)
             yield Pieces(words, starts)

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from obikmer.index.catalog import RunColumns
+from obikmer.index.catalog import DenseLayer, RunColumns
 from obikmer.index.layers.dense.partition_pack import PartitionPack
 from obikmer.index.layers.dense.probing import (
     Anchored,
@@ -74,17 +74,19 @@ class DenseSearcher(Searcher):
         """Add to `totals` what is found, and mark the rest. Targets go up by `step` along a super-k-mer."""
         catalog, work = self._catalog, self._work
         groups = self._column_groups(totals)
+        entries = list({entry.packs: entry for entry in (*catalog.layers, *groups)}.values())
         partitions = self._by_partition(anchored.superkmers)
         if not self._reader.is_mapped:
-            self._reader.prefetch(self._needed(partitions, groups))
+            self._reader.prefetch(self._needed(partitions, entries))
         step_words = 2 * (
             _GROUP_PROBES_OF_MANY if len(catalog.blocks) + catalog.n_layers > _MANY_LAYERS else _GROUP_PROBES
         )
         for partition, superkmers in partitions.items():
-            layers, values = (
-                [PartitionPack(self._reader, entry, partition) for entry in entries]
-                for entries in (catalog.layers, groups)
-            )
+            packs = {entry.packs: PartitionPack(self._reader, entry, partition) for entry in entries}
+            layers, values = ([packs[entry.packs] for entry in own] for own in (catalog.layers, groups))
+            # The first layer is mostly the largest, and the values of its samples are in the same pieces.
+            for pack in layers[:1]:
+                pack.keeps_view = bool(groups)
             for start in range(0, superkmers.size, step_words):
                 with work.scope():
                     own = Anchored(superkmers[start : start + step_words], anchored.bases)
@@ -108,9 +110,10 @@ class DenseSearcher(Searcher):
         edges = 2 * bounds[:: 1 << bits - least]
         return {p: ordered[edges[p] : edges[p + 1]] for p in np.flatnonzero(np.diff(edges)).tolist()}
 
-    def _needed(self, partitions: dict[int, U64Array], groups: list) -> Iterator[tuple[PackReader, I64Array]]:
+    def _needed(
+        self, partitions: dict[int, U64Array], entries: list[DenseLayer | RunColumns]
+    ) -> Iterator[tuple[PackReader, I64Array]]:
         """The pieces that the probes will need, or for a split pack the list that says which they are."""
-        entries = {entry.packs: entry for entry in (*self._catalog.layers, *groups)}.values()
         for (partition, superkmers), entry in itertools.product(partitions.items(), entries):
             pack = PartitionPack(self._reader, entry, partition)
             yield (
