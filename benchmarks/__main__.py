@@ -31,6 +31,7 @@ from benchmarks import (
     sizes,
     watching,
     wide,
+    wide_queries,
 )
 from benchmarks.harness import Bench, CommandError
 
@@ -47,7 +48,18 @@ _MODULES = (
     distant,
     baseline,
 )
-_MODULES_OF_SCALE = (remote, shuffling, capacity, scheduling, events, grouping, watching, wide, profiling)
+_MODULES_OF_SCALE = (
+    remote,
+    shuffling,
+    capacity,
+    scheduling,
+    events,
+    grouping,
+    watching,
+    wide,
+    wide_queries,
+    profiling,
+)
 BENCHMARKS = {
     benchmark.__name__.replace("_", "-"): benchmark
     for module in (*_MODULES, *_MODULES_OF_SCALE)
