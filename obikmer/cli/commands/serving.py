@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import signal
 from typing import Annotated
 
 import typer
@@ -49,6 +50,9 @@ def serve(
     gc.set_threshold(10_000)
     # Its warnings are about a client's sequences, and would fill the server's log.
     logging.getLogger("obikmer.pipeline.query").setLevel(logging.ERROR)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        # uvicorn knows only SIGINT and SIGTERM, on which it finishes the requests in flight.
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     obikmer.run_server(
         indexes,
         listen=listen,
