@@ -134,6 +134,11 @@ class Catalog:
         return sum(layer.n_kmers for layer in self.layers)
 
     @functools.cached_property
+    def samples_per_kmer(self) -> float:
+        """How many samples hold a k-mer, on average. Worked out once, since every search asks."""
+        return sum(sample.kmers for sample in self.samples) / max(self.n_kmers, 1)
+
+    @functools.cached_property
     def labels(self) -> list[str]:
         """Made once, since scans ask for each batch. Callers must not change it."""
         return [sample.label for sample in self.samples]

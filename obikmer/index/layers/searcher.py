@@ -67,9 +67,8 @@ class SearchSpec(NamedTuple):
         samples = (
             catalog.samples if catalog.payload != "set" and (values or (by_position and against.size)) else []
         )
-        mean = sum(sample.kmers for sample in samples) / max(catalog.n_kmers, 1)
         # A sink that asks for no values cannot search smaller batches, so it must plan for the worst.
-        expected = min(max(mean, 1), len(samples)) if values else len(samples)
+        expected = min(max(catalog.samples_per_kmer, 1), len(samples)) if values else len(samples)
         return cls(catalog.k, catalog.evidence.z, len(samples), expected, summed, by_position, against)
 
     @property
