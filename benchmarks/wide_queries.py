@@ -54,7 +54,7 @@ def survey_queries(bench: Bench) -> None:
         )
 
 
-def sharded_survey_queries(bench: Bench, n_samples: int = 20_000) -> None:
+def sharded_survey(bench: Bench, n_samples: int = 20_000) -> None:
     """The same reads against 20,000 samples in too little memory, on disk and on a web server."""
     folder = bench.cached(f"samples-{n_samples}", _many_samples, n_samples)
     reads = (
@@ -80,4 +80,4 @@ def sharded_survey_queries(bench: Bench, n_samples: int = 20_000) -> None:
         figure("requests", host.requests)
 
 
-BENCHMARKS = [survey_queries, sharded_survey_queries]
+BENCHMARKS = [survey_queries, sharded_survey]
