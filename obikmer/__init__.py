@@ -11,6 +11,7 @@ from obikmer.errors import ConflictError, DamagedIndexError, InputError, Obikmer
 from obikmer.version import __version__
 
 if TYPE_CHECKING:
+    from obikmer.analysis.association.result import Associations
     from obikmer.analysis.distances import Distances
     from obikmer.analysis.evidence import estimate_evidence
     from obikmer.analysis.ordination import Ordination
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from obikmer.serve.running import run_server
 
 __all__ = [
+    "Associations",
     "ComputeOptions",
     "ConflictError",
     "DamagedIndexError",
@@ -65,6 +67,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "analysis.association.result": ("Associations",),
     "analysis.distances": ("Distances",),
     "analysis.evidence": ("estimate_evidence",),
     "analysis.ordination": ("Ordination",),

@@ -43,11 +43,14 @@ def test_examples_print_what_is_shown(page, demo, tmp_path):
     check(page, shutil.copytree(demo, tmp_path / "demo"))
 
 
-def test_the_association_study_finds_the_kmers_of_the_gene(demo, tmp_path):
-    folder, names = shutil.copytree(demo, tmp_path / "demo"), {}
-    examples.rerun(ROOT / "docs/guide/association.md", folder, names)
-    gene = (folder / "gene.fa").read_text().split()[1]
-    assert sorted(names["hits"]) == sorted(oracle.count([gene], 31))
+def test_the_association_studies_find_the_genes(demo, tmp_path):
+    folder = shutil.copytree(demo, tmp_path / "demo")
+    examples.rerun(ROOT / "docs/guide/association.md", folder)
+    for result, planted in (("found", "toxin.fa"), ("adjusted", "gene.fa")):
+        [contig] = (folder / result / "contigs.fa").read_text().splitlines()[1::2]
+        gene = (folder / planted).read_text().split()[1]
+        assert contig in gene or contig in oracle.reverse_complement(gene)
+        assert len(contig) > 0.9 * len(gene)
 
 
 def test_the_reference_of_the_commands_is_current():

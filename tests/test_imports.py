@@ -13,13 +13,13 @@ PACKAGE = Path(__file__).parents[1] / "obikmer"
 # The rooms of each folder that has several, from the top. A room imports only those after it.
 ROOMS = {
     (): "cli serve api pipeline runtime index analysis store seqio remote files kernels",
-    ("pipeline",): "forecast profile screen query search unitigs exports shuffle binned common",
-    ("analysis",): "profile plots",
+    ("pipeline",): "forecast association profile screen query search unitigs exports shuffle binned common",
+    ("analysis",): "association profile plots",
     ("index",): "layers payloads",
     ("index", "layers"): "dense mphf",
     ("seqio",): "samples parsing",
     ("remote",): "s3 ftp",
-    ("kernels",): "profile text graph distance "
+    ("kernels",): "association profile text graph distance "
     "runs dense payload dictionary search count entropy superkmers parse binned",
 }
 MOST_FILES = 16

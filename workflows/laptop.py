@@ -34,6 +34,7 @@ def generate(folder: Path) -> None:
     write_biopsy(folder, genomes["Alpha"], rng)
     write_strains(folder, rng)
     write_isolates(folder, rng)
+    write_patients(folder, rng)
 
 
 def write_community(folder: Path, rng: random.Random) -> dict[str, str]:
@@ -78,17 +79,41 @@ def write_strains(folder: Path, rng: random.Random) -> None:
 
 
 def write_isolates(folder: Path, rng: random.Random) -> None:
-    """Write 40 assemblies, each with its own mutations, and their sheet. Half of them carry `gene.fa`."""
+    """Write 40 assemblies of two lineages, and their sheet. `gene.fa`, commoner in one, gives resistance."""
+
+    def mutated(bases: str, rate: float) -> str:
+        return "".join(rng.choice("ACGT") if rng.random() < rate else base for base in bases)
+
     genome, gene = ("".join(rng.choices("ACGT", k=size)) for size in (5000, 200))
+    lineages = [genome, mutated(genome, 0.02)]
     (folder / "gene.fa").write_text(f">gene\n{gene}\n")
     (folder / "isolates").mkdir(exist_ok=True)
     sheet = ["sample,path,phenotype"]
     for number in range(40):
-        own = "".join(rng.choice("ACGT") if rng.random() < 0.005 else base for base in genome)
-        plasmid, phenotype = (f">plasmid\n{gene}\n", "resistant") if number % 2 else ("", "sensitive")
+        own, has_gene = mutated(lineages[number % 2], 0.005), (number % 2 == 1) != (number < 8)
+        plasmid = f">plasmid\n{gene}\n" * has_gene
         (folder / f"isolates/{number}.fa").write_text(f">chromosome\n{own}\n{plasmid}")
+        # The last is resistant for another reason.
+        phenotype = "resistant" if has_gene or number == 38 else "sensitive"
         sheet.append(f"isolate{number},isolates/{number}.fa,{phenotype}")
     (folder / "isolates.csv").write_text("\n".join(sheet) + "\n")
+
+
+def write_patients(folder: Path, rng: random.Random) -> None:
+    """Write 24 metagenomes of three species, and their sheet. The ill half also holds `toxin.fa`."""
+    *species, toxin = ("".join(rng.choices("ACGT", k=size)) for size in (3000, 3000, 3000, 600))
+    (folder / "toxin.fa").write_text(f">toxin\n{toxin}\n")
+    (folder / "patients").mkdir(exist_ok=True)
+    sheet = ["sample,path,status"]
+    for number in range(24):
+        genomes = [*species, toxin] if number % 2 else species
+        sizes = [int(rng.uniform(4, 20) * len(genome)) // READ_LENGTH for genome in genomes]
+        reads = [
+            read_of(genome, rng) for genome, size in zip(genomes, sizes, strict=True) for _ in range(size)
+        ]
+        (folder / f"patients/{number}.fa").write_text("".join(f">read\n{read}\n" for read in reads))
+        sheet.append(f"p{number},patients/{number}.fa,{'ill' if number % 2 else 'healthy'}")
+    (folder / "patients.csv").write_text("\n".join(sheet) + "\n")
 
 
 def read_of(genome: str, rng: random.Random) -> str:

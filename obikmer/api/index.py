@@ -7,6 +7,7 @@ from typing import Literal, Self, Unpack
 
 from obikmer.api.arguments import Inputs, Location, Sheet, check_known_labels_choice
 from obikmer.api.choices import Aggregate, EvidenceKind, Grouping, LayoutName
+from obikmer.api.methods.associations import AssociationVerbs
 from obikmer.api.methods.collection import CollectionVerbs
 from obikmer.api.methods.exports import ExportVerbs
 from obikmer.api.methods.queries import QueryVerbs
@@ -22,7 +23,7 @@ from obikmer.type_checks import checks_types
 
 
 @checks_types
-class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs):
+class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVerbs, AssociationVerbs):
     """A k-mer index, from `obikmer.open`, `obikmer.build` or `obikmer.merge`; its constructor is private.
 
     It reads the state that it was opened in. A verb that changes the index starts from the latest state,

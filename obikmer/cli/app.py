@@ -10,6 +10,7 @@ import typer
 
 from obikmer.cli import options, process
 from obikmer.cli.commands import (
+    associating,
     collection,
     comparing,
     compiling,
@@ -35,6 +36,7 @@ COMMANDS: list[Command] = [
     screening.screen,
     profiling.profile,
     comparing.distance,
+    associating.associate,
     reading.spectrum,
     reading.dump,
     reading.unitigs,

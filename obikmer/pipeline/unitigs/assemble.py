@@ -10,7 +10,7 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -79,6 +79,10 @@ class Joined(NamedTuple):
     unitigs: list[Bins]
 
 
+PathReader: TypeAlias = Callable[[Any], Iterator[tuple[KmerArray, Rows]]]
+"""Gives the k-mers of a batch and their rows, as `Scanner.paths` does."""
+
+
 class PathSource(Protocol):
     """The k-mers to assemble, each once. `name` is that of the index that they come from."""
 
@@ -88,8 +92,8 @@ class PathSource(Protocol):
     def batches(self, size: int) -> Sequence[Any]:
         """What each task reads: about `size` k-mers."""
 
-    def paths(self, batch: Any) -> Iterator[tuple[KmerArray, Rows]]:
-        """As `Scanner.paths`."""
+    def reader(self) -> PathReader:
+        """What reads the batches of one phase. Its work arrays go with it: the next have no room for them."""
 
 
 class IndexPaths:
@@ -101,11 +105,13 @@ class IndexPaths:
     def batches(self, size: int) -> list[list[Span]]:
         return scanner_of(self._view.reader).span_batches(size)
 
-    def paths(self, batch: list[Span]) -> Iterator[tuple[KmerArray, Rows]]:
-        # A view keeps the work arrays of its scanners, which the next phases have no room for.
-        own = self._view.through(self._view.reader)
-        for span in batch:
-            yield from own.paths(span)
+    def reader(self) -> PathReader:
+        return functools.partial(_paths_in, self._view.through(self._view.reader))
+
+
+def _paths_in(view: IndexView, spans: list[Span]) -> Iterator[tuple[KmerArray, Rows]]:
+    for span in spans:
+        yield from view.paths(span)
 
 
 def assemble(source: PathSource, job: Assembly, executor: Executor) -> list[Bins]:
@@ -141,13 +147,13 @@ def assemble(source: PathSource, job: Assembly, executor: Executor) -> list[Bins
 def _cut_all(source: PathSource, job: Assembly, crowded: U64Array, executor: Executor) -> list[Bins]:
     batches = source.batches(job.exchange.task_size(source.n_kmers))
     m = min(max((bits_for(source.n_kmers / _KMERS_PER_MMER) + 1) // 2, 7), job.k - 2)
-    task = functools.partial(cut, source, job, Routing(job.k - 1, m, STIRRED), crowded)
+    task = functools.partial(cut, source.reader(), job, Routing(job.k - 1, m, STIRRED), crowded)
     return [block for blocks in executor.map(task, batches, "cut paths") for block in blocks]
 
 
-def cut(source: PathSource, job: Assembly, routing: Routing, crowded: U64Array, batch: Any) -> list[Bins]:
+def cut(read: PathReader, job: Assembly, routing: Routing, crowded: U64Array, batch: Any) -> list[Bins]:
     writer, work = FragmentWriter(job.exchange, WORDS_IF_SPLIT), WorkArrays()
-    for whole in source.paths(batch):
+    for whole in read(batch):
         for kmers, rows in _portions(*whole, job):
             work.reset()
             paths = Paths(work.u8((job.k + 1) * kmers.size + put.SLACK), work.u32(kmers.size))

@@ -1,0 +1,1 @@
+"""The statistics of `associate`: who is compared, the tests, and the false discovery rate."""
