@@ -108,6 +108,8 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
         with step("commit"):
             notes = {n: file_notes(sample.sources) for n, sample in zip(columns, new.samples, strict=True)}
             reader, summary = change.commit(grown, packs, notes)
+    if catalog.samples and new.min_count == catalog.min_count:
+        _warn_of_dropped_assemblies(new.samples, spectra, entries)
     summary |= {"occurrences": job.shuffle.n_kmers, **_filtered(tally, spectra, entries)}
     return reader, summary | {"new_kmers": new_kmers}
 

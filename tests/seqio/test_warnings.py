@@ -59,5 +59,5 @@ def test_an_assembly_that_loses_most_to_the_minimum_count_of_reads_is_pointed_ou
         (tmp_path / name).write_text(text)
     index = obikmer.build(tmp_path / "a.fq", tmp_path / "index", min_count=2)
     index.add(tmp_path / "c.fa", label="whole", min_count=1).add([tmp_path / "b.fq", tmp_path / "c.fa"])
-    [warning] = [message for message in caplog.messages if "assembly" in message]
+    [warning] = [message for message in caplog.messages if "an assembly" in message]
     assert warning.startswith("c: 100% of its k-mers were dropped by the index's --min-count 2")

@@ -53,14 +53,21 @@ def read_metadata(
 
 
 def _header_above(labels: frozenset[str], text: str) -> SheetHeader | None:
-    """The first full line of a table in which these labels appear further down."""
+    """The header of a table in which these labels appear, whatever its headings."""
     for delimiter in _DELIMITERS:
         with contextlib.suppress(BadLine):
             rows = list(entries_of(text, 0, delimiter))
-            width = next((len(entries) for _, entries in rows if not labels.isdisjoint(entries)), 0)
-            # R's write.table gives the column of row names no heading.
-            if width > 1 and labels.isdisjoint((first := next(r for r in rows if len(r[1]) >= width - 1))[1]):
-                return SheetHeader(True, first[0] - 1, delimiter)
+            first = next((i for i, (_, entries) in enumerate(rows) if not labels.isdisjoint(entries)), 0)
+            if first and (width := len(rows[first][1])) > 1:
+                # Unlike a title, it is as wide as the rows, or lacks just the heading of their names.
+                is_quoted = text.lstrip().startswith('"')
+                ranks = (
+                    (bool(entries[0]), not is_quoted and sum(map(bool, entries)) < width, line)
+                    for line, entries in rows[:first]
+                    if len(entries) >= width - 1
+                )
+                if best := min(ranks, default=None):
+                    return SheetHeader(True, best[-1] - 1, delimiter)
     return None
 
 

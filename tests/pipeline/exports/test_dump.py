@@ -5,6 +5,7 @@ import functools
 import gzip
 import io
 import json
+import lzma
 import random
 from collections import Counter
 
@@ -138,7 +139,7 @@ def test_a_cluster_writes_what_one_thread_does(tmp_path_factory):
         assert list(map(text, writes)) == expected
 
 
-@pytest.mark.parametrize("name", ["result.txt", "result.gz"])
+@pytest.mark.parametrize("name", ["result.txt", "result.gz", "result.xz"])
 def test_workers_write_a_file_that_they_can_reach(process_cluster, tmp_path_factory, tmp_path, name):
     index, path = model.collection("layers", tmp_path_factory).index, tmp_path / name
     report = tmp_path_factory.mktemp("report") / "report.json"
@@ -147,7 +148,9 @@ def test_workers_write_a_file_that_they_can_reach(process_cluster, tmp_path_fact
         wanted = text(write, workers=1)
         write(path, scheduler=process_cluster.address, report=report)
         assert json.loads(report.read_text())["phases"][-1]["name"] == "join"
-        assert (gzip.decompress if name.endswith(".gz") else bytes)(path.read_bytes()).decode() == wanted
+        assert {".gz": gzip.decompress, ".xz": lzma.decompress}.get(path.suffix, bytes)(
+            path.read_bytes()
+        ).decode() == wanted
     assert (list(tmp_path.iterdir()), path.stat().st_mode & 0o777) == ([path], 0o640)
 
 

@@ -140,7 +140,8 @@ def test_a_hundred_thousand_samples_are_within_the_limit(sheet, monkeypatch):
     [
         "Run,Sample Name,site\nSRR0,x,air\nSRR1,,gut\nSRR2,b,soil\n",
         '"","site"\n"SRR1","gut"\n"SRR2","soil"\n',
-        '"site"\n"SRR1" "gut"\n"SRR2" "soil"\n',
+        'My study\nDate,May\n"","site"\n"SRR1","gut"\n"SRR2","soil"\n',
+        '"site"\n"SRR0" "air"\n"SRR1" "gut"\n"SRR2" "soil"\n',
         "\tsite\nSRR1\tgut\nSRR2\tsoil\n",
         "My study\nage;site;tube\n3;gut;SRR1\n4;soil;SRR2\n",
         "sample,site,mother\nSRR1,gut,SRR2\nSRR2,soil,SRR1\n",
