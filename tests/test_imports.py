@@ -15,6 +15,7 @@ ROOMS = {
     (): "cli serve api pipeline runtime index analysis store seqio remote files kernels",
     ("pipeline",): "forecast association profile screen query search unitigs exports shuffle binned common",
     ("analysis",): "association profile plots",
+    ("runtime",): "local watching",
     ("index",): "layers payloads",
     ("index", "layers"): "dense mphf",
     ("seqio",): "samples parsing",

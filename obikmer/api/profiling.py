@@ -131,7 +131,8 @@ def profile(
         result = Profile(rows, {name: share for part in parts for name, share in part.explained.items()})
         watch.journal.samples = Listing()  # Not those of the temporary indexes.
         watch.journal.samples.extend(result.explained)
-        watch.journal.result = {"rows": len(rows), "explained": result.explained}
+        shares = [{"sample": name, "explained": share} for name, share in result.explained.items()]
+        watch.journal.result = {"rows": len(rows), "samples": shares}
     return result
 
 

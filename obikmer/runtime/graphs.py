@@ -24,7 +24,15 @@ class _Opaque:
         self.value = value
 
 
-def _apply(function: _Opaque, item: _Opaque) -> Any:
+class SharedValue(_Opaque):
+    """What all the tasks of a phase need. Its `token` lets an executor send it to each process only once."""
+
+    def __init__(self, value: Any) -> None:
+        super().__init__(value)
+        self.token = uuid.uuid4().hex
+
+
+def _apply(function: SharedValue, item: _Opaque) -> Any:
     return function.value(item.value)
 
 
@@ -32,7 +40,7 @@ def delayed_calls(function: Callable[[Any], Any], items: Sequence[Any], name: st
     """A delayed `function(item)` for each item. The dashboard shows them under `name`."""
     from dask import delayed
 
-    shared = _Opaque(function)
+    shared = SharedValue(function)
     if len(items) > _OWN_COPIES:
         shared = delayed(shared, name=f"job-{uuid.uuid4().hex}", traverse=False)
     call, key = delayed(_apply, name=name), f"{name}-{uuid.uuid4().hex}"

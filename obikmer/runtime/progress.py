@@ -41,7 +41,7 @@ def advance(n_bytes: int = 0) -> None:
     if (phase := _this_thread.phase) is not None:
         if n_bytes:
             phase.add_bytes(n_bytes)
-        if phase.cancelled:
+        if phase.is_cancelled():
             raise CancelledError("The run was cancelled.")
     elif "distributed" in sys.modules:
         from obikmer.runtime.worker_reporter import advance_on_worker

@@ -9,8 +9,9 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from obikmer.runtime.executor import Executor
+from obikmer.runtime.local.processes import Processes
+from obikmer.runtime.local.threads import Threads
 from obikmer.runtime.resources import ComputeOptions, check_options
-from obikmer.runtime.threads import Threads
 from obikmer.runtime.watching.watch import watching
 
 if TYPE_CHECKING:
@@ -44,7 +45,8 @@ def runner(
     """Yield an executor on which every task can have `least_task_memory` bytes.
 
     It is the cluster that the caller wants, or else this process: its threads, or for the sake of the
-    dashboard an embedded cluster. A command that `is_long` is told how to get one.
+    dashboard an embedded cluster. A command that `is_long` is told how to get one, and on a large machine
+    has child processes.
     """
     check_options(options)
     with watching(options) as watch:
@@ -58,8 +60,9 @@ def runner(
 
             with embedded_cluster(options, least_task_memory, watch) as cluster:
                 yield cluster
-        else:
-            threads = Threads(options, least_task_memory, watch)
-            if is_long:
+        elif is_long:
+            with Processes(options, least_task_memory, watch) as processes:
                 log.info("Dashboard: off. Add --dashboard 8787 to watch at http://127.0.0.1:8787/status")
-            yield threads
+                yield processes
+        else:
+            yield Threads(options, least_task_memory, watch)

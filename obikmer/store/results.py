@@ -1,4 +1,4 @@
-"""A file of results that other machines may be able to write instead of this process."""
+"""An open result file that knows where it lies, so that a cluster's workers can write a large one there."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from obikmer.store.store import Store
 
 @dataclass
 class Destination:
-    """The object `name` of `store`: in a folder a draft, which is renamed once it is complete."""
+    """Where workers write: in a bucket the result's own `name`, and in a folder that of its hidden draft."""
 
     store: Store
     name: str

@@ -1,4 +1,8 @@
-"""Check that the sections of a piece fill the rest of it, and that their lists stay inside them."""
+"""Check the stored values of a bucket before a kernel indexes with them.
+
+A piece is the stored words of one bucket: its k-mers, then a table of offsets, then a section of run-length
+coded values for each layer. `docs/reference/format-dense.md` names their fields under "Values".
+"""
 
 from obikmer.kernels.bits import bit_length, low_bits
 from obikmer.kernels.dense.checking import is_list
@@ -11,6 +15,7 @@ from obikmer.kernels.runs import codes
 
 @kernel
 def sections_are_sound(piece: U64View, n_sections: int) -> bool:
+    """Whether the sections, one for each layer, follow their table end to end and fill the piece."""
     table = high_half(piece[FIRST_AND_VALUES])
     end = table + ((n_sections + 1) >> 1)
     if end > piece.size:
@@ -27,7 +32,11 @@ def sections_are_sound(piece: U64View, n_sections: int) -> bool:
 
 @routine
 def _section_size(words: U64View) -> int:
-    """The words of the section with which `words` begin, or -1 if it is not sound."""
+    """The length in words of the section with which `words` begin, or -1 if it is not sound.
+
+    It is sound if it names as many super-k-mers as its header says (all of a range, by bitmap, or in an
+    ascending list), its coding parameters are in range, and its offsets and bit stream end inside `words`.
+    """
     if words.size <= codes.HEADER:
         return -1
     section, n = codes.open_section(words, 0), low_half(words[codes.MEMBERS_AND_VALUES])

@@ -56,6 +56,10 @@ class Phase:
             self.tasks_done += 1
             self.durations.add(seconds)
 
+    def is_cancelled(self) -> bool:
+        """What a task asks as it goes."""
+        return self.cancelled
+
     def end(self, status: str) -> None:
         self._ended, self.status, self.cancelled = time.perf_counter(), status, True
 

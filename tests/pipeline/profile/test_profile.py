@@ -215,7 +215,8 @@ def test_the_command_writes_a_table_a_matrix_a_plot_and_a_report(study, expected
     )
     assert f"none   0.0%\n  one   {expected.explained['one']:.1%}" in err
     assert (tmp_path / "p.png").read_bytes()[:4] == b"\x89PNG"
-    assert json.loads((tmp_path / "r.json").read_text())["result"]["explained"] == expected.explained
+    reported = json.loads((tmp_path / "r.json").read_text())["result"]["samples"]
+    assert {row["sample"]: row["explained"] for row in reported} == expected.explained
     assert run([*line, "--format", "matrix", "--min-abundance", "0.5", "-q"]) == 0
     assert capfd.readouterr().out == "reference\tnone\tone\ttwo\na1\t0\t1\t0\nc\t0\t0\t1\n"
     assert expected.to_pandas().reference.tolist() == [row.reference for row in expected.rows]

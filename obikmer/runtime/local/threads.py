@@ -54,12 +54,17 @@ class Threads(Executor):
 
         def schedule(graph: Any, keys: Any, **_: Any) -> Any:
             callbacks = [(None, count_tasks, None, None, None)]
-            return get_async(pool.submit, self.threads, graph, keys, callbacks=callbacks, chunksize=1)
+            return get_async(submit, self.threads, graph, keys, callbacks=callbacks, chunksize=1)
 
         with self._watch.following(state), _Pool(self, state) as pool:
+            submit = self._submitter(pool.submit, total_bytes)
             if isinstance(work, Sequence):
                 return list(schedule(*plain_graph(work)))
             return list(work.compute(scheduler=schedule))
+
+    def _submitter(self, submit: Callable[..., Any], total_bytes: int | None) -> Callable[..., Any]:
+        """What starts a task of a graph of that size, given what starts a call on a thread."""
+        return submit
 
     def stream(
         self,

@@ -1,0 +1,1 @@
+"""The executors of one machine, which open no port."""
