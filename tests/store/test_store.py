@@ -102,7 +102,7 @@ from obikmer.store import packs
 from obikmer.store.transactions import transaction as runs
 from obikmer.store import store
 with runs.Transaction(store.open_store({str(tmp_path)!r}), base=None, recipe=1) as run:
-    run.commit(lambda _: Revision({{}}), [])
+    run.commit(lambda _: runs.Revision({{}}), [])
 assert not {{"fsspec", "zarr", "dask", "numba"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
