@@ -15,6 +15,8 @@ from obikmer.files.interface import Stream
 from obikmer.seqio.formats import Malformed
 
 _STORED_BLOCK = 1 << 18
+# Each read of a gzip stream goes through several layers of Python, which hold the GIL.
+_GZIP_BLOCK = 1 << 20
 _TEXT_BLOCK = 1 << 20
 
 
@@ -100,7 +102,7 @@ class _File(io.RawIOBase):
 def _gzip_reader(file: _File) -> Stream:
     """isal's private reader inflates straight into the caller's buffer. Its public one makes a copy."""
     try:
-        return isal_zlib._GzipReader(file, _STORED_BLOCK)  # type: ignore[arg-type]
+        return isal_zlib._GzipReader(file, _GZIP_BLOCK)  # type: ignore[arg-type]
     except (AttributeError, TypeError):
         return igzip.IGzipFile(mode="rb", fileobj=file)
 

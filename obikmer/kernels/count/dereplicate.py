@@ -6,6 +6,7 @@ A section is what is merged in one hash table: a bucket, or a bin of several.
 from typing import NamedTuple
 
 from obikmer.kernels.bits import MIX_1, MIX_2, NONE, low_bits, table_size, table_slot
+from obikmer.kernels.intrinsics import select
 from obikmer.kernels.jit import (
     U64,
     I64Array,
@@ -98,15 +99,17 @@ def _merge(new: tuple[Kmer, Kmer, U64, U64], uniques: KmerArray, size: int, tabl
     """Add a unique to the `size` known ones, and return how many there are then."""
     high, low, sample, count = new
     slot = _slot(high, low, sample, table)
-    while table[slot] != NONE:
-        other_high, other_low, other_sample, so_far = load_unique(uniques, table[slot])
+    # Whether it is new cannot be predicted. So it is first put after the others, where a free slot finds it.
+    store_unique(uniques, size, high, low, sample, u64(0))
+    while True:
+        is_free = table[slot] == NONE
+        at = select(is_free, u64(size), u64(table[slot]))
+        other_high, other_low, other_sample, so_far = load_unique(uniques, at)
         if (other_high ^ high) | (other_low ^ low) | (other_sample ^ sample) == u64(0):
-            store_count(uniques, table[slot], sample, min(so_far + count, low_bits(COUNT_BITS)))
-            return size
+            store_count(uniques, at, sample, min(so_far + count, low_bits(COUNT_BITS)))
+            table[slot] = at
+            return size + i64(is_free)
         slot = (slot + u64(1)) & u64(table.size - 1)
-    table[slot] = size
-    store_unique(uniques, size, high, low, sample, count)
-    return size + 1
 
 
 @routine

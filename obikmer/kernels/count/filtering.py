@@ -1,6 +1,10 @@
 """Add counted k-mers to the spectra, and keep those that pass the filters."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from obikmer.kernels.flags import list_flags
 from obikmer.kernels.jit import I64Matrix, U8Array, U32Array, U64Array, i64, kernel, routine, u32, u64
@@ -64,22 +68,36 @@ def filter_buckets(
 def _add_to_spectrum(
     values: U32Array, is_complex: U8Array, sample: int, spectra: I64Matrix, work: Filtering, high: U64Array
 ) -> int:
-    """Complex k-mers that occur once are the most by far, and are only counted."""
-    flags, spectrum, last, n_high = work.flags, spectra[sample], u32(spectra.shape[1] - 1), 0
-    for i in range(values.size):
-        flags[i] = (values[i] != 1) | (is_complex[i] == 0)
-    n_others = list_flags(flags, values.size, work.listed)
-    spectrum[1] += values.size - n_others
-    for i in work.listed[:n_others]:
-        if not is_complex[i]:
-            spectrum[0] += values[i]
-            spectrum[last] += 1
-        elif values[i] < last:
-            spectrum[values[i]] += 1
+    """Neighbouring k-mers mostly have the same count, so each run of equal ones is added at once."""
+    spectrum, last, n_high = spectra[sample], u32(spectra.shape[1] - 1), 0
+    later, later_complex, turns = values[1:], is_complex[1:], work.flags[1:]
+    work.flags[0] = 1
+    for i in range(later.size):
+        turns[i] = (later[i] != values[i]) | (later_complex[i] != is_complex[i])
+    for run in range(list_flags(work.flags, values.size, work.listed)):
+        first = work.listed[run]
+        value, length = values[first], i64(work.listed[run + 1]) - i64(first)
+        if not is_complex[first]:
+            spectrum[0] += i64(value) * length
+            spectrum[last] += length
+        elif value < last:
+            spectrum[value] += length
         else:
-            high[n_high] = u64(sample) << u64(32) | u64(values[i])
-            n_high += 1
+            high[n_high : n_high + length] = u64(sample) << u64(32) | u64(value)
+            n_high += length
     return n_high
+
+
+@intrinsic
+def _move(_: Any, array: Any, to: Any, start: Any, count: Any) -> Any:
+    """Move items within an array. A loop would not vectorise, since the two ranges may overlap."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        made = context.make_array(array)(context, builder, args[0])
+        target, source = (builder.gep(made.data, [item]) for item in args[1:3])
+        cgutils.raw_memmove(builder, target, source, args[3], made.itemsize)
+
+    return types.void(array, types.int64, types.int64, types.int64), generate
 
 
 @routine
@@ -109,10 +127,9 @@ def _keep_stretches(buckets: Buckets, passes: U8Array, work: Filtering) -> None:
         start, end = i64(edges[edge]), i64(edges[edge + 1])
         while bounds[bucket] < end:
             bounds[bucket], bucket = n_kept + max(bounds[bucket] - start, 0), bucket + 1
-        for i in range(start, end):
-            at = u64(n_kept + i - start)
-            store(kmers, at, load(kmers, i))
-            samples[at], values[at] = samples[u64(i)], values[u64(i)]
+        _move(kmers, n_kept, start, end - start)
+        _move(samples, n_kept, start, end - start)
+        _move(values, n_kept, start, end - start)
         n_kept += end - start
     bounds[bucket:] = n_kept
 

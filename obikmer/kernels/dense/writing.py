@@ -109,6 +109,31 @@ def write_superkmers(
         segments.bounds[bucket + 1], out.starts[bucket + 1] = before + n, out.starts[bucket] + end
 
 
+@kernel
+def join_pieces(stored: NewPieces, sections: NewPieces, out: NewPieces) -> None:
+    """A piece is a bucket's super-k-mers, where each layer's section begins (or 0), and the sections."""
+    n_buckets = stored.starts.size - 1
+    n_layers = (sections.starts.size - 1) // n_buckets
+    out.starts[0] = 0
+    for bucket in range(n_buckets):
+        piece = out.words[out.starts[bucket] :]
+        table = _append(stored, bucket, piece, 0)
+        end = table + ((n_layers + 1) >> 1)
+        piece[table:end] = 0
+        for layer in range(n_layers):
+            start, end = end, _append(sections, layer * n_buckets + bucket, piece, end)
+            piece[table + (layer >> 1)] |= u64(start * (end > start)) << u64(32 * (layer & 1))
+        out.starts[bucket + 1] = out.starts[bucket] + end
+
+
+@routine
+def _append(parts: NewPieces, number: int, piece: U64Array, at: int) -> int:
+    words, out = parts.words[parts.starts[number] : parts.starts[number + 1]], piece[at:]
+    for i in range(words.size):
+        out[i] = words[i]
+    return at + words.size
+
+
 @routine
 def _sort_chains(
     probes: DenseProbes, fragments: Fragments, n: int, bits: tuple[int, int], work: Placing

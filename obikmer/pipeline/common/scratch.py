@@ -79,7 +79,7 @@ def warn_if_in_memory(store: Store, options: ComputeOptions) -> None:
         )
 
 
-def free_bytes(store: Store, memory: float = math.inf) -> float | None:
+def free_bytes(store: Store, memory: int) -> float | None:
     """The room that is left in a store; None for a bucket. A tmpfs offers at most a quarter of `memory`."""
     if not store.is_local:
         return None

@@ -120,7 +120,7 @@ def _sharded_search(
         limits = _limits(direct, memory, sizes)
     sharded = ShardedSearch(direct, scratch, n_shards, limits, memory)
     least_room = (WORD + _answer_bytes_per_letter(sharded)) * min(limits.letters, queries.n_bases)
-    return sharded if sizes.round_bytes or _room(sharded) > least_room else None
+    return sharded if sizes.round_bytes or _room(sharded, workers) > least_room else None
 
 
 def _n_shards(workers: Workers, n_bases: float, limits: BatchLimits, small: int) -> int:
@@ -145,9 +145,10 @@ def _n_shards(workers: Workers, n_bases: float, limits: BatchLimits, small: int)
     return n_shards if outgrows or (is_worth_it and n_bases > small) else 0
 
 
-def _room(sharded: ShardedSearch[Any]) -> float:
+def _room(sharded: ShardedSearch[Any], workers: Workers) -> float:
     """A round fills at most half of the free space."""
-    return math.inf if (free := free_bytes(sharded.scratch)) is None else free / 2
+    free = free_bytes(sharded.scratch, workers.executor.process_memory)
+    return math.inf if free is None else free / 2
 
 
 def _answer_bytes_per_letter(sharded: ShardedSearch[Any]) -> float:
@@ -161,7 +162,7 @@ def _round(
     sharded: ShardedSearch[Report], spooled: Iterator[SpooledBatch], workers: Workers, sizes: Sizes
 ) -> Generator[Report, None, None]:
     """Report on as many batches as scratch has room for. Each round reads the index once."""
-    room, batches = sizes.round_bytes or _room(sharded), list[SpooledBatch]()
+    room, batches = sizes.round_bytes or _room(sharded, workers), list[SpooledBatch]()
     superkmers = BinExchange(sharded.scratch, workers.executor, sizes.most_bins)
     for batch in spooled:
         assert batch.superkmers is not None

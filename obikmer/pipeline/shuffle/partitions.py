@@ -10,12 +10,13 @@ from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.rows import Buckets
 from obikmer.kernels.work import WorkArrays
+from obikmer.pipeline.shuffle import sizing
 from obikmer.pipeline.shuffle.counter import BucketCounter
 from obikmer.pipeline.shuffle.crowds import CrowdSplitter
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, BucketFilter, SpectrumTally
 from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.runtime.executor import Executor, Receipts
-from obikmer.runtime.progress import advance
+from obikmer.runtime.progress import advance, own_threads
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,8 @@ def counted(
     counter = BucketCounter(
         shuffle.routing.k, budget, work, refuses_crowds=layout_of(layer.catalog).splits_buckets
     )
-    for batch, uniques in shuffle.reader(prefix, budget).batches(layer.bits, shuffle.n_samples):
+    bits = sizing.batch_bits_on(own_threads(), layer.bits, budget)
+    for batch, uniques in shuffle.reader(prefix, budget).batches(bits, shuffle.n_samples):
         for part, buckets in counter.in_parts(batch, uniques):
             if buckets is None:
                 yield from CrowdSplitter(shuffle, budget, counter).split(part)

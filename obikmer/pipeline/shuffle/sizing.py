@@ -14,6 +14,8 @@ from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.common.sizes import TaskSizes
 
 _BUCKET_VALUES = 400_000
+# What a task should have room for, to count a batch of the planned size without halving it.
+_ROOMY_BATCH_KMERS = 600_000
 # Below this, a further partition costs more than the thread that it feeds gains.
 _LEAST_PARTITION_KMERS = 250_000
 _LEAST_TASK_BASES = 4_000_000
@@ -50,6 +52,16 @@ def block_size(total_bases: int, budget: TaskBudget, *, local: bool) -> int:
 def slab_bytes(n_blocks: int, budget: TaskBudget, *, local: bool) -> int:
     wanted = max(_LOCAL_SLAB_BYTES, n_blocks * _LOCAL_READ_BYTES) if local else budget.slab_bytes
     return min(wanted, budget.slab_bytes)
+
+
+def batch_bits_on(threads: int, planned: BucketBits, budget: TaskBudget) -> BucketBits:
+    """Larger batches for a process of several threads, as far as the memory of a task allows.
+
+    The Python between a batch's kernels holds the GIL for about a millisecond, a fifteenth of its time.
+    Batches of two or four times the size take about the same CPU time for each k-mer.
+    """
+    room = int(math.log2(max(budget.kmers / _ROOMY_BATCH_KMERS, 1)))
+    return planned._replace(batch=max(planned.batch - min((bits_for(threads) + 2) // 3, 2, room), 0))
 
 
 def partition_bits(volume: Volume, sizes: TaskSizes) -> int:

@@ -43,3 +43,9 @@ def test_a_range_holds_whole_partitions_and_is_made_of_whole_bins(size, n_blocks
 def test_buckets_keep_their_size_up_to_trillions_of_kmers():
     assert sizing.bucket_bits(Volume(2e12, 2e12, 2e12), BucketBits(16, 16), 32, TaskSizes()).bucket == 27
     assert sizing.bucket_bits(Volume(2e12, 2e12, 2e12), BucketBits(16, 16), 23, TaskSizes()).bucket == 23
+
+
+def test_batches_grow_with_the_threads_of_a_process_if_there_is_memory():
+    planned = BucketBits(13, 9)
+    assert [sizing.batch_bits_on(n, planned, BUDGET).batch for n in (1, 2, 8, 32, 256)] == [9, 8, 8, 7, 7]
+    assert sizing.batch_bits_on(32, planned, TaskBudget(200_000_000)) == planned

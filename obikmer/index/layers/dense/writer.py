@@ -11,7 +11,7 @@ from obikmer.index.prefix import Prefix
 from obikmer.kernels.dense.chaining import Fragments
 from obikmer.kernels.dense.piece import Segments
 from obikmer.kernels.dense.probes import DenseProbes
-from obikmer.kernels.dense.writing import Numbering, Placing, write_superkmers
+from obikmer.kernels.dense.writing import Numbering, Placing, join_pieces, write_superkmers
 from obikmer.kernels.jit import I64Array
 from obikmer.kernels.packed_ints import NewPieces
 from obikmer.kernels.rows import Buckets
@@ -51,13 +51,15 @@ class DenseWriter(PartitionWriter):
         self._pack = self.enter_context(PackWriter(workspace.store, workspace.path(f"part_{partition:05}")))
         self._encoding = RowRuns(0, plan.n_samples, plan.catalog.payload == "counts")
         self._work = WorkArrays()
-        self._buckets: list[Prefix] = []
+        # Each batch, with the bits of its buckets.
+        self._batches: list[tuple[Prefix, int]] = []
         self._n_kmers = self._n_superkmers = self._n_words = 0
 
     def add(self, batch: Prefix, buckets: Buckets) -> None:
         (kmers, kmer_bounds, entries), work = buckets, self._work
         work.reset()
-        prefixes = batch.at(batch.bits + (kmer_bounds.size - 1).bit_length() - 1)
+        more_bits = (kmer_bounds.size - 1).bit_length() - 1
+        first = Prefix(batch.value << more_bits, batch.bits + more_bits)
         anchored = anchor_kmers(kmers, kmer_bounds, self._rule, work)
         bounds = np.searchsorted(anchored.superkmers[1::2], kmer_bounds.astype(np.uint64) << np.uint64(32))
         sought = ProbeBatch(
@@ -66,8 +68,8 @@ class DenseWriter(PartitionWriter):
         if sought.origins is not None:
             bounds = np.searchsorted(sought.origins, bounds)
         found = sought.find(self._older, kmers.size, work) if self._older else None
-        stored, segments = self._add_layer(sought.probes, bounds, kmer_bounds, prefixes[0])
-        sections = []
+        stored, segments = self._add_layer(sought.probes, bounds, kmer_bounds, first)
+        sections = NewPieces(stored.words[:0], stored.starts[:1])
         if self._catalog.payload != "set":
             if self._catalog.payload == "presence":
                 entries.values[:] = 1
@@ -76,18 +78,14 @@ class DenseWriter(PartitionWriter):
                 if found
                 else []
             )
-            words, starts = self._encoding.encode(buckets, _joined([*known, segments]), work)
-            n_buckets = len(prefixes)
-            sections = [
-                NewPieces(words, starts[at : at + n_buckets + 1])
-                for at in range(0, starts.size - 1, n_buckets)
-            ]
+            sections = self._encoding.encode(buckets, _joined([*known, segments]), work)
         self._store(stored, sections)
-        self._buckets += prefixes
+        self._batches.append((batch, first.bits))
 
     def finish(self) -> Written:
-        if any(bucket.bits != self._plan.bits.bucket for bucket in self._buckets):
-            self._pack.add(np.array(list(map(start_of, self._buckets)), np.uint64))
+        if any(bits != self._plan.bits.bucket for _, bits in self._batches):
+            starts = [start_of(bucket) for batch, bits in self._batches for bucket in batch.at(bits)]
+            self._pack.add(np.array(starts, np.uint64))
         return {"n_kmers": self._n_kmers, "n_bytes": 8 * self._n_words, "pack": self._pack.close()}
 
     def _add_layer(
@@ -130,19 +128,9 @@ class DenseWriter(PartitionWriter):
         )
         return segments
 
-    def _store(self, stored: NewPieces, sections: list[NewPieces]) -> None:
-        """A piece is a bucket's super-k-mers, where each layer's section begins in it, and those sections."""
-        n_buckets = stored.starts.size - 1
-        table = np.zeros((n_buckets, len(sections) + len(sections) % 2), np.uint32)
-        ends = np.diff(stored.starts) + table.shape[1] // 2
-        for layer, section in enumerate(sections):
-            sizes = np.diff(section.starts)
-            table[:, layer], ends = ends * (sizes > 0), ends + sizes
-        tables = NewPieces(
-            table.reshape(-1).view(np.uint64), np.arange(n_buckets + 1) * (table.shape[1] // 2)
-        )
-        parts = [(words, starts.tolist()) for words, starts in (stored, tables, *sections)]
-        words = np.concatenate(
-            [words[starts[i] : starts[i + 1]] for i in range(n_buckets) for words, starts in parts]
-        )
-        self._pack.add_all(words, [0, *np.cumsum(ends).tolist()])
+    def _store(self, stored: NewPieces, sections: NewPieces) -> None:
+        """`sections` has those of every bucket in the first layer, then in the second, and so on."""
+        size = int(stored.starts[-1] + sections.starts[-1]) + sections.starts.size + stored.starts.size
+        out = NewPieces(self._work.u64(size), np.empty_like(stored.starts))
+        join_pieces(stored, sections, out)
+        self._pack.add_all(out.words, out.starts.tolist())

@@ -99,7 +99,7 @@ class UniqueReader:
         They are valid until the next. Yields None for a bucket whose uniques are too many to hold.
         """
         bucket_bits, finest = bits.bucket, min(bits.bucket, CARRIED_BITS)
-        waiting = self._prefix.at(min(bits.batch, max(self._bin_bits, self._prefix.bits)))[::-1]
+        waiting = self._prefix.at(max(min(bits.batch, self._bin_bits), self._prefix.bits))[::-1]
         while waiting:
             unit = waiting.pop()
             n_sections = 1 << max(min(bucket_bits, self._bin_bits) - unit.bits, 0)
