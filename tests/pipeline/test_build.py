@@ -198,7 +198,7 @@ def test_stock_zarr_opens_every_array_and_intermediates_go_unless_kept(tmp_path,
             for name, node in members
             if isinstance(node, zarr.Array) and node[:].any()
         ]
-        expected = arrays * 2 + ["spectra"] + ["block"] * keep
+        expected = arrays * 2 + ["log", "spectra"] + ["block"] * keep
         assert sorted(names) == sorted(expected)
 
 
