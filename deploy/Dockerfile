@@ -1,5 +1,5 @@
 # One image for the scheduler, the workers, the server and the command. From the root of the repository:
-#   docker build -f deploy/Dockerfile -t obikmer:0.1.0 .
+#   docker build -f deploy/Dockerfile -t obikmer:0.2.0 .
 FROM python:3.13-slim AS build
 COPY pyproject.toml README.md LICENSE /source/
 COPY obikmer /source/obikmer

@@ -1,3 +1,3 @@
 """The version of the package. That of the storage format is in `store.manifest`."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -15,7 +15,7 @@ spec:
         - {name: tls, secret: {secretName: obikmer-tls}}
       containers:
         - name: scheduler
-          image: obikmer:0.1.0
+          image: obikmer:0.2.0
           args: [dask, scheduler]
           env:
             - {name: DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION, value: "True"}
@@ -59,7 +59,7 @@ spec:
         - {name: tls, secret: {secretName: obikmer-tls}}
       containers:
         - name: worker
-          image: obikmer:0.1.0
+          image: obikmer:0.2.0
           args:
             - dask
             - worker

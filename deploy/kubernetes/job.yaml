@@ -17,7 +17,7 @@ spec:
         - {name: tls, secret: {secretName: obikmer-tls}}
       containers:
         - name: job
-          image: obikmer:0.1.0
+          image: obikmer:0.2.0
           args:
             - obikmer
             - build
@@ -56,7 +56,7 @@ spec:
             - {name: tls, secret: {secretName: obikmer-tls}}
           containers:
             - name: scheduler
-              image: obikmer:0.1.0
+              image: obikmer:0.2.0
               args: [dask, scheduler]
               env:
                 - {name: DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION, value: "True"}
@@ -100,7 +100,7 @@ spec:
             - {name: tls, secret: {secretName: obikmer-tls}}
           containers:
             - name: worker
-              image: obikmer:0.1.0
+              image: obikmer:0.2.0
               args:
                 - dask
                 - worker

@@ -20,7 +20,7 @@ spec:
         - {name: tmp, emptyDir: {}}
       containers:
         - name: server
-          image: obikmer:0.1.0
+          image: obikmer:0.2.0
           args:
             - obikmer
             - serve

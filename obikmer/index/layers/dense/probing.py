@@ -1,4 +1,9 @@
-"""From letters or k-mers to probes, and from probes to what the layers of a partition hold of them."""
+"""Looking k-mers up in a `dense` index, a super-k-mer at a time.
+
+A probe is one look-up: a super-k-mer of the query, as its minimizer and the bases on each side. It is
+compared with the stored super-k-mers of that minimizer in each layer (the k-mers that one `build` or `add`
+brought). A pack is a partition's file, and a piece is the part of it that holds one bucket.
+"""
 
 import functools
 from collections.abc import Callable
@@ -26,17 +31,22 @@ _LEAST_KEYED = 512
 
 
 def rule_of(catalog: Catalog) -> Rule:
+    """The k, the m and the hashed order by which this layout chooses minimizers."""
     return Rule(catalog.k, catalog.m, STIRRED)
 
 
 class Anchored(NamedTuple):
-    """Super-k-mers as `kernels.dense.anchoring` gives them, and the packed bases in which they lie."""
+    """Super-k-mers with the place of their minimizer, two words each, and the packed bases that they are in.
+
+    Each also has a target: the row of the results to which its k-mers are added.
+    """
 
     superkmers: U64Array
     bases: U64Array
 
 
 def anchor(strands: Strands, n_letters: int, most: int, rule: Rule, work: WorkArrays) -> Anchored:
+    """Cut packed letters into super-k-mers, of which there can be `most`."""
     out, like = work.u64(2 * most + 2), np.empty(0, kmer_dtype(rule.k))
     with work.scope():
         n = anchoring.anchor_superkmers(like, strands, n_letters, rule, out, tile_work(work))
@@ -44,7 +54,10 @@ def anchor(strands: Strands, n_letters: int, most: int, rule: Rule, work: WorkAr
 
 
 def anchor_kmers(kmers: KmerView, bounds: I64Array, rule: Rule, work: WorkArrays) -> Anchored:
-    """The super-k-mers that neighbours in `kmers` make, cut at `bounds`. Their targets number the k-mers."""
+    """Chain overlapping neighbours of `kmers` into super-k-mers, but never across an index in `bounds`.
+
+    The target of each is the index of its first k-mer.
+    """
     firsts = work.u32(kmers.size + SPARE)
     with work.scope():
         n_paths = spelling.find_paths(kmers, rule.k, bounds, work.u8(kmers.size + SPARE), firsts)
@@ -57,6 +70,7 @@ def anchor_kmers(kmers: KmerView, bounds: I64Array, rule: Rule, work: WorkArrays
 
 
 def make_probes(anchored: Anchored, rule: Rule, step: int, work: WorkArrays) -> DenseProbes:
+    """A probe for each super-k-mer. Its k-mers share a target if `step` is 0, and have their own if 1."""
     n = anchored.superkmers.size // 2
     lefts, rights = work.empty(2 * n, kmer_dtype(rule.k)).reshape(2, n)
     made = DenseProbes(lefts, rights, *work.u64(2 * n).reshape(2, n), *work.i64(2 * n).reshape(2, n))
@@ -108,7 +122,10 @@ def _numbers(bits: int) -> U32Array:
 
 
 class ProbeBatch:
-    """Probes of one partition, and the pieces in which they belong on any of some packs."""
+    """Probes of one partition, each with its piece in each of `packs`.
+
+    A crowded bucket is stored split by k-mer, so a probe that falls in one becomes a probe for each k-mer.
+    """
 
     def __init__(self, given: DenseProbes, bases: U64Array, rule: Rule, packs: list[PartitionPack]) -> None:
         self.probes, self._addresses, self._rule = given, given.keys, rule
@@ -134,7 +151,7 @@ class ProbeBatch:
         probes.address_probes(self.probes, bases, self._rule.k, self._addresses)
 
     def homes(self, pack: PartitionPack) -> tuple[U32Array, I64Array]:
-        """The piece of each probe, and those pieces, each once."""
+        """The piece of `pack` that each probe falls in, and those pieces. Packs of equal buckets agree."""
         key = pack if pack.is_split else pack.bits
         if key not in self._homes:
             self._homes[key] = pack.homes(self._addresses)
