@@ -5,9 +5,10 @@ python -m docs.tools.commands
 
 import inspect
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import typer
 
@@ -19,29 +20,46 @@ _INTRODUCTION = """\
 
 # Commands
 
-`obikmer COMMAND --help` prints the same, and `obikmer --version` the version. Every command takes `-q`
-(`--quiet`), which leaves only warnings and errors. [Conventions](conventions.md) has what else they share.
+`obikmer COMMAND --help` describes all of a command's options. Here, an argument or option that several
+commands share is described once. [Conventions](conventions.md) has what holds for all commands.
 """
-_SHARED = {"Options for choosing": options.CHOICES, "Options for computing": options.COMPUTE}
+_GROUPS = {"Options for choosing": options.CHOICES, "Options for computing": options.COMPUTE}
+
+
+class _Entry(NamedTuple):
+    flag: str | None
+    """The option's last spelling. None for a positional argument."""
+    line: str
 
 
 def reference() -> str:
-    sections, shared_tables = [_INTRODUCTION], {}
+    sections, groups = [_INTRODUCTION], {}
+    described_by: dict[_Entry, str] = {}
     for name, command in _commands(typer.main.get_command(app.application())):
-        context = typer.Context(command, info_name=f"obikmer {name}")
-        own = {parameter.name: parameter for parameter in command.params if parameter.name != "quiet"}
-        links = []
-        for title, names in _SHARED.items():
-            if own.keys() >= names.keys():
-                shared_tables[title] = _table([own.pop(name) for name in names], context)
-                links.append(f"the [{title.lower()}](#{title.lower().replace(' ', '-')})")
-        usage = " ".join(command.collect_usage_pieces(context)).translate(str.maketrans("", "", "{}"))
-        sections += [f"## {name}\n", f"    obikmer {name} {usage}\n", f"{inspect.cleandoc(command.help)}\n"]
-        sections.append(_table(list(own.values()), context))
-        if links:
-            sections.append(f"It also takes {' and '.join(links)}.\n")
-    sections += [f"## {title}\n\n{shared_tables[title]}" for title in _SHARED]
-    return "\n".join(sections)
+        own, links = _entries(command), []
+        for title, members in _GROUPS.items():
+            if own.keys() >= members.keys():
+                groups[title] = "\n".join(own.pop(member).line for member in members)
+                links.append(_link(title))
+        lines, flags_of = [], defaultdict(list)
+        for entry in own.values():
+            first = described_by.setdefault(entry, name)
+            if first == name:
+                lines.append(entry.line)
+            elif entry.flag:
+                flags_of[first].append(f"`{entry.flag}`")
+        shared = [f"{', '.join(flags)} (see {_link(first)})" for first, flags in flags_of.items()]
+        if shared or links:
+            lines.append(f"- Also: {'; '.join(shared + links)}.")
+        _, *arguments = command.collect_usage_pieces(typer.Context(command))
+        usage = " ".join(["obikmer", name, *arguments]).translate(str.maketrans("", "", "{}"))
+        sections += [f"## {name}", f"    {usage}", inspect.cleandoc(command.help), "\n".join(lines)]
+    sections += [f"## {title}\n\n{groups[title]}" for title in _GROUPS]
+    return "\n\n".join(section.rstrip() for section in sections if section) + "\n"
+
+
+def _link(heading: str) -> str:
+    return f"[{heading.lower()}](#{heading.lower().replace(' ', '-')})"
 
 
 def _commands(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -52,18 +70,23 @@ def _commands(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + name, command
 
 
-def _table(parameters: list[Any], context: typer.Context) -> str:
-    lines = ["| Argument | Meaning | Default |", "|---|---|---|"]
-    for flags, text in filter(None, (parameter.get_help_record(context) for parameter in parameters)):
+def _entries(command: Any) -> dict[str, _Entry]:
+    """A line of Markdown for each parameter that the help shows, by the parameter's name."""
+    entries, context = {}, typer.Context(command)
+    for parameter in command.params:
+        record = parameter.get_help_record(context)
+        if not record or parameter.name == "quiet":
+            continue
+        flags, text = record
         meaning, _, note = re.sub(r"\]$", "", text).partition("  [")
         flags = re.sub(r" <(\S*\|\S*)>$", r" \1", re.sub(r" <(str|list\[str\])>$", "", flags))
-        choices = re.fullmatch(r"(.*) (\S*\|\S*)", flags)
-        if choices:  # A bar within code cannot be written in a table so that every reader shows it.
-            flags = choices[1]
-            meaning += " One of " + ", ".join(f"`{choice}`" for choice in choices[2].split("|")) + "."
-        meaning = re.sub(r"(?<![\w`-])(--?[a-z][a-z-]*)", r"`\1`", meaning).replace("|", "\\|")
-        lines.append(f"| `{flags}` | {meaning.strip()} | {note.removeprefix('default: ')} |")
-    return "\n".join(lines) + "\n"
+        meaning = re.sub(r"(?<![\w`-])(--?[a-z][a-z-]*)", r"`\1`", meaning).strip()
+        is_option = flags.startswith("-")
+        if note and is_option:  # The usage line shows which arguments are required.
+            meaning += f" {note[0].upper()}{note[1:]}."
+        flag = re.findall(r"(?:^| )(-[\w-]+)", flags)[-1] if is_option else None
+        entries[parameter.name] = _Entry(flag, f"- `{flags}`: {meaning}")
+    return entries
 
 
 if __name__ == "__main__":
