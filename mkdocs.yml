@@ -58,8 +58,10 @@ nav:
           - guide/matrices.md
           - guide/pangenome.md
           - guide/association.md
+          - guide/assemblies.md
           - guide/growing.md
           - guide/python.md
+          - guide/pipelines.md
       - At scale:
           - guide/progress.md
           - guide/remote.md
@@ -75,6 +77,7 @@ nav:
       - Inputs and results:
           - reference/inputs.md
           - reference/samples.md
+          - reference/entropy.md
           - reference/queries.md
           - reference/profiles.md
           - reference/distances.md
