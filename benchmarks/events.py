@@ -43,13 +43,14 @@ def report(n_workers: int) -> int:
 
     from obikmer.runtime.worker_reporter import NAME, ProgressBatch, event, report_seconds, tag_of
 
-    worker, sent = get_worker(), []
+    worker, sent = get_worker(), list[str]()
     tag = tag_of(worker.state.tasks[worker.get_current_task()])
     assert tag is not None
     interval = report_seconds(heartbeat_interval(WORKERS))
 
     def send(phase: str, reports: Any) -> None:
-        sent.append(worker.log_event(NAME, event(phase, reports)))
+        worker.log_event(NAME, event(phase, reports))
+        sent.append(phase)
 
     batches: list[ProgressBatch] = []
     began = time.monotonic()

@@ -42,7 +42,7 @@ def _errors(text: str, truth: Shares, groups: Mapping[str, str] | None = None) -
             gaps[sample].update({name(reference): depth / sum(depths.values())})
     for sample, reference, share, *_ in _rows(text):
         if sample in gaps:
-            gaps[sample].subtract({name(reference): float(share)})  # type: ignore[dict-item]
+            gaps[sample].subtract({name(reference): float(share)})
     return [sum(map(abs, own.values())) for own in gaps.values()]
 
 

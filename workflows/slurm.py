@@ -142,7 +142,7 @@ def main() -> None:
 
     with (
         SLURMCluster(
-            job_cls=RefusableJob,
+            job_cls=RefusableJob,  # type: ignore[arg-type]
             # Keys for this run alone, which the workers read from files that only their owner can.
             security=True,
             shared_temp_directory=dask.config.get("jobqueue.slurm.shared-temp-directory") or os.getcwd(),

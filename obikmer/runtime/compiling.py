@@ -12,6 +12,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 
 from obikmer import kernels
 from obikmer.errors import ObikmerError
@@ -106,12 +107,12 @@ def _processes(
     if portable:
         environment |= {"NUMBA_CPU_NAME": cache.PORTABLE_PROCESSOR, "NUMBA_CPU_FEATURES": ""}
     command = [sys.executable, "-P", "-c", _SCRIPT, ",".join(names), *modules]
-    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     with contextlib.ExitStack() as stack:
         started = []
         for _ in range(count):
-            started.append(
-                stack.enter_context(subprocess.Popen(command, env=environment, text=True, **streams))
-            )  # type: ignore[call-overload]
+            process = subprocess.Popen(
+                command, stdin=DEVNULL, stdout=DEVNULL, stderr=PIPE, env=environment, text=True
+            )
+            started.append(stack.enter_context(process))
             stack.callback(started[-1].kill)
         yield started

@@ -170,9 +170,9 @@ class _Fit:
         containments = containments * (1 - errors / np.maximum(held, 1))
         each = np.split(self._members.indices, self._members.indptr[1:-1])
         factors, best, worst = np.transpose([self._corrections(own, seen, sums) for own in each])
-        best, worst = (np.minimum(containments / share, 1) ** (1 / k) for share in (best, worst))
+        best, worst = np.minimum(containments / np.array([best, worst]), 1) ** (1 / k)
         is_told = best - worst <= _ANI_PRECISION
-        return self._depths * factors, np.where(is_told, best, worst), is_told
+        return self._depths * factors, np.asarray(np.where(is_told, best, worst)), is_told
 
     def _corrections(self, own: I64Array, seen: Floats, sums: Floats) -> tuple[float, float, float]:
         """From the classes of one reference: the factor of its depth, or 0 if it is not really there.

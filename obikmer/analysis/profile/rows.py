@@ -49,7 +49,7 @@ class SampleSums(NamedTuple):
         cls, tally: ClassTally, labels: Sequence[str], min_counts: Sequence[int], own: slice
     ) -> "SampleSums":
         cells = slice(*np.searchsorted(tally.histograms.samples, [own.start, own.stop]))
-        histograms = Histograms(*(column[cells] for column in tally.histograms))
+        histograms = Histograms._make(column[cells] for column in tally.histograms)
         return cls(
             own.start, labels[own], min_counts[own], histograms, tally.found[own], tally.unique_found[own]
         )
@@ -80,7 +80,7 @@ class Profiler:
     def __call__(self, sums: SampleSums) -> list[ProfileRow]:
         samples, keys, levels, kmers = sums.histograms
         bounds = np.searchsorted(samples, sums.first + np.arange(len(sums.labels) + 1))
-        classes, rows = np.searchsorted(self.keys, keys), []
+        classes, rows = np.searchsorted(self.keys, keys), list[ProfileRow]()
         for number, (label, least) in enumerate(zip(sums.labels, sums.min_counts, strict=True)):
             own, found = slice(*bounds[number : number + 2]), _row(sums.found, number)
             counts = SampleCounts(classes[own], counts_of(levels[own]), kmers[own].astype(float), least)

@@ -12,6 +12,7 @@ from obikmer.kernels.jit import (
     U32Array,
     U32View,
     U64Array,
+    i64,
     inline,
     kernel,
     u64,
@@ -56,7 +57,7 @@ def _count(distinct: Distinct, n_keys: int, key: int) -> int:
         distinct.table[slot], distinct.keys[n_keys], distinct.times[n_keys] = n_keys, key, 0
     number = distinct.table[slot]
     distinct.times[number] += 1
-    return number
+    return i64(number)
 
 
 @kernel

@@ -17,7 +17,8 @@ from obikmer.index.layers.registry import layout_of, scanner_of, searcher_of
 from obikmer.index.layers.searcher import SearchSpec
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.entropy.filter import EntropyFilter
-from obikmer.kernels.jit import I64Array
+from obikmer.kernels.jit import I64Array, KmerArray
+from obikmer.kernels.search.totals import SampleValues
 from obikmer.pipeline.common.readers import for_tasks, workers_for
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
@@ -92,11 +93,13 @@ def _scan(job: _ScanJob, spans: list[Span]) -> ClassTally:
     entropy = EntropyFilter(theirs.k, 0 if is_filtered else theirs.theta, theirs.level_max)
     scanner, searcher = scanner_of(for_tasks(job.references)), searcher_of(job.samples)
     spec = SearchSpec.of(theirs, values=True, detail=True)._replace(room=_SEARCH_BYTES)
+
+    def look_up(kmers: KmerArray, own: slice) -> SampleValues:
+        return searcher.lookup(spec, kmers[own])[1]
+
     for kmers, rows in itertools.chain.from_iterable(map(scanner.paths, spans)):
         entropy.mark(kmers, is_complex := np.empty(kmers.size, np.uint8))
-        for own, (_, counts) in in_parts(
-            lambda own, all=kmers: searcher.lookup(spec, all[own]), 0, kmers.size
-        ):  # type: ignore[misc]
+        for own, counts in in_parts(functools.partial(look_up, kmers), 0, kmers.size):
             own_rows = rows._replace(starts=rows.starts[own.start : own.stop + 1])
             counter.add(kmers[own], own_rows, is_complex[own], counts)
             advance()

@@ -79,7 +79,7 @@ def _answer(connection: Connection, shared: dict[str, SharedValue], kind: str, c
             connection.send(False)
 
 
-class _CallPickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _CallPickler(cloudpickle.Pickler):
     """Leaves out what all the tasks of a phase share, which a child asks for once."""
 
     def __init__(self, file: io.BytesIO) -> None:
