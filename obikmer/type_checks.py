@@ -67,7 +67,7 @@ def _checking(function: Callable[..., Any]) -> Callable[..., Any]:
 @functools.cache
 def _parameters(function: Callable[..., Any]) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
     """The names that may be given by position, and by name each one's annotation and default."""
-    names, hints, defaults = [], {}, {}
+    names, hints, defaults = list[str](), dict[str, Any](), dict[str, Any]()
     for name, parameter in inspect.signature(function).parameters.items():
         hint = _evaluated(parameter.annotation, function.__module__)
         if parameter.kind is parameter.VAR_KEYWORD:
