@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from obikmer.analysis.plots.associations import TestedKmers, plot_associations
 from obikmer.analysis.plots.figures import Destination
 from obikmer.analysis.tables import data_frame
+from obikmer.type_checks import checks_types
 
 STATISTICS = "\t%.12g\t%.12g\t%.12g\n"
 """How `effect`, `p` and `q` end a line."""
 _LINES_AT_ONCE = 1 << 16
 
 
+@checks_types
 @dataclass(frozen=True, eq=False)
 class Associations:
     """The result of `Index.associate`. Its arrays have an item for each contig, whose id is its position.
