@@ -11,6 +11,7 @@ from pathlib import Path
 
 from benchmarks import (
     answers,
+    associating,
     baseline,
     building,
     capacity,
@@ -37,6 +38,7 @@ from benchmarks.harness import Bench, CommandError
 
 _MODULES = (
     answers,
+    associating,
     sizes,
     building,
     comparing,
