@@ -99,7 +99,7 @@ class Spare(enum.Enum):
     WAITING = enum.auto()
     """Also that of commands that lost to another commit in the last `WAITING_SECONDS`."""
     UNFINISHED = enum.auto()
-    """Everyone's."""
+    """Also that of every command outside the family that has just finished."""
 
 
 @dataclass
@@ -194,7 +194,7 @@ class Sweep:
         return {name for name in others if family_of(name) in families}
 
     def _is_spared(self, attempt: str) -> bool:
-        if self.spare is Spare.UNFINISHED:
+        if self.spare is Spare.UNFINISHED and family_of(attempt) != family_of(self.finished or ""):
             return True
         if (lease := self.store.stat(work_path(attempt, "lease"))) and is_held(self.store, lease):
             return True

@@ -94,8 +94,12 @@ class Transaction:
         self._latest = base and self._read_latest(base)
         elsewhere = "" if self._scratch is store else self._scratch.location
         family, details, setting = recipe if isinstance(recipe, Recipe) else Recipe(recipe, None)
-        family = family if self._resumable else os.urandom(16).hex()
-        state = "any" if self._outlives_base else base.data_identity if base else self._replaced
+        if only_edits:
+            # As one family, edits delete each other's leftovers, and spare those of all other commands.
+            family, details = "edit", os.urandom(16).hex()
+        elif not self._resumable:
+            family = os.urandom(16).hex()
+        state = "any" if self._outlives_base or only_edits else base.data_identity if base else self._replaced
         self._family = _digest_of([family, state, elsewhere, __version__])
         self._details = _digest_of([self._family, details, setting])
         self._fingerprint = self._family[:8] + _digest_of(details)[:8]

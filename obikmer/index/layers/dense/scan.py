@@ -112,6 +112,8 @@ class DenseScanner(Scanner):
             [
                 encoding.decode(pieces, stretch, work)
                 for encoding, pieces in self.sources(stretch.layer, prefix)
+                # Most samples of a wide cohort have nothing in most of the layers that others brought.
+                if count_values(pieces, stretch.layer)
             ]
         )
 
