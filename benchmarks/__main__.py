@@ -82,9 +82,11 @@ The data folder has one folder of files for each set that a benchmark uses:
   strains      s0000.fa to s1999.fa: genomes of 200 kb, shuffled, each 50 substitutions from another
   survey       s0000.fa to s4999.fa: samples that share little, each of about 240 reads
   hosted       stool_R1.fq.gz, saliva_R1.fq.gz and _R2: 0.3 Gbp each, 2% and 50% from chrx with ids X-...
+  soil         soil_R1.fq.gz and _R2: 0.6 Gbp from 30 random genomes of 20 Mb, mostly at depths under 1
+  billion      billion.fa: a billion random bases
   barcodes     barcodes.fa: three million reads, each a primer of 19 bases between random tags of 20
-The peers are Debian's kmc, bcalm, simka and ntcard, and the C++ program sshash. The S3 server is
-conda-forge's seaweedfs. All must be on the PATH, as must py-spy."""
+The peers are Debian's kmc, bcalm, simka and ntcard, the C++ program sshash, and the package pysylph. The S3
+server is conda-forge's seaweedfs. All must be on the PATH, as must py-spy."""
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+bmi,+bmi2,+fma,+lzcnt,+popcnt"}
 
 

@@ -40,6 +40,15 @@ def kmc(bench: Bench) -> None:
     within_memory(filtered)
 
 
+def diverse(bench: Bench) -> None:
+    """`soil`, where a third of the k-mers read are distinct, indexed, against KMC counting it."""
+    files = bench.files("soil")
+    ours, peer = bench.race(build("obikmer", "", files), peers.kmc(files, min_count=1))
+    distinct = peer.number(r"No. of unique k-mers\s*:\s*(\d+)")
+    bench.agree("distinct k-mers", ours.number(r"([\d,]+) distinct"), distinct)
+    ratio(ours, peer)
+
+
 def assemblies(bench: Bench) -> None:
     """Inputs in which nearly every k-mer is distinct, indexed, against KMC counting them."""
     cases = [
@@ -137,4 +146,4 @@ def repeats(bench: Bench) -> None:
         within_memory(result)
 
 
-BENCHMARKS = [kmc, assemblies, long_kmers, one_gzip, start_up, portable, tenfold, repeats]
+BENCHMARKS = [kmc, diverse, assemblies, long_kmers, one_gzip, start_up, portable, tenfold, repeats]
