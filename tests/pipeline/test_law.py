@@ -147,11 +147,12 @@ class Collection(RuleBasedStateMachine):
         assert self.index.compact(partition_bits=bits, **SMALL).n_layers == 1
         assert (self.index.layout, self.index.m) == before
 
-    @rule(additions=st.lists(st.lists(st.sampled_from([0, 1, 3]), min_size=1, max_size=2), max_size=3))
+    @rule(additions=st.lists(st.sampled_from([[1], [3], [0, 1]]), min_size=2, max_size=3))
     def compact_small(self, additions):
-        for sizes in additions:
+        for sizes in [[40], *additions]:
             self.add(sizes, 1)
-        self.index.compact(small=True, **SMALL)
+        before = self.index.n_layers
+        assert self.index.compact(small=True, **SMALL).n_layers <= before
 
     @rule(layout=layouts, m=minimizer_sizes)
     def migrate(self, layout, m):
