@@ -5,7 +5,7 @@ import os
 import re
 import subprocess
 import threading
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -43,7 +43,7 @@ def capacity(bench: Bench) -> None:
         services.dask_workers(2, bench.folder(), str(_WORKER_MEMORY)) as address,
         _watching_scratch(port) as scratch,
     ):
-        command, cpu = obikmer(f"{line} --scheduler {address}", reads), Counter[str]()
+        command, cpu = obikmer(f"{line} --scheduler {address}", reads), defaultdict[str, float](float)
         [n_tasks, *_] = (phase["tasks"] for phase in forecast["phases"] if phase["name"] == "regroup")
         _run(command, cpu, scratch, n_tasks // 2)
         if "regroup" not in cpu or "index" in cpu:
@@ -51,7 +51,11 @@ def capacity(bench: Bench) -> None:
         summary = _run(command, cpu, scratch, None)
     print("".join(f"  {row}\n" for row in summary.splitlines()[-5:]), end="")
     bench.agree("k-mers read", *(_kmers_read(text) for text in (summary, histogram.read_text())))
-    measured = {"scratch_bytes": scratch["peak"], "requests": traffic.requests, "cpu_seconds": cpu.total()}
+    measured = {
+        "scratch_bytes": scratch["peak"],
+        "requests": traffic.requests,
+        "cpu_seconds": sum(cpu.values()),
+    }
     for name, value in measured.items():
         figure(f"{name}, where {forecast[name]:,.0f} were forecast", value)
         figure(f"{name}: error of the forecast", abs(forecast[name] / value - 1), most=0.25)
@@ -98,7 +102,7 @@ def _workers_cpu() -> float:
     return total + sum(os.times()[2:4])
 
 
-def _run(command: Words, cpu: Counter[str], scratch: dict[str, int], kill_after: int | None) -> str:
+def _run(command: Words, cpu: dict[str, float], scratch: dict[str, int], kill_after: int | None) -> str:
     """Run a build, and add its CPU seconds by phase to `cpu`. Kill it once so many tasks have regrouped."""
     phase, since, lines = "start", _workers_cpu(), []
     with subprocess.Popen(list(map(str, command)), stderr=subprocess.PIPE, text=True) as process:
@@ -123,7 +127,7 @@ def _run(command: Words, cpu: Counter[str], scratch: dict[str, int], kill_after:
     return "".join(lines)
 
 
-def _print_constants(forecast: dict[str, Any], cpu: Counter[str]) -> None:
+def _print_constants(forecast: dict[str, Any], cpu: dict[str, float]) -> None:
     """The unit costs that would have made each phase's forecast exact."""
     from obikmer.pipeline.forecast.limits import UNIT_SECONDS
 

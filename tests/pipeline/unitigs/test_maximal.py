@@ -13,7 +13,7 @@ import obikmer
 from obikmer.cli.app import run
 from obikmer.errors import StoreError
 from obikmer.pipeline.common.sizes import TaskSizes
-from obikmer.pipeline.unitigs import assemble, exchange
+from obikmer.pipeline.unitigs import exchange
 from obikmer.store.arrays import chunk_path
 from obikmer.store.store import open_store
 from tests import graph_model, oracle
@@ -130,15 +130,13 @@ def test_segments_have_their_depths_without_a_matrix(tmp_path):
     assert gfa.getvalue().split()[-2:] == [b"LN:i:130", b"KC:i:510"]
 
 
-def test_a_sum_of_the_greatest_counts_does_not_overflow(tmp_path, monkeypatch):
+def test_a_sum_of_the_greatest_counts_does_not_overflow(tmp_path):
     bases = random_bases(random.Random(0), 3000)
-    samples, portions = {"a": [bases], "b": [bases[:2000]]}, assemble._portions
-
-    def greatest(kmers, rows, job):
-        return portions(kmers, rows._replace(values=rows.values * (2**32 - 1)), job)
-
-    monkeypatch.setattr(assemble, "_portions", greatest)
-    check(indexed(tmp_path, samples, 31), samples, value="mean", factor=2**32 - 1)
+    samples = {"a": [bases], "b": [bases[:2000]]}
+    for name, [own] in samples.items():
+        (tmp_path / f"{name}.fa").write_text(f">u;size={2**32 - 1}\n{own}\n")
+    index = obikmer.build(sorted(tmp_path.iterdir()), tmp_path / "i", theta=0, abundances=True)
+    check(index, samples, value="mean", factor=2**32 - 1)
 
 
 def test_the_choices_of_filter_give_the_graph_of_the_filtered_index(tmp_path):
