@@ -59,6 +59,18 @@ def test_the_bytes_of_a_genome_are_foreseen(tmp_path):
         assert facts["index_bytes"] == pytest.approx(index.summary["bytes"], rel=0.15)
 
 
+def test_the_repeats_that_merge_in_the_blocks_of_one_sample_are_foreseen(tmp_path):
+    rng = random.Random(3)
+    source = random_bases(rng, 400_000)
+    reads = (source[start : start + 150] for start in rng.choices(range(399_850), k=15_000))
+    (file := tmp_path / "a.fq").write_text("".join(f"@r\n{read}\n+\n{'F' * 150}\n" for read in reads))
+    options = {"partition_bits": 1, "_sizes": TaskSizes(range_bits=(1,))}
+    facts = obikmer.estimate_build(file, tmp_path / "i", **options)
+    obikmer.build(file, tmp_path / "i", keep_intermediate=True, **options)
+    scratch = sum(block.stat().st_size for block in tmp_path.glob("i/_work/*/scratch/*/c.0"))
+    assert facts["scratch_bytes"] == pytest.approx(scratch, rel=0.2)
+
+
 def test_ten_terabases_are_within_reach(capfd):
     line = "estimate build --bases 10T --threads 8000 --memory-per-thread 3G -o s3://no-such-bucket/index"
     assert run([*line.split(), "--layout", "dense", "--json"]) == 0

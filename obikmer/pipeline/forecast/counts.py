@@ -1,12 +1,14 @@
 """The tasks, requests and bytes of each phase of a build. Pure functions.
 
-Repeats that merge within a block are not foreseen, so the scratch of deep sequencing is overstated.
+Repeats that merge are foreseen only for one sample with a histogram. Otherwise the scratch is overstated.
 """
 
 import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from obikmer.index.catalog import Catalog
 from obikmer.index.layers.interface import ExpectedContent
@@ -79,7 +81,8 @@ def forecast(
     per_base = size / max(sum(task.bases * task.times for task in workload.tasks), 1)
     n_tasks = sum(task.times for task in workload.tasks)
     n_blocks = sum(task.times * math.ceil(task.bases * per_base / capacity) for task in workload.tasks)
-    shape = ShuffleShape(size, n_blocks, UNIQUE_ITEMS if workload.abundances else PACKED_ITEMS)
+    merged = math.ceil(size * _unmerged(workload, catalog, 1 / max(n_blocks, 1)))
+    shape = ShuffleShape(merged, n_blocks, UNIQUE_ITEMS if workload.abundances else PACKED_ITEMS)
     request = LayerRequest(catalog, None, workload.n_samples, None, partition_bits)
     plan = choose(request, workload.volume, shape, budget, local=local)
 
@@ -97,8 +100,9 @@ def forecast(
         tasks, n_objects = traffic.tasks + extra_tasks(traffic.tasks), 2 * after.n_blocks
         requests = traffic.reads + n_objects + deletions, receipt * traffic.tasks + deletions + 1
         phases.append(PhaseCount("regroup", tasks, traffic.tasks, *requests))
+        left = size * _unmerged(workload, catalog, (1 << after.range_bits) / max(traffic.tasks, 1))
         stored.append(
-            size * after.stride * budget.kmer_bytes * _kept_of(after, local) + after.n_blocks * table_bytes
+            left * after.stride * budget.kmer_bytes * _kept_of(after, local) + after.n_blocks * table_bytes
         )
 
     n_partitions, n_bytes = reading.tasks, index_bytes(workload, catalog)
@@ -118,6 +122,23 @@ def forecast(
     phases.append(PhaseCount("commit", 0, 0, next(tidying), next(tidying) + groups + _FIXED_REQUESTS))
     peak = max(map(sum, itertools.pairwise([0, *stored])))
     return Forecast(plan, budget, size, n_blocks, phases, round(peak), round(sum(stored)), n_bytes)
+
+
+def _unmerged(workload: Workload, catalog: Catalog, share: float) -> float:
+    """The part of the super-k-mers that is left when repeats merge in each random `share` of the input."""
+    if (
+        workload.histogram is None
+        or workload.n_samples > 1
+        or workload.abundances
+        or not workload.occurrences
+    ):
+        return 1
+    counts, kmers = (column.astype(np.float64) for column in workload.histogram)
+    share = min(share, 1)
+    distinct = float(kmers @ (1 - (1 - share) ** counts)) / (share * workload.occurrences)
+    # The two super-k-mers at the ends of a read are cut short, and seldom equal another.
+    ends = min(2 * workload.in_reads * superkmer_kmers(catalog) / kmers_per_read(catalog.k), 1)
+    return ends + (1 - ends) * min(distinct, 1)
 
 
 def _kept_of(shape: ShuffleShape, local: bool) -> float:

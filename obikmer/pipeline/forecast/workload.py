@@ -52,6 +52,7 @@ class Workload:
     """As the planner will see it, which takes an automatic minimum count as 1."""
     kept: float
     basis: Literal["sketched", "ntcard", "assumed"]
+    histogram: Spectrum | None
     abundances: bool = False
     """Whether super-k-mers carry a count from the start."""
 
@@ -60,7 +61,9 @@ def of_bases(bases: int, catalog: Catalog, histogram: Spectrum | None, sizes: Ta
     """Short reads of one sample, in files that can be split."""
     count = max(round(bases / sizing.task_bases(bases, sizes)), 1)
     tasks = [TaskShape(math.ceil(bases / count), count)]
-    return Workload(bases, 1, tasks, 0, None, 1, *_content(bases, 1, 1, catalog, histogram, "ntcard"))
+    return Workload(
+        bases, 1, tasks, 0, None, 1, *_content(bases, 1, 1, catalog, histogram, "ntcard"), histogram
+    )
 
 
 def of_samples(
@@ -90,7 +93,7 @@ def of_samples(
     if histogram is None and bases <= (_SKETCHED_REMOTE if requests else _SKETCHED_LOCAL):
         histogram, basis = Spectrum(*sketch_sources(sources, catalog.k, options).spectrum()), "sketched"
     content = _content(bases, len(samples), in_reads, catalog, histogram, basis)
-    return Workload(bases, len(samples), tasks, requests, largest, in_reads, *content)
+    return Workload(bases, len(samples), tasks, requests, largest, in_reads, *content, histogram)
 
 
 def _has_reads(source: Source) -> bool:
@@ -109,7 +112,7 @@ def _content(
     histogram: Spectrum | None,
     basis: Literal["sketched", "ntcard"],
 ) -> tuple[float, Volume, float, Literal["sketched", "ntcard", "assumed"]]:
-    """The last fields of a `Workload`. A histogram pools the samples, so what it keeps is an upper bound."""
+    """Some fields of a `Workload`. A histogram pools the samples, so what it keeps is an upper bound."""
     automatic = not isinstance(catalog.min_count, int)
     if histogram is None:
         reads, assembled = bases * in_reads, bases * (1 - in_reads)
