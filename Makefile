@@ -3,9 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 INSTALL ?= $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 
-ORACLE_TESTS = tests/kernels tests/index tests/analysis/test_distances.py tests/seqio/test_fuzz.py tests/seqio/test_bam.py \
-	tests/pipeline/binned tests/pipeline/shuffle tests/pipeline/unitigs tests/pipeline/test_long_kmers.py \
-	--ignore=tests/kernels/test_cache.py
+ORACLE_TESTS = tests/kernels --ignore=tests/kernels/test_cache.py --ignore=tests/kernels/test_jit.py tests/index \
+	tests/analysis tests/seqio/test_bam.py tests/seqio/test_fuzz.py tests/format/test_frozen.py \
+	$(addprefix tests/pipeline/,association binned exports profile query screen shuffle unitigs) \
+	$(addprefix tests/pipeline/test_,distance.py estimate.py long_kmers.py superkmers.py)
 
 .PHONY: demo test bounds extras floors lint site manual install clean
 

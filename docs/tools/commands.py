@@ -21,7 +21,8 @@ _INTRODUCTION = """\
 # Commands
 
 `obikmer COMMAND --help` describes all of a command's options. Here, an argument or option that several
-commands share is described once. [Conventions](conventions.md) has what holds for all commands.
+commands share is described once. [Conventions](conventions.md) has what holds for all commands, such as
+`-q` (`--quiet`).
 """
 _GROUPS = {"Options for choosing": options.CHOICES, "Options for computing": options.COMPUTE}
 

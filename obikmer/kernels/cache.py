@@ -44,13 +44,13 @@ def compile_or_load(dispatcher: Any, signature: tuple[Any, ...], variant: str) -
     names = [_name(dispatcher.py_func, variant, processor) for processor in _usable_processors()]
     if any(_load(dispatcher, root / name) for name in names if name for root in _roots()):
         return
-    _announce_compilation()
-    while before_compiling:
-        before_compiling.pop()()
     file = own_file(dispatcher.py_func, variant)
     # Of several workers on a cold cache, one compiles and the others load its result.
     with _locked(file, wait=True):
         if not (file and _load(dispatcher, file)):
+            _announce_compilation()
+            while before_compiling:
+                before_compiling.pop()()
             dispatcher.compile(signature)
             _save(dispatcher.overloads[signature], file)
 

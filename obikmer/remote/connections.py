@@ -48,7 +48,7 @@ def get(
     """Send one GET for the quoted `target` to `scheme://host:port`. Nothing is retried or followed."""
     count(requests=1)
     try:
-        pool, prefix = _pool(server, transport, tuple(map(os.environ.get, _PROXY_VARIABLES)))
+        pool, prefix = _pool(server, transport, proxy_variables())
         response = pool.urlopen(
             "GET",
             prefix + target,
@@ -64,6 +64,11 @@ def get(
         raise failure(error) from None
     read = functools.partial(response.read, decode_content=decode)
     return Reply(response.status, response.reason or "", response.headers, read, response.close)
+
+
+def proxy_variables() -> tuple[str | None, ...]:
+    """Their present values. Connections are kept under them, so that a change to one is obeyed."""
+    return tuple(map(os.environ.get, _PROXY_VARIABLES))
 
 
 def failure(error: BaseException) -> OSError:
@@ -101,10 +106,7 @@ def proxy_refusal(status: int, reason: str) -> OSError:
 
 @functools.lru_cache(maxsize=32)
 def _pool(server: str, transport: Transport, _variables: object) -> tuple[urllib3.HTTPConnectionPool, str]:
-    """Return the connections that lead to a server, and what a request must put before its path.
-
-    The values of the proxy `_variables` are part of the cache's key, so that a change to them is obeyed.
-    """
+    """Return the connections that lead to a server, and what a request must put before its path."""
     scheme, _, host = server.partition("://")
     settings: dict[str, Any] = {
         "maxsize": KEPT_ALIVE,

@@ -12,7 +12,7 @@ def test_host_reads_are_depleted_and_counted(cli):
     Path("gut_R2.fq").write_text(fastq([other[50:100], other[100:150]]))
     cli("build host.fa -o host.idx")
     outcome = cli("screen host.idx gut_R1.fq gut_R2.fq --deplete -o clean")
-    assert outcome.err.endswith("Depleted: 4 reads in, 2 out (50.0%).\n")
+    assert outcome.err.endswith("Depleted: 4 reads in, 2 out (50.0%), 2 removed.\n")
     assert Path("clean/gut_R2.fq").read_text() == fastq([other[50:100]])
     assert cli("screen host.idx gut_R1.fq --deplete --quiet") == (0, fastq([other[:50]]), "")
     assert cli("screen host.idx gut_R1.fq gut_R2.fq").status == 2

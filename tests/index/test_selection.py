@@ -155,7 +155,7 @@ def test_groups_in_any_order_and_counts_that_saturate(seed, width, how):
         rng.random((30, 2 * width)) < rng.random((30, 1)) ** 3
     )
     rule = RowRule(columns, 0 * columns, np.bincount(columns[columns >= 0]), how, 0, 0, 0, 2**62, 0, 2**62)
-    selection = Selection(rule, [SampleEntry("", 1, None)] * width, "counts", True)
+    selection = Selection(rule, [SampleEntry("", 1, None)] * width, "counts", True, {})
     lines, samples = np.nonzero(table)
     rows = Rows(np.searchsorted(lines, range(31)), samples.astype("u4"), table[lines, samples].astype("u4"))
     kmers, left = selection.choose(np.arange(30, dtype=np.uint64), rows)

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from obikmer.kernels.put import Strings, literal
 from obikmer.kernels.rows import Rows
-from obikmer.kernels.text.answers import json_strings, table_lines
+from obikmer.kernels.search.totals import SampleValues
+from obikmer.kernels.text.answers import Zeros, json_strings, table_lines
 from obikmer.kernels.text.exports import dump_lines
 from tests.support import any_kmer_size, encoded
 
@@ -26,7 +27,12 @@ def written(kernel, *arguments):
 
 
 def table_line(name, row, ratios=False):
-    return written(table_lines, strings(name), np.array([row], np.uint64), np.arange(1), ratios)
+    """The first two numbers are a record's totals, and the others its samples' values."""
+    values = np.array(row[2:], np.uint64)
+    held = np.flatnonzero(values)
+    samples = SampleValues(np.array([0, held.size]), held.astype(np.uint32), values[held])
+    totals, zeros = np.array([row[:2]], np.uint64), Zeros.of(values.size, ratios=ratios)
+    return written(table_lines, strings(name), totals, samples, np.arange(1), zeros)
 
 
 def through_json(name):

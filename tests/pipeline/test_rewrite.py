@@ -24,7 +24,9 @@ def build(tmp_path):
 
 
 def objects(index):
-    return {path: path.read_bytes() for path in Path(index.url).glob("*/**/c.0")}
+    """The packs, but for the history, which every commit adds to."""
+    paths = Path(index.url).glob("*/**/c.0")
+    return {path: path.read_bytes() for path in paths if not path.parent.name.startswith("log_")}
 
 
 def test_add_rewrites_nothing_that_is_stored(build, tmp_path):

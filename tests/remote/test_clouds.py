@@ -83,9 +83,9 @@ def test_of_two_simultaneous_adds_one_lands_and_the_other_can_be_repeated(cloud,
     obikmer.build(files["c"], url, k=K, theta=0, workers=1)
     both_ready, commit = threading.Barrier(2), Transaction.commit
 
-    def commit_together(*arguments):
+    def commit_together(*arguments, **options):
         both_ready.wait(60)
-        return commit(*arguments)
+        return commit(*arguments, **options)
 
     with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
         patch.setattr(Transaction, "commit", commit_together)

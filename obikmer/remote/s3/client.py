@@ -16,7 +16,7 @@ from botocore.session import Session
 
 from obikmer.files.interface import Result
 from obikmer.remote.bodies import Reply, byte_range, content
-from obikmer.remote.connections import CONNECT_SECONDS, KEPT_ALIVE, SILENCE_SECONDS
+from obikmer.remote.connections import CONNECT_SECONDS, KEPT_ALIVE, SILENCE_SECONDS, proxy_variables
 from obikmer.remote.retries import TRANSIENT_STATUSES, TransientError, retrying
 from obikmer.remote.s3 import settings
 from obikmer.remote.s3.direct import DirectReads, note_read
@@ -37,7 +37,7 @@ _TRANSPORT_OPTIONS = {"verify", "client_cert", "proxies", "read_timeout"}
 _LARGE_BODY = 1 << 20
 _UNHASHED = Config(s3={"payload_signing_enabled": False})
 _CONNECTIONS_KEPT = 8
-_connections: dict[tuple[int, str], _Connection] = {}
+_connections: dict[tuple[object, ...], _Connection] = {}
 _connecting = threading.Lock()
 
 
@@ -94,7 +94,7 @@ class S3Client:
 
     def _connection(self, refused: _Connection | None = None) -> _Connection:
         """Return the process's connection, a new one if its keys have changed since it was made."""
-        slot = (os.getpid(), self._identity)
+        slot = (os.getpid(), self._identity, proxy_variables())
         with _connecting, explaining(self.bucket, self._options):
             current = _connections.get(slot)
             credentials = current.credentials if current else settings.credentials_of(self._options)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Rows
-from obikmer.kernels.superkmers.binning import Portion, bin_packed, first_damaged
+from obikmer.kernels.superkmers.binning import bin_packed
 from obikmer.kernels.superkmers.chaining import RoutedKmers, chain_kmers, unchain_uniques
 from obikmer.kernels.superkmers.orders import SPLITMIX, STIRRED
 from obikmer.kernels.superkmers.packed import Staged, pack_superkmers
@@ -67,10 +67,10 @@ def test_a_block_has_each_in_its_bin_as_often_as_it_came(k, sample_bits, slots, 
     rows, bins = rows_of(distinct.items, 2)[drawn], distinct.bins[drawn]
     rows[:, -1] += np.array(rng.choices([0, (1 << sample_bits) - 1], k=len(drawn)), np.uint64)
     staged = Staged(rows.reshape(-1).view(kmer_dtype(k)), bins)
-    table, out = np.zeros((BINS + 1, 2), np.uint64), np.zeros_like(staged.items)
-    bin_packed(staged, sample_bits, np.full(slots, 2**32 - 1, np.uint32), table.reshape(-1), out)
+    offsets, out = np.zeros(BINS + 1, np.int64), np.zeros_like(staged.items)
+    bin_packed(staged, sample_bits, np.full(slots, 2**32 - 1, np.uint32), offsets, out)
 
-    offsets, found = table[:, 0].astype(int), Counter()
+    found = Counter()
     stored = rows_of(out, 2)[: offsets[-1]]
     for bin, (*words, low) in zip(np.repeat(np.arange(BINS), np.diff(offsets)), stored.tolist(), strict=True):
         repeats = (low & 255) >> sample_bits
@@ -78,11 +78,6 @@ def test_a_block_has_each_in_its_bin_as_often_as_it_came(k, sample_bits, slots, 
     assert found == Counter(zip(bins.tolist(), *rows.T.tolist(), strict=True))
     if slots == 4096:
         assert len(stored) <= 1.2 * sum(-(-count // (256 >> sample_bits)) for count in found.values())
-
-    portion, sums = Portion(out, 2, offsets[:, None].copy(), np.zeros((1, 2), int)), table[:, 1:].copy()
-    assert first_damaged(portion, sums) == -1
-    stored[rng.randrange(len(stored)), rng.randrange(stored.shape[1])] ^= np.uint64(1 << rng.randrange(64))
-    assert first_damaged(portion, sums) == 0
 
 
 @given(sizes, st.integers(0, 1000), st.sampled_from([0, 0.03, 0.5]))
