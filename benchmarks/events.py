@@ -9,7 +9,7 @@ from benchmarks import services
 from benchmarks.harness import Bench, figure
 
 WORKERS, THREADS = 1000, 8
-_SECONDS = 60
+_SECONDS = 30
 _ADVANCE_SECONDS = 0.1
 
 

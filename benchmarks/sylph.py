@@ -21,7 +21,7 @@ def main(arguments: list[str]) -> None:
         records = gzip.decompress(path.read_bytes()).split(b">")[1:]
         contigs = [record.partition(b"\n")[2].replace(b"\n", b"") for record in records]
         sketches.append(sketcher.sketch_genome(path.name.removesuffix(".fa.gz"), contigs))
-    profiler = pysylph.Profiler(pysylph.Database(sketches))
+    profiler = pysylph.Profiler(pysylph.Database(sketches), minimum_ani=None, seq_id=None)
     for pair in zip(arguments[cut + 1 :: 2], arguments[cut + 2 :: 2], strict=True):
         label = Path(pair[0]).name.partition("_")[0]
         mates = [gzip.decompress(Path(path).read_bytes()).split(b"\n")[1::4] for path in pair]

@@ -248,7 +248,7 @@ def add_to_histogram(scored: Scored, lengths: U32View, kmers: I64Array, extremes
     for row in range(lengths.size):
         effect, score = scored.effects[row], np.float64(scored.scores[row])
         if score != UNTESTED:
-            place = min(max((score.view(np.int64) >> BIN_SHIFT) - FIRST_BIN, 0), N_BINS - 1)
+            place = i64(min(max((score.view(np.int64) >> BIN_SHIFT) - FIRST_BIN, 0), N_BINS - 1))
             side = 0 if effect > 0 else 2
             kmers[place] += lengths[row]
             extremes[place, side] = max(extremes[place, side], effect)

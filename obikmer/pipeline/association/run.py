@@ -98,7 +98,7 @@ def associate(plan: AssociationPlan, files: AssociationFiles, options: ComputeOp
         contigs = in_order(job, unitigs, medians.numbers[order], executor)
         graph = GraphFiles(files.sequences, False, files.matrix, "mean", files.matrix_format, "id")
         write_unitigs(view, job, contigs, graph, workers, sizes)
-        columns = (column[order] for column in (medians.n_kmers + view.k - 1, medians.effects, p, q))
+        columns = medians.n_kmers[order] + view.k - 1, medians.effects[order], p[order], q[order]
         counts = histogram.n_tested, found.n_kmers
         result = Associations(
             plan.test_name, plan.study.labels, *counts, *columns, _overview(plan, histogram, found)

@@ -74,7 +74,7 @@ def search(
 def _limits(direct: DirectSearch[Any], memory: int, sizes: Sizes) -> BatchLimits:
     """The largest useful batches for a thread that has `memory`, by the values that they should have."""
     sink, spec = direct.sink, direct.spec
-    per_record = 3 * WORD + 2 * sink.text_per_record
+    per_record = 3 * WORD + 2.0 * sink.text_per_record
     per_record += 2 * sink.text_per_value * min(_MARGIN * spec.samples_per_kmer, spec.n_samples)
     per_letter = 5 * WORD * spec.by_position + 2.0 * sink.text_per_letter
     table_row, listed = spec.n_samples * CELL_BYTES, _MARGIN * spec.amounts_per_letter * ENTRY_BYTES
