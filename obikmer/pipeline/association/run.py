@@ -98,13 +98,19 @@ def associate(plan: AssociationPlan, files: AssociationFiles, options: ComputeOp
         contigs = in_order(job, unitigs, medians.numbers[order], executor)
         graph = GraphFiles(files.sequences, False, files.matrix, "mean", files.matrix_format, "id")
         write_unitigs(view, job, contigs, graph, workers, sizes)
-        columns = medians.n_kmers[order] + view.k - 1, medians.effects[order], p[order], q[order]
-        counts = histogram.n_tested, found.n_kmers
         result = Associations(
-            plan.test_name, plan.study.labels, *counts, *columns, _overview(plan, histogram, found)
+            plan.test_name,
+            plan.study.labels,
+            n_tested=histogram.n_tested,
+            n_significant=found.n_kmers,
+            length=medians.n_kmers[order] + view.k - 1,
+            effect=medians.effects[order],
+            p=p[order],
+            q=q[order],
+            _tested=_overview(plan, histogram, found),
         )
         files.contigs.writelines(contig_lines(result))
-        executor.journal.result = {"tested": counts[0], "significant": counts[1], "contigs": p.size}
+        executor.journal.result = {"tested": result.n_tested, "significant": found.n_kmers, "contigs": p.size}
     return result
 
 

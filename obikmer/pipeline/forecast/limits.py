@@ -20,7 +20,7 @@ UNIT_SECONDS = {
 }
 _INFLATE_BASE = 3.2e-9
 _SCHEDULER_TASK = 0.75e-3
-# The share of the scheduler's core that the progress of a large cluster takes, from the benchmark `events`.
+# The share of the scheduler's core allowed for progress: twice what the benchmark `events` measures.
 _SCHEDULER_EVENTS = 0.04
 # Assumed of a bucket: the seconds of a request, the requests it serves in a second, and the bytes in a
 # second for each thread.
