@@ -28,6 +28,7 @@ def damaged(file, damage, rng):
             else:
                 stream.write(bytes([data[place] ^ 1 << rng.randrange(8)]))
     yield
+    file.parent.mkdir(parents=True, exist_ok=True)  # A commit deletes the log that it replaces.
     file.write_bytes(data)
 
 
