@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import io
 import os
 import re
 import select
@@ -23,6 +24,7 @@ _CREATE_TRIES = 8
 _NAMES_PER_THREAD = 256
 # A file system serves all the flushes that are waiting with one write of its journal.
 _THREADS = 16
+_EAGER_BYTES = 1 << 18
 
 
 class LocalFiles(FileSystem):
@@ -118,7 +120,8 @@ class LocalFiles(FileSystem):
         target = self._file(path)
         temporary = f"{target}.{os.urandom(4).hex()}.partial"
         try:
-            with open(_create(temporary, os.O_WRONLY | os.O_EXCL), "wb") as file:
+            raw = io.FileIO(_create(temporary, os.O_WRONLY | os.O_EXCL), "wb")
+            with (_EagerWriter if durable else io.BufferedWriter)(raw) as file:
                 yield file
                 if durable:
                     file.flush()
@@ -193,6 +196,18 @@ class _Pipe:
         while (count := self._file.readinto(buffer)) is None:
             select.select([self._file], [], [])
         return count
+
+
+class _EagerWriter(io.BufferedWriter):
+    """Starts each large write on its way to the disk, so that the flush at the end has little to wait for."""
+
+    def write(self, data: Any, /) -> int:
+        size = super().write(data)
+        if size >= _EAGER_BYTES and hasattr(os, "posix_fadvise"):
+            # Linux begins to write these pages back, and keeps them, since they are not clean yet.
+            with suppress(OSError):
+                os.posix_fadvise(self.fileno(), self.tell() - size, size, os.POSIX_FADV_DONTNEED)
+        return size
 
 
 def _each(function: Callable[[str], Result], paths: Sequence[str]) -> list[Result]:

@@ -63,6 +63,18 @@ def prefetch(_: Any, array: Any, byte: Any) -> Any:
 
 
 @intrinsic
+def move_items(_: Any, array: Any, to: Any, start: Any, count: Any) -> Any:
+    """Move items within an array. A loop would not vectorise, since the two ranges may overlap."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        made = context.make_array(array)(context, builder, args[0])
+        target, source = (builder.gep(made.data, [item]) for item in args[1:3])
+        cgutils.raw_memmove(builder, target, source, args[3], made.itemsize)
+
+    return types.void(array, types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
 def nonzero_mask(_: Any, array: Any, byte: Any) -> Any:
     """Bit i says whether the byte at offset `byte` + i is not zero, for 64 bytes."""
 

@@ -1,11 +1,13 @@
 """Work arrays that are reused from call to call, since the first touch of fresh memory is dear."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+Owner = TypeVar("Owner")
 
 
 class Reused:
@@ -67,3 +69,23 @@ class WorkArrays:
     def table(self, least: int) -> NDArray[np.uint32]:
         """Room for a hash table: a power of two, of `least` slots or more."""
         return self.u32(1 << max(least - 1, 1).bit_length())
+
+
+class Spares(Generic[Owner]):
+    """Owners of work arrays, which the tasks of a process pass on to one another. A pickled copy has none."""
+
+    def __init__(self, make: Callable[[], Owner]) -> None:
+        self._make = make
+        self._idle: list[Owner] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._make,)
+
+    @contextmanager
+    def borrowed(self) -> Iterator[Owner]:
+        try:
+            owner = self._idle.pop()
+        except IndexError:
+            owner = self._make()
+        yield owner
+        self._idle.append(owner)

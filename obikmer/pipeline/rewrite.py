@@ -22,6 +22,7 @@ from obikmer.index.selection import ColumnMap, Selection
 from obikmer.index.settings import LAYOUTS, NO_EVIDENCE, PAYLOADS, Evidence, default_m, one_of, word_sizes
 from obikmer.kernels.count.filtering import compact_kmers
 from obikmer.kernels.rows import Buckets
+from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.common.change import Change, Summary, Target, changing, check_labels
 from obikmer.pipeline.common.readers import for_tasks
 from obikmer.pipeline.common.sizes import TaskSizes
@@ -215,7 +216,7 @@ def rewrite(job: _JoinJob, partition: int) -> Written:
     layer = replace(job.layer, base=for_tasks(job.layer.base, 2)) if job.layer.base else job.layer
     union, choice = _union(job.request, layer.bits.bucket), job.request.choice
     tally = ColumnTally(choice) if isinstance(choice, Selection) else None
-    with layout_of(layer.catalog).writer(layer, job.workspace, partition) as writer:
+    with layout_of(layer.catalog).writer(layer, job.workspace, partition, WorkArrays()) as writer:
         batches = layer.prefix(partition).at(layer.bits.batch)
         for batch, read in chain.from_iterable(map(union.read, batches)):
             buckets = _chosen(read, choice)

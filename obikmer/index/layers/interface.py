@@ -18,6 +18,7 @@ from obikmer.kernels.jit import KmerArray, U8Array, U32Array
 from obikmer.kernels.rows import Buckets, Rows
 from obikmer.kernels.runs.reading import Runs
 from obikmer.kernels.superkmers.scanner import Routing
+from obikmer.kernels.work import WorkArrays
 from obikmer.store.transactions.workspace import Workspace
 
 # A partition's receipt, as JSON: `n_kmers`, the number of its new k-mers, and what `Layout.grown` needs.
@@ -193,7 +194,10 @@ class Layout(ABC):
         """For a forecast: why `kmers` would not fit, with `superkmers` in each partition."""
 
     @abstractmethod
-    def writer(self, plan: LayerPlan, workspace: Workspace, partition: int) -> PartitionWriter: ...
+    def writer(
+        self, plan: LayerPlan, workspace: Workspace, partition: int, work: WorkArrays
+    ) -> PartitionWriter:
+        """The writer has `work` to itself until it ends."""
 
     @abstractmethod
     def grown(self, plan: LayerPlan, partitions: list[Written]) -> tuple[Catalog, list[Any]]:

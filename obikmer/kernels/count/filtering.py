@@ -1,12 +1,9 @@
 """Add counted k-mers to the spectra, and keep those that pass the filters."""
 
-from typing import Any, NamedTuple
-
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from typing import NamedTuple
 
 from obikmer.kernels.flags import list_flags
+from obikmer.kernels.intrinsics import move_items
 from obikmer.kernels.jit import I64Matrix, U8Array, U32Array, U64Array, i64, kernel, routine, u32, u64
 from obikmer.kernels.kmers import load, store
 from obikmer.kernels.rows import Buckets, Entries, has_one_entry_each, list_sample_runs
@@ -88,18 +85,6 @@ def _add_to_spectrum(
     return n_high
 
 
-@intrinsic
-def _move(_: Any, array: Any, to: Any, start: Any, count: Any) -> Any:
-    """Move items within an array. A loop would not vectorise, since the two ranges may overlap."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        made = context.make_array(array)(context, builder, args[0])
-        target, source = (builder.gep(made.data, [item]) for item in args[1:3])
-        cgutils.raw_memmove(builder, target, source, args[3], made.itemsize)
-
-    return types.void(array, types.int64, types.int64, types.int64), generate
-
-
 @routine
 def _apply_bounds(values: U32Array, least: int, most: int, passes: U8Array) -> None:
     for i in range(values.size):
@@ -127,9 +112,9 @@ def _keep_stretches(buckets: Buckets, passes: U8Array, work: Filtering) -> None:
         start, end = i64(edges[edge]), i64(edges[edge + 1])
         while bounds[bucket] < end:
             bounds[bucket], bucket = n_kept + max(bounds[bucket] - start, 0), bucket + 1
-        _move(kmers, n_kept, start, end - start)
-        _move(samples, n_kept, start, end - start)
-        _move(values, n_kept, start, end - start)
+        move_items(kmers, n_kept, start, end - start)
+        move_items(samples, n_kept, start, end - start)
+        move_items(values, n_kept, start, end - start)
         n_kept += end - start
     bounds[bucket:] = n_kept
 

@@ -44,6 +44,11 @@ def anchored_length(second: U64) -> int:
     return i64(second & u64(255))
 
 
+@inline
+def anchored_offset(second: U64) -> int:
+    return i64(second >> u64(8) & u64(255))
+
+
 @kernel
 def anchor_superkmers(
     like: KmerView, strands: Strands, size: int, rule: Rule, out: U64Array, work: TileWork
@@ -113,15 +118,6 @@ def aim_at_records(anchored: U64Array, records: I64View, totals: U64Matrix) -> N
         else:
             totals[start : start + length, POSSIBLE] = 1
         anchored[u64(i + 1)] |= (record if records.size else u64(start)) << u64(32)
-
-
-@kernel
-def aim_at_kmers(anchored: U64Array) -> None:
-    """Target the numbers of the k-mers."""
-    number = 0
-    for i in range(1, anchored.size, 2):
-        anchored[u64(i)] |= u64(number) << u64(32)
-        number += anchored_length(anchored[u64(i)])
 
 
 @kernel

@@ -6,8 +6,8 @@ known by its reach: the bases that it has left of the minimizer, from 0 to k - m
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import bases_at, low_bits, revcomp_word
-from obikmer.kernels.dense.anchoring import anchored_length
+from obikmer.kernels.bits import low_bits, revcomp_word
+from obikmer.kernels.dense.anchoring import anchored_length, anchored_offset
 from obikmer.kernels.intrinsics import (
     leading_zeros,
     prefetch,
@@ -18,18 +18,32 @@ from obikmer.kernels.jit import (
     U64,
     I64Array,
     KmerArray,
+    KmerView,
     U64Array,
     U64View,
     i64,
     inline,
     kernel,
+    routine,
     u32,
     u64,
 )
-from obikmer.kernels.kmers import extract, leading, revcomp_all, store
+from obikmer.kernels.kmers import (
+    bits_of,
+    extract,
+    from_top,
+    leading,
+    load,
+    revcomp_all,
+    store,
+    to_top,
+    top_word,
+)
 from obikmer.kernels.superkmers.minimizers import Rule, kmer_hash
+from obikmer.kernels.superkmers.orders import stirred_minimizer
 
 _AHEAD = 48
+_TILE = 256
 
 
 class DenseProbes(NamedTuple):
@@ -65,20 +79,60 @@ def along(place: int, reach: int) -> int:
 
 
 @kernel
-def make_probes(anchored: U64View, forward: U64View, rule: Rule, step: int, out: DenseProbes) -> None:
-    m, flank = rule.m, rule.k - rule.m
-    spare = u64(64 - 2 * m)
+def probe_text(anchored: U64View, forward: U64View, rule: Rule, step: int, out: DenseProbes) -> None:
+    """Make the probes of super-k-mers that were found in the packed bases `forward`."""
+    for first in range(0, out.keys.size, _TILE):
+        end = min(first + _TILE, out.keys.size)
+        for i in range(first, end):
+            later = i64(u32(anchored[u64(min(2 * (i + _AHEAD), anchored.size - 2))])) >> 5
+            prefetch(forward, 8 * later)
+            prefetch(forward, 8 * later + 24)
+            start, offset = i64(u32(anchored[u64(2 * i)])), anchored_offset(anchored[u64(2 * i + 1)])
+            store(out.lefts, i, extract(out.lefts, forward, 0, start))
+            store(out.rights, i, extract(out.lefts, forward, 0, start + offset + rule.m))
+        _orient(anchored[2 * first : 2 * end], rule, step, _between(out, first, end))
+
+
+@kernel
+def probe_kmers(anchored: U64View, kmers: KmerView, rule: Rule, step: int, out: DenseProbes) -> None:
+    """The same for those that were found in a list of k-mers."""
+    for first in range(0, out.keys.size, _TILE):
+        end = min(first + _TILE, out.keys.size)
+        for i in range(first, end):
+            later = i64(u32(anchored[u64(min(2 * (i + _AHEAD), anchored.size - 2))]))
+            prefetch(kmers, bits_of(kmers) // 8 * later)
+            start, shape = i64(u32(anchored[u64(2 * i)])), anchored[u64(2 * i + 1)]
+            more = anchored_length(shape) - 1
+            store(out.lefts, i, to_top(load(kmers, start), rule.k))
+            n_after = rule.k - rule.m - anchored_offset(shape) + more
+            store(out.rights, i, to_top(load(kmers, start + more), max(n_after, 1)))
+        _orient(anchored[2 * first : 2 * end], rule, step, _between(out, first, end))
+
+
+@inline
+def _between(probes: DenseProbes, first: int, end: int) -> DenseProbes:
+    lefts, rights, keys, wanted, places, targets = probes
+    return DenseProbes(
+        lefts[first:end],
+        rights[first:end],
+        keys[first:end],
+        wanted[first:end],
+        places[first:end],
+        targets[first:end],
+    )
+
+
+@routine
+def _orient(anchored: U64View, rule: Rule, step: int, out: DenseProbes) -> None:
+    """Finish probes whose `lefts` hold their first k-mer, and `rights` the bases after the minimizer."""
+    flank, spare = rule.k - rule.m, u64(64 - 2 * rule.m)
     for i in range(out.keys.size):
-        later = i64(u32(anchored[u64(min(2 * (i + _AHEAD), anchored.size - 2))])) >> 5
-        prefetch(forward, 8 * later)
-        prefetch(forward, 8 * later + 24)
         first, second = anchored[u64(2 * i)], anchored[u64(2 * i + 1)]
-        start, length, offset = i64(u32(first)), anchored_length(second), i64(second >> u64(8) & u64(255))
-        bases = bases_at(forward, 0, start + offset)
+        start, length, offset = i64(u32(first)), anchored_length(second), anchored_offset(second)
+        bases, after = top_word(load(out.lefts, i) << u64(2 * offset)), load(out.rights, i)
         mmer, other = bases >> spare << spare, revcomp_word(bases) << spare
         turned = other < mmer + (second >> u64(16) & u64(1))
-        before = revcomp_all(leading(extract(out.lefts, forward, 0, start), max(offset, 1)))
-        after = extract(out.lefts, forward, 0, start + offset + m)
+        before = revcomp_all(leading(load(out.lefts, i), max(offset, 1)))
         store(out.lefts, i, select(turned, after, before))
         store(out.rights, i, select(turned, before, after))
         out.keys[i] = first >> u64(32) << u64(32) | u64(u32(min(mmer, other)))
@@ -89,9 +143,12 @@ def make_probes(anchored: U64View, forward: U64View, rule: Rule, step: int, out:
 
 
 @kernel
-def address_probes(probes: DenseProbes, forward: U64View, k: int, addresses: U64Array) -> None:
+def address_probes(probes: DenseProbes, rule: Rule, addresses: U64Array) -> None:
     """Write the address of the first k-mer that each probe seeks."""
     for i in range(probes.keys.size):
-        position = (probes.places[i] >> 1) + along(probes.places[i], trailing_zeros(probes.wanted[i]))
-        kmer = leading(extract(probes.lefts, forward, 0, position), k)
-        addresses[i] = probes.keys[i] >> u64(32) << u64(32) | kmer_hash(kmer, k) >> u64(32)
+        key, left, reach = probes.keys[i], load(probes.lefts, i), u64(2 * trailing_zeros(probes.wanted[i]))
+        rest = from_top(left, stirred_minimizer(key, rule.m), u64(0)) | load(probes.rights, i) >> u64(
+            2 * rule.m
+        )
+        bases = revcomp_all(left) << u64(1) << (u64(bits_of(left) - 1) - reach) | rest >> reach
+        addresses[i] = key >> u64(32) << u64(32) | kmer_hash(leading(bases, rule.k), rule.k) >> u64(32)

@@ -21,11 +21,10 @@ from obikmer.kernels.dense.piece import (
     length_bits,
     scrambled,
 )
-from obikmer.kernels.dense.probes import DenseProbes, along
-from obikmer.kernels.dense.spelling import append_bases, append_word
+from obikmer.kernels.dense.probes import DenseProbes
 from obikmer.kernels.intrinsics import store_series, store_word
-from obikmer.kernels.jit import U64, I64View, U32Array, U64Array, i64, kernel, routine, u64
-from obikmer.kernels.kmers import load
+from obikmer.kernels.jit import U64, I64View, U32Array, U64Array, i64, inline, kernel, routine, u64
+from obikmer.kernels.kmers import Kmer, bits_of, load, low_word, top_word
 from obikmer.kernels.packed_ints import NewPieces, write_ints
 from obikmer.kernels.superkmers.minimizers import Rule
 
@@ -161,17 +160,37 @@ def _list_kmers(
         fragment = work.chains[i]
         while fragment != NONE:
             probe, most = fragments.probes[fragment], i64(fragments.most[fragment])
-            length, place = most - i64(fragments.least[fragment]) + 1, probes.places[probe]
-            for done in range(0, length, 16):
-                store_series(
-                    rows,
-                    4 * (slot + done),
-                    probes.targets[probe] + along(place, most - done),
-                    along(place, -1),
-                )
+            length = most - i64(fragments.least[fragment]) + 1
+            # By arithmetic: a choice here would become a branch, which cannot be predicted.
+            step = 1 - 2 * (probes.places[probe] & 1)
+            target = probes.targets[probe] - step * most
+            store_series(rows, 4 * slot, target, step)
+            store_series(rows, 4 * slot + 64, target + 16 * step, step)
+            if length > 32:
+                store_series(rows, 4 * slot + 128, target + 32 * step, step)
+                store_series(rows, 4 * slot + 192, target + 48 * step, step)
             slot += length
             work.lasts[i], fragment = fragment, fragments.following[fragment]
         firsts[i + 1] = slot
+
+
+@inline
+def _append_word(words: U64Array, bit: int, bits: U64, width: int) -> int:
+    """Write the 0 to 64 highest `bits`, whose others are zero, from the highest bit of `words` down."""
+    at, used = u64(bit >> 6), u64(bit & 63)
+    words[at] |= bits >> used
+    words[at + u64(1)] = (bits << u64(1)) << (u64(63) - used)
+    return bit + width
+
+
+@inline
+def _append_bases(words: U64Array, bit: int, bases: Kmer, size: int) -> int:
+    """The same for the first `size` bases, whatever follows them."""
+    first = u64(min(size, 32))
+    bit = _append_word(words, bit, top_word(bases) & ~(~u64(0) >> first >> first), 2 * i64(first))
+    if bits_of(bases) > 64 and size > 32:
+        bit = _append_word(words, bit, low_word(bases) & ~low_bits(128 - 2 * size), 2 * size - 64)
+    return bit
 
 
 @routine
@@ -197,9 +216,9 @@ def _write_chains(
             piece, 8 * heads + 2 * i, tag >> u64(64 - HEAD_BITS) & ~low_bits(width) | u64(most - least)
         )
         lead = tag << u64(HEAD_BITS - width) | u64(most) << u64(64 - tag_bits - width)
-        bit = append_word(piece, bit, lead, tag_bits + width)
-        bit = append_bases(piece, bit, load(probes.lefts, fragments.probes[first]), most)
-        bit = append_bases(piece, bit, load(probes.rights, fragments.probes[last]), flank - least)
+        bit = _append_word(piece, bit, lead, tag_bits + width)
+        bit = _append_bases(piece, bit, load(probes.lefts, fragments.probes[first]), most)
+        bit = _append_bases(piece, bit, load(probes.rights, fragments.probes[last]), flank - least)
     return (bit + 63) >> 6
 
 

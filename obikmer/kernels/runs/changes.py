@@ -119,8 +119,9 @@ def _list_lone_changes(entries: Entries, rows: U32Array, work: Comparing, out: S
     before, values, last = work.values, work.values[1:], u32(entries.values.size - 1)
     before[0] = 0
     for slot in range(rows.size):
-        prefetch(entries.values, 4 * i64(rows[u64(min(slot + _AHEAD, rows.size - 1))]))
-        values[slot] = select(rows[slot] <= last, entries.values[min(rows[slot], last)], u32(0))
+        values[slot] = entries.values[min(rows[slot], last)]
+    for slot in range(rows.size):
+        values[slot] = select(rows[slot] <= last, values[slot], u32(0))
     _flag_changes(before, work.begins[1:], out.flags[: rows.size])
     for i in range(list_flags(out.flags, rows.size, work.places)):
         slot = u64(work.places[i])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from obikmer.kernels.bits import bit_length, low_bits
 from obikmer.kernels.dense.piece import byte_of, low_half
-from obikmer.kernels.intrinsics import select, trailing_zeros
+from obikmer.kernels.intrinsics import popcount, select, trailing_zeros
 from obikmer.kernels.jit import U64, U32Array, U64Array, U64View, i64, inline, routine, u64
 from obikmer.kernels.runs.changes import (
     FALLS,
@@ -92,6 +92,10 @@ def put_segment(
     cursor = put_bits(words, cursor, between & low_bits(32), min(max(last - 1, 0), 32))
     if last > 33:
         cursor = put_bits(words, cursor, between >> u64(32), last - 33)
+    if columns.size == 1 and columns.counts and least_size:
+        return _put_lone_counts(
+            words, cursor, found.changes[found.starts[u64(first)] :], kmers, length, orders
+        )
     least, size_order, new_order = least_size, byte_of(orders, FIRST_SIZE), byte_of(orders, FIRST_VALUE)
     start, n_values = i64(found.starts[u64(first)]), 0
     while kmers:
@@ -116,6 +120,23 @@ def put_segment(
                 cursor = put_golomb(words, cursor, low_half(change), value_order)
         start, kmers = end, kmers & (kmers - u64(1))
         least, size_order, new_order = 1, 0, byte_of(orders, NEW_VALUE)
+    return cursor, n_values
+
+
+@inline
+def _put_lone_counts(
+    words: U64Array, cursor: Cursor, changes: U64Array, kmers: U64, length: int, orders: U64
+) -> tuple[Cursor, int]:
+    """The same changes for one column with a first value, where only the values take any bits."""
+    cursor = put_golomb(words, cursor, low_half(changes[0]), byte_of(orders, FIRST_VALUE))
+    n_values, kmers = length, kmers ^ u64(1)
+    for at in range(1, popcount(kmers) + 1):
+        was_held = flag_of(changes[at], WAS_HELD)
+        n_values += (1 - was_held - flag_of(changes[at], IS_LOST)) * (length - trailing_zeros(kmers))
+        cursor = put_bits(words, cursor, u64(flag_of(changes[at], FALLS)), was_held)
+        order = select(was_held != 0, byte_of(orders, DIFFERENCE), byte_of(orders, NEW_VALUE))
+        cursor = put_golomb(words, cursor, low_half(changes[at]), order)
+        kmers &= kmers - u64(1)
     return cursor, n_values
 
 

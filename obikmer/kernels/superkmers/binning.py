@@ -2,15 +2,17 @@
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import MIX_1, low_bits, table_slot
-from obikmer.kernels.intrinsics import prefetch, select
+from obikmer.kernels.bits import low_bits, table_slot
+from obikmer.kernels.intrinsics import move_items, prefetch, select
 from obikmer.kernels.jit import (
     I64Array,
     I64Matrix,
     KmerArray,
     U32Array,
+    i64,
     inline,
     kernel,
+    routine,
     u64,
 )
 from obikmer.kernels.kmers import bits_of, fold, load, low_word, store
@@ -22,6 +24,10 @@ from obikmer.kernels.superkmers.packed import (
     load_packed,
     store_packed,
 )
+
+_TRIAL_BINS = 128
+# Repeats are merged if that saves one super-k-mer in so many.
+_LEAST_SAVED = 16
 
 
 class Portion(NamedTuple):
@@ -65,25 +71,41 @@ def bin_uniques(staged: Staged, offsets: I64Array, out: KmerArray) -> None:
 def bin_packed(staged: Staged, sample_bits: int, latest: U32Array, offsets: I64Array, out: KmerArray) -> None:
     """The same for packed super-k-mers, whose repeats are merged.
 
-    `latest` is a hash table that keeps one super-k-mer a slot, so some repeats stay apart.
+    `latest` is a hash table that keeps one super-k-mer a slot, so some repeats stay apart. If the first bins
+    have too few repeats to pay for the search, only the unusually large ones of the others are searched.
     """
     _sort(staged, PACKED_ITEMS, offsets, out)
-    once, repeats = u64(1) << u64(sample_bits), low_bits(SPARE_BITS) & ~low_bits(sample_bits)
     latest[:] = 0
-    start, size = 0, u64(0)
+    start, size, least = 0, 0, 0
     for row in range(1, offsets.size):
-        first, end = size, offsets[row]
-        for i in range(start, end):
-            high, low = load_packed(out, i)
-            key = fold(high, u64(0)) * MIX_1 + fold(low, u64(0))
-            slot = table_slot(key ^ (key >> u64(32)), latest.size)
-            other = u64(latest[slot])
-            other_high, other_low = load_packed(out, other)
-            so_far = low_word(other_low) & repeats
-            differs = (other_high ^ high) | (other_low ^ so_far ^ low)
-            folds = (differs == u64(0)) & (so_far != repeats) & (other - first < size - first)
-            at = select(folds, other, size)
-            store_packed(out, at, high, low | select(folds, so_far + once, u64(0)))
-            latest[slot] = at
-            size += u64(not folds)
+        if row == _TRIAL_BINS and _LEAST_SAVED * (start - size) < start:
+            least = 3 * staged.bins.size // (2 * offsets.size)
+        end = offsets[row]
+        if end - start > least:
+            size = _merge_repeats(out, (start, end), size, sample_bits, latest)
+        else:
+            move_items(out, PACKED_ITEMS * size, PACKED_ITEMS * start, PACKED_ITEMS * (end - start))
+            size += end - start
         start, offsets[row] = end, size
+
+
+@routine
+def _merge_repeats(
+    items: KmerArray, span: tuple[int, int], to: int, sample_bits: int, latest: U32Array
+) -> int:
+    """Move the super-k-mers of a `span` back `to` an earlier place, and return where they end."""
+    once, repeats = u64(1) << u64(sample_bits), low_bits(SPARE_BITS) & ~low_bits(sample_bits)
+    first = size = u64(to)
+    for i in range(span[0], span[1]):
+        high, low = load_packed(items, i)
+        slot = table_slot(fold(high, u64(0)) ^ fold(high, u64(0)) >> u64(32) ^ fold(low, u64(0)), latest.size)
+        other = u64(latest[slot])
+        other_high, other_low = load_packed(items, other)
+        so_far = low_word(other_low) & repeats
+        differs = (other_high ^ high) | (other_low ^ so_far ^ low)
+        folds = (differs == u64(0)) & (so_far != repeats) & (other - first < size - first)
+        at = select(folds, other, size)
+        store_packed(items, at, high, low | select(folds, so_far + once, u64(0)))
+        latest[slot] = at
+        size += u64(not folds)
+    return i64(size)

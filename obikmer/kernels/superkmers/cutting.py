@@ -4,7 +4,7 @@ They come and go as uniques of one sample.
 """
 
 from obikmer.kernels.jit import U64, KmerArray, KmerView, U8Array, U8View, inline, kernel, routine, u64
-from obikmer.kernels.kmers import Kmer, bits_of, leading, revcomp_all, widen
+from obikmer.kernels.kmers import Kmer, bits_of, leading, revcomp_all
 from obikmer.kernels.put import NEWLINE, literal, put_byte, put_kmer, put_number, put_text
 from obikmer.kernels.superkmers.minimizers import mmer_at
 from obikmer.kernels.superkmers.orders import mmer_hash
@@ -13,6 +13,7 @@ from obikmer.kernels.superkmers.packed import (
     from_base,
     keep_bases,
     load_unique,
+    lowest_bases,
     packed_length,
     smaller_strand,
     store_unique,
@@ -56,11 +57,8 @@ def cut_uniques(uniques: KmerView, keep: U8View, k: int, m: int, out: KmerArray)
 @inline
 def _stretch(bases: tuple[Kmer, Kmer], size: int) -> tuple[Kmer, Kmer]:
     """The first `size` bases of two items, on their smaller strand."""
-    high, low, per_item = revcomp_all(bases[1]), revcomp_all(bases[0]), bits_of(bases[0]) // 2
-    if size <= per_item:
-        high, low = low, widen(low, 0)
-    high, low = from_base(high, low, -size & per_item - 1)
-    return smaller_strand(keep_bases(bases[0], bases[1], size), keep_bases(high, low, size))
+    reverse = lowest_bases(revcomp_all(bases[1]), revcomp_all(bases[0]), size)
+    return smaller_strand(keep_bases(bases[0], bases[1], size), reverse)
 
 
 @kernel

@@ -12,10 +12,10 @@ A unique is a packed super-k-mer and a third item, whose low word has a sample a
 
 from typing import NamedTuple
 
-from obikmer.kernels.bits import low_bits, shift_in
-from obikmer.kernels.intrinsics import select, store_windows
-from obikmer.kernels.jit import U64, KmerArray, KmerView, U32Array, U64View, i64, inline, kernel, u64
-from obikmer.kernels.kmers import Kmer, bits_of, extract, from_top, load, low_word, store, widen
+from obikmer.kernels.bits import low_bits
+from obikmer.kernels.intrinsics import load_word, select, store_windows
+from obikmer.kernels.jit import U64, KmerArray, KmerView, U32Array, U64View, i64, inline, kernel, routine, u64
+from obikmer.kernels.kmers import Kmer, bits_of, from_top, load, low_word, revcomp_all, store, widen
 from obikmer.kernels.superkmers.minimizers import (
     MAX_KMERS,
     superkmer_length,
@@ -34,6 +34,7 @@ SPARE_BITS = 8
 CARRIED_BITS = BIN_BITS + FINE_BITS
 LENGTH_SHIFT = SPARE_BITS + FINE_BITS
 COUNT_BITS = 40
+_TILE = 512
 
 
 class Staged(NamedTuple):
@@ -122,39 +123,56 @@ def keep_bases(high: Kmer, low: Kmer, n_bases: int) -> tuple[Kmer, Kmer]:
 
 
 @inline
+def lowest_bases(high: Kmer, low: Kmer, n_bases: int) -> tuple[Kmer, Kmer]:
+    """Move the last `n_bases` to the front."""
+    per_item = bits_of(high) // 2
+    is_short = n_bases <= per_item
+    return from_base(
+        select(is_short, low, high), select(is_short, widen(low, 0), low), -n_bases & per_item - 1
+    )
+
+
+@inline
 def smaller_strand(one: tuple[Kmer, Kmer], other: tuple[Kmer, Kmer]) -> tuple[Kmer, Kmer]:
     first = (one[0] < other[0]) | ((one[0] == other[0]) & (one[1] <= other[1]))
     return select(first, one[0], other[0]), select(first, one[1], other[1])
 
 
 @inline
-def _revcomp_word_before(reverse: U64View, end: int) -> U64:
-    word = (end - 1) >> 5
-    return shift_in(reverse[u64(max(word, 0))], reverse[u64(max(word - 1, 0))], u64(-2 * end & 63))
-
-
-@inline
-def _revcomp_before(like: KmerView, reverse: U64View, end: int) -> Kmer:
-    """The reverse complement of an item's worth of bases before `end`. Those before the first are junk."""
-    return from_top(like, _revcomp_word_before(reverse, end), _revcomp_word_before(reverse, end - 32))
+def _item_at(like: KmerView, words: U64View, byte: int) -> Kmer:
+    """The bytes from any offset on, little-endian."""
+    if bits_of(like) == 64:
+        return widen(like, load_word(words, byte))
+    return from_top(like, load_word(words, byte + 8), load_word(words, byte))
 
 
 @kernel
 def pack_superkmers(strands: Strands, found: U64View, k: int, sample: int, staged: Staged) -> int:
     """Pack each super-k-mer on its smaller strand, with `sample` in the spare byte. Return their k-mers."""
-    items, n_kmers = staged.items, 0
-    half = bits_of(items) // 2
+    n_kmers = 0
+    for first in range(0, found.size, _TILE):
+        tile, items = found[first : first + _TILE], staged.items[PACKED_ITEMS * first :]
+        # Fetching has a loop of its own, so that the other can be vectorised.
+        for i in range(tile.size):
+            byte = superkmer_start(tile[i]) >> 2
+            later = _item_at(items, strands.reverse, byte + bits_of(items) // 8)
+            store_packed(items, i, later, _item_at(items, strands.reverse, byte))
+        n_kmers += _pack_fetched(tile, k, sample, Staged(items, staged.bins[first:]))
+    return n_kmers
+
+
+@routine
+def _pack_fetched(found: U64View, k: int, sample: int, staged: Staged) -> int:
+    """Each pair of items holds complemented bases, from the lowest bit up, and up to three too early."""
+    n_kmers = 0
     for i in range(found.size):
-        start, length = superkmer_start(found[i]), superkmer_length(found[i])
-        route, size = superkmer_route(found[i]), length + k - 1
-        end = start + size
-        forward = extract(items, strands.forward, 0, start), extract(items, strands.forward, half >> 5, start)
-        reverse = (
-            _revcomp_before(items, strands.reverse, end),
-            _revcomp_before(items, strands.reverse, end - half),
-        )
-        high, low = smaller_strand(keep_bases(*forward, size), keep_bases(*reverse, size))
-        store_packed(items, i, high, with_route(with_length(low, length), route) | u64(sample))
+        length, route = superkmer_length(found[i]), superkmer_route(found[i])
+        size, early = length + k - 1, u64(2 * (superkmer_start(found[i]) & 3))
+        high, low = load_packed(staged.items, i)
+        high, low = high >> early, low >> early | high << u64(1) << (u64(bits_of(low) - 1) - early)
+        forward = keep_bases(revcomp_all(low), revcomp_all(high), size)
+        high, low = smaller_strand(forward, lowest_bases(high, low, size))
+        store_packed(staged.items, i, high, with_route(with_length(low, length), route) | u64(sample))
         staged.bins[i] = route >> u64(32 - BIN_BITS)
         n_kmers += length
     return n_kmers

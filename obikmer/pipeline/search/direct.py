@@ -1,5 +1,6 @@
 """The task that searches the whole index for one batch, and the stream that takes a large one in parts."""
 
+import functools
 import heapq
 import itertools
 from collections import deque
@@ -11,6 +12,7 @@ from obikmer.index.layers.registry import searcher_of
 from obikmer.index.layers.searcher import Answers, Searcher
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.put import Strings
+from obikmer.kernels.work import Spares
 from obikmer.pipeline.common.readers import Workers
 from obikmer.pipeline.search.interface import Batch, Report, Sink
 from obikmer.pipeline.search.records import RecordBatch
@@ -28,34 +30,25 @@ class DirectSearch(Generic[Report]):
 
     def __init__(self, reader: IndexReader, sink: Sink[Any, Report], room: int) -> None:
         self.reader, self.sink, self.spec = reader, sink, sink.spec._replace(room=room)
-        self._idle: list[Searcher] = []
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.reader, self.sink, self.spec.room)
+        self._searchers = Spares(functools.partial(searcher_of, reader))
 
     def __call__(self, batch: Batch) -> Report | InParts:
         advance(batch.stored_bytes)
         return self.report(batch)
 
     def report(self, batch: Batch) -> Report | InParts:
-        try:
-            searcher = self._idle.pop()
-        except IndexError:
-            searcher = searcher_of(self.reader)
+        with self._searchers.borrowed() as searcher:
+            try:
+                return self.sink.search_and_report(batch, functools.partial(self._search, searcher))
+            except TooManyValuesError as error:
+                assert isinstance(batch, RecordBatch), "Other batches must be small enough for any answers."
+                return InParts(batch.in_parts(error.n_parts, self.spec.window))
 
-        def search(sequences: Strings, *, exact_possible: bool = True) -> Answers:
-            answers = searcher.search(self.spec._replace(exact_possible=exact_possible), sequences)
-            if len(answers.totals) > 1 and (excess := self.text_excess(answers.values.values.size)) > 1:
-                raise TooManyValuesError(excess)
-            return answers
-
-        try:
-            report: Report | InParts = self.sink.search_and_report(batch, search)
-        except TooManyValuesError as error:
-            assert isinstance(batch, RecordBatch), "Other batches must be small enough for any answers."
-            report = InParts(batch.in_parts(error.n_parts, self.spec.window))
-        self._idle.append(searcher)
-        return report
+    def _search(self, searcher: Searcher, sequences: Strings, *, exact_possible: bool = True) -> Answers:
+        answers = searcher.search(self.spec._replace(exact_possible=exact_possible), sequences)
+        if len(answers.totals) > 1 and (excess := self.text_excess(answers.values.values.size)) > 1:
+            raise TooManyValuesError(excess)
+        return answers
 
     def text_excess(self, n_values: int) -> float:
         """How many times too large a report on so many values would be. The sink's estimate is generous."""

@@ -10,22 +10,31 @@ from obikmer.kernels.count.dereplicate import Uniques
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Buckets, Entries
 from obikmer.kernels.superkmers.minimizers import MAX_KMERS
-from obikmer.kernels.work import Reused, WorkArrays
+from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.common.budget import TaskBudget
 
 # A bucket with more values is crowded too.
 _CROWDED_VALUES = 4_000_000
 
 
+class CountArrays:
+    """The arrays of a counter's `results`, and `work` arrays, of which others may borrow scopes too."""
+
+    def __init__(self) -> None:
+        self.results, self.work = WorkArrays(), WorkArrays()
+
+
 class BucketCounter:
-    """One task's counter, whose results are valid until the next. It borrows scopes of `work`.
+    """One task's counter, whose results are valid until the next.
 
     With `refuses_crowds`, a bucket is too large long before it would outgrow the budget.
     """
 
-    def __init__(self, k: int, budget: TaskBudget, work: WorkArrays, *, refuses_crowds: bool = False) -> None:
-        self._k, self._budget, self._work, self._refuses_crowds = k, budget, work, refuses_crowds
-        self._kmers, self._entries = Reused(kmer_dtype(k)), [Reused(np.uint32) for _ in Entries._fields]
+    def __init__(
+        self, k: int, budget: TaskBudget, arrays: CountArrays, *, refuses_crowds: bool = False
+    ) -> None:
+        self._k, self._budget, self._refuses_crowds = k, budget, refuses_crowds
+        self._results, self._work = arrays.results, arrays.work
         self._kmers_per_unique = 12.0
 
     def in_parts(self, batch: Prefix, uniques: Uniques | None) -> Iterator[tuple[Prefix, Buckets | None]]:
@@ -50,8 +59,9 @@ class BucketCounter:
         room, n_values = (min(MAX_KMERS * (n_uniques + 1), most) for most in self._limits(uniques))
         if not room:
             return None
-        entries = Entries(*(array.take(n_values) for array in self._entries))
-        out = Buckets(self._kmers.take(room), np.empty_like(uniques.bounds), entries)
+        self._results.reset()
+        entries = Entries(*(self._results.u32(n_values) for _ in Entries._fields))
+        out = Buckets(self._results.empty(room, kmer_dtype(self._k)), np.empty_like(uniques.bounds), entries)
         with self._work.scope():
             tables = counting_work(room, out.kmers.dtype, self._work)
             n_entries = count_kmers(uniques, self._k, self._kmers_per_unique, tables, out)

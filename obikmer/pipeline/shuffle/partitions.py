@@ -2,16 +2,16 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from obikmer.index.layers.interface import LayerPlan, Written
 from obikmer.index.layers.registry import layout_of
 from obikmer.index.prefix import Prefix
 from obikmer.kernels.rows import Buckets
-from obikmer.kernels.work import WorkArrays
+from obikmer.kernels.work import Spares, WorkArrays
 from obikmer.pipeline.shuffle import sizing
-from obikmer.pipeline.shuffle.counter import BucketCounter
+from obikmer.pipeline.shuffle.counter import BucketCounter, CountArrays
 from obikmer.pipeline.shuffle.crowds import CrowdSplitter
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, BucketFilter, SpectrumTally
 from obikmer.pipeline.shuffle.interface import Shuffle
@@ -35,13 +35,23 @@ class PartitionResults(NamedTuple):
     tally: SpectrumTally
 
 
+@dataclass(frozen=True)
+class TaskArrays:
+    """The work arrays of a task. To touch them anew for each partition would take a twentieth of a build."""
+
+    counting: CountArrays = field(default_factory=CountArrays)
+    writing: WorkArrays = field(default_factory=WorkArrays)
+
+
 def over_partitions(
-    task: Callable[[PartitionJob, int], PartitionResults], job: PartitionJob, executor: Executor
+    task: Callable[[PartitionJob, Spares[TaskArrays], int], PartitionResults],
+    job: PartitionJob,
+    executor: Executor,
 ) -> PartitionResults:
     """Run `spectrum` or `index` as a phase."""
     phase, layer = task.__name__, job.layer
     receipts = Receipts(job.shuffle.workspace, functools.partial(layer.receipt, phase), PartitionResults)
-    each, partitions = functools.partial(task, job), range(layer.catalog.n_partitions)
+    each, partitions = functools.partial(task, job, Spares(TaskArrays)), range(layer.catalog.n_partitions)
     return executor.map_reduce(each, partitions, combine, phase, job.shuffle.n_bytes, receipts=receipts)
 
 
@@ -50,25 +60,30 @@ def combine(*results: PartitionResults) -> PartitionResults:
     return PartitionResults(written, SpectrumTally.sum([result.tally for result in results]))
 
 
-def spectrum(job: PartitionJob, partition: int) -> PartitionResults:
+def spectrum(job: PartitionJob, spares: Spares[TaskArrays], partition: int) -> PartitionResults:
     """Count a partition for its spectra alone."""
-    return PartitionResults([], _count(job, partition, None))
+    with spares.borrowed() as arrays:
+        return PartitionResults([], _count(job, partition, arrays.counting, None))
 
 
-def index(job: PartitionJob, partition: int) -> PartitionResults:
+def index(job: PartitionJob, spares: Spares[TaskArrays], partition: int) -> PartitionResults:
     """Count a partition and write its part of the layer, a batch of buckets at a time."""
-    with layout_of(job.layer.catalog).writer(job.layer, job.shuffle.workspace, partition) as writer:
-        tally = _count(job, partition, writer.add)
+    layout, workspace = layout_of(job.layer.catalog), job.shuffle.workspace
+    with (
+        spares.borrowed() as arrays,
+        layout.writer(job.layer, workspace, partition, arrays.writing) as writer,
+    ):
+        tally = _count(job, partition, arrays.counting, writer.add)
         return PartitionResults([writer.finish()], tally)
 
 
 def _count(
-    job: PartitionJob, partition: int, store: Callable[[Prefix, Buckets], None] | None
+    job: PartitionJob, partition: int, arrays: CountArrays, store: Callable[[Prefix, Buckets], None] | None
 ) -> SpectrumTally:
     """Give each batch to `store`, as the filters leave it. Return what the filters saw."""
-    layer, work = job.layer, WorkArrays()
-    filters = None if job.bounds is None else BucketFilter(layer.catalog, job.bounds, work)
-    for batch, buckets in counted(job.shuffle, layer, layer.prefix(partition), work):
+    layer = job.layer
+    filters = None if job.bounds is None else BucketFilter(layer.catalog, job.bounds, arrays.work)
+    for batch, buckets in counted(job.shuffle, layer, layer.prefix(partition), arrays):
         kept = filters.apply(buckets) if filters else buckets
         if store:
             store(batch, kept)
@@ -77,12 +92,12 @@ def _count(
 
 
 def counted(
-    shuffle: Shuffle, layer: LayerPlan, prefix: Prefix, work: WorkArrays
+    shuffle: Shuffle, layer: LayerPlan, prefix: Prefix, arrays: CountArrays
 ) -> Iterator[tuple[Prefix, Buckets]]:
     """Batches that tile `prefix`, before any filter. A bucket that is too large comes in parts."""
     budget = shuffle.budget()
     counter = BucketCounter(
-        shuffle.routing.k, budget, work, refuses_crowds=layout_of(layer.catalog).splits_buckets
+        shuffle.routing.k, budget, arrays, refuses_crowds=layout_of(layer.catalog).splits_buckets
     )
     bits = sizing.batch_bits_on(own_threads(), layer.bits, budget)
     for batch, uniques in shuffle.reader(prefix, budget).batches(bits, shuffle.n_samples):

@@ -24,7 +24,7 @@ from obikmer.pipeline.binned.blocks import Bins
 from obikmer.pipeline.common.budget import LEAST_TASK_MEMORY
 from obikmer.pipeline.shuffle.blocks.slabs import SlabReader
 from obikmer.pipeline.shuffle.blocks.uniques import EVERY_ROUTE, UniqueReader, sorted_uniques
-from obikmer.pipeline.shuffle.counter import BucketCounter
+from obikmer.pipeline.shuffle.counter import BucketCounter, CountArrays
 from obikmer.pipeline.shuffle.filters import AbundanceBounds, BucketFilter
 from obikmer.pipeline.shuffle.interface import Shuffle
 from obikmer.pipeline.shuffle.sizing import Volume
@@ -120,8 +120,8 @@ def _measure(
     probes: dict[Prefix, int],
     *groups: list[VolumeSample],
 ) -> list[float]:
-    work, total = WorkArrays(), np.zeros(len(Volume._fields))
-    counter = BucketCounter(catalog.k, shuffle.budget(), work)
+    arrays, total = CountArrays(), np.zeros(len(Volume._fields))
+    counter, work = BucketCounter(catalog.k, shuffle.budget(), arrays), arrays.work
     filters = None if bounds is None else BucketFilter(catalog, bounds, work)
     for times, *samples in zip(probes.values(), *groups, strict=True):
         sample = VolumeSample(

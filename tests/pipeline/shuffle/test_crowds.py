@@ -9,9 +9,9 @@ from obikmer.index.layers.interface import LayerPlan
 from obikmer.index.prefix import BucketBits, Prefix
 from obikmer.kernels.superkmers.orders import STIRRED
 from obikmer.kernels.superkmers.scanner import Routing
-from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.common.change import Target, changing
 from obikmer.pipeline.common.sizes import TaskSizes
+from obikmer.pipeline.shuffle.counter import CountArrays
 from obikmer.pipeline.shuffle.partitions import counted
 from obikmer.pipeline.shuffle.scatter import scatter_samples
 from obikmer.seqio.samples.gather import gather_samples
@@ -94,7 +94,7 @@ def test_buckets_may_be_finer_than_the_routes_that_blocks_carry(tmp_path, most_u
         Target("build", store, {"workers": 1, "_sizes": TaskSizes(task_uniques=most_uniques)}), None
     ) as change:
         shuffle = scatter_samples(gather_samples(file), routing, change)
-        batches = counted(shuffle, LayerPlan(catalog, None, 1, BucketBits(27, 24)), prefix, WorkArrays())
+        batches = counted(shuffle, LayerPlan(catalog, None, 1, BucketBits(27, 24)), prefix, CountArrays())
         batches = [(batch, own.copy(), bounds) for batch, (own, bounds, _) in batches]
     for batch, own, bounds in batches:
         buckets = batch.at(batch.bits + (bounds.size - 1).bit_length() - 1)

@@ -79,7 +79,7 @@ class DenseInspector(Inspector):
         crowded = (words[starts + (words[starts + BODIES_AND_CROWD] >> 32).view(np.int64)] >> 8 > 1).any()
         cuts = np.arange(batch.n_kmers + 1 if crowded else 1)
         anchored = anchor_kmers(self._scanner.unpack(batch, work)[0], cuts, self._rule, work)
-        sought = ProbeBatch(make_probes(anchored, self._rule, 1, work), anchored.bases, self._rule, packs)
+        sought = ProbeBatch(make_probes(anchored, self._rule, 1, work), self._rule, packs)
         found = sought.find(packs, batch.n_kmers, work)
         if found.bounds[-2]:
             yield "some k-mers are also in an older layer"

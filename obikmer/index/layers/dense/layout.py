@@ -21,6 +21,7 @@ from obikmer.index.layers.interface import (
 from obikmer.index.layers.searcher import Searcher
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.superkmers.orders import STIRRED
+from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackRef
 from obikmer.store.sets import MOST_LISTED, PackSet
 from obikmer.store.transactions.workspace import Workspace
@@ -50,10 +51,12 @@ class DenseLayout(Layout):
             return []
         return ["A partition would have more super-k-mers than it can hold. Raise --partition-bits."]
 
-    def writer(self, plan: LayerPlan, workspace: Workspace, partition: int) -> PartitionWriter:
+    def writer(
+        self, plan: LayerPlan, workspace: Workspace, partition: int, work: WorkArrays
+    ) -> PartitionWriter:
         from obikmer.index.layers.dense.writer import DenseWriter
 
-        return DenseWriter(plan, workspace, partition)
+        return DenseWriter(plan, workspace, partition, work)
 
     def grown(self, plan: LayerPlan, partitions: list[Written]) -> tuple[Catalog, list[Any]]:
         old, bits = plan.catalog, plan.bits.bucket

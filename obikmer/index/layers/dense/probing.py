@@ -13,16 +13,15 @@ import numpy as np
 
 from obikmer.index.catalog import Catalog, DenseLayer, RunColumns
 from obikmer.index.layers.dense.partition_pack import PartitionPack
-from obikmer.kernels.dense import anchoring, chains, finding, probes, spelling, unpacking
+from obikmer.kernels.dense import anchoring, chains, finding, probes, unpacking
 from obikmer.kernels.dense.finding import Candidates, Matches
+from obikmer.kernels.dense.kmer_anchoring import anchor_paths, path_work
 from obikmer.kernels.dense.probes import DenseProbes
-from obikmer.kernels.flags import SPARE
-from obikmer.kernels.jit import I64Array, KmerView, U32Array, U64Array
+from obikmer.kernels.jit import I64Array, KmerView, U8View, U32Array, U64Array
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.superkmers.minimizers import Rule, tile_work
 from obikmer.kernels.superkmers.orders import STIRRED
-from obikmer.kernels.superkmers.packing import Strands
-from obikmer.kernels.superkmers.scanner import strands_for
+from obikmer.kernels.superkmers.scanner import packed
 from obikmer.kernels.work import WorkArrays
 
 PackOpener = Callable[[DenseLayer | RunColumns, int], PartitionPack]
@@ -36,21 +35,27 @@ def rule_of(catalog: Catalog) -> Rule:
 
 
 class Anchored(NamedTuple):
-    """Super-k-mers with the place of their minimizer, two words each, and the packed bases that they are in.
+    """Super-k-mers with the place of their minimizer, two words each, and the `source` that they are in.
 
     Each also has a target: the row of the results to which its k-mers are added.
     """
 
     superkmers: U64Array
-    bases: U64Array
+    source: KmerView
+    is_text: bool
+    """Whether the source is packed bases, and not a list of k-mers."""
 
 
-def anchor(strands: Strands, n_letters: int, most: int, rule: Rule, work: WorkArrays) -> Anchored:
-    """Cut packed letters into super-k-mers, of which there can be `most`."""
-    out, like = work.u64(2 * most + 2), np.empty(0, kmer_dtype(rule.k))
+def anchor_text(letters: U8View, rule: Rule, work: WorkArrays) -> Anchored:
+    """Cut letters into super-k-mers, which have no target yet."""
+    strands, out, like = (
+        packed(letters, work),
+        work.u64(2 * letters.size + 2),
+        np.empty(0, kmer_dtype(rule.k)),
+    )
     with work.scope():
-        n = anchoring.anchor_superkmers(like, strands, n_letters, rule, out, tile_work(work))
-    return Anchored(out[: 2 * n], strands.forward)
+        n = anchoring.anchor_superkmers(like, strands, letters.size, rule, out, tile_work(work))
+    return Anchored(out[: 2 * n], strands.forward, is_text=True)
 
 
 def anchor_kmers(kmers: KmerView, bounds: I64Array, rule: Rule, work: WorkArrays) -> Anchored:
@@ -58,15 +63,10 @@ def anchor_kmers(kmers: KmerView, bounds: I64Array, rule: Rule, work: WorkArrays
 
     The target of each is the index of its first k-mer.
     """
-    firsts = work.u32(kmers.size + SPARE)
+    out = work.u64(2 * kmers.size)
     with work.scope():
-        n_paths = spelling.find_paths(kmers, rule.k, bounds, work.u8(kmers.size + SPARE), firsts)
-    n_letters = kmers.size + rule.k * n_paths
-    strands = strands_for(n_letters, work)
-    spelling.spell_paths(kmers, rule.k, firsts[: n_paths + 1], strands)
-    anchored = anchor(strands, n_letters, kmers.size, rule, work)
-    anchoring.aim_at_kmers(anchored.superkmers)
-    return anchored
+        n = anchor_paths(kmers, bounds, rule, path_work(kmers.size, kmers.dtype, work), out)
+    return Anchored(out[: 2 * n], kmers, is_text=False)
 
 
 def make_probes(anchored: Anchored, rule: Rule, step: int, work: WorkArrays) -> DenseProbes:
@@ -74,7 +74,8 @@ def make_probes(anchored: Anchored, rule: Rule, step: int, work: WorkArrays) -> 
     n = anchored.superkmers.size // 2
     lefts, rights = work.empty(2 * n, kmer_dtype(rule.k)).reshape(2, n)
     made = DenseProbes(lefts, rights, *work.u64(2 * n).reshape(2, n), *work.i64(2 * n).reshape(2, n))
-    probes.make_probes(*anchored, rule, step, made)
+    make = probes.probe_text if anchored.is_text else probes.probe_kmers
+    make(anchored.superkmers, anchored.source, rule, step, made)
     return made
 
 
@@ -127,15 +128,15 @@ class ProbeBatch:
     A crowded bucket is stored split by k-mer, so a probe that falls in one becomes a probe for each k-mer.
     """
 
-    def __init__(self, given: DenseProbes, bases: U64Array, rule: Rule, packs: list[PartitionPack]) -> None:
+    def __init__(self, given: DenseProbes, rule: Rule, packs: list[PartitionPack]) -> None:
         self.probes, self._addresses, self._rule = given, given.keys, rule
         self._homes: dict[int | PartitionPack, tuple[U32Array, I64Array]] = {}
         self.origins: I64Array | None = None
         """If some of the `given` probes had to be taken apart, the one from which each of `probes` came."""
         if routes := [pack.split_routes() for pack in packs if pack.is_split]:
-            self._take_apart(np.isin(given.keys >> np.uint64(32), np.concatenate(routes)), bases)
+            self._take_apart(np.isin(given.keys >> np.uint64(32), np.concatenate(routes)))
 
-    def _take_apart(self, chosen: np.ndarray, bases: U64Array) -> None:
+    def _take_apart(self, chosen: np.ndarray) -> None:
         """Give each k-mer of the `chosen` probes a probe of its own, since each may be in another piece."""
         if not chosen.any():
             return
@@ -148,7 +149,7 @@ class ProbeBatch:
         )
         np.copyto(wanted, (wanted & -wanted) << ranks.astype(np.uint64), where=chosen[self.origins])
         self._addresses = np.empty_like(wanted)
-        probes.address_probes(self.probes, bases, self._rule.k, self._addresses)
+        probes.address_probes(self.probes, self._rule, self._addresses)
 
     def homes(self, pack: PartitionPack) -> tuple[U32Array, I64Array]:
         """The piece of `pack` that each probe falls in, and those pieces. Packs of equal buckets agree."""

@@ -17,8 +17,8 @@ from obikmer.index.layers.dense.probing import (
     Found,
     KeyedItems,
     ProbeBatch,
-    anchor,
     anchor_kmers,
+    anchor_text,
     make_probes,
     rule_of,
 )
@@ -33,7 +33,6 @@ from obikmer.kernels.runs import gathering
 from obikmer.kernels.runs.segments import ValueColumns
 from obikmer.kernels.search.columns import AGAINST, FOUND, POSSIBLE
 from obikmer.kernels.search.totals import Totals
-from obikmer.kernels.superkmers.scanner import packed
 from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackReader
 
@@ -54,11 +53,11 @@ class DenseSearcher(Searcher):
 
     def _add_kmers(self, kmers: KmerView, totals: Totals) -> None:
         self._work.reset()
-        self._search(anchor_kmers(kmers, np.zeros(1, np.int64), self._rule, self._work), 1, totals, None)
+        self._search(anchor_kmers(kmers, np.zeros(0, np.int64), self._rule, self._work), 1, totals, None)
 
     def _add_letters(self, spec: SearchSpec, letters: U8View, records: I64Array, totals: Totals) -> None:
         self._work.reset()
-        anchored = anchor(packed(letters, self._work), letters.size, letters.size, self._rule, self._work)
+        anchored = anchor_text(letters, self._rule, self._work)
         anchoring.aim_at_records(anchored.superkmers, records, totals.table)
         marks = (
             np.zeros(letters.size // 64 + 2, np.uint64)
@@ -66,7 +65,7 @@ class DenseSearcher(Searcher):
             else None
         )
         self._search(anchored, 0 if records.size else 1, totals, marks)
-        for positions in () if marks is None else self._low_complexity(marks, anchored.bases):
+        for positions in () if marks is None else self._low_complexity(marks, anchored.source):
             targets = np.searchsorted(records, positions, "right") - 1 if records.size else positions
             np.subtract.at(totals.table[:, POSSIBLE], targets, np.uint64(1))
 
@@ -89,11 +88,9 @@ class DenseSearcher(Searcher):
                 pack.keeps_view = bool(groups)
             for start in range(0, superkmers.size, step_words):
                 with work.scope():
-                    own = Anchored(superkmers[start : start + step_words], anchored.bases)
+                    own = anchored._replace(superkmers=superkmers[start : start + step_words])
                     most = own.superkmers.size // 2 * (catalog.k - catalog.m + 1)
-                    sought = ProbeBatch(
-                        make_probes(own, self._rule, step, work), own.bases, self._rule, layers + values
-                    )
+                    sought = ProbeBatch(make_probes(own, self._rule, step, work), self._rule, layers + values)
                     found = sought.find(layers, most, work, in_order=False)
                     if totals.mode != AGAINST:
                         finding.count_matches(sought.probes, found.between(0, -1), step, totals.table)

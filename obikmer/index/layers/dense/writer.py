@@ -42,7 +42,7 @@ def _joined(layers: list[Segments]) -> Segments:
 
 
 class DenseWriter(PartitionWriter):
-    def __init__(self, plan: LayerPlan, workspace: Workspace, partition: int) -> None:
+    def __init__(self, plan: LayerPlan, workspace: Workspace, partition: int, work: WorkArrays) -> None:
         super().__init__()
         self._plan, self._catalog, self._rule = plan, plan.catalog, rule_of(plan.catalog)
         self._older = (
@@ -50,7 +50,7 @@ class DenseWriter(PartitionWriter):
         )
         self._pack = self.enter_context(PackWriter(workspace.store, workspace.path(f"part_{partition:05}")))
         self._encoding = RowRuns(0, plan.n_samples, plan.catalog.payload == "counts")
-        self._work = WorkArrays()
+        self._work = work
         # Each batch, with the bits of its buckets.
         self._batches: list[tuple[Prefix, int]] = []
         self._n_kmers = self._n_superkmers = self._n_words = 0
@@ -62,9 +62,7 @@ class DenseWriter(PartitionWriter):
         first = Prefix(batch.value << more_bits, batch.bits + more_bits)
         anchored = anchor_kmers(kmers, kmer_bounds, self._rule, work)
         bounds = np.searchsorted(anchored.superkmers[1::2], kmer_bounds.astype(np.uint64) << np.uint64(32))
-        sought = ProbeBatch(
-            make_probes(anchored, self._rule, 1, work), anchored.bases, self._rule, self._older
-        )
+        sought = ProbeBatch(make_probes(anchored, self._rule, 1, work), self._rule, self._older)
         if sought.origins is not None:
             bounds = np.searchsorted(sought.origins, bounds)
         found = sought.find(self._older, kmers.size, work) if self._older else None
@@ -93,7 +91,7 @@ class DenseWriter(PartitionWriter):
     ) -> tuple[NewPieces, Segments]:
         """The super-k-mers of the k-mers that no older layer holds, and the k-mers of each."""
         work, size, n = self._work, int(kmer_bounds[-1]), int(np.diff(kmer_bounds).max()) + 64
-        segments = Segments(np.empty_like(bounds), work.u32(size), work.u32(size + 1), work.u32(size + 16))
+        segments = Segments(np.empty_like(bounds), work.u32(size), work.u32(size + 1), work.u32(size + 32))
         out = NewPieces(work.u64(5 * size + 32 * bounds.size), np.zeros_like(bounds))
         with work.scope():
             most, least, continues = work.u8(3 * n).reshape(3, n)

@@ -23,6 +23,7 @@ from obikmer.index.layers.mphf.writer import MphfWriter
 from obikmer.index.layers.searcher import Searcher
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.superkmers.orders import SPLITMIX
+from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackRef
 from obikmer.store.transactions.workspace import Workspace
 
@@ -53,8 +54,10 @@ class MphfLayout(Layout):
             "Use --layout dense, or a longer minimizer (-m)."
         ]
 
-    def writer(self, plan: LayerPlan, workspace: Workspace, partition: int) -> PartitionWriter:
-        return MphfWriter(plan, workspace, partition)
+    def writer(
+        self, plan: LayerPlan, workspace: Workspace, partition: int, work: WorkArrays
+    ) -> PartitionWriter:
+        return MphfWriter(plan, workspace, partition, work)
 
     def grown(self, plan: LayerPlan, partitions: list[Written]) -> tuple[Catalog, list[Any]]:
         old = plan.catalog

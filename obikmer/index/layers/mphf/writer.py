@@ -35,10 +35,10 @@ _NO_SLOTS = np.empty(0, np.uint32)
 class MphfWriter(PartitionWriter):
     """Takes the batches of one partition in order. After an exception, nothing of it is stored."""
 
-    def __init__(self, plan: LayerPlan, workspace: Workspace, partition: int) -> None:
+    def __init__(self, plan: LayerPlan, workspace: Workspace, partition: int, work: WorkArrays) -> None:
         super().__init__()
         self._plan, self._catalog = plan, plan.catalog
-        self._work = WorkArrays()
+        self._work = work
         self._scanner = MphfScanner(plan.base) if plan.base else None
         self._n_kmers = 0
         names = ["unitigs", "mphf", "evidence"] + ["payload"] * (self._catalog.payload != "set")
