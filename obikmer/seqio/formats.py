@@ -12,6 +12,14 @@ class Malformed(Exception):
     """The content is not what it should be. Whoever catches this knows the file and the place."""
 
 
+class BadLine(Malformed):
+    """The fault is in this line of a sheet or a list."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
 class NotSequences(Malformed):
     """The content is of another kind altogether."""
 

@@ -5,10 +5,10 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 
-from obikmer.seqio.formats import Malformed
-from obikmer.seqio.sources import Finder, Location, StorageOptions
+from obikmer.seqio.formats import BadLine, Malformed
+from obikmer.seqio.sources import Finder, Location
 from obikmer.seqio.streams import Stream, read
-from obikmer.seqio.text import refusal, unwrap
+from obikmer.seqio.text import refusing, unwrap
 
 log = logging.getLogger(__name__)
 
@@ -19,18 +19,10 @@ _FIELD = re.compile(rb"[^\s,;|:\"'\x1a\xa0\xc2]+")
 _MARKS = re.compile(rb"\xef\xbb\xbf|\x1a")
 
 
-class _BadKmerLine(Malformed):
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(cause)
-        self.line = line
-
-
-def read_kmer_list(
-    location: Location, k: int, storage_options: StorageOptions = None, read_size: int = 1 << 20
-) -> Iterator[list[str]]:
+def read_kmer_list(location: Location, k: int, read_size: int = 1 << 20) -> Iterator[list[str]]:
     """The k-mers of a file or pipe as they are written there, in order and in batches of bounded size."""
-    source = Finder(storage_options).locate(location)
-    try:
+    source = Finder(None).locate(location)
+    with refusing(source.name):
         if source.entry.is_folder:
             raise Malformed("this is a folder, not a list of k-mers.")
         with source.open() as stored:
@@ -42,10 +34,6 @@ def read_kmer_list(
                 yield [kmer.decode() for kmer in kmers]
         if titles := parser.titles:
             log.warning("%s: passed over as titles: %s.", source.name, ", ".join(map(repr, titles)))
-    except _BadKmerLine as fault:
-        raise refusal(source.name, fault, f"line {fault.line:,}") from None
-    except Malformed as fault:
-        raise refusal(source.name, fault) from None
 
 
 def _line_batches(text: Stream, read_size: int) -> Iterator[list[bytes]]:
@@ -93,7 +81,7 @@ class _ListParser:
             return self._end_record()
         if not self._has_kmers and self._headers and not any(map(_heads_kmers, self._headers)):
             line, number = next(iter(self._headers.items()))
-            raise _BadKmerLine(number, self._fault(_FIELD.findall(line)[0]))
+            raise BadLine(number, self._fault(_FIELD.findall(line)[0]))
         return []
 
     def _parse_line(self, line: bytes) -> Iterable[bytes]:
@@ -109,7 +97,7 @@ class _ListParser:
             self._record += b"".join(fields)
             if len(self._record) > self._k:
                 cause = f"this record is longer than k, {self._k}. To search for sequences, use `query`."
-                raise _BadKmerLine(self._line, cause)
+                raise BadLine(self._line, cause)
             return ()
         if fields[0] == b"kmer":  # a dump's header, whose labels may be anything
             self._headers[b"kmer"] = self._line
@@ -121,7 +109,7 @@ class _ListParser:
             return ()
         is_below_header = any(map(_heads_kmers, self._headers)) and not _heads_kmers(line)
         if self._has_kmers or is_below_header or len(self._headers) == _HEADER_WITHIN:
-            raise _BadKmerLine(self._line, self._fault(fields[0]))
+            raise BadLine(self._line, self._fault(fields[0]))
         self._headers[line] = self._line
         return ()
 
@@ -135,14 +123,14 @@ class _ListParser:
                 return [field]
             # A damaged k-mer must not pass for a heading.
             if len(field) > 3 and 8 * len(field.translate(None, _BASES + b"Nn")) < len(field):
-                raise _BadKmerLine(self._line, self._fault(field))
+                raise BadLine(self._line, self._fault(field))
         return []
 
     def _end_record(self) -> list[bytes]:
         if self._record is None:
             return []
         if len(self._record) != self._k or self._record.strip(_BASES):
-            raise _BadKmerLine(self._line - 1, self._fault(self._record))
+            raise BadLine(self._line - 1, self._fault(self._record))
         return [self._record]
 
     def _fault(self, word: bytes) -> str:

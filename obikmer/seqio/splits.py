@@ -11,9 +11,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from obikmer.seqio.formats import Format, Malformed, parse_name
+from obikmer.seqio.formats import Format, parse_name
 from obikmer.seqio.sources import Source
-from obikmer.seqio.text import FileForm, refusal
+from obikmer.seqio.text import FileForm, refusing
 
 # The states at the start and at the end of a split; None if it could not be read.
 Seam: TypeAlias = list[str] | None
@@ -51,10 +51,8 @@ def split(source: Source, bases: int) -> list[Split]:
     """Splits of about `bases` each for plain or BGZF FASTA and FASTQ; otherwise the whole source."""
     if not source.entry.seekable or not source.size or source.size * _HIGHEST_DENSITY <= bases:
         return [whole(source)]
-    try:
+    with refusing(source.name):
         form = source.form()
-    except Malformed as fault:
-        raise refusal(source.name, fault) from None
     density = _DENSITY[form.format][bool(form.wrappers)]
     count = min(round(source.size * density / max(bases, 1)), source.size)
     if count < 2 or form.format not in ("FASTA", "FASTQ") or form.wrappers not in ((), ("BGZF",)):

@@ -1,10 +1,12 @@
 """From the stored bytes of a source to its text, by content."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from obikmer.errors import InputError
 from obikmer.seqio import formats
-from obikmer.seqio.formats import Format, Malformed
+from obikmer.seqio.formats import BadLine, Format, Malformed
 from obikmer.seqio.streams import Decompressed, Peekable, Stream, transcoded
 
 _HEAD = 4096
@@ -48,3 +50,12 @@ def open_sequences(stored: Stream) -> tuple[Stream, FileForm]:
 
 def refusal(name: str, fault: Malformed, place: str = "") -> InputError:
     return InputError(f"{name}, {place}: {fault}" if place else f"{name}: {fault}")
+
+
+@contextlib.contextmanager
+def refusing(name: str) -> Iterator[None]:
+    """Raise malformed content as an InputError that names the file, and the line if that is known."""
+    try:
+        yield
+    except Malformed as fault:
+        raise refusal(name, fault, f"line {fault.line:,}" if isinstance(fault, BadLine) else "") from None

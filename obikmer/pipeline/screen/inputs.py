@@ -6,12 +6,11 @@ from typing import NamedTuple
 from obikmer.errors import UsageError
 from obikmer.seqio.compression import compression_of
 from obikmer.seqio.folders import FoundFile
-from obikmer.seqio.formats import Malformed
 from obikmer.seqio.samples import mates, names
 from obikmer.seqio.samples.drafts import InputFile, look_inside, named, tell
 from obikmer.seqio.samples.read_ids import Agreement, FirstReads, agreement, looks_interleaved
 from obikmer.seqio.sources import Source, concurrently
-from obikmer.seqio.text import refusal
+from obikmer.seqio.text import refusing
 
 log = logging.getLogger(__name__)
 
@@ -79,11 +78,9 @@ def read_sets(found: list[FoundFile], *, interleaved: bool, paired: bool, by_nam
 
 def _check_writable(source: Source) -> None:
     """A pipe is checked when it is opened."""
-    try:
-        if not source.is_stream:
+    if not source.is_stream:
+        with refusing(source.name):
             compression_of(source.name, source.form())
-    except Malformed as fault:
-        raise refusal(source.name, fault) from None
 
 
 def _mates(files: list[InputFile]) -> list[list[InputFile]]:

@@ -4,11 +4,11 @@ import logging
 import re
 from collections.abc import Callable
 
-from obikmer.seqio.formats import Malformed
+from obikmer.seqio.formats import BadLine, Malformed
 from obikmer.seqio.samples import columns
 from obikmer.seqio.samples.drafts import listed
 from obikmer.seqio.samples.labels import label_fault
-from obikmer.seqio.samples.sheet_text import BadLine, lines_of
+from obikmer.seqio.samples.sheet_text import lines_of
 from obikmer.seqio.samples.sheets import SheetRow, check_size, no_header
 
 log = logging.getLogger(__name__)

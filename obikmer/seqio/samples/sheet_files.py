@@ -17,9 +17,10 @@ from obikmer.seqio.samples.drafts import listed
 from obikmer.seqio.samples.frames import Sheet, locate_sheet
 from obikmer.seqio.samples.grouping import group_files
 from obikmer.seqio.samples.lists import read_list
-from obikmer.seqio.samples.sheet_text import read_text, refusing
+from obikmer.seqio.samples.sheet_text import read_text
 from obikmer.seqio.samples.sheets import SheetRow, find_header, pool_metadata, read_table
 from obikmer.seqio.sources import Finder, Source, concurrently
+from obikmer.seqio.text import refusing
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +64,7 @@ def _read_rows(sheet: Source) -> list[SheetRow]:
         place = resolve(path, sheet)
         return not re.search(r"[\s,;|]", path) if scheme(place) else os.path.lexists(place)
 
-    with refusing(sheet):
+    with refusing(sheet.name):
         text = read_text(sheet)
         header = find_header(text)
         if header and not (header.lacks_paths and header.lines_above):

@@ -1,6 +1,5 @@
 """The text of a sheet, its lines and its entries, however a spreadsheet saved them."""
 
-import contextlib
 import csv
 import io
 import itertools
@@ -9,33 +8,16 @@ import re
 from collections.abc import Iterator
 
 from obikmer.errors import InputError
-from obikmer.seqio.formats import Malformed
+from obikmer.seqio.formats import BadLine, Malformed
 from obikmer.seqio.sources import Source
 from obikmer.seqio.streams import read
-from obikmer.seqio.text import refusal, unwrap
+from obikmer.seqio.text import unwrap
 
 log = logging.getLogger(__name__)
 
 MAX_SHEET_BYTES = 64 << 20
 _MAX_LINE = 1 << 20
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-
-
-class BadLine(Malformed):
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(cause)
-        self.line = line
-
-
-@contextlib.contextmanager
-def refusing(sheet: Source) -> Iterator[None]:
-    """Give a fault the name of the sheet, and its line."""
-    try:
-        yield
-    except BadLine as fault:
-        raise refusal(sheet.name, fault, f"line {fault.line:,}") from None
-    except Malformed as fault:
-        raise refusal(sheet.name, fault) from None
 
 
 def read_text(sheet: Source) -> str:

@@ -9,14 +9,15 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from obikmer.seqio.formats import Malformed
+from obikmer.seqio.formats import BadLine, Malformed
 from obikmer.seqio.samples import MAX_SAMPLES, columns
 from obikmer.seqio.samples.columns import OWN_PATHS, Roles, key_of
 from obikmer.seqio.samples.drafts import listed
 from obikmer.seqio.samples.frames import Sheet, locate_sheet
 from obikmer.seqio.samples.labels import label_fault
-from obikmer.seqio.samples.sheet_text import BadLine, entries_of, lines_of, read_text, refusing
+from obikmer.seqio.samples.sheet_text import entries_of, lines_of, read_text
 from obikmer.seqio.sources import Finder, StorageOptions
+from obikmer.seqio.text import refusing
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def read_metadata(
 ) -> dict[str, dict[str, str]]:
     """Each label's metadata. No path column is needed, nor a usual heading for that of `labels`."""
     source, known = locate_sheet(sheet, Finder(storage_options)), frozenset(labels)
-    with refusing(source):
+    with refusing(source.name):
         text = read_text(source)
         if (header := find_header(text) or _header_above(known, text)) is None:
             raise no_header(text)
