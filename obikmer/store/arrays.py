@@ -6,8 +6,8 @@ They are written directly: the `zarr` package is slow to import and spends many 
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING
 
 from obikmer.store.store import Store, concurrently
 
@@ -29,7 +29,7 @@ def document_path(path: str) -> str:
     return f"{path}/{DOCUMENT}"
 
 
-def array_document(length: int, attributes: Mapping[str, Any] | None) -> bytes:
+def array_document(length: int) -> bytes:
     """Return the description of an array of `length` words."""
     document = {
         "zarr_format": 3,
@@ -40,7 +40,7 @@ def array_document(length: int, attributes: Mapping[str, Any] | None) -> bytes:
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": 0,
         "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
-        "attributes": dict(attributes or {}),
+        "attributes": {},
     }
     return json.dumps(document, separators=(",", ":")).encode() + b"\n"
 
@@ -50,12 +50,6 @@ def word_bytes(words: np.ndarray) -> memoryview:
     if words.nbytes % WORD:
         raise ValueError(f"{words.nbytes} bytes are not a whole number of words")
     return words.ravel().view("u1").data
-
-
-def write_array(store: Store, path: str, words: np.ndarray, *, durable: bool = True) -> None:
-    """Store words that are all in memory."""
-    store.write(chunk_path(path), word_bytes(words), durable=durable)
-    store.write(document_path(path), array_document(words.nbytes // WORD, None), durable=durable)
 
 
 def groups_above(arrays: Iterable[str]) -> set[str]:

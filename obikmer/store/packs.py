@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import copy
 import itertools
+import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from types import TracebackType
 from typing import Any
@@ -36,8 +37,8 @@ _MAX_DOCUMENT_BYTES = 16 << 20
 class PackWriter:
     """Streams pieces into a new pack. An exception before `close` leaves nothing under `path`."""
 
-    def __init__(self, store: Store, path: str, *, attributes: Mapping[str, Any] | None = None) -> None:
-        self._store, self._path, self._attributes = store, path, attributes
+    def __init__(self, store: Store, path: str) -> None:
+        self._store, self._path = store, path
         self._directory: list[int] = []
         self._length = 0
         self._ref: PackRef | None = None
@@ -64,6 +65,11 @@ class PackWriter:
         self.add_all(words, [0, words.nbytes // WORD])
         return len(self._directory) // 3 - 1
 
+    def add_json(self, value: Any) -> None:
+        """Append a piece of JSON, padded with spaces to whole words."""
+        text = json.dumps(value, separators=(",", ":")).encode()
+        self.add(np.frombuffer(text + b" " * (-len(text) % WORD), np.uint64))
+
     @timed("write packs")
     def add_all(self, words: np.ndarray, bounds: Sequence[int]) -> None:
         """Append the pieces that lie between `bounds`, from 0, in one write."""
@@ -81,7 +87,7 @@ class PackWriter:
         if self._ref is None:
             length = self._length + len(self._directory) + 1
             with self._open:
-                document = array_document(length, self._attributes)
+                document = array_document(length)
                 directory = np.array([*self._directory, xxh3_64_intdigest(document)], "<u8").tobytes()
                 self._file.write(directory)
             # The commit flushes these small documents, many at once.
@@ -96,7 +102,7 @@ class PackReader:
     def __init__(self, store: Store, ref: PackRef, cache: Cache, *, member_of: SetRef | None = None) -> None:
         self.store, self.ref, self._cache = store, PackRef(*ref), cache
         self._stored = StoredPack(store, self.ref, cache, member_of)
-        self._file = f"{store.location}/{self._stored.chunk}"
+        self._file = store.file(self._stored.chunk)
         self._fetched = None if is_mapped(store) else FetchedPack(self._stored)
         self._first = 0
         self._checked = self._fetched.checked if self._fetched else np.zeros(self.ref.pieces, bool)

@@ -56,8 +56,7 @@ def write_set(store: Store, path: str, packs: PackSet, *, may_join: bool) -> tup
     if len(rows) > MOST_LISTED:
         with PackWriter(store, f"{path}_table") as writer:
             for first in range(0, len(rows), ROWS_PER_PIECE):
-                text = json.dumps(rows[first : first + ROWS_PER_PIECE], separators=(",", ":")).encode()
-                writer.add(np.frombuffer(text + b" " * (-len(text) % WORD), np.uint64))
+                writer.add_json(rows[first : first + ROWS_PER_PIECE])
             stored.append(table := writer.close())
     size = sum(ref.size for ref in stored)
     return SetRef(packs.name, len(rows), size, folders, () if table else tuple(rows), table), stored

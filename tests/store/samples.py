@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from obikmer.store.arrays import write_array
+from obikmer.store.arrays import array_document, chunk_path, document_path, word_bytes
 from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.manifest import read_manifest
 from obikmer.store.packs import PackReader, PackWriter
 from obikmer.store.transactions.transaction import Revision, Transaction
 
 
+def write_array(store, path, words):
+    store.write(chunk_path(path), word_bytes(words), durable=False)
+    store.write(document_path(path), array_document(words.size), durable=False)
+
+
 def write_pack(store, path, pieces):
-    with PackWriter(store, path, attributes={"kind": "test"}) as writer:
+    with PackWriter(store, path) as writer:
         for piece in pieces:
             writer.add(np.asarray(piece, np.uint64))
         return writer.close()
@@ -21,7 +26,7 @@ def task(workspace, number, done=None):
         if done is not None:
             done.append(number)
         block = workspace.scratch_path(f"block_{number}")
-        write_array(workspace.scratch, block, np.arange(3, dtype=np.uint64), durable=False)
+        write_array(workspace.scratch, block, np.arange(3, dtype=np.uint64))
         return write_pack(workspace.store, workspace.path(f"part_{number}/numbers"), [[number]])
 
     return workspace.checkpoint(f"part_{number}", work)

@@ -12,10 +12,10 @@ import xxhash
 import zarr
 
 from obikmer.errors import ConflictError, DamagedIndexError
-from obikmer.store.arrays import chunk_path, write_array
+from obikmer.store.arrays import chunk_path
 from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.packs import PackReader, PackWriter
-from tests.store.samples import change, paths_in, write_pack
+from tests.store.samples import change, paths_in, write_array, write_pack
 
 
 def random_pieces(sizes):

@@ -219,7 +219,7 @@ def _table(offsets: I64Array, checksums: U64Array) -> U64Matrix:
 
 def _described(store: Store, path: str, keys: range, table: U64Matrix) -> Bins:
     size = int(table[-1, OFFSET])
-    store.write(document_path(path), array_document(size + table.size, None), durable=False)
+    store.write(document_path(path), array_document(size + table.size), durable=False)
     return Bins(keys, [StoredBlock(path, size, len(keys), WORD * size)], 0, table[None])
 
 

@@ -50,7 +50,7 @@ def _document(length: int, step: int, item_bytes: int) -> bytes:
         "index_codecs": [_WORDS],
         "index_location": "end",
     }
-    document = json.loads(array_document(length + -length % step, None))
+    document = json.loads(array_document(length + -length % step))
     document |= {"shape": [length], "codecs": [{"name": "sharding_indexed", "configuration": sharding}]}
     return json.dumps(document, separators=(",", ":")).encode() + b"\n"
 

@@ -11,10 +11,7 @@ import logging
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from obikmer.errors import DamagedIndexError
-from obikmer.store.arrays import WORD
 from obikmer.store.cache import Cache, CacheLimits
 from obikmer.store.manifest import PackRef
 from obikmer.store.packs import PackReader, PackWriter
@@ -53,9 +50,8 @@ def extend_log(
             logger.warning("Some of the log is lost. %s", error)
         else:
             entries[:0] = map(amend, older) if amend else older
-    text = json.dumps(entries, separators=(",", ":")).encode()
     with PackWriter(store, path) as writer:
-        writer.add(np.frombuffer(text + b" " * (-len(text) % WORD), np.uint64))
+        writer.add_json(entries)
         return [*kept, writer.close()]
 
 
