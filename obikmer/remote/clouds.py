@@ -11,8 +11,9 @@ from collections.abc import Iterable, Mapping
 from importlib.util import find_spec
 from typing import IO, Any
 
+from obikmer.files.interface import Entry
 from obikmer.remote.credentials import Options
-from obikmer.remote.filesystems import FsspecServer, tag_of
+from obikmer.remote.filesystems import FsspecServer, tag_of, time_of
 from obikmer.remote.traffic import count
 
 CHUNK_BYTES = 16 << 20
@@ -51,14 +52,16 @@ class _CloudServer(FsspecServer):
             return []
         return {posixpath.basename(name.rstrip("/")) for name in names if name.rstrip("/") != key}
 
-    def _upload(self, path: str, file: IO[bytes], size: int) -> None:
-        def send(fs: Any, key: str) -> None:
-            file.seek(0)
-            self._send(fs, key, file, size)
-            count(bytes_written=size)
-
+    def stat(self, path: str) -> Entry | None:
         try:
-            self._call(send, path)
+            info = self._call(lambda fs, key: fs.info(key), path)
+        except FileNotFoundError:
+            return None
+        return Entry(path, info["size"], time_of(info)) if info["type"] == "file" else None
+
+    def _upload(self, path: str, file: IO[bytes], size: int) -> None:
+        try:
+            super()._upload(path, file, size)
         except FileNotFoundError:
             raise OSError("there is no such bucket") from None
 

@@ -101,19 +101,24 @@ class FsspecServer(Server):
     def _upload(self, path: str, file: IO[bytes], size: int) -> None:
         def send(fs: Any, key: str) -> None:
             file.seek(0)
-            fs.makedirs(key.rpartition("/")[0], exist_ok=True)
-            with fs.open(key, "wb") as target:
-                shutil.copyfileobj(file, target)
+            self._send(fs, key, file, size)
             count(bytes_written=size)
 
         self._call(send, path)
+
+    def _send(self, fs: Any, key: str, file: IO[bytes], size: int) -> None:
+        fs.makedirs(key.rpartition("/")[0], exist_ok=True)
+        with fs.open(key, "wb") as target:
+            shutil.copyfileobj(file, target)
 
     def walk(self, folder: str) -> Iterable[Entry]:
         def find(fs: Any, key: str) -> list[Entry]:
             fs.invalidate_cache()
             skip = len(key) - len(folder) if folder else len(key) + 1
             found = fs.find(key, detail=True).items()
-            return [Entry(name[skip:], info["size"], _time(info)) for name, info in found if name[-1] != "/"]
+            return [
+                Entry(name[skip:], info["size"], time_of(info)) for name, info in found if name[-1] != "/"
+            ]
 
         return self._call(find, folder)
 
@@ -192,7 +197,7 @@ def _first(info: Mapping[str, Any], keys: Sequence[str]) -> str:
     return next((str(info[key]).strip('"') for key in keys if info.get(key)), "")
 
 
-def _time(info: Mapping[str, Any]) -> float:
+def time_of(info: Mapping[str, Any]) -> float:
     """When an object was written. If that is not known, it counts as new, so that no lease expires."""
     modified = info.get("last_modified") or info.get("mtime")
     return modified.timestamp() if isinstance(modified, datetime) and modified.tzinfo else time.time()

@@ -52,6 +52,9 @@ def test_objects_are_written_listed_read_and_deleted(cloud, monkeypatch):
     assert (store.children(), store.children("b")) == (["a", "b", "bb"], ["c d+é", "e"])
     with pytest.raises(DamagedIndexError, match="truncated"):
         store.read_ranges([("a", 8, np.empty(2, np.uint64))])
+    # A lease lies beside all the scratch of its attempt, which is too much to list.
+    monkeypatch.setattr(store.files, "walk", None)
+    assert (store.stat("bb/g").size, store.stat("b/e/f").size, store.stat("b")) == (len(large), 0, None)
     # A lease expires by the server's time of its writing, not by when it was looked at.
     assert store.stat("a").modified == store.stat("a").modified == pytest.approx(time.time(), abs=600)
     store.delete(["a", "never there"])
