@@ -13,7 +13,7 @@ _LOGIN = re.compile(
         ) [^@]*@ (?:[^/]*@)?
     | ://(?![^/:]*@[^/]*\.core\.windows\.net)[^/]*@  # Before Azure's host stands a container, not a user.
     """,
-    re.VERBOSE,
+    re.VERBOSE | re.IGNORECASE,
 )
 _PORTS = {"http": 80, "https": 443, "ftp": 21}
 
@@ -52,4 +52,4 @@ def plain(location: str | os.PathLike[str]) -> str:
 def public_name(url: str) -> str:
     """Return a URL without its user, password and query."""
     url = _LOGIN.sub("://", url)
-    return url.partition("?")[0] if re.search("https?://", url) else url
+    return url.partition("?")[0] if re.search("(?i)https?://", url) else url

@@ -13,6 +13,7 @@ from obikmer.remote.urls import origin, public_name
     ("url", "name"),
     [
         ("https://me:secret@host:8443/a@b.fa?token=secret", "https://host:8443/a@b.fa"),
+        ("HTTPS://me:/secret@host/a.fa?token=secret", "HTTPS://host/a.fa"),
         ("https://me:se/cr/et@host/a@b.fa", "https://host/a@b.fa"),
         ("ftp://me@lab.org:se/cr@et@host/a.fa", "ftp://host/a.fa"),
         ("s3://KEY:/secret@bucket/a.fa", "s3://bucket/a.fa"),
