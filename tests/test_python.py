@@ -49,6 +49,20 @@ def test_labels_may_be_the_index_and_paths_start_from_the_working_directory(tmp_
     assert obikmer.profile("0.fa", samples=pd.DataFrame({"path": {"a": "0.fa"}})).rows[0][:2] == ("a", "0")
 
 
+def test_lists_of_mates_are_read_side_by_side(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "abcdefg":
+        write_fasta(Path(f"{name}.fa"), SAMPLES[0])
+    first, second = [["a.fa", "b.fa"], ["e.fa", "f.fa"], "g.fa"], [["c.fa", "d.fa"], None, []]
+    frame = pd.DataFrame({"sample": LABELS, "fastq_1": first, "fastq_2": second, "age": [40, None, 7]})
+    rows = [line.split("\t") for line in obikmer.sample_sheet(samples=frame).splitlines()[1:]]
+    assert [(label, Path(path).stem, age) for label, path, age in rows] == [
+        *(("001", name, "40") for name in "acbd"),
+        *(("NA", name, "") for name in "ef"),
+        (LABELS[2], "g", "7"),
+    ]
+
+
 @pytest.mark.parametrize(
     ("columns", "cause"),
     [
@@ -56,6 +70,7 @@ def test_labels_may_be_the_index_and_paths_start_from_the_working_directory(tmp_
         ({"sample": ["a"], "site": ["gut"]}, "needs a column `path`"),
         ({"sample": ["a"], "path": ["absent.fa"]}, "absent.fa"),
         ({"sample": ["a"], "path": [None]}, "'a' has no path"),
+        ({"sample": ["a"], "fastq_1": [["a.fa", "b.fa"]], "fastq_2": [["c.fa"]]}, "differ in length"),
         ({"sample": [], "path": []}, "no sample"),
     ],
 )

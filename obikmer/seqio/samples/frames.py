@@ -56,8 +56,27 @@ def _as_csv(frame: Any) -> str:
         if frame.index.inferred_type != "string":
             raise InputError(f"{_FRAME_NAME} needs a column `sample`, or the labels as its index.")
         frame = frame.rename_axis("sample").reset_index()
-    for heading in frame.columns if frame.columns.is_unique else ():
-        if columns.may_hold_paths(columns.key_of(str(heading))):
-            frame = frame.explode(heading)
+    if frame.columns.is_unique:
+        frame = _one_path_per_row(frame)
     # Whole numbers beside a missing value are floats, and would gain ".0".
     return str(frame.convert_dtypes().to_csv(index=False, quoting=csv.QUOTE_ALL))
+
+
+def _one_path_per_row(frame: Any) -> Any:
+    """The lists of a row are read side by side, as the lanes of `fastq_1` and `fastq_2` are."""
+    from pandas.api.types import is_list_like
+
+    headings = [heading for heading in frame.columns if columns.may_hold_paths(columns.key_of(str(heading)))]
+    if not (headings := [heading for heading in headings if any(map(is_list_like, frame[heading]))]):
+        return frame
+    rows = []
+    for row in frame.to_dict("records"):
+        lists = {name: list(row[name]) for name in headings if is_list_like(row[name])}
+        row |= dict.fromkeys(lists)
+        lists = {name: paths for name, paths in lists.items() if paths}
+        if len(set(map(len, lists.values()))) > 1:
+            raise InputError(f"{_FRAME_NAME}: the lists in {list(lists)} of one row differ in length.")
+        rows += [
+            row | dict(zip(lists, paths, strict=True)) for paths in zip(*lists.values(), strict=True)
+        ] or [row]
+    return type(frame)(rows, dtype=object)
