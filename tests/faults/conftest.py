@@ -2,6 +2,7 @@ import pytest
 
 from tests.faults.scene import Scene
 from tests.pipeline.conftest import client  # noqa: F401
+from tests.remote.emulators import az, azurite, google, gs  # noqa: F401
 from tests.store.conftest import proxy  # noqa: F401
 
 

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("client")
 
 @pytest.fixture(params=["local", "s3"])
 def url(request, tmp_path):
-    return f"{request.getfixturevalue('s3') if request.param == 's3' else tmp_path}/index"
+    return f"{tmp_path if request.param == 'local' else request.getfixturevalue(request.param)}/index"
 
 
 @contextmanager
@@ -49,6 +49,7 @@ def before_commit(monkeypatch, other_command):
         yield
 
 
+@pytest.mark.parametrize("url", ["local", "s3", "gs", "az"], indirect=True)
 def test_of_two_simultaneous_adds_one_lands_and_the_other_can_be_repeated(scene, url, monkeypatch):
     copy(scene.folder / "c", url)
     both_ready, commit = threading.Barrier(2), Transaction.commit

@@ -1,7 +1,7 @@
 import pytest
 
 from obikmer.remote import retries
-from tests.remote.emulators import azurite, cloud, google  # noqa: F401
+from tests.remote.emulators import az, azurite, cloud, google, gs  # noqa: F401
 from tests.store.conftest import local, proxy  # noqa: F401
 
 

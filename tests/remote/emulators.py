@@ -87,19 +87,28 @@ def google(tmp_path_factory):
             yield proxy
 
 
-@pytest.fixture(params=["gs", "az"])
-def cloud(request, monkeypatch):
-    """The URL of a new, empty bucket. The settings of this process lead to it."""
+@pytest.fixture
+def az(azurite, monkeypatch):
+    """The URL of a new, empty container. The settings of this process lead to it."""
     name = f"test-{uuid.uuid4().hex[:12]}"
-    if request.param == "az":
-        connection = request.getfixturevalue("azurite")
-        monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", connection)
-        fsspec.filesystem("az", connection_string=connection).mkdir(name)
-    else:
-        pytest.importorskip("gcsfs")
-        options = {"token": "anon", "endpoint_url": request.getfixturevalue("google").url, "project": "lab"}
-        monkeypatch.setitem(fsspec.config.conf, "gs", options)
-        for option, value in options.items():
-            monkeypatch.setenv(f"FSSPEC_GS_{option.upper()}", value)
-        fsspec.filesystem("gs").mkdir(name)
-    return f"{request.param}://{name}"
+    monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", azurite)
+    fsspec.filesystem("az", connection_string=azurite).mkdir(name)
+    return f"az://{name}"
+
+
+@pytest.fixture
+def gs(google, monkeypatch):
+    """Likewise, of a Google bucket."""
+    pytest.importorskip("gcsfs")
+    name = f"test-{uuid.uuid4().hex[:12]}"
+    options = {"token": "anon", "endpoint_url": google.url, "project": "lab"}
+    monkeypatch.setitem(fsspec.config.conf, "gs", options)
+    for option, value in options.items():
+        monkeypatch.setenv(f"FSSPEC_GS_{option.upper()}", value)
+    fsspec.filesystem("gs").mkdir(name)
+    return f"gs://{name}"
+
+
+@pytest.fixture(params=["gs", "az"])
+def cloud(request):
+    return request.getfixturevalue(request.param)

@@ -4,9 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -14,13 +12,11 @@ from hypothesis import Phase, settings
 from hypothesis.stateful import run_state_machine_as_test
 
 import obikmer
-from obikmer.errors import ConflictError, DamagedIndexError, InputError, StoreError
+from obikmer.errors import DamagedIndexError, InputError, StoreError
 from obikmer.remote import clouds
 from obikmer.seqio.streams import read
-from obikmer.store.store import digest, open_store
-from obikmer.store.transactions.transaction import Transaction
+from obikmer.store.store import open_store
 from tests import oracle
-from tests.faults.scene import leftovers
 from tests.pipeline.test_law import Collection
 from tests.remote.emulators import AZURE_KEY
 from tests.seqio.reading import dna, source_of
@@ -61,45 +57,6 @@ def test_objects_are_written_listed_read_and_deleted(cloud, monkeypatch):
     assert store.read_if_present("a") is store.stat("a") is None
     with pytest.raises(StoreError, match=r"no such bucket|container does not exist"):
         open_store(f"{cloud}-not/index").write("a", b"1")
-
-
-def test_racing_swaps_lose_no_update(cloud):
-    def increment(racer):
-        while True:
-            old = store.read("racers")
-            try:
-                return store.swap("racers", digest(old), old + bytes([racer]))
-            except ConflictError:
-                continue
-
-    store = open_store(cloud)
-    store.swap("racers", None, b"-")
-    with pytest.raises(ConflictError):
-        store.swap("racers", None, b"again")
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(increment, range(8)))
-    assert sorted(store.read("racers")[1:]) == list(range(8))
-
-
-def test_of_two_simultaneous_adds_one_lands_and_the_other_can_be_repeated(cloud, tmp_path, monkeypatch):
-    (files, counts), url = samples(tmp_path, "abc"), f"{cloud}/index"
-    obikmer.build(files["c"], url, k=K, theta=0, workers=1)
-    both_ready, commit = threading.Barrier(2), Transaction.commit
-
-    def commit_together(*arguments, **options):
-        both_ready.wait(60)
-        return commit(*arguments, **options)
-
-    with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
-        patch.setattr(Transaction, "commit", commit_together)
-        adds = {label: pool.submit(obikmer.open(url).add, files[label], workers=1) for label in "ab"}
-    winner, loser = sorted(adds, key=lambda label: adds[label].exception() is not None)
-    adds[winner].result()
-    with pytest.raises(ConflictError, match="another run changed the index first"):
-        adds[loser].result()
-    obikmer.open(url).add(files[loser], workers=1)
-    assert dumped(obikmer.open(url)) == oracle.table([counts[label] for label in ("c", winner, loser)])
-    assert not leftovers(url)
 
 
 class IndexesInBucket:

@@ -2,12 +2,13 @@ import pytest
 
 from obikmer.remote import retries
 from obikmer.store.store import open_store
+from tests.remote.emulators import az, azurite, google, gs  # noqa: F401
 from tests.store.servers import Proxy, serving
 
 
 @pytest.fixture(params=["local", "s3"])
 def store(request, tmp_path):
-    root = request.getfixturevalue("s3") if request.param == "s3" else tmp_path
+    root = tmp_path if request.param == "local" else request.getfixturevalue(request.param)
     return open_store(f"{root}/index")
 
 

@@ -56,6 +56,7 @@ def test_an_interrupted_write_keeps_the_old_object(store):
     assert (paths_in(store), store.read("x")) == ({"x"}, b"old")
 
 
+@pytest.mark.parametrize("store", ["local", "s3", "gs", "az"], indirect=True)
 def test_a_swap_needs_the_expected_content(store):
     with pytest.raises(ConflictError):
         store.swap("x", digest(b"absent"), b"0")
@@ -67,19 +68,20 @@ def test_a_swap_needs_the_expected_content(store):
     assert (paths_in(store), store.read("x")) == ({"x"}, b"3")
 
 
-def test_racing_swaps_lose_no_update(local):
-    def increment(_):
+@pytest.mark.parametrize(("store", "n_swaps"), [("local", 100), ("gs", 8), ("az", 8)], indirect=["store"])
+def test_racing_swaps_lose_no_update(store, n_swaps):
+    def append(racer):
         while True:
-            old = local.read("counter")
+            old = store.read("racers")
             try:
-                return local.swap("counter", digest(old), b"%d" % (int(old) + 1))
+                return store.swap("racers", digest(old), old + bytes([racer]))
             except ConflictError:
                 continue
 
-    local.write("counter", b"0")
+    store.write("racers", b"-")
     with ThreadPoolExecutor(8) as pool:
-        list(pool.map(increment, range(100)))
-    assert (paths_in(local), local.read("counter")) == ({"counter"}, b"100")
+        list(pool.map(append, range(n_swaps)))
+    assert (paths_in(store), sorted(store.read("racers")[1:])) == ({"racers"}, list(range(n_swaps)))
 
 
 def test_a_full_disk_is_named_and_leaves_no_object(local):
