@@ -56,7 +56,7 @@ REFUSED = {
 def read(tmp_path, request):
     def read(content):
         (path := tmp_path / "list").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return [kmer for batch in kmer_lists.read_kmer_list(path, K, None, request.param) for kmer in batch]
+        return [kmer for batch in kmer_lists.read_kmer_list(path, K, request.param) for kmer in batch]
 
     return read
 
