@@ -69,14 +69,12 @@ def _one_path_per_row(frame: Any) -> Any:
     headings = [heading for heading in frame.columns if columns.may_hold_paths(columns.key_of(str(heading)))]
     if not (headings := [heading for heading in headings if any(map(is_list_like, frame[heading]))]):
         return frame
-    rows = []
-    for row in frame.to_dict("records"):
-        lists = {name: list(row[name]) for name in headings if is_list_like(row[name])}
-        row |= dict.fromkeys(lists)
-        lists = {name: paths for name, paths in lists.items() if paths}
-        if len(set(map(len, lists.values()))) > 1:
+    positions, rows = [], []
+    for position, row in enumerate(frame[headings].to_dict("records")):
+        lists = {name: list(cell) or [None] for name, cell in row.items() if is_list_like(cell)}
+        if len(lengths := {len(paths) for paths in lists.values() if paths != [None]} or {1}) > 1:
             raise InputError(f"{_FRAME_NAME}: the lists in {list(lists)} of one row differ in length.")
-        rows += [
-            row | dict(zip(lists, paths, strict=True)) for paths in zip(*lists.values(), strict=True)
-        ] or [row]
-    return type(frame)(rows, dtype=object)
+        for i in range(lengths.pop()):
+            positions.append(position)
+            rows.append(row | {name: paths[i % len(paths)] for name, paths in lists.items()})
+    return frame.iloc[positions].assign(**{name: [row[name] for row in rows] for name in headings})
