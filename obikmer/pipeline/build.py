@@ -92,10 +92,8 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
         described = zip(new.samples, spectra, least, strict=True)
         entries = [_entry(*each, new.max_count, catalog) for each in described]
         grown, packs = layout.grown(job.layer, written)
-        grown, new_kmers = (
-            replace(grown, samples=[*catalog.samples, *entries]),
-            grown.n_kmers - catalog.n_kmers,
-        )
+        grown = replace(grown, samples=[*catalog.samples, *entries])
+        new_kmers = grown.n_kmers - catalog.n_kmers
         added = itertools.count(len(catalog.samples))
         columns = [replaced[n] if n in replaced else next(added) for n in range(len(entries))]
         if target.base:
@@ -109,7 +107,7 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
             notes = {n: file_notes(sample.sources) for n, sample in zip(columns, new.samples, strict=True)}
             reader, summary = change.commit(grown, packs, notes)
     if catalog.samples and new.min_count == catalog.min_count:
-        _warn_of_dropped_assemblies(new.samples, spectra, entries)
+        _warn_of_dropped_assemblies(new.samples, spectra, entries, catalog.payload)
     summary |= {"occurrences": job.shuffle.n_kmers, **_filtered(tally, spectra, entries)}
     return reader, summary | {"new_kmers": new_kmers}
 
@@ -181,16 +179,16 @@ def _entry(sample: Sample, spectrum: Spectrum, least: int, most: int | None, cat
 
 
 def _warn_of_dropped_assemblies(
-    samples: list[Sample], spectra: list[Spectrum], entries: list[SampleEntry]
+    samples: list[Sample], spectra: list[Spectrum], entries: list[SampleEntry], payload: str
 ) -> None:
     """An assembly has most of its k-mers once, so it cannot share the minimum count of an index of reads."""
-    messages = []
+    messages, how = [], "another --label" if payload == "set" else "--replace"
     for sample, (counts, kmers), entry in zip(samples, spectra, entries, strict=True):
         share = kmers[counts < entry.min_count].sum() / max(kmers.sum(), 1)
         if share > 0.5 and all(map(_may_be_assembly, sample.sources)):
             messages.append(
                 f"{sample.label}: {share:.0%} of its k-mers were dropped by the index's --min-count "
-                f"{entry.min_count}. If it is an assembly, add it again with --replace --min-count 1."
+                f"{entry.min_count}. If it is an assembly, add it again with {how} and --min-count 1."
             )
     tell(messages)
 

@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 
 from obikmer.errors import StoreError, UsageError
+from obikmer.index.history import commits
 from obikmer.index.naming import Names, name_list, named_samples
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import ColumnMap
@@ -52,6 +53,8 @@ def remove_samples(base: IndexReader, names: Names, target: Target) -> tuple[Ind
 def _finish_stopped_removal(base: IndexReader) -> None:
     """A `remove` that was stopped just after its commit has left the old packs, and no label to find."""
     with suppress(StoreError):
-        if any(base.store.holds(f"{WORK}/{attempt}") for attempt in base.manifest.history[-1:]):
+        is_untidy = any(base.store.holds(f"{WORK}/{attempt}") for attempt in base.manifest.history[-1:])
+        # What any other command has left may be wanted, as with --keep-intermediate.
+        if is_untidy and any(entry["command"] == "remove" for entry in commits(base)[-1:]):
             clean(base.store)
             log.info("Deleted what the last command had left behind.")

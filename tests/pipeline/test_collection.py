@@ -96,6 +96,21 @@ def test_a_removal_that_was_stopped_after_its_commit_is_finished_by_running_it_a
     assert not mentions("index", "bob") + list(leftovers("index"))
 
 
+def test_removing_a_mistyped_label_deletes_nothing():
+    index = obikmer.build(["ann.fa", "bob.fa"], "index", keep_intermediate=True, **SETTINGS)
+    interrupt_before_commit(lambda: index.add("cyd.fa"))
+    before = sorted(os.walk("index"))
+    with pytest.raises(obikmer.UsageError, match="no such sample"):
+        index.remove("bbo")
+    assert sorted(os.walk("index")) == before
+
+
+@pytest.mark.parametrize(("payload", "advice"), [("counts", "--replace"), ("set", "another --label")])
+def test_an_assembly_that_the_minimum_count_drops_gets_advice_that_works(payload, advice, caplog):
+    obikmer.build("ann.fa", "index", payload=payload, min_count=2, **SETTINGS).add("bob.fa")
+    assert f"add it again with {advice} and --min-count 1" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("payload", "names", "cause"),
     [
