@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -105,10 +104,6 @@ class Executor(ABC):
     def can_read(self, source: Any) -> bool:
         """Whether a task can read an input. Only this process can read its pipes."""
         return self.shares_memory or not source.is_stream
-
-    def temporary_folders(self) -> list[str]:
-        """The folders to try, in order, for intermediate files that this process shares with its tasks."""
-        return [tempfile.gettempdir()] if self.fixed_threads else [tempfile.gettempdir(), "."]
 
     def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Store] = ()) -> None:
         """Fail if a worker, present or future, cannot see an input or a store."""

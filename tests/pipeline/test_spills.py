@@ -46,9 +46,11 @@ def test_spills_pass_over_a_tmpfs(in_memory):
 def test_a_tmpfs_that_is_asked_for_counts_against_the_memory(in_memory, tmp_path, caplog):
     assert free_bytes(open_store(in_memory), 4000) == 1000
     file = write_fasta(tmp_path / "a.fa", [random_bases(random.Random(1), 200)])
-    index = obikmer.build(file, tmp_path / "i", scratch=in_memory, memory="1G")
-    index.unitigs(tmp_path / "u.fa", maximal=True, scratch=in_memory, memory="1G")
-    assert caplog.text.count(f"{in_memory} is in memory") == 2
+    options = {"scratch": f"{in_memory}/new", "memory": "1G"}
+    index = obikmer.build(file, tmp_path / "i", **options)
+    index.unitigs(tmp_path / "u.fa", maximal=True, **options)
+    index.dump(tmp_path / "kmers.tsv", sort=True, **options)
+    assert caplog.text.count(f"{in_memory}/new is in memory") == 3
 
 
 def test_the_caches_of_several_workers_together_take_half_of_the_disk(tmp_path, monkeypatch):

@@ -179,7 +179,7 @@ def changing(
         runner(target.options, least_task_memory=LEAST_TASK_MEMORY, is_long=True) as executor,
     ):
         executor.check_visible(sources, [target.store, run.workspace.scratch, *stores])
-        warn_if_in_memory(run.workspace.scratch, target.options)
+        warn_if_in_memory(run.workspace.scratch.location, target.options)
         yield Change(target, run, executor)
 
 

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 from obikmer.errors import StoreError
 from obikmer.runtime.executor import Executor
@@ -51,16 +52,18 @@ def shared_scratch(options: ComputeOptions, like: Store, executor: Executor) -> 
     """A folder in --scratch, or else in the first of the default folders that the workers see."""
     if chosen := options.get("scratch"):
         with folder_in(os.fspath(chosen), like, executor) as store:
-            warn_if_in_memory(store, options)
+            warn_if_in_memory(store.location, options)
             yield store
         return
     with ExitStack() as stack:
         found = None
-        for place in dict.fromkeys([default_folder(), *executor.temporary_folders()]):
+        # The workers of a cluster are more likely to share the current folder than TMPDIR.
+        places = [default_folder(), tempfile.gettempdir(), *([] if executor.fixed_threads else ["."])]
+        for place in dict.fromkeys(places):
             with suppress(StoreError):
                 found = found or stack.enter_context(folder_in(place, like, executor, private=True))
         if found:
-            warn_if_in_memory(found, options)
+            warn_if_in_memory(found.location, options)
         yield found
 
 
@@ -69,13 +72,16 @@ def default_folder() -> str:
     return folder_on_disk(".") or tempfile.gettempdir()
 
 
-def warn_if_in_memory(store: Store, options: ComputeOptions) -> None:
-    """Say so if intermediate files go to a tmpfs while the memory is capped."""
-    if options.get("memory") and store.is_local and is_in_memory(store.location):
+def warn_if_in_memory(place: str, options: ComputeOptions) -> None:
+    """Say so if intermediate files go to a tmpfs while the memory is capped. `place` need not exist yet."""
+    if not options.get("memory") or "://" in place:
+        return
+    path = Path(place).absolute()
+    if is_in_memory(next(str(folder) for folder in (path, *path.parents) if os.path.exists(folder))):
         log.warning(
             "%s is in memory, so the intermediate files there count against the job's limit, beside "
             "--memory. Give --scratch a folder on a disk.",
-            options.get("scratch") or store.name,
+            options.get("scratch") or place,
         )
 
 

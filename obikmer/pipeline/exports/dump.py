@@ -28,7 +28,7 @@ from obikmer.kernels.text.exports import (
 )
 from obikmer.pipeline.common.joining import SLICE_BYTES, write_from_workers
 from obikmer.pipeline.common.readers import Workers, workers_for
-from obikmer.pipeline.common.scratch import default_folder
+from obikmer.pipeline.common.scratch import default_folder, warn_if_in_memory
 from obikmer.pipeline.exports.forms import FORMATS, label_fields, longest, warn_of_size
 from obikmer.pipeline.exports.sorting import KmerRows, Sorter, joined
 from obikmer.runtime.progress import own_memory
@@ -186,7 +186,8 @@ def _dump_sorted(
 ) -> None:
     """Workers sort the spans, and this process merges them."""
     spans = scanner_of(view.reader).spans(n_kmers)
-    with Sorter(_local_scratch(options), kmer_dtype(view.k), workers.memory) as sorter:
+    warn_if_in_memory(folder := _local_scratch(options), options)
+    with Sorter(folder, kmer_dtype(view.k), workers.memory) as sorter:
         for block in workers.stream(functools.partial(_sorted, view), spans, "sort"):
             if block is not None:
                 sorter.add(block)
