@@ -98,18 +98,6 @@ class Cluster(Executor):
     def close(self) -> None:
         self._monitor.close()
 
-    @property
-    def threads(self) -> int:
-        return self._with_a_worker().threads
-
-    @property
-    def task_memory(self) -> int:
-        return self._with_a_worker().task_memory
-
-    @property
-    def process_memory(self) -> int:
-        return self._with_a_worker().process_memory
-
     def check_visible(self, sources: Iterable[Any] = (), stores: Iterable[Store] = ()) -> None:
         super().check_visible(sources := list(sources))
         if isinstance(self._workers, WorkerChecks):
@@ -165,7 +153,8 @@ class Cluster(Executor):
             self._workers.review(threads)
         self._reviewed = time.monotonic()
 
-    def _with_a_worker(self) -> Resources | WorkerChecks:
+    def _capacity(self) -> Resources | WorkerChecks:
+        """Waits for a first worker."""
         if not self._workers.task_memory:
             with _explained(self.client):
                 # An adaptive cluster starts no worker until there is a task.

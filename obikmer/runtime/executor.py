@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from obikmer.runtime.graphs import combined, delayed_calls, mapped_bag
 from obikmer.runtime.progress import advance, working_for
-from obikmer.runtime.resources import ComputeOptions, local_resources
+from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
 from obikmer.runtime.watching.phase import Phase
 from obikmer.runtime.watching.watch import Watch
 from obikmer.steps import step
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from dask.bag import Bag
     from dask.delayed import Delayed
 
+    from obikmer.runtime.workers import WorkerChecks
     from obikmer.store.store import Store
     from obikmer.store.transactions.workspace import Workspace
 
@@ -86,20 +87,24 @@ class Executor(ABC):
             seconds[phase.name] = seconds.get(phase.name, 0.0) + phase.seconds
         return seconds
 
-    @property
     @abstractmethod
+    def _capacity(self) -> Resources | WorkerChecks:
+        """What knows the threads and the memory of the workers."""
+
+    @property
     def threads(self) -> int:
         """How many tasks can run at once."""
+        return self._capacity().threads
 
     @property
-    @abstractmethod
     def task_memory(self) -> int:
         """The bytes that one task may use on the smallest worker."""
+        return self._capacity().task_memory
 
     @property
-    @abstractmethod
     def process_memory(self) -> int:
         """The bytes that all the tasks of the smallest worker may use together."""
+        return self._capacity().process_memory
 
     def can_read(self, source: Any) -> bool:
         """Whether a task can read an input. Only this process can read its pipes."""

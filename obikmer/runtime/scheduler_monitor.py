@@ -14,6 +14,7 @@ from distributed import Scheduler, SchedulerPlugin
 
 from obikmer.remote.traffic import Traffic
 from obikmer.runtime.tls import isolate_tls_failures
+from obikmer.runtime.watching.journal import added_traffic
 from obikmer.runtime.worker_reporter import NAME, tag_of
 
 # When many workers end together, a task is passed from one to the next, without having run on any.
@@ -131,7 +132,7 @@ class SchedulerMonitor(SchedulerPlugin):
 
     def _note_report(self, message: dict[str, Any]) -> None:
         if message["process"] != self._process:  # The command knows what its own process does.
-            self._news.traffic = Traffic(*map(sum, zip(self._news.traffic, message["traffic"], strict=True)))
+            self._news.traffic = added_traffic(self._news.traffic, message["traffic"])
             self._news.warnings += [message["warning"]] if "warning" in message else []
         for key, n_bytes, new_bytes in message["tasks"]:
             # A task that runs again counts only where it gets further. One that is forgotten has ended.

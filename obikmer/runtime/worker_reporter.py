@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from distributed import Reschedule, Worker, WorkerPlugin, get_worker
 
 from obikmer.errors import ObikmerError, UsageError
-from obikmer.remote.traffic import Traffic, traffic
 from obikmer.runtime.resources import (
     INTERPRETER_BYTES,
     USABLE_SHARE,
@@ -17,7 +16,7 @@ from obikmer.runtime.resources import (
     format_size,
     usable_memory,
 )
-from obikmer.runtime.watching.journal import LogTap, process_token
+from obikmer.runtime.watching.journal import LogTap, process_token, unreported_traffic
 from obikmer.version import __version__
 
 NAME = "obikmer"
@@ -113,7 +112,6 @@ def _current_task() -> tuple[Worker, Any, Tag] | None:
 
 
 _lock = threading.Lock()
-_traffic_sent = Traffic()
 
 
 def reporter_of(worker: Worker) -> "WorkerReporter":
@@ -171,11 +169,7 @@ def report_seconds(heartbeat_seconds: float) -> float:
 
 def event(phase: str, reports: Sequence[TaskReport] = (), **more: Any) -> dict[str, Any]:
     """What is sent of a phase: its tasks' reports, and the requests of this process since the last."""
-    global _traffic_sent
-    with _lock:
-        before, _traffic_sent = _traffic_sent, traffic()
-        new = list(_traffic_sent - before)
-    tasks = list(map(tuple, reports))
+    new, tasks = list(unreported_traffic()), list(map(tuple, reports))
     return {"phase": phase, "process": process_token(), "traffic": new, "tasks": tasks, **more}
 
 

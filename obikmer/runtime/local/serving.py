@@ -10,20 +10,18 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
 from multiprocessing.connection import Connection
 
 import cloudpickle
 
-from obikmer.remote import traffic
 from obikmer.runtime.graphs import SharedValue
 from obikmer.runtime.progress import working_for
+from obikmer.runtime.watching.journal import unreported_traffic
 from obikmer.runtime.watching.phase import Phase
 
 _REPORT_SECONDS = 0.2
 _this_thread, _lock = threading.local(), threading.Lock()
 _latest_shared: dict[str, SharedValue] = {}
-_traffic_sent = traffic.Traffic()
 
 
 def serve(memory: int, log_level: int, *descriptors: int) -> None:
@@ -43,13 +41,14 @@ def _serve_calls(connection: Connection, memory: int, threads: int) -> None:
     _this_thread.connection = connection
     with contextlib.suppress(EOFError, OSError):
         while data := connection.recv_bytes():
+            phase = _ParentsPhase(connection)
             try:
-                with _ParentsPhase(connection).reporting() as phase, working_for(phase, memory, threads):
+                with working_for(phase, memory, threads):
                     function, arguments = _CallUnpickler(io.BytesIO(data)).load()
                     outcome = cloudpickle.dumps(("result", function(*arguments)))
             except BaseException as error:
                 outcome = _pickled_error(error)
-            _send_logs(connection)
+            phase.report()
             connection.send_bytes(outcome)
 
 
@@ -78,25 +77,14 @@ class _ParentsPhase(Phase):
         super().__init__("task", None, None)
         self._connection, self._sent_at = connection, time.monotonic()
 
-    @contextlib.contextmanager
-    def reporting(self) -> Iterator["_ParentsPhase"]:
-        try:
-            yield self
-        finally:
-            self._report()
-
     def is_cancelled(self) -> bool:
         if time.monotonic() - self._sent_at >= _REPORT_SECONDS:
-            self._report()
+            self.report()
         return self.cancelled
 
-    def _report(self) -> None:
-        global _traffic_sent
-        with _lock:
-            before, _traffic_sent = _traffic_sent, traffic.traffic()
-            requests = _traffic_sent - before
+    def report(self) -> None:
         _send_logs(self._connection)
-        self._connection.send(("progress", (self.bytes_done, requests)))
+        self._connection.send(("progress", (self.bytes_done, unreported_traffic())))
         self.cancelled, self.bytes_done, self._sent_at = self._connection.recv(), 0, time.monotonic()
 
 

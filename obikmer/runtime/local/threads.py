@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from obikmer.runtime.executor import IN_FLIGHT_PER_THREAD, STOP_SECONDS, Executor, Item, Result
 from obikmer.runtime.graphs import plain_graph
 from obikmer.runtime.progress import working_for
-from obikmer.runtime.resources import ComputeOptions, local_resources
+from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
 from obikmer.runtime.watching.phase import Phase
 from obikmer.runtime.watching.watch import Watch
 from obikmer.steps import step
@@ -32,17 +32,8 @@ class Threads(Executor):
         self.journal.set_workers(1, self.threads)
         self.journal.memory_limit = self._resources.memory
 
-    @property
-    def threads(self) -> int:
-        return self._resources.threads
-
-    @property
-    def task_memory(self) -> int:
-        return self._resources.task_memory
-
-    @property
-    def process_memory(self) -> int:
-        return self._resources.process_memory
+    def _capacity(self) -> Resources:
+        return self._resources
 
     def compute(self, work: Sequence[Delayed] | Bag, phase: str, total_bytes: int | None = None) -> list[Any]:
         from dask.local import get_async

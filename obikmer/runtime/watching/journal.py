@@ -4,6 +4,7 @@ import logging
 import os
 import resource
 import sys
+import threading
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -73,7 +74,7 @@ class Journal:
     @property
     def traffic(self) -> Traffic:
         """That of this process and of the workers."""
-        return _sum(traffic() - self._traffic_before, self._traffic_of_workers)
+        return added_traffic(traffic() - self._traffic_before, self._traffic_of_workers)
 
     def end(self, error: BaseException | None) -> None:
         # A reader that has seen enough, and closes a pipe or a generator, is no failure.
@@ -85,7 +86,7 @@ class Journal:
             self.status, self.error = "failed", explain(error)
 
     def add_traffic(self, of_worker: Traffic) -> None:
-        self._traffic_of_workers = _sum(self._traffic_of_workers, of_worker)
+        self._traffic_of_workers = added_traffic(self._traffic_of_workers, of_worker)
 
     def add_inputs(self, sources: Iterable[Any]) -> None:
         inputs = [{"name": source.name, "bytes": source.size} for source in sources]
@@ -111,8 +112,19 @@ class Journal:
             self._reading_seconds *= 2
 
 
-def _sum(one: Traffic, other: Traffic) -> Traffic:
+def added_traffic(one: Iterable[int], other: Iterable[int]) -> Traffic:
     return Traffic(*map(sum, zip(one, other, strict=True)))
+
+
+_traffic_reported, _traffic_lock = Traffic(), threading.Lock()
+
+
+def unreported_traffic() -> Traffic:
+    """In a worker or a child process: its requests since the last call, to be sent to the command."""
+    global _traffic_reported
+    with _traffic_lock:
+        before, _traffic_reported = _traffic_reported, traffic()
+        return _traffic_reported - before
 
 
 def peak_memory() -> int:

@@ -94,9 +94,8 @@ def _headlines(facts: dict[str, Any]) -> str:
     if facts["scheduler"]:
         figures["Workers"] = f"{facts['workers']:,}"
         figures["Lost, retired"] = f"{facts['n_lost_workers']:,}, {facts['n_retired_workers']:,}"
-    figures["Requests"] = f"{facts['requests']:,}" + f" ({facts['retries']:,} retries)" * bool(
-        facts["retries"]
-    )
+    retries = f" ({facts['retries']:,} retries)" if facts["retries"] else ""
+    figures["Requests"] = f"{facts['requests']:,}{retries}"
     if facts["requests"]:
         figures["Received, sent"] = f"{size_text(facts['bytes_read'])}, {size_text(facts['bytes_written'])}"
     figures["Warnings"] = f"{facts['n_warnings']:,}"
