@@ -12,6 +12,7 @@ from obikmer.analysis.spectra import valley
 from obikmer.errors import UsageError
 from obikmer.index.settings import MAX_K, MAX_PARTITION_BITS
 from obikmer.kernels.count.sketch import SKETCH_SIZE, Sketch, Sketcher, merge_sketches
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
@@ -33,11 +34,7 @@ _COVERED = 0.999
 
 
 def estimate_spectrum(
-    inputs: Inputs,
-    k: int,
-    storage_options: StorageOptions,
-    options: ComputeOptions,
-    task_bases: int = _LEAST_TASK_BASES,
+    inputs: Inputs, k: int, storage_options: StorageOptions, options: ComputeOptions
 ) -> dict[str, Any]:
     """The pooled inputs' `f0` (distinct k-mers), `f1` (occurrences), `histogram` and suggested settings.
 
@@ -47,7 +44,7 @@ def estimate_spectrum(
         raise UsageError(f"-k must be from 11 to {MAX_K}, not {k}.")
     sources = gather_sources(inputs, storage_options)
     refuse_repeats(sources, "which would double its counts")
-    sketch = sketch_sources(sources, int(k), options, task_bases)
+    sketch = sketch_sources(sources, int(k), options)
     if not sketch.occurrences:
         log.warning("The input has no %d bases in a row, and so no k-mer.", k)
     counts, kmers = sketch.spectrum()
@@ -68,9 +65,8 @@ def estimate_spectrum(
     }
 
 
-def sketch_sources(
-    sources: list[Source], k: int, options: ComputeOptions, task_bases: int = _LEAST_TASK_BASES
-) -> Sketch:
+def sketch_sources(sources: list[Source], k: int, options: ComputeOptions) -> Sketch:
+    task_bases = min(_LEAST_TASK_BASES, TaskSizes.of(options).task_bases)
     with runner(options, least_task_memory=_TASK_MEMORY) as executor:
         return functools.reduce(merge_sketches, _sketches(executor, sources, k, task_bases))
 

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client
 
 from obikmer.errors import InputError, UsageError
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.estimate import estimate_spectrum
 from tests import oracle
 
@@ -46,7 +47,8 @@ def test_inputs_are_pooled(tmp_path, reads, task_bases):
     (tmp_path / "a.fq").write_text(fastq(reads[:1000]))
     (tmp_path / "b.fa").write_text(fasta(reads[1000:1800]))
     (tmp_path / "c.fq.gz").write_bytes(gzip.compress(fastq(reads[1800:]).encode()))
-    result = json.loads(json.dumps(estimate_spectrum(tmp_path, K, None, {"workers": 3}, task_bases)))
+    options = {"workers": 3, "_sizes": TaskSizes(task_bases=task_bases)}
+    result = json.loads(json.dumps(estimate_spectrum(tmp_path, K, None, options)))
     assert_exact(result, reads)
     assert 3 <= result["min_count"] <= 8
     assert (result["partition_bits"], result["count_bits"]) == (0, 6)
@@ -55,7 +57,7 @@ def test_inputs_are_pooled(tmp_path, reads, task_bases):
 def test_a_fault_in_a_divided_file_is_reported(tmp_path, reads):
     (tmp_path / "a.fq").write_text(fastq(reads)[:-30])
     with pytest.raises(InputError, match=r"a\.fq"):
-        estimate_spectrum(tmp_path, K, None, {"workers": 2}, task_bases=5000)
+        estimate_spectrum(tmp_path, K, None, {"workers": 2, "_sizes": TaskSizes(task_bases=5000)})
 
 
 def test_a_cluster_reads_files_and_leaves_pipes_to_the_client(tmp_path, reads):

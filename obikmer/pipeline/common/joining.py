@@ -23,8 +23,6 @@ log = logging.getLogger(__name__)
 Item = TypeVar("Item")
 Texts = Iterable[bytes | memoryview]
 
-# A whole number of pages, since two NFS clients that write to one page can undo each other's bytes.
-SLICE_BYTES = 32 << 20
 _JOINED = "joined"
 
 
@@ -48,7 +46,7 @@ def write_from_workers(
     items: Sequence[Item],
     executor: Executor,
     phase: str,
-    slice_bytes: int = SLICE_BYTES,
+    slice_bytes: int,
 ) -> None:
     """Make the result `header` and the `texts` of each item, and mark it as written, if the workers can."""
     store = destination.store

@@ -37,6 +37,15 @@ class TaskSizes(NamedTuple):
     """The words of a task of `unitigs --maximal`, and the bytes of the text that one returns."""
     sparse_chunk_items: int = 1 << 20
     """The most rows, and the most values, in a chunk of `export --sparse`."""
+    dump_text_bytes: int = 8 << 20
+    """The most text of one span of a dump."""
+    unitig_span_kmers: int = 1 << 18
+    """The k-mers of a span of stored unitigs. It does not follow the memory, since their ids depend on it."""
+    result_part_kmers: int = 1 << 25
+    """The k-mers of a part of a result that one worker writes."""
+    result_slice_bytes: int = 32 << 20
+    """What one worker copies when the parts are joined. It is a whole number of pages, since two NFS clients
+    that write to one page can undo each other's bytes."""
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "TaskSizes":

@@ -26,9 +26,10 @@ from obikmer.kernels.text.exports import (
     path_lines,
     unitig_records,
 )
-from obikmer.pipeline.common.joining import SLICE_BYTES, write_from_workers
+from obikmer.pipeline.common.joining import write_from_workers
 from obikmer.pipeline.common.readers import Workers, workers_for
 from obikmer.pipeline.common.scratch import default_folder, warn_if_in_memory
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.exports.forms import FORMATS, label_fields, longest, warn_of_size
 from obikmer.pipeline.exports.sorting import KmerRows, Sorter, joined
 from obikmer.runtime.progress import own_memory
@@ -40,24 +41,8 @@ _LEAST_MEMORY = 32 << 20
 # Several texts of each thread wait to be written, and values may be longer than they are planned.
 _MEMORY_PER_TEXT_BYTE = 12
 _USUAL_FIELD = len("\t10")
+_TABLE_KMERS = 1 << 22
 
-
-class SpanSizes(NamedTuple):
-    """How much of an index is read and written at a time."""
-
-    text_bytes: int = 8 << 20
-    """The most text of one span of a dump."""
-    unitig_kmers: int = 1 << 18
-    """The k-mers of a span of unitigs. It does not follow the memory, since their ids depend on it."""
-    table_kmers: int = 1 << 22
-    """The k-mers of a span that becomes arrays."""
-    part_kmers: int = 1 << 25
-    """The k-mers of a part of the result that one worker writes."""
-    slice_bytes: int = SLICE_BYTES
-    """What one worker copies when the parts are joined."""
-
-
-_USUAL = SpanSizes()
 # A span and its number.
 _Numbered = tuple[int, Span]
 _Text = Callable[[IndexView, _Numbered], Iterator[U8Array]]
@@ -77,9 +62,7 @@ def check_form(view: IndexView, form: DumpForm) -> None:
         raise UsageError("A set does not record which samples hold a k-mer, so it has no --format long.")
 
 
-def dump(
-    view: IndexView, file: BinaryIO, form: DumpForm, options: ComputeOptions, sizes: SpanSizes = _USUAL
-) -> None:
+def dump(view: IndexView, file: BinaryIO, form: DumpForm, options: ComputeOptions) -> None:
     """Write each k-mer and its values as TSV."""
     k, labels, fields = view.k, view.labels, label_fields(view.labels)
     long_line = k + longest(fields) + _USUAL_FIELD
@@ -93,8 +76,8 @@ def dump(
         dense_bytes = view.most_kmers * (k + 1 + len("\t0") * len(labels))
         warn_of_size(view, "The dump", dense_bytes, view.most_values * long_line, "--format long")
     with workers_for(view.reader, options, _LEAST_MEMORY) as workers:
-        view = view.through(workers.reader)
-        text_bytes = min(workers.memory // _MEMORY_PER_TEXT_BYTE, sizes.text_bytes)
+        view, sizes = view.through(workers.reader), TaskSizes.of(options)
+        text_bytes = min(workers.memory // _MEMORY_PER_TEXT_BYTE, sizes.dump_text_bytes)
         span_kmers, header = max(int(text_bytes / kmer_bytes), 1), header_line(names) if form.header else b""
         if form.in_order:
             file.write(header)
@@ -104,19 +87,18 @@ def dump(
             _Export(view, text, sizes).write(file, header, span_kmers, workers, "dump")
 
 
-def unitigs(view: IndexView, file: BinaryIO, options: ComputeOptions, sizes: SpanSizes = _USUAL) -> None:
+def unitigs(view: IndexView, file: BinaryIO, options: ComputeOptions) -> None:
     """Write the stored unitigs as FASTA, cut where a k-mer is not chosen."""
     with workers_for(view.reader, options, _LEAST_MEMORY) as workers:
-        _Export(view.through(workers.reader), _records, sizes).write(
-            file, b"", sizes.unitig_kmers, workers, "unitigs"
-        )
+        view, sizes = view.through(workers.reader), TaskSizes.of(options)
+        _Export(view, _records, sizes).write(file, b"", sizes.unitig_span_kmers, workers, "unitigs")
 
 
-def blocks(reader: IndexReader, sizes: SpanSizes = _USUAL) -> Iterator[Table]:
+def blocks(reader: IndexReader, span_kmers: int = _TABLE_KMERS) -> Iterator[Table]:
     """Every k-mer once with its row, in tables of bounded size."""
     labels = tuple(reader.catalog.columns)
     scanner = scanner_of(reader.copy(CacheLimits(reader.cache.max_bytes)))
-    for span in scanner.spans(sizes.table_kmers):
+    for span in scanner.spans(span_kmers):
         for kmers, rows in scanner.blocks(span):
             yield from dense_tables(kmers, reader.catalog.k, rows, labels)
 
@@ -124,13 +106,13 @@ def blocks(reader: IndexReader, sizes: SpanSizes = _USUAL) -> Iterator[Table]:
 class _Export:
     """Writes the text of all spans in order: through this process, or by workers straight to the file."""
 
-    def __init__(self, view: IndexView, text: _Text, sizes: SpanSizes) -> None:
+    def __init__(self, view: IndexView, text: _Text, sizes: TaskSizes) -> None:
         self._view, self._reader, self._text, self._sizes = view, view.reader, text, sizes
 
     def write(self, file: BinaryIO, header: bytes, span_kmers: int, workers: Workers, phase: str) -> None:
         spans = list(enumerate(scanner_of(self._reader).spans(span_kmers)))
         if isinstance(file, ResultFile) and file.destination and not workers.executor.shares_memory:
-            parts, slice_bytes = self._parts(spans), self._sizes.slice_bytes
+            parts, slice_bytes = self._parts(spans), self._sizes.result_slice_bytes
             write_from_workers(
                 file.destination, header, self._of_part, parts, workers.executor, phase, slice_bytes
             )
@@ -144,7 +126,7 @@ class _Export:
     def _parts(self, spans: list[_Numbered]) -> list[list[_Numbered]]:
         """Neighbouring spans of one partition, so that other workers fetch few of the same bytes."""
         catalog, parts = self._reader.catalog, []
-        n_parts = -(-catalog.n_kmers // catalog.n_partitions // self._sizes.part_kmers) or 1
+        n_parts = -(-catalog.n_kmers // catalog.n_partitions // self._sizes.result_part_kmers) or 1
 
         def partition_of(numbered: _Numbered) -> int:
             return numbered[1].prefix.value >> numbered[1].prefix.bits - catalog.partition_bits

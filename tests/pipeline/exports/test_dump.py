@@ -15,13 +15,11 @@ from Bio import SeqIO
 from distributed import Client, LocalCluster
 
 import obikmer
-from obikmer.api.arguments import opened
 from obikmer.index.reader import IndexReader
 from obikmer.index.table import dense_tables
-from obikmer.index.view import IndexView
 from obikmer.kernels.rows import Rows
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.pipeline.exports import dump
-from obikmer.pipeline.exports.dump import SpanSizes
 from obikmer.store.store import open_store
 from tests import oracle
 from tests import query_model as model
@@ -32,27 +30,18 @@ def collection(request, tmp_path_factory):
     return model.collection(request.param, tmp_path_factory)
 
 
-SMALL = SpanSizes(text_bytes=5000, unitig_kmers=100, table_kmers=100, part_kmers=400, slice_bytes=10_000)
+SMALL = TaskSizes(
+    dump_text_bytes=5000, unitig_span_kmers=100, result_part_kmers=400, result_slice_bytes=10_000
+)
 
 
-@pytest.fixture(params=[SpanSizes(), SMALL], ids=["whole", "in small spans"])
+@pytest.fixture(params=[TaskSizes(), SMALL], ids=["whole", "in small spans"])
 def sizes(request):
     return request.param
 
 
 def writers(index, sizes):
-    """As `index.dump` and `index.unitigs`, with the sizes given."""
-    view = IndexView(IndexReader(open_store(index.url)))
-
-    def write_dump(file, header=True, in_order=False, format="tsv", **options):
-        with opened(file, [], None) as stream:
-            dump.dump(view, stream, dump.DumpForm(header, in_order, format), options, sizes)
-
-    def write_unitigs(file, **options):
-        with opened(file, [], None) as stream:
-            dump.unitigs(view, stream, options, sizes)
-
-    return write_dump, write_unitigs
+    return [functools.partial(write, _sizes=sizes) for write in (index.dump, index.unitigs)]
 
 
 def text(write, **options):
@@ -83,7 +72,7 @@ def test_a_long_dump_has_every_value_that_is_not_zero(collection, sizes):
     ]
     header, *rows = csv.reader(io.StringIO(text(write, format="long")), delimiter="\t")
     assert (header, sorted(rows)) == (["kmer", "sample", "value"], sorted(expected))
-    in_order = text(write, format="long", in_order=True, header=False)
+    in_order = text(write, format="long", sort=True, header=False)
     assert list(csv.reader(io.StringIO(in_order), delimiter="\t")) == expected
 
 
@@ -112,8 +101,9 @@ def test_unitigs_have_every_kmer_once_and_ids_of_their_own(collection, sizes):
     assert all(record.description.endswith(f" LN:i:{len(record)}") for record in records)
 
 
-def test_blocks_have_every_row_and_may_be_kept(collection, sizes):
-    blocks = list(dump.blocks(IndexReader(open_store(collection.index.url)), sizes))
+@pytest.mark.parametrize("span_kmers", [100, 1 << 22])
+def test_blocks_have_every_row_and_may_be_kept(collection, span_kmers):
+    blocks = list(dump.blocks(IndexReader(open_store(collection.index.url)), span_kmers))
     rows = [
         (oracle.decode(kmer, collection.k), tuple(row))
         for block in blocks
@@ -160,7 +150,7 @@ def test_workers_write_to_a_bucket_in_parts(process_cluster, s3, tmp_path, caplo
     expected = text(index.dump).encode()
     caplog.set_level("INFO", "obikmer")
     for slice_bytes in (5 << 20, 32 << 20):
-        write, _ = writers(index, SpanSizes(slice_bytes=slice_bytes))
+        write, _ = writers(index, TaskSizes(result_slice_bytes=slice_bytes))
         write(f"{s3}/{slice_bytes}/kmers.tsv", scheduler=process_cluster.address)
         store = open_store(f"{s3}/{slice_bytes}")
         assert [entry.path for entry in store.list()] == ["kmers.tsv"]
