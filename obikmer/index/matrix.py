@@ -47,8 +47,7 @@ class Matrix:
         """The spans of a partition that have any k-mer to show."""
         size = max(1, self.chunk_rows // _SPANS_PER_CHUNK)
         with self.view.scanner() as scanner:
-            layers = range(scanner.catalog.n_layers)
-            spans = [span for layer in layers for span in scanner.spans_in(layer, partition, size)]
+            spans = scanner.partition_spans(partition, size)
         return [(span, count) for span in spans if (count := self.view.count(span))]
 
     def chunks(self, partitions: Sequence[SizedSpans]) -> list[RowChunk]:
@@ -65,10 +64,8 @@ class Matrix:
     def read(self, chunk: RowChunk, with_values: bool = True) -> tuple[NDArray[np.uint64], NDArray[Any]]:
         """The k-mers of a chunk, and their values or no columns."""
         width = self.width * with_values
-        kmers, values = (
-            np.empty(chunk.size, kmer_dtype(self.view.k)),
-            np.zeros((chunk.size, width), self.dtype),
-        )
+        kmers = np.empty(chunk.size, kmer_dtype(self.view.k))
+        values = np.zeros((chunk.size, width), self.dtype)
         spread: Any = spread_counts if self.dtype == np.uint32 else spread_presence
         row = -chunk.skip
         for block, rows in (block for span in chunk.spans for block in self.view.blocks(span)):
@@ -76,10 +73,7 @@ class Matrix:
             if start < stop:
                 kmers[row + start : row + stop] = block[start:stop]
                 if width:
-                    spread(
-                        rows._replace(starts=rows.starts[start : stop + 1]),
-                        width,
-                        values[row + start :].ravel(),
-                    )
+                    own = rows._replace(starts=rows.starts[start : stop + 1])
+                    spread(own, width, values[row + start :].ravel())
             row += block.size
         return as_words(kmers), values

@@ -51,10 +51,6 @@ class Selection:
                 "; ".join(dropped),
             )
 
-    @property
-    def labels(self) -> list[str]:
-        return [sample.label for sample in self.samples]
-
     def recipe(self) -> list[Any]:
         """What determines the stored result, as JSON."""
         return [self.payload, self.grouped, *(np.asarray(part).tolist() for part in self.rule)]
@@ -100,9 +96,7 @@ class ColumnMap:
 
 
 def _new_rows(n_rows: int, n_entries: int) -> Rows:
-    return Rows(
-        np.empty(n_rows + 1, np.int64), np.empty(n_entries, np.uint32), np.empty(n_entries, np.uint32)
-    )
+    return Rows(np.empty(n_rows + 1, np.int64), *np.empty((2, n_entries), np.uint32))
 
 
 def select(
@@ -170,10 +164,8 @@ def _roles(
     catalog: Catalog, ingroup: Names, outgroup: Names, min_ingroup: int | None, max_outgroup: int
 ) -> tuple[I64Array, int, int]:
     """Each sample's role, be it kept or not, and how many of each role must and may hold a k-mer."""
-    inside, outside = (
-        named_samples(catalog, "--ingroup", ingroup),
-        named_samples(catalog, "--outgroup", outgroup),
-    )
+    inside = named_samples(catalog, "--ingroup", ingroup)
+    outside = named_samples(catalog, "--outgroup", outgroup)
     if (both := np.flatnonzero(inside & outside)).size:
         raise UsageError(f"The sample {catalog.labels[both[0]]} is in both --ingroup and --outgroup.")
     if min_ingroup is not None and not inside.any():

@@ -69,8 +69,7 @@ class SparseMatrix:
     def counted_spans(self, partition: int) -> list[CountedSpan]:
         """The spans of a partition that have any k-mer to show."""
         with self.view.scanner() as scanner:
-            layers = range(scanner.catalog.n_layers)
-            spans = [span for n in layers for span in scanner.spans_in(n, partition, self._span_kmers)]
+            spans = scanner.partition_spans(partition, self._span_kmers)
         return [counted for counted in map(self._counted, spans) if counted.n_rows]
 
     def _counted(self, span: Span) -> CountedSpan:

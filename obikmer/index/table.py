@@ -14,6 +14,7 @@ from obikmer.index.layers.searcher import SearchSpec
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import KmerArray, U64Matrix
 from obikmer.kernels.put import SLACK, Strings
+from obikmer.kernels.row_moves import spread_counts
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.search.columns import FIRST_SAMPLE, FOUND
 from obikmer.kernels.search.totals import SampleValues
@@ -97,10 +98,8 @@ def dense_tables(kmers: KmerArray, k: int, rows: Rows, labels: tuple[str, ...]) 
         own = kmers[part].copy()
         values = np.zeros((own.size, len(labels)), np.uint32)
         if labels:
-            starts = rows.starts[part.start : part.stop + 1]
-            entries = slice(starts[0], starts[-1])
-            owners = np.repeat(np.arange(own.size), np.diff(starts))
-            values[owners, rows.samples[entries]] = rows.values[entries]
+            own_rows = rows._replace(starts=rows.starts[part.start : part.stop + 1])
+            spread_counts(own_rows, len(labels), values.ravel())
         yield table_of(k, as_words(own), values, np.ones(own.size, np.bool_), labels)
 
 

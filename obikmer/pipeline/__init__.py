@@ -1,1 +1,1 @@
-"""The Dask graphs that make and compare indexes, and the cluster they run on."""
+"""The steps of each command: what its tasks do, and in which order."""

@@ -27,14 +27,13 @@ def content_sums(reader: IndexReader, options: ComputeOptions) -> U64Array:
 
 def partition_sums(reader: IndexReader, partition: int) -> U64Array:
     scanner, sums = scanner_of(reader), np.zeros(len(reader.catalog.columns) + 1, np.uint64)
-    for layer in range(reader.catalog.n_layers):
-        for span in scanner.spans_in(layer, partition, _SPAN_KMERS):
-            for kmers, runs in scanner.runs(span):
-                hash_sums = np.empty(kmers.size + 1, np.uint64)
-                add_up_hashes(kmers, reader.catalog.k, hash_sums)
-                sums[-1:] += hash_sums[-1:]
-                add_weighted_values(*runs, hash_sums, sums)
-                advance()
+    for span in scanner.partition_spans(partition, _SPAN_KMERS):
+        for kmers, runs in scanner.runs(span):
+            hash_sums = np.empty(kmers.size + 1, np.uint64)
+            add_up_hashes(kmers, reader.catalog.k, hash_sums)
+            sums[-1:] += hash_sums[-1:]
+            add_weighted_values(*runs, hash_sums, sums)
+            advance()
     return sums
 
 

@@ -1,7 +1,6 @@
 """Distances between an index's samples: sums over groups of partitions, then a tree that adds them up."""
 
 import functools
-from collections.abc import Iterable
 from itertools import pairwise
 
 from obikmer.analysis.distances import Distances
@@ -20,11 +19,11 @@ _CACHE_BYTES = 32 << 20
 
 
 def distances(
-    reader: IndexReader, metrics: Iterable[str], threshold: int, options: ComputeOptions
+    reader: IndexReader, metrics: list[str], threshold: int, options: ComputeOptions
 ) -> dict[str, Distances]:
     """All the `metrics` in one pass. The column sums that normalised metrics need are in the catalog."""
     catalog = reader.catalog
-    names = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics))
+    names = list(dict.fromkeys(metrics))
     wanted = sums_needed(names, threshold, catalog.payload)
     samples = len(catalog.samples)
     partial = sums_bytes(wanted, samples)
@@ -42,7 +41,7 @@ def distances(
         task = functools.partial(distance_sums, shared, wanted, int(threshold))
         bounds = (catalog.n_partitions * number // n_tasks for number in range(n_tasks + 1))
         groups = [range(first, end) for first, end in pairwise(bounds)]
-        sums = executor.map_reduce(task, groups, _added, "distance", _index_bytes(reader), fan_in=2)
+        sums = executor.map_reduce(task, groups, _added, "distance", reader.manifest.pack_bytes, fan_in=2)
     totals = [sample.total for sample in catalog.samples]
     metadata = {sample.label: dict(sample.metadata) for sample in catalog.samples}
     return {
@@ -55,18 +54,13 @@ def distance_sums(reader: IndexReader, wanted: frozenset[Sum], threshold: int, p
     """The task that reads some partitions, with all their layers."""
     summer = PairSummer(wanted, [sample.total for sample in reader.catalog.samples], threshold)
     scanner = scanner_of(reader)
-    share = _index_bytes(reader) // reader.catalog.n_partitions
+    share = reader.manifest.pack_bytes // reader.catalog.n_partitions  # For progress.
     for partition in partitions:
         for rows, repeats in scanner.rows(partition):
             summer.add(rows, repeats)
             advance()
         advance(share)
     return summer.finish()
-
-
-def _index_bytes(reader: IndexReader) -> int:
-    """Progress is shown as the share of the index that is done."""
-    return reader.manifest.pack_bytes
 
 
 def _added(*parts: Sums) -> Sums:

@@ -69,18 +69,11 @@ def join_small_layers(base: IndexReader, target: Target) -> tuple[IndexReader, S
 def _split(catalog: Catalog, n_kept: int) -> tuple[Catalog, Catalog]:
     """The index as it was after `n_kept` builds and additions, and one that has only what came later."""
     if catalog.payload == "set":
-        return replace(catalog, layers=catalog.layers[:n_kept]), replace(
-            catalog, layers=catalog.layers[n_kept:]
-        )
+        older, newer = catalog.layers[:n_kept], catalog.layers[n_kept:]
+        return replace(catalog, layers=older), replace(catalog, layers=newer)
     groups, later = catalog.blocks[:n_kept], catalog.blocks[n_kept:]
     first = later[0].first_sample
     renumbered = [replace(group, first_sample=group.first_sample - first) for group in later]
-    return (
-        replace(
-            catalog,
-            samples=catalog.samples[:first],
-            layers=catalog.layers[: groups[-1].n_layers],
-            blocks=groups,
-        ),
-        replace(catalog, samples=catalog.samples[first:], blocks=renumbered),
-    )
+    layers = catalog.layers[: groups[-1].n_layers]
+    kept = replace(catalog, samples=catalog.samples[:first], layers=layers, blocks=groups)
+    return kept, replace(catalog, samples=catalog.samples[first:], blocks=renumbered)

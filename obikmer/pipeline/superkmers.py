@@ -17,10 +17,7 @@ from obikmer.kernels.rows import Rows
 from obikmer.kernels.superkmers import cutting as kernels
 from obikmer.kernels.superkmers.chaining import unchain_uniques
 from obikmer.kernels.superkmers.minimizers import MAX_KMERS
-from obikmer.kernels.superkmers.packed import (
-    CARRIED_BITS,
-    UNIQUE_ITEMS,
-)
+from obikmer.kernels.superkmers.packed import CARRIED_BITS, UNIQUE_ITEMS
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
 from obikmer.pipeline.common.change import Target, changing
@@ -53,10 +50,8 @@ class Cutter:
     def cut(self, uniques: KmerArray, work: WorkArrays) -> KmerArray:
         """For `min_count` to be right, `uniques` must hold every occurrence of their k-mers."""
         most = uniques.size // UNIQUE_ITEMS * MAX_KMERS
-        kmers, rows = (
-            work.empty(most, uniques.dtype),
-            Rows(work.i64(most + 1), work.u32(most), work.u32(most)),
-        )
+        kmers = work.empty(most, uniques.dtype)
+        rows = Rows(work.i64(most + 1), work.u32(most), work.u32(most))
         kmers = kmers[: unchain_uniques(uniques, self.k, kmers, rows)]
         keep = work.u8(kmers.size)
         EntropyFilter(self.k, self.theta, self.level_max).mark(kmers, keep)

@@ -53,12 +53,12 @@ def verify(reader: IndexReader, options: ComputeOptions) -> None:
     if not np.array_equal(column_sums, [[s.kmers for s in samples], [s.total for s in samples]]):
         problems.append(f"{manifest}: the payload does not add up to the totals of the samples.")
     _raise_any(problems)
-    if (mark := reader.manifest.frozen) and (
-        now := digest_of(catalog, content_sums(reader, options))
-    ) != mark.digest:
-        raise DamagedIndexError(
-            f"{manifest}: the index was frozen with the digest {mark.digest}, but has {now}."
-        )
+    if mark := reader.manifest.frozen:
+        now = digest_of(catalog, content_sums(reader, options))
+        if now != mark.digest:
+            raise DamagedIndexError(
+                f"{manifest}: the index was frozen with the digest {mark.digest}, but has {now}."
+            )
 
 
 def _together(*parts: _Findings) -> _Findings:

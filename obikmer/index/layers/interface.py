@@ -83,12 +83,11 @@ class Scanner(ABC):
 
     def spans(self, max_kmers: int) -> list[Span]:
         """Spans of at most about `max_kmers`, which cover the index once."""
-        return [
-            span
-            for partition in range(self.catalog.n_partitions)
-            for layer in range(self.catalog.n_layers)
-            for span in self.spans_in(layer, partition, max_kmers)
-        ]
+        return [span for n in range(self.catalog.n_partitions) for span in self.partition_spans(n, max_kmers)]
+
+    def partition_spans(self, partition: int, max_kmers: int) -> list[Span]:
+        """Those of one partition, layer by layer."""
+        return [span for n in range(self.catalog.n_layers) for span in self.spans_in(n, partition, max_kmers)]
 
     def span_batches(self, max_kmers: int) -> list[list[Span]]:
         """`spans` in groups of about `max_kmers`, since small layers have many small spans."""

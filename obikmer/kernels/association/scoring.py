@@ -15,7 +15,6 @@ from obikmer.kernels.jit import (
     F64Matrix,
     I64Array,
     U8Array,
-    U32Array,
     U32View,
     U64Array,
     i64,
@@ -253,13 +252,3 @@ def add_to_histogram(scored: Scored, lengths: U32View, kmers: I64Array, extremes
             kmers[place] += lengths[row]
             extremes[place, side] = max(extremes[place, side], effect)
             extremes[place, side + 1] = max(extremes[place, side + 1], -effect)
-
-
-@kernel
-def take_rows(rows: Rows, chosen: I64Array, samples: U32Array, values: U32Array) -> None:
-    """Copy the entries of the `chosen` rows, end to end."""
-    at = u64(0)
-    for row in chosen:
-        for entry in range(rows.starts[row], rows.starts[row + 1]):
-            samples[at], values[at] = rows.samples[u64(entry)], rows.values[u64(entry)]
-            at += u64(1)

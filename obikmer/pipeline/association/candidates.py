@@ -15,9 +15,10 @@ from obikmer.analysis.association.discoveries import ScoreCounts, ScoreHistogram
 from obikmer.analysis.association.tests import KmerTest
 from obikmer.index.layers.interface import Span
 from obikmer.index.view import IndexView
-from obikmer.kernels.association.scoring import Scored, add_to_histogram, take_rows
+from obikmer.kernels.association.scoring import Scored, add_to_histogram
 from obikmer.kernels.jit import F64Array, I64Array, KmerArray, U32Array, U64Array
 from obikmer.kernels.kmers import kmer_dtype
+from obikmer.kernels.row_moves import take_rows
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.runs.reading import Runs
 from obikmer.pipeline.binned.blocks import Bins, runs_of, stream_block
@@ -112,10 +113,10 @@ def set_aside(scan: Scan, least_score: float, exchange: Exchange, spans: list[Sp
 
 
 def _taken(rows: Rows, chosen: I64Array) -> Rows:
-    starts = np.concatenate([[0], np.cumsum(rows.starts[chosen + 1] - rows.starts[chosen])])
-    samples, values = np.empty((2, starts[-1]), np.uint32)
-    take_rows(rows, chosen, samples, values)
-    return Rows(starts, samples, values)
+    n_values = (rows.starts[chosen + 1] - rows.starts[chosen]).sum()
+    taken = Rows(np.empty(chosen.size + 1, np.int64), *np.empty((2, n_values), np.uint32))
+    take_rows(rows, chosen, taken)
+    return taken
 
 
 def _write(exchange: Exchange, parts: list[CandidateRuns]) -> SetAside:

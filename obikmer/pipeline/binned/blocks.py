@@ -136,10 +136,8 @@ class Bins:
 
         parts = zip(bins.blocks, bins.tables, itertools.pairwise(ends), strict=True)
         _for_each_block(store, fetch, [(block, table, words[a:b]) for block, table, (a, b) in parts if b > a])
-        checksums, wrong = (
-            np.array(bins.tables[:, :, CHECKSUM], order="C"),
-            np.zeros(len(bins.blocks), np.uint8),
-        )
+        checksums = np.array(bins.tables[:, :, CHECKSUM], order="C")
+        wrong = np.zeros(len(bins.blocks), np.uint8)
         mark_damaged(words, np.array(bins.offsets, order="C"), checksums, wrong)
         _refuse(store, list(itertools.compress(bins.blocks, wrong)))
         return words

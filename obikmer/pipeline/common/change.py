@@ -44,17 +44,6 @@ class Target:
     keep_intermediate: bool = False
     started: float = field(default_factory=time.perf_counter)
 
-    def run(self, recipe: Any) -> Transaction:
-        scratch = self.options.get("scratch")
-        return Transaction(
-            self.store,
-            base=self.base.manifest if self.base else None,
-            recipe=recipe,
-            replace=self.force,
-            scratch=open_beside(self.store, scratch) if scratch else None,
-            keep_intermediate=self.keep_intermediate,
-        )
-
 
 class Change:
     """A change in progress. Nothing of it shows before `commit`."""
@@ -149,18 +138,12 @@ class Change:
 def _with_edits(catalog: Catalog, base: IndexReader, edited: Catalog, columns: list[int] | None) -> Catalog:
     """`catalog`, which was made from `base`, with what other commands have since `edited` in the manifest."""
     before, samples = base.catalog, list(catalog.samples)
-    for old, new, column in zip(
-        before.samples, edited.samples, columns or range(len(before.samples)), strict=True
-    ):
+    moves = columns or range(len(before.samples))
+    for old, new, column in zip(before.samples, edited.samples, moves, strict=True):
         if column >= 0 and new != old:
-            own = {
-                key: value
-                for key, value in samples[column].metadata.items()
-                if old.metadata.get(key) != value
-            }
-            samples[column] = replace(samples[column], label=new.label, metadata=new.metadata).with_metadata(
-                own
-            )
+            sample = samples[column]
+            own = {key: value for key, value in sample.metadata.items() if old.metadata.get(key) != value}
+            samples[column] = replace(sample, label=new.label, metadata=new.metadata).with_metadata(own)
     check_labels([sample.label for sample in samples])
     if edited.evidence == before.evidence:
         return replace(catalog, samples=samples)
@@ -174,8 +157,17 @@ def changing(
     target: Target, recipe: Any, sources: Iterable[Any] = (), stores: Iterable[Store] = ()
 ) -> Iterator[Change]:
     """Begin a change whose result `recipe` determines, and which reads `sources` and `stores`."""
+    scratch = target.options.get("scratch")
+    transaction = Transaction(
+        target.store,
+        base=target.base.manifest if target.base else None,
+        recipe=recipe,
+        replace=target.force,
+        scratch=open_beside(target.store, scratch) if scratch else None,
+        keep_intermediate=target.keep_intermediate,
+    )
     with (
-        target.run(recipe) as run,
+        transaction as run,
         runner(target.options, least_task_memory=LEAST_TASK_MEMORY, is_long=True) as executor,
     ):
         executor.check_visible(sources, [target.store, run.workspace.scratch, *stores])

@@ -38,8 +38,6 @@ class MphfUnion(Union):
         self._work, shared = WorkArrays(), WorkArrays()
         self._scanners = [MphfScanner(reader, shared) for reader in readers]
         self._k, self._bits, self._with_values = readers[0].catalog.k, bits, with_values
-        self.n_read = 0
-        """The k-mers read so far, once for each index that has them."""
         self._coarser: dict[tuple[MphfScanner, int], tuple[range, _Held]] = {}
 
     def read(self, batch: Prefix) -> Iterator[tuple[Prefix, Buckets]]:
