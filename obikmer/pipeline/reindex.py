@@ -1,7 +1,7 @@
 """`reindex`: new evidence for every layer, made from its unitigs and its MPHF."""
 
 import functools
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 
 from obikmer.index.layers.mphf.pieces import make_evidence
 from obikmer.index.layers.mphf.scan import MphfScanner
@@ -17,13 +17,6 @@ from obikmer.store.packs import PackRef, PackWriter
 from obikmer.store.transactions.workspace import Workspace
 
 
-@dataclass(frozen=True)
-class _ReindexJob:
-    reader: IndexReader
-    evidence: Evidence
-    workspace: Workspace
-
-
 def replace_evidence(reader: IndexReader, evidence: Evidence, target: Target) -> tuple[IndexReader, Summary]:
     """A dense index has none, so it becomes an `mphf` one, unless it is only asked to be exact."""
     catalog = reader.catalog
@@ -35,7 +28,7 @@ def replace_evidence(reader: IndexReader, evidence: Evidence, target: Target) ->
         layers, packs = catalog.layers, []
         # The length of a window is not in the stored evidence.
         if replace(catalog.evidence, z=evidence.z) != evidence:
-            task = functools.partial(reindex, _ReindexJob(reader.copy(), evidence, change.workspace))
+            task = functools.partial(reindex, reader.copy(), evidence, change.workspace)
             receipts = Receipts(change.workspace, "reindex_{}".format, list[PackRef])
             packs = change.executor.map(task, range(catalog.n_partitions), "reindex", receipts=receipts)
             layers = [
@@ -47,17 +40,15 @@ def replace_evidence(reader: IndexReader, evidence: Evidence, target: Target) ->
         )
 
 
-def reindex(job: _ReindexJob, partition: int) -> list[PackRef]:
+def reindex(reader: IndexReader, evidence: Evidence, workspace: Workspace, partition: int) -> list[PackRef]:
     """Write a partition's evidence: a pack for each layer."""
-    catalog, scanner = job.reader.catalog, MphfScanner(for_tasks(job.reader))
+    catalog, scanner = reader.catalog, MphfScanner(for_tasks(reader))
 
     def write(layer: int) -> PackRef:
-        with PackWriter(
-            job.workspace.store, job.workspace.path(f"part_{partition:05}/evidence_{layer}")
-        ) as pack:
+        with PackWriter(workspace.store, workspace.path(f"part_{partition:05}/evidence_{layer}")) as pack:
             for batch in scanner.batches(layer, Prefix(partition, catalog.partition_bits)):
                 unitigs, _, placed = scanner.expand(layer, batch)
-                words, starts = make_evidence(unitigs, placed, catalog.k, job.evidence, scanner.work)
+                words, starts = make_evidence(unitigs, placed, catalog.k, evidence, scanner.work)
                 pack.add_all(words, starts.tolist())
                 advance()
             return pack.close()

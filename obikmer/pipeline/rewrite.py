@@ -57,13 +57,6 @@ class JoinRequest:
     choice: Selection | ColumnMap | None
 
 
-@dataclass(frozen=True)
-class _JoinJob:
-    request: JoinRequest
-    layer: LayerPlan
-    workspace: Workspace
-
-
 def rewrite_indexes(rewriting: Rewriting, target: Target) -> tuple[IndexReader, Summary]:
     """Write the union of some indexes, or a selection from it, with the settings of the first."""
     readers, selection = rewriting.readers, rewriting.selection
@@ -122,7 +115,7 @@ def join_buckets(
         "plan_rewrite", lambda: executor.map(planning, [request], "plan"), list[tuple[int, BucketBits]]
     )
     layer = LayerPlan(replace(catalog, partition_bits=partition_bits), base and base.copy(), n_samples, bits)
-    task = functools.partial(rewrite, _JoinJob(request, layer, change.workspace))
+    task = functools.partial(rewrite, request, layer, change.workspace)
     receipts = Receipts(change.workspace, functools.partial(layer.receipt, "rewrite"), Written)
     written = executor.map(task, range(layer.catalog.n_partitions), "rewrite", receipts=receipts)
     return *layout_of(catalog).grown(layer, written), [partition["tally"] for partition in written]
@@ -211,12 +204,12 @@ def _chosen(buckets: Buckets, choice: Selection | ColumnMap | None) -> Buckets:
     return Buckets(kmers[: bounds[-1]], bounds, entries)
 
 
-def rewrite(job: _JoinJob, partition: int) -> Written:
+def rewrite(request: JoinRequest, layer: LayerPlan, workspace: Workspace, partition: int) -> Written:
     """Write one partition. After a selection, the receipt has the new column sums."""
-    layer = replace(job.layer, base=for_tasks(job.layer.base, 2)) if job.layer.base else job.layer
-    union, choice = _union(job.request, layer.bits.bucket), job.request.choice
+    layer = replace(layer, base=for_tasks(layer.base, 2)) if layer.base else layer
+    union, choice = _union(request, layer.bits.bucket), request.choice
     tally = ColumnTally(choice) if isinstance(choice, Selection) else None
-    with layout_of(layer.catalog).writer(layer, job.workspace, partition, WorkArrays()) as writer:
+    with layout_of(layer.catalog).writer(layer, workspace, partition, WorkArrays()) as writer:
         batches = layer.prefix(partition).at(layer.bits.batch)
         for batch, read in chain.from_iterable(map(union.read, batches)):
             buckets = _chosen(read, choice)

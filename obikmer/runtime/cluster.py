@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import concurrent.futures
 import logging
+import operator
 import queue
 import time
 import uuid
@@ -137,7 +138,7 @@ class Cluster(Executor):
             for item in items:
                 with tagged():
                     futures.append(
-                        self.client.submit(_call, futures[0], item, key=f"{phase}-{uuid.uuid4().hex}")
+                        self.client.submit(operator.call, futures[0], item, key=f"{phase}-{uuid.uuid4().hex}")
                     )
                 if len(futures) > IN_FLIGHT_PER_THREAD * max(1, self._workers.threads):
                     yield oldest_result()
@@ -264,7 +265,3 @@ def _is_busy(name: str, dask_worker: Any) -> bool:
 
 def _same(value: Any) -> Any:
     return value
-
-
-def _call(function: Callable[[Any], Any], item: Any) -> Any:
-    return function(item)

@@ -49,7 +49,7 @@ def test_a_tmpfs_that_is_asked_for_counts_against_the_memory(in_memory, tmp_path
     options = {"scratch": f"{in_memory}/new", "memory": "1G"}
     index = obikmer.build(file, tmp_path / "i", **options)
     index.unitigs(tmp_path / "u.fa", maximal=True, **options)
-    index.dump(tmp_path / "kmers.tsv", sort=True, **options)
+    index.dump(tmp_path / "kmers.tsv", sorted=True, **options)
     assert caplog.text.count(f"{in_memory}/new is in memory") == 3
 
 

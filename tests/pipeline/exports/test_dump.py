@@ -72,7 +72,7 @@ def test_a_long_dump_has_every_value_that_is_not_zero(collection, sizes):
     ]
     header, *rows = csv.reader(io.StringIO(text(write, format="long")), delimiter="\t")
     assert (header, sorted(rows)) == (["kmer", "sample", "value"], sorted(expected))
-    in_order = text(write, format="long", sort=True, header=False)
+    in_order = text(write, format="long", sorted=True, header=False)
     assert list(csv.reader(io.StringIO(in_order), delimiter="\t")) == expected
 
 
