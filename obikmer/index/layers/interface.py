@@ -106,9 +106,9 @@ class Scanner(ABC):
     def blocks(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
         """The canonical k-mers of `span` and their rows, a bounded number at a time."""
 
+    @abstractmethod
     def count(self, span: Span) -> int:
-        """The number of k-mers that `blocks` gives. A layout that can tell without them should."""
-        return sum(kmers.size for kmers, _ in self.blocks(span))
+        """The number of k-mers that `blocks` gives, without unpacking them."""
 
     @abstractmethod
     def paths(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
