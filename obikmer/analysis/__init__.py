@@ -1,1 +1,1 @@
-"""What is made of distances and spectra: tables, trees, plots and estimates. It needs no index."""
+"""Statistics and their results: distances, spectra, profiles, associations and plots. It needs no index."""

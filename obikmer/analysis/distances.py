@@ -87,7 +87,7 @@ class Distances:
         )
 
     def pcoa(self, axes: int = 2) -> Ordination:
-        """The principal coordinates of the samples. It needs the extra `plot`.
+        """The principal coordinates of the samples.
 
         Args:
             axes: How many axes to give, from the one with the most variance.

@@ -24,14 +24,15 @@ class Ordination(NamedTuple):
     labels: Sequence[str]
 
     def to_pandas(self) -> Any:
-        """The coordinates as a DataFrame by `sample`, with the columns `PCo1`, `PCo2` and so on.
+        """The coordinates as a DataFrame by `sample`, with the columns `PC1`, `PC2` and so on.
 
         Example:
             >>> list(obikmer.open("study.idx").distance().pcoa().to_pandas())
-            ['PCo1', 'PCo2']
+            ['PC1', 'PC2']
         """
-        axes = [f"PCo{number + 1}" for number in range(self.explained.size)]
-        return data_frame(self.coordinates, index=list(self.labels), columns=axes).rename_axis("sample")
+        return data_frame(self.coordinates, index=list(self.labels), columns=_axes(self)).rename_axis(
+            "sample"
+        )
 
     def to_tsv(self) -> str:
         """A sheet that `annotate` takes, with the columns `sample`, `PC1`, `PC2` and so on.
@@ -40,11 +41,14 @@ class Ordination(NamedTuple):
             >>> obikmer.open("study.idx").distance().pcoa().to_tsv().split()[:4]
             ['sample', 'PC1', 'PC2', 'gut1']
         """
-        axes = range(1, self.explained.size + 1)
-        lines = [["sample", *(f"PC{axis}" for axis in axes)]]
+        lines = [["sample", *_axes(self)]]
         for label, point in zip(self.labels, self.coordinates.tolist(), strict=True):
             lines.append([tsv_field(label), *(f"{value:.12g}" for value in point)])
         return "".join("\t".join(line) + "\n" for line in lines)
+
+
+def _axes(ordination: Ordination) -> list[str]:
+    return [f"PC{number + 1}" for number in range(ordination.explained.size)]
 
 
 def principal_coordinates(distances: NDArray[np.float64], labels: Sequence[str], axes: int) -> Ordination:

@@ -93,11 +93,12 @@ def _groups(metadata: Metadata, key: str, case: str, control: str | None) -> tup
                 f"--by {key}: some samples have {twin!r} and others {value!r}. If these are the same, give "
                 f"--case '{case}|{value}'. If not, name the controls with --control."
             )
-    used = {label: text for label, text in texts.items() if text in cases | controls or not is_missing(text)}
+    compared = cases | controls
+    used = {label: text for label, text in texts.items() if text in compared or not is_missing(text)}
     _leaving_out(list(metadata), used, key)
-    if others := [label for label, text in used.items() if text not in cases and text not in controls]:
+    if others := [label for label, text in used.items() if text not in compared]:
         log.info("Left out, as neither case nor control (%d): %s.", len(others), some(others))
-    phenotype = {label: float(text in cases) for label, text in used.items() if text in cases | controls}
+    phenotype = {label: float(text in cases) for label, text in used.items() if text in compared}
     return phenotype, f"{key}: {some(cases)} against {some(controls)}"
 
 

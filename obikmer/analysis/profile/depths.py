@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from obikmer.analysis.profile.least_squares import Floats, fit_nonnegative, gram, significant
-from obikmer.analysis.profile.poisson import KMERS_PER_READ, mean_from_seen, seen_share, shape_of
+from obikmer.analysis.profile.least_squares import fit_nonnegative, gram, significant
+from obikmer.analysis.profile.poisson import KMERS_PER_READ, Floats, mean_from_seen, seen_share, shape_of
 from obikmer.analysis.profile.tally import FittedClasses, reference_hashes
 from obikmer.kernels.jit import I64Array
 from obikmer.kernels.profile.classes import WIDEST

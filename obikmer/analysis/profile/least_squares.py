@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
-Floats = NDArray[np.float64]
+from obikmer.analysis.profile.poisson import Floats
 
 # The columns that first join the working set together. It then doubles at most.
 _LEAST_ADDED = 16

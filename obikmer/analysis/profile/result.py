@@ -96,9 +96,7 @@ def table_lines(profile: Profile, format: str) -> Iterator[str]:
                 "" if ani is None else f"{ani:.5f}",
                 *map(str, counts),
             ]
-            yield (
-                "\t".join([tsv_field(sample), tsv_field(reference), *numbers, tsv_field(str(same_as))]) + "\n"
-            )
+            yield ("\t".join([tsv_field(sample), tsv_field(reference), *numbers, tsv_field(same_as)]) + "\n")
     elif format == "matrix":
         yield "\t".join(["reference", *map(tsv_field, profile.explained)]) + "\n"
         shares: dict[str, dict[str, str]] = {}
