@@ -24,7 +24,7 @@ _INTRODUCTION = """\
 commands share is described once. [Conventions](conventions.md) has what holds for all commands, such as
 `-q` (`--quiet`).
 """
-_GROUPS = {"Options for choosing": options.CHOICES, "Options for computing": options.COMPUTE}
+_GROUPS = {"Options for choosing": options.Choosing.__annotations__, "Options for computing": options.COMPUTE}
 
 
 class _Entry(NamedTuple):

@@ -36,13 +36,6 @@ def opened(file: Output, inputs: list[str], storage_options: StorageOptions) -> 
         yield file
 
 
-def same_output(*files: Output) -> bool:
-    """Whether two results would go to one place."""
-    paths = (os.fspath(file) if isinstance(file, str | os.PathLike) else id(file) for file in files)
-    places = {os.path.realpath("/dev/stdout" if p == "-" else p) if isinstance(p, str) else p for p in paths}
-    return len(places) < len(files)
-
-
 def cache_folder(store: Store, path: Location | None, size: int | str | None) -> CacheFolder | None:
     """The cache for the index in `store`, which has no use for one if it is in a folder itself."""
     max_bytes = DEFAULT_FOLDER_BYTES if size is None else parse_size(size, "--cache-size")

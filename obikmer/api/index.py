@@ -15,7 +15,7 @@ from obikmer.api.methods.screening import ScreenVerbs
 from obikmer.api.methods.statistics import StatisticsVerbs
 from obikmer.errors import UsageError
 from obikmer.index import settings
-from obikmer.index.naming import Names
+from obikmer.index.naming import Names, name_list
 from obikmer.index.reader import IndexReader
 from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.store.store import open_store
@@ -210,7 +210,6 @@ class Index(CollectionVerbs, QueryVerbs, ScreenVerbs, ExportVerbs, StatisticsVer
             >>> obikmer.open("study.idx").annotate("sites.csv").metadata["soil1"]
             {'site': 'soil'}
         """
-        from obikmer.index.naming import name_list
         from obikmer.pipeline.annotate import annotate
         from obikmer.seqio.samples.frames import sheet_name
         from obikmer.seqio.samples.sheets import read_metadata

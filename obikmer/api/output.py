@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from obikmer.errors import ClosedPipeError, ObikmerError, UsageError
+from obikmer.remote.urls import plain, scheme
 from obikmer.runtime.watching.display import terminal_taken
 from obikmer.seqio.formats import split_compression
 from obikmer.store.results import Destination, ResultFile
@@ -30,6 +31,21 @@ _MISLEADING_SUFFIXES = {
 }
 _STANDARD_OUTPUT = (None, "-", "/dev/stdout")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class OutputPlaces:
+    """The files that the options of one command write."""
+
+    def __init__(self) -> None:
+        self._options: dict[str, str] = {}
+
+    def take(self, option: str, *files: str | os.PathLike[str] | BinaryIO) -> None:
+        """Note that an option writes these files, and refuse it if another does."""
+        for file in files:
+            name = plain(file) if isinstance(file, str | os.PathLike) else f"open://{id(file)}"
+            place = name if scheme(name) else os.path.realpath("/dev/stdout" if name == "-" else name)
+            if name != os.devnull and (other := self._options.setdefault(place, option)) != option:
+                raise UsageError(f"{option} needs a place of its own: {other} writes there too.")
 
 
 class _Sink(io.FileIO):
@@ -95,12 +111,21 @@ def result_folder(output: str) -> Iterator[str]:
     folder = Path(output)
     if output in ("", *_STANDARD_OUTPUT) or (folder.exists() and not folder.is_dir()):
         raise UsageError(f"-o {output}: the result is several files. Name a folder for them.")
-    new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
+    with making_folders([folder]):
         yield str(folder)
-    except BaseException:
+
+
+@contextlib.contextmanager
+def making_folders(folders: Iterable[Path]) -> Iterator[None]:
+    """Make the folders and their parents. A failure removes those that were not there before."""
+    wanted = {path for folder in folders for path in (folder, *folder.parents)}
+    new_folders = sorted(path for path in wanted if not path.exists())
+    try:
         for path in new_folders:
+            path.mkdir(exist_ok=True)
+        yield
+    except BaseException:
+        for path in reversed(new_folders):
             with contextlib.suppress(OSError):
                 path.rmdir()
         raise

@@ -14,6 +14,7 @@ from obikmer.api.choices import Grouping
 from obikmer.api.index import Index
 from obikmer.errors import StoreError, UsageError
 from obikmer.index.reader import IndexReader
+from obikmer.index.settings import one_of
 from obikmer.remote.urls import plain, scheme
 from obikmer.runtime.resources import ComputeOptions, check_options
 from obikmer.store.manifest import read_root
@@ -48,7 +49,7 @@ def profile(
 
     Args:
         references: An index, or sequence files as `build` takes them. Each sample is one reference.
-        inputs: The samples: indexes with counts, or sequence files, which are indexed for the while.
+        inputs: The samples: indexes with counts, or sequence files, which are indexed temporarily.
         by: With "record", each record of the reference files is a reference, as in a panel of alleles.
         group_by: Sum the references by this key of their metadata, such as a species.
         min_ani: Leave out the references of a lower identity, from 0 to 1.
@@ -77,9 +78,13 @@ def profile(
     from obikmer.seqio.samples.gather import gather_samples
 
     check_options(compute)
-    _check_choices(by, min_ani, min_abundance)
+    one_of("--by", by, ("sample", "record"))
+    for flag, value in (("--min-ani", min_ani), ("--min-abundance", min_abundance)):
+        if not 0 <= value <= 1:
+            raise UsageError(f"{flag} is a share from 0 to 1, such as 0.95 for 95%, not {value!r}.")
     opening = cache, cache_size, storage_options
-    (known, known_files), (readers, files) = _sorted_out(references, *opening), _sorted_out(inputs, *opening)
+    known, known_files = _indexes_and_files(references, *opening)
+    readers, files = _indexes_and_files(inputs, *opening)
     if len(known) + bool(known_files) != 1:
         raise UsageError("The references are one index, or else sequence files. `merge` joins indexes.")
     if known and by == "record":
@@ -92,7 +97,7 @@ def profile(
         raise UsageError(
             "There is no sample. Name indexes, sequence files or folders, or a sheet with --samples."
         )
-    if label is not None and not files:
+    if label is not None and not files and samples is None:
         raise UsageError(
             "--label pools sequence files, and the samples are an index. See `filter --group-by`."
         )
@@ -101,8 +106,8 @@ def profile(
         if k not in (None, like.k):
             raise UsageError(f"-k is {k}, but {owner} k = {like.k}. Leave -k out.")
     else:
-        like = new_catalog((k or 31, None), (0.7, 6), (1, None), "counts", (None, "exact", None, None, None))
-        owner = ""
+        k, owner = 31 if k is None else k, ""
+        like = new_catalog((k, None), (0.7, 6), (1, None), "counts", (None, "exact", None, None, None))
     for reader in known:
         indexes.check_references(reader)
     for reader in readers:
@@ -136,15 +141,7 @@ def profile(
     return result
 
 
-def _check_choices(by: str, min_ani: float, min_abundance: float) -> None:
-    if by not in ("sample", "record"):
-        raise UsageError(f"--by is sample or record, not {by!r}.")
-    for flag, value in (("--min-ani", min_ani), ("--min-abundance", min_abundance)):
-        if not isinstance(value, int | float) or not 0 <= value <= 1:
-            raise UsageError(f"{flag} is a share from 0 to 1, such as 0.95 for 95%, not {value!r}.")
-
-
-def _sorted_out(
+def _indexes_and_files(
     side: Side, cache: Location | None, cache_size: int | str | None, storage_options: StorageOptions
 ) -> tuple[list[IndexReader], list[str]]:
     """The indexes among some arguments, and the names of the rest."""
@@ -155,8 +152,6 @@ def _sorted_out(
         if isinstance(one, Index):
             readers.append(one._reader)
             continue
-        if not isinstance(one, str | os.PathLike):
-            raise UsageError(f"References and samples are indexes, paths or URLs, not {type(one).__name__}.")
         name, store = plain(one), None
         if os.path.isdir(name) or (scheme(name) and not parse_name(name).format):
             with suppress(StoreError):
@@ -171,15 +166,15 @@ def _sorted_out(
 def _row_choice(references: IndexReader, key: str | None, min_ani: float, min_abundance: float) -> RowChoice:
     import numpy as np
 
-    from obikmer.analysis.metadata import some, values_of
+    from obikmer.analysis.metadata import some
     from obikmer.analysis.profile.rows import RowChoice
+    from obikmer.index.naming import metadata_column
     from obikmer.seqio.samples.labels import label_fault
 
     labels, numbers = references.catalog.labels, dict[str, int]()
     if key is None:
         return RowChoice(labels, np.empty(0, np.int64), min_ani, min_abundance)
-    metadata = {one.label: one.metadata for one in references.catalog.samples}
-    values = dict(zip(labels, values_of(key, labels, metadata, f"--group-by {key}"), strict=True))
+    values = dict(zip(labels, metadata_column(references.catalog, key, f"--group-by {key}"), strict=True))
     if lacking := [label for label in labels if values[label] is None]:
         log.warning("Some references have no %s, and each is its own group: %s.", key, some(lacking))
     groups = [numbers.setdefault(values[label] or label, len(numbers)) for label in labels]

@@ -115,28 +115,30 @@ def _name(command: Command) -> str:
 
 
 def _with_shared_options(command: Command, title: str) -> Command:
-    """Give a command `--quiet`, and the options of `options.COMPUTE` if it takes `**compute`.
-
-    One that takes `choices` gets those of `options.CHOICES` in it.
-    """
+    """Spell out a command's groups of options. Add `--quiet`, and `options.COMPUTE` for `**compute`."""
     own = dict(inspect.signature(command).parameters)
     computes = own.pop("compute", None) is not None
-    chooses = own.pop("choices", None) is not None
-    shared: list[tuple[str, Any, Any]] = [
-        (name, *option) for name, option in options.CHOICES.items() if chooses
-    ]
-    shared += [(name, option, None) for name, option in options.COMPUTE.items() if computes]
-    parameters = [*own.values()] + [
+    groups: dict[str, type[options.OptionGroup]] = {}
+    listed: list[tuple[str, Any, Any]] = []
+    for name, parameter in own.items():
+        kind = parameter.annotation
+        if kind in options.OptionGroup.__subclasses__():
+            groups[name] = kind
+            listed += [(key, option, getattr(kind, key)) for key, option in kind.__annotations__.items()]
+        else:
+            listed.append((name, kind, parameter.default))
+    listed += [(name, option, None) for name, option in options.COMPUTE.items() if computes]
+    parameters = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=option, default=default)
-        for name, option, default in [*shared, ("quiet", options.Quiet, False)]
+        for name, option, default in [*listed, ("quiet", options.Quiet, False)]
     ]
 
     @functools.wraps(command)
     def call(quiet: bool, **parsed: Any) -> None:
         given = {name: value for name, value in parsed.items() if value is not None}
         typed = dict(given)
-        if chooses:
-            given["choices"] = {name: given.pop(name) for name in options.CHOICES if name in given}
+        for name, group in groups.items():
+            given[name] = group({key: given.pop(key) for key in group.__annotations__ if key in given})
         with process.reporting(quiet=quiet):
             if not computes:
                 return command(**given)

@@ -10,9 +10,9 @@ from obikmer.analysis.metrics import DISTANCES, METRICS, OF_PRESENCE, require_di
 from obikmer.analysis.plots.figures import check_plot, drawing_bytes
 from obikmer.analysis.tables import matrix_lines, matrix_names
 from obikmer.analysis.trees import TreeMethod
-from obikmer.api.arguments import same_output
 from obikmer.errors import UsageError
 from obikmer.runtime.resources import ComputeOptions, local_resources
+from obikmer.seqio.formats import split_compression
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,9 @@ class TextForm(NamedTuple):
             return [output]
         if output is None or output == "-" or (os.path.exists(output) and not os.path.isfile(output)):
             raise UsageError("Several metrics make several files: give -o FOLDER/ or -o PREFIX.")
-        return [f"{output.removesuffix(f'.{extension}')}.{metric}.{extension}" for metric in metrics]
+        name = split_compression(output)[0]
+        stem, compression = name.removesuffix(f".{extension}"), output.removeprefix(name)
+        return [f"{stem}.{metric}.{extension}{compression}" for metric in metrics]
 
 
 class Pictures(NamedTuple):
@@ -81,8 +83,6 @@ class Pictures(NamedTuple):
             raise UsageError("--color-by colours an ordination: add --pcoa FILE.")
         if self.plot is None and self.pcoa is None and self.coordinates is None:
             return
-        if self.plot is not None and self.plot == self.pcoa:
-            raise UsageError(f"--plot and --pcoa would both write {self.plot}.")
         for name in filter(None, (self.plot, self.pcoa)):
             check_plot(name)
         if self.pcoa is not None:
@@ -96,21 +96,21 @@ class Pictures(NamedTuple):
         local_resources(compute | {"workers": 1}, drawing_bytes(n) + int(8 * n**2 * matrices))
 
 
-def check_coordinates(metrics: list[str], sheet: str | None, axes: int | None, output: str | None) -> None:
+def check_coordinates(metrics: list[str], sheet: str | None, axes: int | None) -> None:
     if sheet is None:
         if axes is not None:
             raise UsageError("--axes needs --coordinates FILE.")
         return
     if axes is not None and axes < 1:
         raise UsageError(f"--axes is 1 or more, not {axes}.")
-    if same_output(sheet, output or "-"):
-        raise UsageError("--coordinates needs a file of its own: the distances go to the same place.")
     for metric in metrics:
         require_distance(metric, "ordination")
 
 
-def picture_names(metrics: list[str], picture: str | None) -> dict[str, str]:
-    if picture is None:
+def names_by_metric(metrics: list[str], file: str | None) -> dict[str, str]:
+    """With several metrics, NAME.EXT.gz becomes NAME.METRIC.EXT.gz for each."""
+    if file is None:
         return {}
-    stem, extension = os.path.splitext(picture)
-    return {metric: picture if len(metrics) == 1 else f"{stem}.{metric}{extension}" for metric in metrics}
+    stem = os.path.splitext(split_compression(file)[0])[0]
+    ending = file.removeprefix(stem)
+    return {metric: file if len(metrics) == 1 else f"{stem}.{metric}{ending}" for metric in metrics}

@@ -13,6 +13,7 @@ from obikmer.api import verbs
 from obikmer.api.arguments import Location, StorageOptions
 from obikmer.api.index import Index
 from obikmer.errors import ObikmerError, UsageError
+from obikmer.index.naming import name_list
 from obikmer.index.settings import whole_number
 from obikmer.runtime.resources import parse_size
 from obikmer.serve.indexes import ServedIndex, Snapshot
@@ -90,7 +91,7 @@ def run_server(
             f"--listen {listen} would let other machines search the index. "
             "Set OBIKMER_TOKEN to a secret that they must send, or add --public."
         )
-    hosts = {name.lower() for name in [host, *([allow_host] if isinstance(allow_host, str) else allow_host)]}
+    hosts = {name.lower() for name in [host, *name_list(allow_host)]}
 
     served: dict[str, ServedIndex] = {}
     for one in given:

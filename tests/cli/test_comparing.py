@@ -1,5 +1,6 @@
 """The options of `distance` that shape its results, and `rename`."""
 
+import gzip
 import shutil
 from pathlib import Path
 
@@ -24,6 +25,15 @@ def test_a_bare_tree_and_ordinations_come_from_one_command(cli, study):
     assert "b (1)" in Path("o.mash.svg").read_text()
 
 
+def test_each_metric_goes_before_the_suffixes_of_a_compressed_name(cli, study):
+    line = f"distance {study.index} --metric mash,jaccard -o d.tsv.gz --coordinates pc.tsv.gz"
+    assert cli(line).status == 0
+    for metric in ("mash", "jaccard"):
+        alone = cli(f"distance {study.index} --metric {metric}").out
+        assert gzip.decompress(Path(f"d.{metric}.tsv.gz").read_bytes()).decode() == alone
+        assert gzip.decompress(Path(f"pc.{metric}.tsv.gz").read_bytes()).startswith(b"sample\tPC1\t")
+
+
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
@@ -34,7 +44,10 @@ def test_a_bare_tree_and_ordinations_come_from_one_command(cli, study):
         ("--color-by site", "add --pcoa"),
         ("--pcoa o.png --color-by site", "no sample has that key"),
         ("--pcoa o.tsv", "cannot be a .tsv"),
-        ("--pcoa o.png --plot o.png", "both write"),
+        ("--pcoa o.png --plot o.png", "--pcoa needs a place of its own"),
+        ("--pcoa o.png --plot ./o.png", "--pcoa needs a place of its own"),
+        ("--coordinates matrix.tsv", "--coordinates needs a place of its own"),
+        ("--metric mash,jaccard -o m --coordinates m.tsv", "--coordinates needs a place of its own"),
         ("--pcoa o.png --memory 400M", "the least that would do"),
     ],
 )

@@ -43,6 +43,7 @@ def test_every_command_and_option_is_in_the_docs(cli, name):
         ("build -o new {reads} --memory 1M", 2, "--memory"),
         ("build -o new {reads} --workers 0", 2, "--workers"),
         ("build -o new missing.fq", 1, "missing.fq"),
+        ("profile {reads}/a.fa {reads}/b.fa -k 0", 2, "-k"),
         ("info nowhere", 1, "nowhere"),
         ("dump {index} -o absent/out.tsv", 1, "absent/out.tsv"),
         ("dump {index} -o .", 2, "folder"),

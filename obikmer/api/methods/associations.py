@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import numbers
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -14,6 +13,7 @@ from obikmer.api.choices import AssociationTest, MatrixFormat
 from obikmer.api.output import result_folder
 from obikmer.api.state import IndexState
 from obikmer.errors import ObikmerError, UsageError
+from obikmer.index.naming import name_list
 from obikmer.index.settings import one_of, whole_number
 from obikmer.runtime.resources import ComputeOptions, check_options
 
@@ -73,13 +73,13 @@ class AssociationVerbs(IndexState):
         from obikmer.pipeline.exports.forms import FORMATS
 
         check_options(compute)
-        if not isinstance(fdr, numbers.Real) or not 0 < fdr <= 1:
+        if not 0 < fdr <= 1:
             raise UsageError(f"--fdr is above 0 and at most 1, such as 0.05 for 5%, not {fdr!r}.")
         min_samples = whole_number("--min-samples", min_samples, 1, _LARGEST)
         min_length = whole_number("--min-length", min_length, 0, _LARGEST)
         seed = None if permute is None else whole_number("--permute", permute, 0, _LARGEST)
         one_of("--matrix-format", matrix_format, FORMATS)
-        keys = [covariates] if isinstance(covariates, str) else list(covariates)
+        keys = name_list(covariates)
         name = test_name(test, self.payload, case is not None, bool(keys))
         case, control = (None if value is None else str(value) for value in (case, control))
         study = design_study(self.metadata, by, case, control, keys, seed)

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Unpack
 
-from obikmer.api.arguments import Location, Output, same_output
+from obikmer.api.arguments import Location, Output
 from obikmer.api.choices import GraphFormat, MatrixFormat, UnitigValue
 from obikmer.api.methods.selecting import FilterOptions, view_of
+from obikmer.api.output import OutputPlaces
 from obikmer.api.state import IndexState
-from obikmer.errors import UsageError
 from obikmer.seqio.formats import split_compression
 from obikmer.store.store import open_store
 
@@ -97,8 +97,10 @@ class ExportVerbs(IndexState):
 
         view, compute = view_of(self._reader, options)
         output.check_request(view, maximal, format, matrix is not None, value, matrix_format)
-        if matrix is not None and same_output(file, matrix):
-            raise UsageError("--matrix needs a file of its own: the unitigs go to the same place.")
+        if matrix is not None:
+            places = OutputPlaces()
+            places.take("-o", file)
+            places.take("--matrix", matrix)
         if format == "fasta" and split_compression(str(file))[0].endswith(".gfa"):
             log.warning("The output is named .gfa, but will be FASTA. For GFA, use --maximal --format gfa.")
         with self._opened(file) as stream, nullcontext() if matrix is None else self._opened(matrix) as table:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from obikmer.api.arguments import Output, StorageOptions, opened
-from obikmer.api.output import result_path
+from obikmer.api.output import OutputPlaces, making_folders, result_path
 from obikmer.errors import UsageError
 from obikmer.pipeline.screen.run import Opener
 from obikmer.remote.urls import plain, public_name, scheme
@@ -23,18 +23,18 @@ from obikmer.store.store import open_store
 log = logging.getLogger(__name__)
 
 
-class ScreenOutputs:
+class ScreenOutputs(OutputPlaces):
     """The names of the outputs of some inputs, and the folders in which they are opened."""
 
     def __init__(
         self, found: Sequence[FoundFile], index: str, storage_options: StorageOptions, *, keep_folders: bool
     ) -> None:
+        super().__init__()
         self._index, self._storage_options = index, storage_options
         self._names = {
             source: posixpath.join(subfolder * keep_folders, source.file_name) for source, subfolder in found
         }
         self._flattened = [] if keep_folders else [file for file in found if file.subfolder]
-        self._taken: dict[str, str] = {}
 
     def at(self, output: Output, option: str) -> contextlib.AbstractContextManager[Opener]:
         """What opens the output of a source. Any refusal comes before the first is opened."""
@@ -47,7 +47,7 @@ class ScreenOutputs:
                     f"There are {len(self._names):,} inputs, and each gives a file. "
                     f"Name a folder with {option}."
                 )
-            self.take(output, option)
+            self.take(option, output)
             return contextlib.nullcontext(lambda _: opened(output, [], self._storage_options))
         self._check_names()
         if not folder or (
@@ -58,17 +58,10 @@ class ScreenOutputs:
                 "Each input gives a file of its own name there."
             )
         for name in self._names.values():
-            self.take(f"{folder.rstrip('/')}/{name}", option)
+            self.take(option, f"{folder.rstrip('/')}/{name}")
         if scheme(folder):
             return contextlib.nullcontext(self._in_bucket(folder.rstrip("/")))
         return self._in_folder(Path(folder))
-
-    def take(self, file: Output, option: str) -> None:
-        """Note that an option writes this file, and refuse it if another does."""
-        name = plain(file) if isinstance(file, str | os.PathLike) else f"open://{id(file)}"
-        place = name if scheme(name) else os.path.realpath("/dev/stdout" if name == "-" else name)
-        if (other := self._taken.setdefault(place, option)) != option:
-            raise UsageError(f"{option} needs a place of its own: {other} writes there too.")
 
     def _check_names(self) -> None:
         owners: dict[str, Source] = {}
@@ -103,23 +96,10 @@ class ScreenOutputs:
         for path in paths.values():
             if (status := _status(str(path))) and (status.st_dev, status.st_ino) in inputs:
                 raise UsageError(f"{path}: this is an input, which the result would overwrite.")
-        new_folders = sorted(
-            f for f in {f for path in paths.values() for f in path.parents} if not f.exists()
-        )
-        try:
-            for path in new_folders:
-                path.mkdir(exist_ok=True)
-            with contextlib.ExitStack() as stack:
-                drafts = {
-                    s: stack.enter_context(result_path(str(p), [self._index])) for s, p in paths.items()
-                }
-                # The drafts are empty. A file that was truncated is flushed when it is closed, on ext4.
-                yield lambda source: drafts[source].open("ab")
-        except BaseException:
-            for path in reversed(new_folders):
-                with contextlib.suppress(OSError):
-                    path.rmdir()
-            raise
+        with making_folders({path.parent for path in paths.values()}), contextlib.ExitStack() as stack:
+            drafts = {s: stack.enter_context(result_path(str(p), [self._index])) for s, p in paths.items()}
+            # The drafts are empty. A file that was truncated is flushed when it is closed, on ext4.
+            yield lambda source: drafts[source].open("ab")
 
 
 def _status(location: str) -> os.stat_result | None:

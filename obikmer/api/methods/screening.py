@@ -8,7 +8,7 @@ from typing import Any, Literal, Unpack
 from obikmer.api.arguments import Inputs, Output
 from obikmer.api.state import IndexState
 from obikmer.errors import UsageError
-from obikmer.index.naming import Names
+from obikmer.index.naming import Names, name_list, named_samples
 from obikmer.index.settings import one_of
 from obikmer.runtime.resources import ComputeOptions, check_options
 
@@ -65,7 +65,6 @@ class ScreenVerbs(IndexState):
         """
         from obikmer.api.methods.screen_outputs import ScreenOutputs, as_table
         from obikmer.index.layers.searcher import ALL_SAMPLES
-        from obikmer.index.naming import name_list, named_samples
         from obikmer.pipeline.screen.classifier import Thresholds
         from obikmer.pipeline.screen.inputs import read_sets
         from obikmer.pipeline.screen.run import Screened, screen
@@ -98,7 +97,7 @@ class ScreenVerbs(IndexState):
             folders = [outputs.at(output, "-o"), *([] if rest is None else [outputs.at(rest, "--rest")])]
             openers = [stack.enter_context(folder) for folder in folders]
             if summary is not None:
-                outputs.take(summary, "--summary")
+                outputs.take("--summary", summary)
                 table = stack.enter_context(self._opened(summary, *(s.entry.location for s in sources)))
             counts = screen(self._reader, sink, sets, openers, compute)
             files = [{"input": s.name} | count._asdict() for s, count in zip(sources, counts, strict=True)]

@@ -9,6 +9,7 @@ from obikmer.api.arguments import Output
 from obikmer.api.choices import Metric
 from obikmer.api.state import IndexState
 from obikmer.errors import UsageError
+from obikmer.index.naming import name_list
 from obikmer.index.reader import Spectrum
 from obikmer.runtime.resources import ComputeOptions
 
@@ -88,6 +89,4 @@ class StatisticsVerbs(IndexState):
         """
         from obikmer.pipeline.distance import distances
 
-        return distances(
-            self._reader, [metrics] if isinstance(metrics, str) else list(metrics), threshold, compute
-        )
+        return distances(self._reader, name_list(metrics), threshold, compute)

@@ -3,8 +3,6 @@
 import logging
 from typing import Annotated, Any
 
-import typer
-
 import obikmer
 from obikmer.api import choices
 from obikmer.cli import options as o
@@ -12,85 +10,39 @@ from obikmer.cli.reports import counted
 
 log = logging.getLogger(__name__)
 
-_Folder = Annotated[
-    str, typer.Option("-o", "--output", metavar="FOLDER", help="The folder or URL of the results.")
-]
-_By = Annotated[str, typer.Option("--by", metavar="KEY", help="The metadata that has the phenotype.")]
-_Case = Annotated[
-    str | None,
-    typer.Option("--case", metavar="VALUE", help="That of the cases, or A|B. With none, KEY is a number."),
-]
-_Control = Annotated[
-    str | None,
-    typer.Option("--control", metavar="VALUE", help="That of the controls.  [default: all others]"),
-]
-_Test = Annotated[
-    choices.AssociationTest | None,
-    typer.Option("--test", help="[default: wilcoxon for counts, fisher for presence, else linear]"),
-]
-_Covariates = Annotated[
-    list[str] | None, typer.Option("--covariate", metavar="KEY", help="Metadata to allow for. Repeatable.")
-]
-_Fdr = Annotated[float, typer.Option("--fdr", metavar="X", help="The false discovery rate of k-mers.")]
-_MinSamples = Annotated[
-    int, typer.Option("--min-samples", metavar="N", help="Test what so many samples hold.")
-]
-_MinLength = Annotated[int, typer.Option("--min-length", metavar="N", help="The shortest contig to write.")]
-_Kmers = Annotated[
-    bool, typer.Option("--kmers", help="Also write the significant k-mers.", show_default=False)
-]
-_Permute = Annotated[
-    int | None,
-    typer.Option("--permute", metavar="SEED", help="Shuffle the phenotype, as a negative control."),
-]
+_Folder = Annotated[str, o.option("-o --output", "FOLDER", "The folder or URL of the results.")]
+_By = Annotated[str, o.option("--by", "KEY", "The metadata that has the phenotype.")]
+
+
+class _Study(o.OptionGroup):
+    case: str | None = o.member("--case", "VALUE", "That of the cases, or A|B. With none, KEY is a number.")
+    control: str | None = o.member("--control", "VALUE", "That of the controls.  [default: all others]")
+    test: choices.AssociationTest | None = o.member(
+        "--test", None, "[default: wilcoxon for counts, fisher for presence, else linear]"
+    )
+    covariates: list[str] | None = o.member("--covariate", "KEY", "Metadata to allow for. Repeatable.")
+    fdr: float = o.member("--fdr", "X", "The false discovery rate of k-mers.", default=0.05)
+    min_samples: int = o.member("--min-samples", "N", "Test what so many samples hold.", default=2)
+    min_length: int = o.member("--min-length", "N", "The shortest contig to write.", default=0)
+    kmers: bool = o.member("--kmers", None, "Also write the significant k-mers.", default=False)
+    permute: int | None = o.member("--permute", "SEED", "Shuffle the phenotype, as a negative control.")
+    matrix_format: o.UnitigMatrixFormat = "tsv"
 
 
 def associate(
-    index: o.Index,
-    output: _Folder,
-    by: _By,
-    case: _Case = None,
-    control: _Control = None,
-    test: _Test = None,
-    covariates: _Covariates = None,
-    fdr: _Fdr = 0.05,
-    min_samples: _MinSamples = 2,
-    min_length: _MinLength = 0,
-    kmers: _Kmers = False,
-    permute: _Permute = None,
-    matrix_format: o.UnitigMatrixFormat = "tsv",
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
-    **compute: Any,
+    index: o.Index, output: _Folder, by: _By, study: _Study, caching: o.Caching, **compute: Any
 ) -> None:
     """Find the sequence that differs between groups of samples.
 
     FOLDER gets contigs.fa, their statistics in contigs.tsv, matrix.tsv and associations.png. A positive
     effect means more in the cases.
     """
-    found = obikmer.open(index, cache=cache, cache_size=cache_size).associate(
-        output,
-        by=by,
-        case=case,
-        control=control,
-        test=test,
-        covariates=covariates or (),
-        fdr=fdr,
-        min_samples=min_samples,
-        min_length=min_length,
-        kmers=kmers,
-        permute=permute,
-        matrix_format=matrix_format,
-        **compute,
-    )
+    found = obikmer.open(index, **caching).associate(output, by=by, **study, **compute)
     log.info("Significant: %s of %s tested.", f"{found.n_significant:,}", counted(found.n_tested, "k-mer"))
-    names = (
-        ("More in the cases", "Less in the cases") if case is not None else (f"Rising with {by}", "Falling")
+    if not found.n_significant:
+        return
+    more, less = (
+        ("More in the cases", "Less in the cases") if "case" in study else (f"Rising with {by}", "Falling")
     )
-    for name, lengths in zip(
-        names, (found.length[found.effect > 0], found.length[found.effect <= 0]), strict=True
-    ):
-        if found.n_significant:
-            log.info(
-                "%s: %s, %s.", name, counted(lengths.size, "contig"), counted(int(lengths.sum()), "base")
-            )
+    for name, lengths in ((more, found.length[found.effect > 0]), (less, found.length[found.effect <= 0])):
+        log.info("%s: %s, %s.", name, counted(lengths.size, "contig"), counted(int(lengths.sum()), "base"))

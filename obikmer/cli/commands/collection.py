@@ -28,18 +28,12 @@ def log(
     write_text("".join("\t".join(row) + "\n" for row in rows), output, [index])
 
 
-def digest(
-    index: o.Index,
-    output: o.Output = None,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
-    **compute: Any,
-) -> None:
+def digest(index: o.Index, output: o.Output = None, *, caching: o.Caching, **compute: Any) -> None:
     """Give one line that identifies the content of an index.
 
     It covers k, the entropy settings, the labels and all values, however they are ordered or stored.
     """
-    opened = obikmer.open(index, cache=cache, cache_size=cache_size)
+    opened = obikmer.open(index, **caching)
     write_text(f"{opened.digest(**compute)}\n", output, [index])
 
 

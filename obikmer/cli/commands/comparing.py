@@ -1,20 +1,16 @@
 """The command that compares samples."""
 
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Annotated, Any, cast
 
-import typer
-
 import obikmer
-from obikmer.api.output import result_file, result_path
+from obikmer.api.output import OutputPlaces, result_file, result_path
 from obikmer.cli import options as o
 
 _Coordinates = Annotated[
-    str | None,
-    typer.Option("--coordinates", metavar="FILE", help="Also write principal coordinates, for `annotate`."),
+    str | None, o.option("--coordinates", "FILE", "Also write principal coordinates, for `annotate`.")
 ]
-_Axes = Annotated[int | None, typer.Option("--axes", metavar="N", help="How many of them.  [default: 10]")]
+_Axes = Annotated[int | None, o.option("--axes", "N", "How many of them.  [default: 10]")]
 _AXES = 10
 
 
@@ -32,8 +28,8 @@ def distance(
     axes: _Axes = None,
     output: o.Output = None,
     no_header: o.NoHeader = False,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
+    *,
+    caching: o.Caching,
     **compute: Any,
 ) -> None:
     """Compare samples: a matrix, a tree, a heat map or an ordination.
@@ -43,24 +39,31 @@ def distance(
     """
     from obikmer.cli import matrices
 
-    opened = obikmer.open(index, cache=cache, cache_size=cache_size)
+    opened = obikmer.open(index, **caching)
     names = matrices.chosen(metrics or ["bray-curtis"], opened.payload)
     form = matrices.TextForm(format, tree, not no_header, bare_labels)
     form.check(names, opened.labels)
-    matrices.check_coordinates(names, coordinates, axes, output)
+    matrices.check_coordinates(names, coordinates, axes)
     matrices.Pictures(plot, pcoa, color_by, coordinates).check(names, opened, cast(Any, compute))
+    tables = form.file_names(names, output)
+    others = {"--coordinates": coordinates, "--plot": plot, "--pcoa": pcoa}
+    named = {option: matrices.names_by_metric(names, file) for option, file in others.items()}
+    places = OutputPlaces()
+    places.take("-o", *(name or "-" for name in tables))
+    for option, own in named.items():
+        places.take(option, *own.values())
     # Every file is opened before the work starts, so that a wrong name costs no waiting.
     with ExitStack() as texts:
-        files = [texts.enter_context(result_file(name, [index])) for name in form.file_names(names, output)]
-        named_sheets = matrices.picture_names(names, coordinates).items()
-        sheets = {metric: texts.enter_context(result_file(name, [index])) for metric, name in named_sheets}
+        files = [texts.enter_context(result_file(name, [index])) for name in tables]
+        sheets = {
+            metric: texts.enter_context(result_file(name, [index]))
+            for metric, name in named["--coordinates"].items()
+        }
         with ExitStack() as drawings:
-
-            def paths(picture: str | None) -> dict[str, Path]:
-                named = matrices.picture_names(names, picture).items()
-                return {metric: drawings.enter_context(result_path(name, [index])) for metric, name in named}
-
-            heat_maps, ordinations = paths(plot), paths(pcoa)
+            heat_maps, ordinations = (
+                {metric: drawings.enter_context(result_path(name, [index])) for metric, name in own.items()}
+                for own in (named["--plot"], named["--pcoa"])
+            )
             distances = opened.distances(cast(Any, names), threshold=threshold, **compute)
             for metric, path in ordinations.items():
                 distances[metric].plot_pcoa(path, color_by=color_by)

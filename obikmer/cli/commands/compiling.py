@@ -2,17 +2,13 @@
 
 from typing import Annotated
 
-import typer
-
 import obikmer
+from obikmer.cli import options as o
 
 _Portable = Annotated[
-    bool,
-    typer.Option("--portable", help="For any machine of this architecture, and readable by other users."),
+    bool, o.flag("--portable", "For any machine of this architecture, and readable by other users.")
 ]
-_Processes = Annotated[
-    int | None, typer.Option("--workers", metavar="N", help="Processes.  [default: the cores allowed]")
-]
+_Processes = Annotated[int | None, o.option("--workers", "N", "Processes.  [default: the cores allowed]")]
 
 
 def compile_(portable: _Portable = False, workers: _Processes = None) -> None:

@@ -6,8 +6,6 @@ import statistics
 from contextlib import ExitStack
 from typing import Annotated, Any, Literal
 
-import typer
-
 import obikmer
 from obikmer.api.output import result_file, result_path
 from obikmer.cli import options as o
@@ -15,79 +13,48 @@ from obikmer.cli import options as o
 log = logging.getLogger(__name__)
 _MOST_LISTED = 20
 
-_References = Annotated[
-    str,
-    typer.Argument(
-        metavar="REFERENCES", help="An index, a sequence file or a folder of them.", show_default=False
-    ),
-]
+_References = Annotated[str, o.argument("REFERENCES", "An index, a sequence file or a folder of them.")]
 _Inputs = Annotated[
-    list[str] | None,
-    typer.Argument(
-        metavar="SAMPLES", help="Indexes with counts, or sequence files or folders.", show_default=False
-    ),
-]
-_By = Annotated[Literal["sample", "record"], typer.Option("--by", help="What one reference is.")]
-_GroupBy = Annotated[
-    str | None, typer.Option("--group-by", metavar="KEY", help="Sum references by their metadata.")
-]
-_MinAni = Annotated[float, typer.Option("--min-ani", metavar="X", help="The least identity of a row.")]
-_MinAbundance = Annotated[
-    float, typer.Option("--min-abundance", metavar="X", help="The least abundance of a row.")
+    list[str] | None, o.argument("SAMPLES", "Indexes with counts, or sequence files or folders.")
 ]
 _Format = Annotated[
-    Literal["long", "matrix"], typer.Option("--format", help="A matrix has references by samples.")
+    Literal["long", "matrix"], o.option("--format", None, "A matrix has references by samples.")
 ]
-_K = Annotated[
-    int | None,
-    typer.Option("-k", metavar="N", help="K-mer length, if neither side is an index.  [default: 31]"),
-]
+_K = Annotated[int | None, o.option("-k", "N", "K-mer length, if neither side is an index.  [default: 31]")]
+
+
+class _Rows(o.OptionGroup):
+    by: Literal["sample", "record"] = o.member("--by", None, "What one reference is.", default="sample")
+    group_by: str | None = o.member("--group-by", "KEY", "Sum references by their metadata.")
+    min_ani: float = o.member("--min-ani", "X", "The least identity of a row.", default=0.95)
+    min_abundance: float = o.member("--min-abundance", "X", "The least abundance of a row.", default=0.0)
 
 
 def profile(
     references: _References,
     inputs: _Inputs = None,
-    by: _By = "sample",
-    group_by: _GroupBy = None,
-    min_ani: _MinAni = 0.95,
-    min_abundance: _MinAbundance = 0.0,
+    *,
+    rows: _Rows,
     format: _Format = "long",
     plot: o.Plot = None,
-    samples: o.Samples = None,
-    label: o.Label = None,
-    group: o.Group = "pair",
+    sampling: o.Sampling,
     k: _K = None,
     output: o.Output = None,
     no_header: o.NoHeader = False,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
+    caching: o.Caching,
     **compute: Any,
 ) -> None:
     """Say which references each sample holds, and how much."""
     from obikmer.analysis.plots.figures import check_plot
     from obikmer.analysis.profile.result import table_lines
 
-    used = [references, *(inputs or []), *filter(None, [samples])]
+    used = [references, *(inputs or []), *filter(None, [sampling.get("samples")])]
     if plot:
         check_plot(plot)
     # The files are opened before the work starts, so that a wrong name costs no waiting.
     with result_file(output, used) as file, ExitStack() as drawing:
         picture = drawing.enter_context(result_path(plot, used)) if plot else None
-        result = obikmer.profile(
-            references,
-            inputs or (),
-            by=by,
-            group_by=group_by,
-            min_ani=min_ani,
-            min_abundance=min_abundance,
-            samples=samples,
-            label=label,
-            group=group,
-            k=k,
-            cache=cache,
-            cache_size=cache_size,
-            **compute,
-        )
+        result = obikmer.profile(references, inputs or (), k=k, **rows, **sampling, **caching, **compute)
         if picture:
             result.plot(picture)
         file.writelines(

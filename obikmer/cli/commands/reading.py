@@ -1,10 +1,11 @@
 """The commands that write results. `compute` holds the options of `options.COMPUTE`."""
 
 import logging
-from typing import Any
+from typing import Any, Literal
 
 import obikmer
 from obikmer.analysis.tables import tsv_field
+from obikmer.api import choices
 from obikmer.api.output import result_file, result_path, write_text
 from obikmer.cli import kmer_arguments, reports
 from obikmer.cli import options as o
@@ -13,33 +14,43 @@ from obikmer.errors import UsageError
 log = logging.getLogger(__name__)
 
 
-def info(
-    index: o.Index,
-    as_json: o.Json = False,
-    output: o.Output = None,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
-) -> None:
+def info(index: o.Index, as_json: o.Json = False, output: o.Output = None, *, caching: o.Caching) -> None:
     """Describe an index: parameters, samples, layers, size."""
-    facts = obikmer.open(index, cache=cache, cache_size=cache_size).info()
+    facts = obikmer.open(index, **caching).info()
     write_text(reports.as_json(facts) if as_json else reports.info(facts), output, [index])
+
+
+class _Querying(o.OptionGroup):
+    format: choices.HitFormat = o.member(
+        "--format", None, "All but tsv list only the samples hit.", default="tsv"
+    )
+    value: choices.HitValue = o.member(
+        "--value", None, "Per sample: positions held, their fraction, or their mean count.", default="count"
+    )
+    min_fraction: float = o.member(
+        "--min-fraction", "X", "Leave out records with a smaller share of k-mers found.", default=0.0
+    )
+    min_value: float = o.member(
+        "--min-value", "X", "Leave out samples with a smaller value, and records left with none.", default=0.0
+    )
+    top: int | None = o.member("--top", "N", "Keep only each record's best N samples.")
+    by: Literal["record", "file"] = o.member(
+        "--by", None, "One row for each record, or for each file.", default="record"
+    )
+    detail: bool = o.member(
+        "--detail", None, "Add the value at each position, with jsonl or fasta.", default=False
+    )
 
 
 def query(
     index: o.Index,
     inputs: o.SampleInputs = None,
     sequence: o.GivenSequences = None,
-    format: o.QueryFormat = "tsv",
-    value: o.Value = "count",
-    min_fraction: o.MinFraction = 0.0,
-    min_value: o.MinValue = 0.0,
-    top: o.Top = None,
-    by: o.RowsBy = "record",
-    detail: o.Detail = False,
+    *,
+    querying: _Querying,
     output: o.Output = None,
     no_header: o.NoHeader = False,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
+    caching: o.Caching,
     **compute: Any,
 ) -> None:
     """Find the k-mers of each record in each sample.
@@ -51,21 +62,9 @@ def query(
         raise UsageError("Missing argument 'INPUT...': give sequence files, or --sequence.")
     sequences = {f"sequence{n}": letters for n, letters in enumerate(sequence or (), 1)}
     with result_file(output, [index, *(inputs or ())]) as file:
-        opened = obikmer.open(index, cache=cache, cache_size=cache_size)
+        opened = obikmer.open(index, **caching)
         for n, given in enumerate(each for each in (sequences, inputs) if each):
-            opened.write_query(
-                given,
-                file,
-                format=format,
-                value=value,
-                min_fraction=min_fraction,
-                min_value=min_value,
-                top=top,
-                by=by,
-                detail=detail,
-                header=not (n or no_header),
-                **compute,
-            )
+            opened.write_query(given, file, header=not (n or no_header), **querying, **compute)
 
 
 def lookup(
@@ -73,11 +72,11 @@ def lookup(
     kmers: o.Kmers,
     output: o.Output = None,
     no_header: o.NoHeader = False,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
+    *,
+    caching: o.Caching,
 ) -> None:
     """Give the values of single k-mers."""
-    opened = obikmer.open(index, cache=cache, cache_size=cache_size)
+    opened = obikmer.open(index, **caching)
     with result_file(output, [index, *filter(kmer_arguments.is_list, kmers)]) as file:
         for n, batch in enumerate(kmer_arguments.batches(kmers, opened.k)):
             opened.write_lookup(batch, file, header=not (n or no_header))
@@ -90,11 +89,11 @@ def spectrum(
     plot: o.Plot = None,
     output: o.Output = None,
     no_header: o.NoHeader = False,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
+    *,
+    caching: o.Caching,
 ) -> None:
     """Give each sample's number of k-mers at each count."""
-    opened = obikmer.open(index, cache=cache, cache_size=cache_size)
+    opened = obikmer.open(index, **caching)
     if histo and sample is None and len(opened.labels) != 1:
         raise UsageError("--histo writes one sample: name it with --sample.")
     spectra = opened.spectrum(sample)
@@ -112,67 +111,69 @@ def spectrum(
 
 def dump(
     index: o.Index,
-    choices: dict[str, Any],
     in_order: o.Sorted = False,
     format: o.DumpFormat = "tsv",
     output: o.Output = None,
     no_header: o.NoHeader = False,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
+    *,
+    caching: o.Caching,
+    choosing: o.Choosing,
     **compute: Any,
 ) -> None:
     """Write every k-mer and its values, in no set order unless --sorted."""
     with result_file(output, [index]) as file:
-        obikmer.open(index, cache=cache, cache_size=cache_size).dump(
-            file, header=not no_header, sorted=in_order, format=format, **choices, **compute
+        obikmer.open(index, **caching).dump(
+            file, header=not no_header, sorted=in_order, format=format, **choosing, **compute
         )
+
+
+class _UnitigForm(o.OptionGroup):
+    maximal: bool = o.member(
+        "--maximal", None, "Assemble the maximal unitigs of the whole de Bruijn graph.", default=False
+    )
+    format: choices.GraphFormat = o.member(
+        "--format", None, "gfa adds the links between maximal unitigs.", default="fasta"
+    )
+    matrix: str | None = o.member("--matrix", "FILE", "Also write maximal unitigs x samples, as TSV.")
+    value: choices.UnitigValue = o.member(
+        "--value",
+        None,
+        "In --matrix: the share of k-mers that a sample has, or their mean count.",
+        default="fraction",
+    )
+    matrix_format: o.UnitigMatrixFormat = "tsv"
 
 
 def unitigs(
     index: o.Index,
-    choices: dict[str, Any],
-    maximal: o.Maximal = False,
-    format: o.GraphFormat = "fasta",
-    matrix: o.UnitigMatrix = None,
-    value: o.UnitigValue = "fraction",
-    matrix_format: o.UnitigMatrixFormat = "tsv",
+    form: _UnitigForm,
     output: o.Output = None,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
+    *,
+    caching: o.Caching,
+    choosing: o.Choosing,
     **compute: Any,
 ) -> None:
     """Write every k-mer once, as sequences: those stored, or the maximal unitigs."""
-    obikmer.open(index, cache=cache, cache_size=cache_size).unitigs(
-        "-" if output is None else output,
-        maximal=maximal,
-        format=format,
-        matrix=matrix,
-        matrix_format=matrix_format,
-        value=value,
-        **choices,
-        **compute,
-    )
+    obikmer.open(index, **caching).unitigs("-" if output is None else output, **form, **choosing, **compute)
 
 
 def export(
     index: o.Index,
     output: o.NewExport,
-    choices: dict[str, Any],
     force: o.ForceExport = False,
     sparse: o.Sparse = False,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
+    *,
+    caching: o.Caching,
+    choosing: o.Choosing,
     **compute: Any,
 ) -> None:
     """Write the matrix of k-mers by samples as Zarr."""
-    obikmer.open(index, cache=cache, cache_size=cache_size).export(
-        output, force=force, sparse=sparse, **choices, **compute
-    )
+    obikmer.open(index, **caching).export(output, force=force, sparse=sparse, **choosing, **compute)
 
 
-def verify(index: o.Index, cache: o.Cache = None, cache_size: o.CacheSize = None, **compute: Any) -> None:
+def verify(index: o.Index, caching: o.Caching, **compute: Any) -> None:
     """Check every checksum and invariant, and name any damage."""
-    opened = obikmer.open(index, cache=cache, cache_size=cache_size)
+    opened = obikmer.open(index, **caching)
     opened.verify(**compute)
     log.info("The index is intact: %s.", reports.counted(opened.n_kmers, "k-mer"))
 

@@ -15,25 +15,10 @@ log = logging.getLogger(__name__)
 def build(
     output: o.BuiltIndex = None,
     inputs: o.SampleInputs = None,
-    samples: o.Samples = None,
-    label: o.Label = None,
-    group: o.Group = "pair",
+    *,
+    sampling: o.Sampling,
     dry_run: o.DryRun = False,
-    k: o.K = 31,
-    m: o.M = None,
-    theta: o.Theta = 0.7,
-    level_max: o.LevelMax = 6,
-    min_count: o.MinCount = "1",
-    max_count: o.MaxCount = None,
-    payload: o.Payload = "counts",
-    layout: o.Layout = None,
-    evidence: o.Evidence = "exact",
-    b: o.B = None,
-    z: o.Z = None,
-    block_bits: o.BlockBits = None,
-    partition_bits: o.PartitionBits = None,
-    abundances: o.Abundances = False,
-    ntcard: o.Ntcard = None,
+    building: o.Building,
     keep_intermediate: o.KeepIntermediate = False,
     force: o.Force = False,
     **compute: Any,
@@ -43,77 +28,41 @@ def build(
     Each file is a sample, and FASTQ mates such as X_R1 and X_R2 are one. --dry-run shows them.
     """
     if dry_run:
-        return _print_samples(inputs, samples, label=label, group=group)
+        return _print_samples(inputs, sampling)
     if output is None:
         raise UsageError("Name the new index with -o (--output).")
-    index = obikmer.build(
-        _required(inputs, samples),
-        output,
-        samples=samples,
-        label=label,
-        group=group,
-        k=k,
-        m=m,
-        theta=theta,
-        level_max=level_max,
-        min_count=parsed_min_count(min_count),
-        max_count=max_count,
-        payload=payload,
-        layout=layout,
-        evidence=evidence,
-        b=b,
-        z=z,
-        block_bits=block_bits,
-        partition_bits=partition_bits,
-        abundances=abundances,
-        ntcard=ntcard,
-        keep_intermediate=keep_intermediate,
-        force=force,
-        **compute,
-    )
+    settings = with_parsed_min_count(building) | {"keep_intermediate": keep_intermediate, "force": force}
+    index = obikmer.build(_required(inputs, sampling), output, **sampling, **settings, **compute)
     _summarise(index)
+
+
+class _Counting(o.OptionGroup):
+    min_count: o.MinCount = None
+    max_count: o.MaxCount = None
+    abundances: o.Abundances = False
+    ntcard: o.Ntcard = None
+    keep_intermediate: o.KeepIntermediate = False
 
 
 def add(
     index: o.Index,
     inputs: o.SampleInputs = None,
-    samples: o.Samples = None,
-    label: o.Label = None,
-    group: o.Group = "pair",
+    *,
+    sampling: o.Sampling,
     replace: o.Replace = False,
     skip_existing: o.SkipExisting = False,
     dry_run: o.DryRun = False,
-    min_count: o.MinCount = None,
-    max_count: o.MaxCount = None,
-    abundances: o.Abundances = False,
-    ntcard: o.Ntcard = None,
-    keep_intermediate: o.KeepIntermediate = False,
+    counting: _Counting,
     **compute: Any,
 ) -> None:
     """Add samples to an index.
 
     They get new columns, and their unseen k-mers a new layer. The filters default to the index's.
     """
-    grouping: dict[str, Any] = {
-        "label": label,
-        "group": group,
-        "replace": replace,
-        "skip_existing": skip_existing,
-    }
+    opened, chosen = obikmer.open(index), sampling | {"replace": replace, "skip_existing": skip_existing}
     if dry_run:
-        return _print_samples(inputs, samples, add_to=obikmer.open(index), **grouping)
-    grown = obikmer.open(index).add(
-        _required(inputs, samples),
-        samples=samples,
-        **grouping,
-        min_count=parsed_min_count(min_count),
-        max_count=max_count,
-        abundances=abundances,
-        ntcard=ntcard,
-        keep_intermediate=keep_intermediate,
-        **compute,
-    )
-    _summarise(grown)
+        return _print_samples(inputs, chosen | {"add_to": opened})
+    _summarise(opened.add(_required(inputs, chosen), **chosen, **with_parsed_min_count(counting), **compute))
 
 
 def remove(index: o.Index, samples: o.Leaving, **compute: Any) -> None:
@@ -134,55 +83,38 @@ def rename(index: o.Index, old: o.OldLabel, new: o.NewLabel) -> None:
     obikmer.open(index).rename(old, new)
 
 
+class _Merging(o.OptionGroup):
+    payload: o.NewPayload = None
+    layout: o.NewLayout = None
+    m: o.NewM = None
+    partition_bits: o.PartitionBits = None
+    force: o.Force = False
+
+
 def merge(
-    indexes: o.Indexes,
-    output: o.NewIndex,
-    payload: o.NewPayload = None,
-    layout: o.NewLayout = None,
-    m: o.NewM = None,
-    partition_bits: o.PartitionBits = None,
-    force: o.Force = False,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
-    **compute: Any,
+    indexes: o.Indexes, output: o.NewIndex, merging: _Merging, caching: o.Caching, **compute: Any
 ) -> None:
     """Join indexes into a new one.
 
     They must have the same k and entropy settings. --payload may step down from theirs.
     """
-    _summarise(
-        obikmer.merge(
-            indexes,
-            output,
-            payload=payload,
-            layout=layout,
-            m=m,
-            partition_bits=partition_bits,
-            force=force,
-            cache=cache,
-            cache_size=cache_size,
-            **compute,
-        )
-    )
+    _summarise(obikmer.merge(indexes, output, **merging, **caching, **compute))
 
 
 def filter_(
     index: o.Index,
     output: o.NewIndex,
-    choices: dict[str, Any],
     force: o.Force = False,
-    cache: o.Cache = None,
-    cache_size: o.CacheSize = None,
+    *,
+    caching: o.Caching,
+    choosing: o.Choosing,
     **compute: Any,
 ) -> None:
     """Make an index of chosen samples and k-mers.
 
     With groups, it keeps by default the k-mers that all of the ingroup have and none of the outgroup.
     """
-    chosen = obikmer.open(index, cache=cache, cache_size=cache_size).filter(
-        output, force=force, **choices, **compute
-    )
-    _summarise(chosen)
+    _summarise(obikmer.open(index, **caching).filter(output, force=force, **choosing, **compute))
 
 
 def compact(
@@ -223,21 +155,21 @@ def clean(index: o.Index) -> None:
     log.info("Deleted %s, %s.", reports.counted(objects, "object"), reports.size(size))
 
 
-def _print_samples(inputs: list[str] | None, sheet: str | None, **choices: Any) -> None:
-    write_text(obikmer.sample_sheet(_required(inputs, sheet), samples=sheet, **choices), None)
+def _print_samples(inputs: list[str] | None, sampling: dict[str, Any]) -> None:
+    write_text(obikmer.sample_sheet(_required(inputs, sampling), **sampling), None)
 
 
-def _required(inputs: list[str] | None, sheet: str | None) -> list[str]:
-    if not inputs and sheet is None:
+def _required(inputs: list[str] | None, sampling: dict[str, Any]) -> list[str]:
+    if not inputs and "samples" not in sampling:
         raise UsageError("There is no input. Name sequence files or folders, or a sheet with --samples.")
     return inputs or []
 
 
-def parsed_min_count(text: str | None) -> Any:
-    if text is None or text == "auto":
-        return text
+def with_parsed_min_count(options: dict[str, Any]) -> dict[str, Any]:
+    if (text := options.get("min_count")) in (None, "auto"):
+        return options
     try:
-        return int(text)
+        return options | {"min_count": int(text)}
     except ValueError:
         raise UsageError(f"--min-count is a whole number or auto, not {text!r}.") from None
 

@@ -1,6 +1,5 @@
 """Which reads match: by the number of their k-mers, and of those that are found."""
 
-import numbers
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,7 +30,7 @@ class Thresholds:
 
     def __post_init__(self) -> None:
         whole_number("--min-found", self.min_found, 0, 1 << 62)
-        if not isinstance(self.min_fraction, numbers.Real) or not 0 <= self.min_fraction <= 1:
+        if not 0 <= self.min_fraction <= 1:
             raise UsageError(f"--min-fraction must be from 0 to 1, not {self.min_fraction!r}.")
 
     @classmethod
@@ -111,10 +110,8 @@ class ReadClassifier(NamedTuple):
         heads = _copies_of(reads.text, starts, starts + np.minimum(needed + self.window, sizes[:, 0]))
         heads.text[heads.starts[1:] - 1] = ord("\n")
         bounds = np.empty((chosen.size, 2), np.int64)
-        bounds[:, POSSIBLE], bounds[:, FOUND] = (
-            most,
-            sums_of(self.search(heads, exact_possible=False))[:, FOUND],
-        )
+        bounds[:, POSSIBLE] = most
+        bounds[:, FOUND] = sums_of(self.search(heads, exact_possible=False))[:, FOUND]
         return bounds, heads.text.size
 
 

@@ -194,7 +194,7 @@ def test_a_damaged_block_is_an_error_that_leaves_no_file(tmp_path, monkeypatch):
         ("counts", {"matrix": "m.tsv"}, "--matrix needs --maximal"),
         ("counts", {"maximal": True, "format": "dot"}, "fasta or gfa"),
         ("counts", {"maximal": True, "value": "mean"}, "--value needs --matrix"),
-        ("counts", {"maximal": True, "matrix": "./u.fa"}, "a file of its own"),
+        ("counts", {"maximal": True, "matrix": "./u.fa"}, "a place of its own"),
         ("presence", {"maximal": True, "matrix": "m.tsv", "value": "mean"}, "needs counts"),
         ("counts", {"maximal": True, "matrix_format": "long"}, "--matrix-format needs --matrix"),
         ("set", {"maximal": True, "matrix": "m.tsv"}, "has no --matrix"),
