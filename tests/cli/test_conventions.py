@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import inspect
 import lzma
 import os
 import re
@@ -13,8 +14,9 @@ from pathlib import Path
 
 import pytest
 
+import obikmer
 from obikmer.api.output import write_text
-from obikmer.cli import app
+from obikmer.cli import app, options
 from obikmer.seqio.formats import detect_compression
 from tests.seqio.reading import bgzf_blocks, zstd
 
@@ -30,6 +32,19 @@ def test_every_command_and_option_is_in_the_docs(cli, name):
     assert f"obikmer {name}" in docs
     flags = set(re.findall(r"^  (?:-\w, )?(--?[\w-]+)", usage.out, re.MULTILINE))
     assert {flag for flag in flags if not re.search(rf"{flag}(?![\w-])", docs)} == set()
+
+
+@pytest.mark.parametrize(("name", "command"), list(zip(NAMES, app.COMMANDS + app.ESTIMATES, strict=True)))
+def test_grouped_options_have_their_names_and_defaults_in_python(name, command):
+    name = {"query": "write_query", "serve": "run_server"}.get(name, name.replace(" ", "_"))
+    for group in {*command.__annotations__.values()} & {*options.OptionGroup.__subclasses__()}:
+        twin = {options.Caching: "open", options.Choosing: "filter"}.get(group, name)
+        parameters = inspect.signature(
+            getattr(obikmer.Index, twin, None) or getattr(obikmer, twin)
+        ).parameters
+        for key in group.__annotations__:
+            default = getattr(getattr(group, key), "default", getattr(group, key))
+            assert str(parameters[key].default) == str(default) or default is None
 
 
 @pytest.mark.parametrize(

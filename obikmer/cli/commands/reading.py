@@ -178,27 +178,16 @@ def verify(index: o.Index, caching: o.Caching, **compute: Any) -> None:
     log.info("The index is intact: %s.", reports.counted(opened.n_kmers, "k-mer"))
 
 
-def superkmers(
-    inputs: o.Inputs,
-    k: o.K = 31,
-    m: o.M = None,
-    theta: o.Theta = 0.7,
-    level_max: o.LevelMax = 6,
-    dereplicate: o.Dereplicate = False,
-    min_count: o.CompactedMinCount = None,
-    output: o.Output = None,
-    **compute: Any,
-) -> None:
+class _Cutting(o.OptionGroup):
+    k: o.K = 31
+    m: o.M = None
+    theta: o.Theta = 0.7
+    level_max: o.LevelMax = 6
+    dereplicate: o.Dereplicate = False
+    min_count: o.CompactedMinCount = None
+
+
+def superkmers(inputs: o.Inputs, cutting: _Cutting, output: o.Output = None, **compute: Any) -> None:
     """Cut sequences into super-k-mers, as FASTA."""
     with result_file(output, inputs) as file:
-        obikmer.superkmers(
-            inputs,
-            file,
-            k=k,
-            m=m,
-            theta=theta,
-            level_max=level_max,
-            dereplicate=dereplicate,
-            min_count=min_count,
-            **compute,
-        )
+        obikmer.superkmers(inputs, file, **cutting, **compute)

@@ -31,9 +31,10 @@ def build(
         return _print_samples(inputs, sampling)
     if output is None:
         raise UsageError("Name the new index with -o (--output).")
-    settings = with_parsed_min_count(building) | {"keep_intermediate": keep_intermediate, "force": force}
-    index = obikmer.build(_required(inputs, sampling), output, **sampling, **settings, **compute)
-    _summarise(index)
+    inputs, settings = _required(inputs, sampling), sampling | with_parsed_min_count(building)
+    _summarise(
+        obikmer.build(inputs, output, keep_intermediate=keep_intermediate, force=force, **settings, **compute)
+    )
 
 
 class _Counting(o.OptionGroup):
@@ -59,7 +60,8 @@ def add(
 
     They get new columns, and their unseen k-mers a new layer. The filters default to the index's.
     """
-    opened, chosen = obikmer.open(index), sampling | {"replace": replace, "skip_existing": skip_existing}
+    opened = obikmer.open(index)
+    chosen: dict[str, Any] = {**sampling, "replace": replace, "skip_existing": skip_existing}
     if dry_run:
         return _print_samples(inputs, chosen | {"add_to": opened})
     _summarise(opened.add(_required(inputs, chosen), **chosen, **with_parsed_min_count(counting), **compute))
