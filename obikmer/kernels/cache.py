@@ -121,12 +121,20 @@ def _save(result: Any, file: Path | None) -> None:
             return
         # The last part names the environments of helpers. Code without objects never reads them, and to
         # restore them would import much of Numba's compiler.
-        content = serialize.dumps((*result._reduce()[:-1], ()))
+        (name, kind, (machine_code, _)), *others, _ = result._reduce()
+        content = serialize.dumps(((name, kind, (machine_code, _entry_points(result))), *others, ()))
         with tempfile.NamedTemporaryFile(dir=file.parent) as draft:
             draft.write(xxh3_64_digest(content) + content)
             draft.flush()
             os.chmod(draft.name, 0o644)
             os.replace(draft.name, file)
+
+
+def _entry_points(result: Any) -> bytes:
+    """Bitcode that only names them. The whole is slow to read, and serves only calls from other kernels."""
+    names = result.fndesc.llvm_func_name, result.fndesc.llvm_cpython_wrapper_name
+    module = binding.parse_assembly("".join(f'define void @"{name}"() {{ ret void }}\n' for name in names))
+    return bytes(module.as_bitcode())
 
 
 def _is_trusted(status: os.stat_result) -> bool:

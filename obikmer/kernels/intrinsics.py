@@ -63,6 +63,20 @@ def prefetch(_: Any, array: Any, byte: Any) -> Any:
 
 
 @intrinsic
+def warm(_: Any, array: Any) -> Any:
+    """Read a byte of each cache line of an array, in order. So many prefetches at once would be dropped."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        made = context.make_array(array)(context, builder, args[0])
+        size = builder.mul(made.nitems, made.itemsize)
+        with cgutils.for_range_slice(builder, _I64(0), size, _I64(64)) as (byte, _):
+            # An atomic load is not optimised away, though its value is never used.
+            builder.load_atomic(address_of(context, builder, array, args[0], byte, _I8), "monotonic", 1)
+
+    return types.void(array), generate
+
+
+@intrinsic
 def move_items(_: Any, array: Any, to: Any, start: Any, count: Any) -> Any:
     """Move items within an array. A loop would not vectorise, since the two ranges may overlap."""
 
@@ -97,6 +111,12 @@ def select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
     kind = types.unliteral(if_true)
     return kind(types.boolean, kind, kind), generate
+
+
+@intrinsic
+def shift_right_32(_: Any, value: Any, bits: Any) -> Any:
+    """A shift by 0 to 31 that stays in 32 bits. Numba's own widens, which halves the lanes of a vector."""
+    return types.uint32(types.uint32, types.uint32), lambda context, builder, _, args: builder.lshr(*args)
 
 
 def spread(builder: Any, value: Any, lanes: int) -> Any:

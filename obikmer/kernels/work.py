@@ -8,6 +8,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Owner = TypeVar("Owner")
+_LINE = 64
+
+
+def _aligned(size: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """An array that starts on a cache line, so that a vector of that size is one load and not two."""
+    memory = np.empty(size * dtype.itemsize + _LINE, np.uint8)
+    return memory[-memory.ctypes.data % _LINE :][: size * dtype.itemsize].view(dtype)
 
 
 class Reused:
@@ -19,7 +26,7 @@ class Reused:
     def take(self, size: int, keep: int = 0) -> NDArray[Any]:
         """Its first `size` items. If it has to grow it keeps only the first `keep`; otherwise, all."""
         if self._array.size < size:
-            grown = np.empty(size + size // 2, self._array.dtype)
+            grown = _aligned(size + size // 2, self._array.dtype)
             grown[:keep] = self._array[:keep]
             self._array = grown
         return self._array[:size]
@@ -33,7 +40,7 @@ class WorkArrays:
     """
 
     def __init__(self) -> None:
-        self._stack: list[Reused] = []
+        self._stack: list[NDArray[np.uint8]] = []
         self._height = 0
 
     @contextmanager
@@ -49,10 +56,13 @@ class WorkArrays:
         self._height = 0
 
     def empty(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
-        if self._height == len(self._stack):
-            self._stack.append(Reused(np.uint8))
-        self._height += 1
-        return self._stack[self._height - 1].take(size * np.dtype(dtype).itemsize).view(dtype)
+        height, self._height = self._height, self._height + 1
+        try:
+            return np.ndarray(size, dtype, self._stack[height])
+        except (IndexError, TypeError):  # There is no such buffer yet, or it is too small.
+            n_bytes = size * np.dtype(dtype).itemsize
+            self._stack[height : height + 1] = [_aligned(n_bytes + n_bytes // 2, np.dtype(np.uint8))]
+            return np.ndarray(size, dtype, self._stack[height])
 
     def u8(self, size: int) -> NDArray[np.uint8]:
         return self.empty(size, np.uint8)

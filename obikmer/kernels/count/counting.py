@@ -82,12 +82,14 @@ def _count(
         if room < MAX_KMERS:
             return -1, -1
         if load_unique(uniques, done)[2] != sample:
+            if first_entry == starts[1]:
+                _note_entries(work.latest[starts[0] : n_kmers], starts[1])
             sample, first_entry = load_unique(uniques, done)[2], n_entries
         done, size = _expand(uniques, done, k, room, work.arrivals.forward, work.counts)
         before, numbers = n_kmers, work.numbers[:size]
         n_kmers = number_tile(work.arrivals, k, known, starts[0], n_kmers, numbers)
         if first_entry == starts[1]:
-            _add_entries(work.latest, entries, sample, (before, n_kmers), n_entries)
+            _add_entries(entries, sample, (before, n_kmers), n_entries)
             n_entries += n_kmers - before
             _add_first_counts(numbers, work.counts, entries.values[first_entry:], starts[0])
         else:
@@ -118,12 +120,19 @@ def _expand(
 
 
 @routine
-def _add_entries(latest: U32Array, entries: Entries, sample: U64, kmers: tuple[int, int], size: int) -> None:
+def _add_entries(entries: Entries, sample: U64, kmers: tuple[int, int], size: int) -> None:
     """A bucket's first sample has an entry for each k-mer, in order."""
-    ends, rows = latest[kmers[0] : kmers[1]], entries.rows[size:]
-    for i in range(ends.size):
-        ends[i], rows[i] = size + i + 1, kmers[0] + i
-    entries.samples[size : size + ends.size], entries.values[size : size + ends.size] = sample, 0
+    end = size + kmers[1] - kmers[0]
+    rows, samples, values = entries.rows[size:end], entries.samples[size:end], entries.values[size:end]
+    for i in range(rows.size):
+        rows[i], samples[i], values[i] = kmers[0] + i, sample, 0
+
+
+@routine
+def _note_entries(latest: U32Array, first: int) -> None:
+    """Only a second sample needs to know where the entries of the first end."""
+    for i in range(latest.size):
+        latest[i] = first + i + 1
 
 
 @routine

@@ -5,8 +5,10 @@ A section is what is merged in one hash table: a bucket, or a bin of several.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from obikmer.kernels.bits import MIX_1, MIX_2, NONE, low_bits, table_size, table_slot
-from obikmer.kernels.intrinsics import select
+from obikmer.kernels.intrinsics import prefetch
 from obikmer.kernels.jit import (
     U64,
     I64Array,
@@ -18,9 +20,10 @@ from obikmer.kernels.jit import (
     inline,
     kernel,
     routine,
+    u32,
     u64,
 )
-from obikmer.kernels.kmers import Kmer, fold, leading, load, low_word, store
+from obikmer.kernels.kmers import Kmer, bits_of, fold, leading, load, low_word, store
 from obikmer.kernels.superkmers.binning import Portion
 from obikmer.kernels.superkmers.packed import (
     CARRIED_BITS,
@@ -35,9 +38,12 @@ from obikmer.kernels.superkmers.packed import (
     store_count,
     store_unique,
 )
+from obikmer.kernels.work import WorkArrays
 
 # The bits of a route that a unique can hold, once `extend_routes` has filled its spare byte.
 EXTENDED_BITS = CARRIED_BITS + SPARE_BITS
+_TILE = 512
+_AHEAD = 8
 
 
 class Uniques(NamedTuple):
@@ -59,12 +65,20 @@ def _slot(high: Kmer, low: Kmer, sample: U64, table: U32Array) -> U64:
     return table_slot(key ^ (key >> u64(32)), table.size)
 
 
-@kernel
-def dereplicate(portion: Portion, routes: FineRoutes, out: Uniques, tables: U32Array) -> int:
+def dereplicate(portion: Portion, routes: FineRoutes, out: Uniques, work: WorkArrays) -> int:
     """Add the super-k-mers with one of `routes` to `out`, in which only a lone section may have some.
 
-    Return their number. `tables` has twice as many slots as a section has uniques and super-k-mers.
+    Return their number. `out` has room for all the super-k-mers of the portion.
     """
+    most = int(out.bounds[-1] + np.diff(portion.offsets.sum(axis=1)).max())
+    with work.scope():
+        return _dereplicate(portion, routes, out, work.table(2 * most), work.u32(_TILE + 2 * _AHEAD))
+
+
+@kernel
+def _dereplicate(
+    portion: Portion, routes: FineRoutes, out: Uniques, tables: U32Array, slots: U32Array
+) -> int:
     offsets, n_taken = portion.offsets, 0
     for section in range(out.bounds.size - 1):
         first, size = out.bounds[section], max(out.bounds[section], out.bounds[section + 1])
@@ -80,73 +94,72 @@ def dereplicate(portion: Portion, routes: FineRoutes, out: Uniques, tables: U32A
                 slot = (slot + u64(1)) & u64(table.size - 1)
             table[slot] = i
         for block in range(offsets.shape[1]):
-            start, end = offsets[section, block], offsets[section + 1, block]
-            given = portion.items[portion.stride * start : portion.stride * end]
-            if portion.stride == PACKED_ITEMS:
-                samples = u64(portion.samples[block, 0]), u64(portion.samples[block, 1])
-                size, taken = _add_packed(given, samples, routes, out.items, size, table)
-            else:
-                size, taken = _add_uniques(
-                    given, u64(portion.samples[block, 0]), routes, out.items, size, table
-                )
-            n_taken += taken
+            samples = u64(portion.samples[block, 0]), u64(portion.samples[block, 1])
+            for start in range(offsets[section, block], offsets[section + 1, block], _TILE):
+                n = min(_TILE, offsets[section + 1, block] - start)
+                given, new = portion.items[portion.stride * start :], out.items[UNIQUE_ITEMS * size :]
+                if portion.stride == PACKED_ITEMS:
+                    _unpack(given, n, samples, new)
+                else:
+                    _renumber(given, n, samples[0], new)
+                if routes.stop - routes.start < 1 << FINE_BITS:
+                    n = _keep_routes(new, n, routes)
+                size, n_taken = _merge(out.items, size, n, table, slots), n_taken + n
         out.bounds[section + 1] = size
     return n_taken
 
 
-@inline
-def _merge(new: tuple[Kmer, Kmer, U64, U64], uniques: KmerArray, size: int, table: U32Array) -> int:
-    """Add a unique to the `size` known ones, and return how many there are then."""
-    high, low, sample, count = new
-    slot = _slot(high, low, sample, table)
-    # Whether it is new cannot be predicted. So it is first put after the others, where a free slot finds it.
-    store_unique(uniques, size, high, low, sample, u64(0))
-    while True:
-        is_free = table[slot] == NONE
-        at = select(is_free, u64(size), u64(table[slot]))
-        other_high, other_low, other_sample, so_far = load_unique(uniques, at)
-        if (other_high ^ high) | (other_low ^ low) | (other_sample ^ sample) == u64(0):
-            store_count(uniques, at, sample, min(so_far + count, low_bits(COUNT_BITS)))
-            table[slot] = at
-            return size + i64(is_free)
-        slot = (slot + u64(1)) & u64(table.size - 1)
-
-
 @routine
-def _add_packed(
-    given: KmerView,
-    samples: tuple[U64, U64],
-    routes: FineRoutes,
-    uniques: KmerArray,
-    size: int,
-    table: U32Array,
-) -> tuple[int, int]:
+def _unpack(given: KmerView, n: int, samples: tuple[U64, U64], out: KmerArray) -> None:
     first_sample, sample_bits = samples
-    taken = 0
-    for i in range(given.size // PACKED_ITEMS):
+    for i in range(n):
         high, low = load_packed(given, i)
-        if routes.start <= i64(fine_route(low)) < routes.stop:
-            spare = low_word(low) & low_bits(SPARE_BITS)
-            sample, count = (
-                first_sample + (spare & low_bits(i64(sample_bits))),
-                (spare >> sample_bits) + u64(1),
-            )
-            size = _merge((high, low ^ spare, sample, count), uniques, size, table)
-            taken += 1
-    return size, taken
+        spare = low_word(low) & low_bits(SPARE_BITS)
+        sample, count = first_sample + (spare & low_bits(i64(sample_bits))), (spare >> sample_bits) + u64(1)
+        store_unique(out, i, high, low ^ spare, sample, count)
 
 
 @routine
-def _add_uniques(
-    given: KmerView, first_sample: U64, routes: FineRoutes, uniques: KmerArray, size: int, table: U32Array
-) -> tuple[int, int]:
-    taken = 0
-    for i in range(given.size // UNIQUE_ITEMS):
+def _renumber(given: KmerView, n: int, first_sample: U64, out: KmerArray) -> None:
+    for i in range(n):
         high, low, sample, count = load_unique(given, i)
-        if routes.start <= i64(fine_route(low)) < routes.stop:
-            size = _merge((high, low, first_sample + sample, count), uniques, size, table)
-            taken += 1
-    return size, taken
+        store_unique(out, i, high, low, first_sample + sample, count)
+
+
+@routine
+def _keep_routes(uniques: KmerArray, n: int, routes: FineRoutes) -> int:
+    size = 0
+    for i in range(n):
+        high, low, sample, count = load_unique(uniques, i)
+        store_unique(uniques, size, high, low, sample, count)
+        size += (routes.start <= i64(fine_route(low))) & (i64(fine_route(low)) < routes.stop)
+    return size
+
+
+@routine
+def _merge(uniques: KmerArray, size: int, n_new: int, table: U32Array, slots: U32Array) -> int:
+    """Merge into the first `size` uniques those that follow them, and return how many there are then."""
+    new = uniques[UNIQUE_ITEMS * size :]
+    for i in range(n_new):
+        high, low, sample, _ = load_unique(new, i)
+        slots[i] = _slot(high, low, sample, table)
+    for i in range(n_new):
+        prefetch(table, 4 * i64(slots[i + 2 * _AHEAD]))
+        later = table[slots[i + _AHEAD] & u32(table.size - 1)]
+        prefetch(uniques, UNIQUE_ITEMS * bits_of(uniques) // 8 * i64(min(later, u32(size))) + 8)
+        (high, low, sample, count), slot = load_unique(new, i), u64(slots[i])
+        # Whether it is new cannot be predicted. So it is put after the others, where a free slot finds it.
+        store_unique(uniques, size, high, low, sample, u64(0))
+        while True:
+            at = u64(min(table[slot], u32(size)))
+            other_high, other_low, other_sample, so_far = load_unique(uniques, at)
+            if (other_high ^ high) | (other_low ^ low) | (other_sample ^ sample) == u64(0):
+                break
+            slot = (slot + u64(1)) & u64(table.size - 1)
+        store_count(uniques, at, sample, min(so_far + count, low_bits(COUNT_BITS)))
+        table[slot] = at
+        size += at == u64(size)
+    return size
 
 
 @kernel

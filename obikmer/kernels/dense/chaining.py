@@ -56,7 +56,7 @@ def chain(probes: DenseProbes, first: int, end: int, flank: int, out: Fragments)
             at = u64(n)
             out.probes[at], out.most[at], out.least[at] = probe, most, least
             n += 1
-    table, listed = out.table[: table_size(2 * n)], out.firsts
+    table, listed = out.table[: min(table_size(4 * n), table_size(out.table.size) // 2)], out.firsts
     table[:] = NONE
     out.following[:n] = NONE
     out.continues[:n] = 0

@@ -40,7 +40,7 @@ from obikmer.kernels.kmers import (
     top_word,
 )
 from obikmer.kernels.superkmers.minimizers import Rule, mmer_at
-from obikmer.kernels.superkmers.orders import STIRRED, rank_of, route_of
+from obikmer.kernels.superkmers.orders import STIRRED, route_of, stirred_rank
 from obikmer.kernels.work import WorkArrays
 
 _TILE = 512
@@ -57,6 +57,9 @@ class Minimizers(NamedTuple):
     ranks: U32Array
     offsets: U32Array
     """Where that rank first occurs in the k-mer, plus `_TIE` for each further time."""
+    heads: U32Array
+    tails: U32Array
+    """The halves of one m-mer of each."""
 
 
 class PathWork(NamedTuple):
@@ -69,7 +72,7 @@ class PathWork(NamedTuple):
 
 
 def path_work(n_kmers: int, dtype: DTypeLike, work: WorkArrays) -> PathWork:
-    kmers, numbers = work.empty(4 * _TILE, dtype).reshape(2, 2, -1), work.u32(4 * _TILE).reshape(2, 2, -1)
+    kmers, numbers = work.empty(4 * _TILE, dtype).reshape(2, 2, -1), work.u32(8 * _TILE).reshape(2, 4, -1)
     tiles = (Minimizers(*kmers[n], *numbers[n]) for n in (0, 1))
     return PathWork(work.u8(n_kmers + SPARE), work.u32(n_kmers + SPARE), *tiles)
 
@@ -112,7 +115,7 @@ def _find_paths(kmers: KmerView, k: int, bounds: I64View, work: PathWork) -> int
 @routine
 def _find_minimizers(n: int, rule: Rule, tile: Minimizers) -> None:
     """Fill in a tile from its first `n` forward k-mers, which are spoilt."""
-    (forward, reverse, ranks, offsets), n, spare = tile, n + -n % _LANES, 64 - 2 * rule.m
+    (forward, reverse, ranks, offsets, heads, tails), n, spare = tile, n + -n % _LANES, 64 - 2 * rule.m
     for i in range(n):
         store(reverse, i, revcomp(load(forward, i), rule.k))
         store(forward, i, to_top(load(forward, i), rule.k))
@@ -121,7 +124,10 @@ def _find_minimizers(n: int, rule: Rule, tile: Minimizers) -> None:
         for i in range(n):
             mmer = top_word(load(forward, i) << u64(2 * offset)) & ~low_bits(spare)
             other = low_word(load(reverse, i) >> u64(2 * offset)) << u64(spare)
-            rank = u32(rank_of(mmer, other, rule.m, STIRRED))
+            heads[i], tails[i] = min(mmer, other) >> u64(32), min(mmer, other)
+        # Apart from those of 64 bits, these numbers take twice the lanes.
+        for i in range(n):
+            rank = stirred_rank(heads[i], tails[i], rule.m)
             so_far = u32(offsets[i] + select(rank == ranks[i], u32(_TIE), u32(0)))
             offsets[i], ranks[i] = select(rank < ranks[i], u32(offset), so_far), min(rank, ranks[i])
 

@@ -22,7 +22,7 @@ from obikmer.kernels.dense.piece import (
     scrambled,
 )
 from obikmer.kernels.dense.probes import DenseProbes
-from obikmer.kernels.intrinsics import store_series, store_word
+from obikmer.kernels.intrinsics import store_series, store_word, warm
 from obikmer.kernels.jit import U64, I64View, U32Array, U64Array, i64, inline, kernel, routine, u64
 from obikmer.kernels.kmers import Kmer, bits_of, load, low_word, top_word
 from obikmer.kernels.packed_ints import NewPieces, write_ints
@@ -72,7 +72,10 @@ def write_superkmers(
     segments.bounds[0] = segments.firsts[0] = 0
     for bucket in range(bounds.size - 1):
         piece, before = out.words[out.starts[bucket] :], segments.bounds[bucket]
-        n = chain(probes, bounds[bucket], bounds[bucket + 1], flank, fragments)
+        start, stop = bounds[bucket], bounds[bucket + 1]
+        warm(probes.places[start:stop])
+        warm(probes.targets[start:stop])
+        n = chain(probes, start, stop, flank, fragments)
         known_bits = min(numbering.bits, 32)
         free_bits = max(2 * rule.m - known_bits, 0)
         cell_bits = min(bit_length(max(n - 1, 0) // _CELL_SIZE), free_bits)

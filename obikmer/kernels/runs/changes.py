@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from obikmer.kernels.dense.piece import Segments
 from obikmer.kernels.flags import list_flags
-from obikmer.kernels.intrinsics import nonzero_mask, prefetch, select
+from obikmer.kernels.intrinsics import nonzero_mask, prefetch, select, warm
 from obikmer.kernels.jit import (
     U64,
     I64View,
@@ -82,13 +82,11 @@ def list_changes(
     entries: Entries, bounds: I64View, segments: Segments, work: Comparing, out: SlotChanges
 ) -> bool:
     """It fails unless the entries come by sample, within each of the buckets whose k-mers have `bounds`."""
-    work.begins[:] = 0
-    for first in segments.firsts:
-        work.begins[u64(first) + u64(1)] = 1
     n_runs = list_sample_runs(entries.samples, work.flags, work.runs)
     if n_runs == 1 and has_one_entry_each(entries, bounds[-1]):
-        _list_lone_changes(entries, segments.rows, work, out)
+        _list_lone_changes(entries, bounds, segments, work, out)
         return True
+    _flag_beginnings(segments.firsts, work.begins[1:])
     if not _are_in_order(entries, work.runs[: n_runs + 1], bounds):
         return False
     n_slots, n = segments.rows.size, 0
@@ -114,23 +112,38 @@ def list_changes(
 
 
 @routine
-def _list_lone_changes(entries: Entries, rows: U32Array, work: Comparing, out: SlotChanges) -> None:
-    """One sample, which has every k-mer, needs no sorting by slot."""
-    before, values, last = work.values, work.values[1:], u32(entries.values.size - 1)
-    before[0] = 0
-    for slot in range(rows.size):
-        values[slot] = entries.values[min(rows[slot], last)]
-    for slot in range(rows.size):
-        values[slot] = select(rows[slot] <= last, values[slot], u32(0))
-    _flag_changes(before, work.begins[1:], out.flags[: rows.size])
-    for i in range(list_flags(out.flags, rows.size, work.places)):
-        slot = u64(work.places[i])
-        old = i64(before[slot]) * i64(work.begins[slot + u64(1)] == 0)
-        out.changes[i] = _change(u64(entries.samples[0]), old, i64(values[slot]))
-    ends, total = out.starts[1:], u32(0)
-    out.starts[0] = 0
-    for slot in range(rows.size):
-        ends[slot] = total = u32(total + out.flags[slot])
+def _flag_beginnings(firsts: U32Array, begins: U8Array) -> None:
+    begins[: firsts[-1] - firsts[0]] = 0
+    for first in firsts:
+        begins[u64(first - firsts[0])] = 1
+
+
+@routine
+def _list_lone_changes(
+    entries: Entries, bounds: I64View, segments: Segments, work: Comparing, out: SlotChanges
+) -> None:
+    """One sample, which has every k-mer, needs no sorting by slot. A bucket at a time, it stays in cache."""
+    before, values, last, n = work.values, work.values[1:], u32(entries.values.size - 1), u32(0)
+    before[0] = out.starts[0] = 0
+    for part in range(segments.bounds.size - 1):
+        firsts = segments.firsts[segments.bounds[part] : segments.bounds[part + 1] + 1]
+        bucket = part % (bounds.size - 1)
+        rows, flags = segments.rows[firsts[0] : firsts[-1]], out.flags[firsts[0] :]
+        warm(entries.values[bounds[bucket] : bounds[bucket + 1]][: 8 * rows.size])
+        warm(rows)
+        for slot in range(rows.size):
+            values[slot] = entries.values[min(rows[slot], last)]
+        for slot in range(rows.size):
+            values[slot] = select(rows[slot] <= last, values[slot], u32(0))
+        _flag_beginnings(firsts, work.begins)
+        _flag_changes(before, work.begins, flags[: rows.size])
+        changes, ends = out.changes[n:], out.starts[firsts[0] + 1 :]
+        for i in range(list_flags(flags, rows.size, work.places)):
+            slot = u64(work.places[i])
+            old = i64(before[slot]) * i64(work.begins[slot] == 0)
+            changes[i] = _change(u64(entries.samples[0]), old, i64(values[slot]))
+        for slot in range(rows.size):
+            ends[slot] = n = u32(n + flags[slot])
 
 
 @routine

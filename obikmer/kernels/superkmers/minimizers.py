@@ -108,7 +108,9 @@ def scan_tile(
     _window_minima(ranks, work.winners, work.spare, window)
     changed[0] = work.winners[0] != before[0]
     _differ(work.winners[:width], work.winners[1:width], changed[1:width])
-    return _find_edges(strands.cuts[start >> 6 :], changed[:width], rule.k, before[1], work.edges)
+    broken = work.spare.view(u64)[TILE // 8 :]
+    _smear(strands.cuts[start >> 6 :], width >> 6, rule.k, broken)
+    return _find_edges(broken, changed[:width], before[1], work.edges)
 
 
 @inline
@@ -142,11 +144,11 @@ def _differ(left: U32View, right: U32View, out: U8Array) -> None:
 
 
 @routine
-def _find_edges(cuts: U64View, changed: U8Array, k: int, inside: U64, edges: U32Array) -> int:
+def _find_edges(broken: U64Array, changed: U8Array, inside: U64, edges: U32Array) -> int:
     """List where a super-k-mer or a gap starts, as twice the position, plus one for a super-k-mer."""
     n_edges = 0
     for word in range(changed.size >> 6):
-        whole = ~_smear(cuts[word], cuts[word + 1], k)
+        whole = ~broken[word]
         marks = (nonzero_mask(changed, 64 * word) & whole) | (whole ^ (whole << u64(1) | inside))
         inside = whole >> u64(63)
         at = u64(n_edges)
@@ -161,16 +163,18 @@ def _find_edges(cuts: U64View, changed: U8Array, k: int, inside: U64, edges: U32
     return n_edges
 
 
-@inline
-def _smear(low: U64, high: U64, k: int) -> U64:
-    """Bit i says whether any of the bits i to i + k - 1 of `high`:`low` is set."""
-    covered = 1
+@routine
+def _smear(cuts: U64View, n_words: int, k: int, out: U64Array) -> None:
+    """Set bit i of the first `n_words` if any of the bits i to i + k - 1 of `cuts` is set."""
+    low, high, covered = out[:n_words], out[n_words : 2 * n_words], 1
+    for i in range(n_words):
+        low[i], high[i] = cuts[i], cuts[i + 1]
     while covered < k:
         step = u64(min(covered, k - covered))
-        low |= (low >> step) | (high << (u64(64) - step))
-        high |= high >> step
+        for i in range(n_words):
+            low[i] |= (low[i] >> step) | (high[i] << (u64(64) - step))
+            high[i] |= high[i] >> step
         covered += i64(step)
-    return low
 
 
 @kernel

@@ -11,7 +11,7 @@ its minimizer's, and the route depends on that rank alone. Routes are in the hig
 from typing import Any
 
 from obikmer.kernels.bits import GOLDEN, MIX_1, low_bits, shift_in, splitmix
-from obikmer.kernels.intrinsics import store_short_mmers
+from obikmer.kernels.intrinsics import shift_right_32, store_short_mmers
 from obikmer.kernels.jit import U64, U32Array, inline, routine, u32, u64
 from obikmer.kernels.superkmers.packing import Strands
 
@@ -36,11 +36,12 @@ def _head_mask(m: int) -> Any:
 @inline
 def _stir(value: Any, m: int, factor: int) -> Any:
     """A bijection on the 2m highest bits of 32."""
-    return u32(u32(value ^ (u32(u32(value) >> (min(m, 16) & 31)) & _head_mask(m))) * u32(factor))
+    return u32(u32(value ^ (shift_right_32(value, min(m, 16)) & _head_mask(m))) * u32(factor))
 
 
 @inline
-def _stirred_rank(head: Any, tail: Any, m: int) -> Any:
+def stirred_rank(head: Any, tail: Any, m: int) -> Any:
+    """The STIRRED rank of the m-mer whose two halves of 32 bits are given."""
     seeded = u32(head ^ (_SEED & _head_mask(m)))
     return _stir(u32(u32(seeded * u32(_FACTORS[0])) ^ tail), m, _FACTORS[1])
 
@@ -50,7 +51,7 @@ def rank_of(forward: U64, reverse: U64, m: int, order: int) -> Any:
     if order == SPLITMIX:
         return u32(mmer_hash(forward, reverse) >> u64(32))
     mmer = min(forward, reverse)
-    return _stirred_rank(u32(mmer >> u64(32)), u32(mmer), m)
+    return stirred_rank(u32(mmer >> u64(32)), u32(mmer), m)
 
 
 @inline
@@ -80,7 +81,7 @@ def rank_mmers(strands: Strands, first_word: int, m: int, order: int, ranks: U32
             reverse = reverse >> u64(32) | strands.reverse[at + u64(1)] << u64(32)
             store_short_mmers(ranks, 128 * word + 64, forward, reverse, spare)
         for i in range(ranks.size):
-            ranks[i] = _stirred_rank(ranks[i], u32(0), m)
+            ranks[i] = stirred_rank(ranks[i], u32(0), m)
 
 
 @inline

@@ -143,5 +143,5 @@ def _merged(items: KmerArray, n_samples: int, work: WorkArrays) -> Uniques:
     size = items.size // UNIQUE_ITEMS
     portion = Portion(items, UNIQUE_ITEMS, np.array([[0], [size]]), np.zeros((1, 2), np.int64))
     out = Uniques(work.empty(items.size, items.dtype), np.zeros(2, np.int64))
-    dereplicate(portion, EVERY_ROUTE, out, work.table(2 * size))
+    dereplicate(portion, EVERY_ROUTE, out, work)
     return sorted_uniques(out, 1, 0, n_samples, work)

@@ -13,8 +13,9 @@ from obikmer.kernels.parse.vectors import WIDTH
 from obikmer.seqio.streams import Stream, fill
 from obikmer.steps import timed
 
-CHUNK_SIZE = 1 << 20
-_BUFFERS_AHEAD = 8  # enough for the thread to work through a pause of the consumer
+# Large, since the Python between two chunks holds the GIL, but less than what NumPy puts on huge pages.
+CHUNK_SIZE = 3 << 20
+_BUFFERS_AHEAD = 4  # enough for the thread to work through a pause of the consumer
 
 
 class Chunk(NamedTuple):

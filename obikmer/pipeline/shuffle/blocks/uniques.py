@@ -50,11 +50,9 @@ class Dereplicator:
                 if bounds[-1] > self._limit:
                     yield Uniques(self._uniques.take(UNIQUE_ITEMS * int(bounds[-1])), bounds)
                     bounds = np.zeros_like(bounds)
-                known, sizes = int(bounds[-1]), np.diff(portion.offsets.sum(axis=1))
-                items = self._uniques.take(UNIQUE_ITEMS * (known + int(sizes.sum())), UNIQUE_ITEMS * known)
-                self._work.reset()
-                table = self._work.table(2 * (known + int(sizes.max())))
-                self.n_taken += dereplicate(portion, routes, Uniques(items, bounds), table)
+                known, size = int(bounds[-1]), int((portion.offsets[-1] - portion.offsets[0]).sum())
+                items = self._uniques.take(UNIQUE_ITEMS * (known + size), UNIQUE_ITEMS * known)
+                self.n_taken += dereplicate(portion, routes, Uniques(items, bounds), self._work)
         yield Uniques(self._uniques.take(UNIQUE_ITEMS * int(bounds[-1])), bounds)
 
 
