@@ -43,13 +43,22 @@ def in_parts(search: Callable[[slice], Result], first: int, stop: int) -> Iterat
 
 
 def new_totals(
-    shape: tuple[int, int], n_entries: int | None, mode: int, work: WorkArrays, against: U8Array = ALL_SAMPLES
+    shape: tuple[int, int],
+    n_entries: int | None,
+    mode: int,
+    work: WorkArrays,
+    against: U8Array = ALL_SAMPLES,
+    most: int | None = None,
 ) -> Totals:
-    """Zeros for some targets and samples: with a list of `n_entries`, or for None all in the table."""
-    width = FIRST_SAMPLE + (shape[1] if n_entries is None else 0)
+    """Zeros for some targets and samples: with a list of `n_entries`, or for None all in the table.
+
+    If no total can pass `most`, the table may be narrower, which saves cache misses.
+    """
+    packing = 0 if most is None else 2 if most < 1 << 16 else 1 if most < 1 << 32 else 0
+    width = FIRST_SAMPLE + (-(-shape[1] >> packing) if n_entries is None else 0)
     (table := work.u64(shape[0] * width).reshape(-1, width)).fill(0)
     entries = work.u64(2 * (n_entries or 0)).reshape(-1, 2)
-    return Totals(table, mode, against, entries, np.zeros(1, np.int64))
+    return Totals(table, mode, against, entries, np.zeros(1, np.int64), packing)
 
 
 def totals_for(shape: tuple[int, int], n_amounts: int, mode: int, work: WorkArrays) -> Totals:
@@ -66,7 +75,7 @@ def sparse_rows(
     is_table = table.shape[1] > FIRST_SAMPLE
     rows = empty_rows(len(table), len(table) * n_samples + 1 if is_table else n_added)
     if is_table:
-        rows_of_table(table, rows)
+        rows_of_table(table, totals.packing, rows)
     elif n_added:
         with work.scope():
             spare = work.u64(2 * n_added).reshape(-1, 2)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -101,6 +101,9 @@ class SearchSpec(NamedTuple):
 class Searcher(ABC):
     """One thread's search engine."""
 
+    packs_totals: ClassVar[bool] = False
+    """Whether its kernels can add to a table in which several samples share a word."""
+
     def __init__(self, reader: IndexReader) -> None:
         self._reader, self._catalog = reader, reader.catalog
         self._entropy = EntropyFilter(self._catalog.k, self._catalog.theta, self._catalog.level_max)
@@ -120,7 +123,8 @@ class Searcher(ABC):
                 spec, add, letters.size, letters.size, is_least=letters.size <= 2 * spec.window + MAX_KMERS
             )
         add = partial(self._add_letters, spec, letters, starts)
-        return self._rows(spec, add, starts.size - 1, letters.size, is_least=starts.size <= 2)
+        most = int(np.diff(starts).max(initial=0)) if self.packs_totals and not spec.summed else None
+        return self._rows(spec, add, starts.size - 1, letters.size, is_least=starts.size <= 2, most=most)
 
     def lookup(self, spec: SearchSpec, kmers: KmerView) -> tuple[U64Matrix, SampleValues]:
         """A row for each k-mer, on either strand. `spec` goes by position, and POSSIBLE means nothing."""
@@ -136,6 +140,7 @@ class Searcher(ABC):
         n_letters: int,
         *,
         is_least: bool,
+        most: int | None = None,
     ) -> tuple[U64Matrix, SampleValues]:
         """Let `add` fill the cheaper kind of totals. A search that `is_least` gets all the room it needs."""
         # A lone sample holds every k-mer of the index, so to count its positions no value need be read.
@@ -154,12 +159,8 @@ class Searcher(ABC):
                 raise TooManyValuesError(min(table_excess, n_amounts / max(most_entries, 1)))
             is_table = table_excess <= 1 and (is_long or is_lone or n_cells <= CELLS_PER_ENTRY * n_amounts)
             work.reset()
-            shape = n_targets, spec.n_samples
-            add(
-                totals := adding.new_totals(
-                    shape, None if is_table else most_entries, mode, work, spec.against
-                )
-            )
+            shape, n_entries = (n_targets, spec.n_samples), None if is_table else most_entries
+            add(totals := adding.new_totals(shape, n_entries, mode, work, spec.against, most))
             n_amounts = int(totals.n_added[0])
             self._surprise = max(n_amounts / max(planned, 1), 1)
             if not (is_lost := not is_table and n_amounts > most_entries):

@@ -112,7 +112,9 @@ def find(
             piece = open_piece(words, pieces.starts[homes[work.tile[i]]])
             mixed = scrambled(probes.keys[work.tile[i]], piece.known_bits)
             work.tags[i], work.firsts[i] = mixed << u64(piece.cell_bits), highest(mixed, piece.cell_bits)
-            prefetch(words, 8 * piece.cells.start + (work.firsts[i] * piece.cells.width >> 3))
+            cell = 8 * piece.cells.start + (work.firsts[i] * piece.cells.width >> 3)
+            prefetch(words, cell)
+            prefetch(words, cell + 9)  # A read of 8 bytes may reach into the next cache line.
         for i in range(n):
             piece = open_piece(words, pieces.starts[homes[work.tile[i]]])
             first, end = (
@@ -120,9 +122,13 @@ def find(
                 int_at(words, piece.cells, work.firsts[i] + 1),
             )
             work.firsts[i], work.sizes[i] = first, end - first
-            prefetch(words, piece.heads + 2 * first)
-            prefetch(words, piece.heads + 2 * first + 31)
-            prefetch(words, 8 * piece.anchors.start + (first // HEAD_LANES * piece.anchors.width >> 3))
+            # To place a body takes all the heads of its group.
+            prefetch(words, piece.heads + 2 * (first & -HEAD_LANES))
+            prefetch(words, piece.heads + 2 * (first | HEAD_LANES - 1))
+            prefetch(words, piece.heads + 2 * (max(end, first + HEAD_LANES) | HEAD_LANES - 1))
+            anchor = 8 * piece.anchors.start + (first // HEAD_LANES * piece.anchors.width >> 3)
+            prefetch(words, anchor)
+            prefetch(words, anchor + 10)
         n_listed = n_crowded = 0
         for i in range(n):
             probe, first, size = work.tile[i], work.firsts[i], work.sizes[i]
@@ -213,7 +219,7 @@ def _compare(
         piece = open_piece(words, pieces.starts[homes[work.probes[i]]])
         work.bodies[i] = body_of(words, piece, i64(work.numbers[i]), flank)
         prefetch(words, work.bodies[i] >> 3)
-        prefetch(words, (work.bodies[i] >> 3) + 16)
+        prefetch(words, (work.bodies[i] >> 3) + 24)
     for i in range(n):
         probe, number, bit = work.probes[i], i64(work.numbers[i]), work.bodies[i]
         piece = open_piece(words, pieces.starts[homes[probe]])

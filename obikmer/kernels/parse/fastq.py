@@ -1,5 +1,6 @@
 """The FASTQ parser. Scores are counted, never recognised, so their lines may wrap and start with @ or +."""
 
+from obikmer.kernels.intrinsics import prefetch
 from obikmer.kernels.jit import U8Array, inline, kernel
 from obikmer.kernels.parse.state import (
     BAD_SCORE,
@@ -31,6 +32,7 @@ from obikmer.kernels.parse.steps import (
 from obikmer.kernels.parse.vectors import WIDTH, leading_scores
 
 _HEADER, _PLUS, _COMMENT = b"@+;"
+_AHEAD, _RECORD_BYTES = 2048, 384
 
 
 @kernel
@@ -39,7 +41,7 @@ def parse_fastq(state: State, text: U8Array, page: Draft) -> int:
     outcome = OK
     while outcome == OK and state.at < state.end:
         if state.mode == LINE_START:
-            outcome = _start_line(state, next_byte(state, text), page)
+            outcome = _start_line(state, text, page)
         elif state.mode == SEQUENCE:
             before = state.n_letters
             outcome = read_sequence(state, text, page)
@@ -54,7 +56,8 @@ def parse_fastq(state: State, text: U8Array, page: Draft) -> int:
 
 
 @inline
-def _start_line(state: State, byte: int, page: Draft) -> int:
+def _start_line(state: State, text: U8Array, page: Draft) -> int:
+    byte = next_byte(state, text)
     if byte == _HEADER:
         if state.in_record:
             return NO_PLUS
@@ -63,6 +66,9 @@ def _start_line(state: State, byte: int, page: Draft) -> int:
         state.at += 1
         state.length = state.scores = 0
         state.shape_0 = state.shape_1 = state.shape_2 = state.shape_3 = 0
+        # Each line waits for the end of the one before, so the processor would not fetch so far ahead.
+        for byte_ahead in range(state.at + _AHEAD, state.at + _AHEAD + _RECORD_BYTES, 64):
+            prefetch(text, byte_ahead)
         begin_record(state, page)
     elif byte == _PLUS and state.in_record:
         end_record(state, page)

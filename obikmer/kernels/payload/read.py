@@ -71,7 +71,7 @@ def _items(words: U64View, piece: _PayloadLists, row: int, n_samples: int) -> tu
 
 @inline
 def _item(words: U64View, piece: _PayloadLists, item: int, first_item: int) -> tuple[int, int]:
-    """The sample and the value of a item of the row that begins at `first_item`."""
+    """The sample and the value of an item of the row that begins at `first_item`."""
     value = int_at(words, piece.values, item)
     if value == (i64(low_bits(piece.values.width)) if piece.large.size else -1):
         value = int_at(words, piece.overflow, first_not_below(words, piece.large, item))

@@ -4,7 +4,7 @@ A piece is its kind, then seven lists. Those that the kind does not use are empt
 
     slots       LISTED: the slots that have a row, ascending. Otherwise all have one.
     ids         DICTIONARY: the row of the table for each of those. Otherwise they come in order.
-    starts      SPARSE: the first item of each row, and the end. Otherwise a row has a item per sample.
+    starts      SPARSE: the first item of each row, and the end. Otherwise a row has an item per sample.
     samples     SPARSE: the sample of each item.
     values      The value of each item.
     large       The items whose value does not fit and reads as all ones, ascending,

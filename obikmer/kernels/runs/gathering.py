@@ -31,10 +31,11 @@ from obikmer.kernels.runs.codes import ALL, LISTED, MEMBERS_AND_VALUES, open_sec
 from obikmer.kernels.runs.reading import section_of
 from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns, read_segment
 from obikmer.kernels.search.columns import AGAINST, FIRST_SAMPLE, GREATEST, POSITIONS
-from obikmer.kernels.search.totals import Totals, add_amount
+from obikmer.kernels.search.totals import Totals, add_amount, place_of
 from obikmer.kernels.work import WorkArrays
 
 _TILE = 256
+_AHEAD = 24
 _SLOT_BITS = 10
 _KEPT_CHANGES = 1 << 17
 # The rows of a tile: each match's number, its section, its rank there, its segment and its first target.
@@ -66,7 +67,7 @@ def empty_decoded(n_columns: int, work: WorkArrays) -> Decoded:
     return Decoded(
         work.i64(_TILE_ROWS * _TILE).reshape(_TILE_ROWS, _TILE),
         work.i64(2 << _SLOT_BITS).reshape(-1, 2),
-        work.i64(_KEPT_CHANGES + MOST_KMERS * n_columns),
+        work.i64(_KEPT_CHANGES + MOST_KMERS * n_columns + 1),
     )
 
 
@@ -137,7 +138,7 @@ def _decode(
 
     Return where that stopped, and the changes now kept.
     """
-    tile, kept, table = work.tile, work.kept, out.table
+    tile, kept = work.tile, work.kept
     most = 1 if out.mode == POSITIONS else i64(NONE)
     for i in range(span[0], span[1]):
         segment = tile[_SEGMENT, u64(i)]
@@ -164,12 +165,7 @@ def _decode(
                 kept[u64(n_kept)] = gain << _GAIN | sample << _SAMPLE | i64(changes.places[at])
                 n_kept += gain != 0
             slot[0], slot[1] = segment, start << 32 | n_kept
-        tile[_SEGMENT, u64(i)], start, end = slot[1], high_half(u64(slot[1])), low_half(u64(slot[1]))
-        if table.shape[1] > FIRST_SAMPLE and end > start:
-            row = tile[_TARGET, u64(i)] * table.shape[1] + FIRST_SAMPLE
-            prefetch(table, 8 * (row + _sample_of(kept[u64(start)])))
-            prefetch(table, 8 * (row + _sample_of(kept[u64(start + end >> 1)])))
-            prefetch(table, 8 * (row + _sample_of(kept[u64(end - 1)])))
+        tile[_SEGMENT, u64(i)] = slot[1]
     return span[1], n_kept
 
 
@@ -177,7 +173,10 @@ def _decode(
 def _add(probes: DenseProbes, sought: Sought, span: tuple[int, int], work: Decoded, out: Totals) -> None:
     """A change holds for all the k-mers after it, so only the changes are added up."""
     tile, n_added = work.tile, out.n_added[0]
+    for i in range(span[0], min(span[0] + _AHEAD, span[1])):
+        _prefetch_cells(out, work, i)
     for i in range(span[0], span[1]):
+        _prefetch_cells(out, work, min(i + _AHEAD, span[1] - 1))
         match, places, target = tile[_MATCH, u64(i)], u64(tile[_SEGMENT, u64(i)]), tile[_TARGET, u64(i)]
         extents, kept = (
             u64(sought.matches.extents[u64(match)]),
@@ -200,6 +199,19 @@ def _add(probes: DenseProbes, sought: Sought, span: tuple[int, int], work: Decod
                 )
                 n_added -= n_kmers == 0
     out.n_added[0] = n_added
+
+
+@inline
+def _prefetch_cells(out: Totals, work: Decoded, i: int) -> None:
+    """The cell of the first change of the i-th match, and the next cache line of its row."""
+    width, sample = (
+        out.table.shape[1],
+        _sample_of(work.kept[u64(high_half(u64(work.tile[_SEGMENT, u64(i)])))]),
+    )
+    if width > FIRST_SAMPLE:
+        row, word = work.tile[_TARGET, u64(i)] * width, place_of(out.packing, sample)[0]
+        prefetch(out.table, 8 * (row + word))
+        prefetch(out.table, 8 * (row + min(word + 8, width - 1)))
 
 
 @inline

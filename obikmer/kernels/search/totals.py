@@ -7,7 +7,19 @@ sorted at the end. Either gives the same sparse rows.
 from typing import NamedTuple
 
 from obikmer.kernels.bits import low_bits
-from obikmer.kernels.jit import I64Array, U8Array, U32Array, U64Array, U64Matrix, inline, kernel, routine, u64
+from obikmer.kernels.jit import (
+    U64,
+    I64Array,
+    U8Array,
+    U32Array,
+    U64Array,
+    U64Matrix,
+    i64,
+    inline,
+    kernel,
+    routine,
+    u64,
+)
 from obikmer.kernels.search.columns import FIRST_SAMPLE
 
 
@@ -23,6 +35,11 @@ class Totals(NamedTuple):
     """Rows of two words: a target times 2^32 plus a sample, and an amount."""
     n_added: I64Array
     """One number: how many amounts were added. If they are more than `entries` holds, some are lost."""
+    packing: int
+    """2 to this power of samples share each word of the table, from its lowest bits up.
+
+    A negative amount may borrow from a neighbour, but gives that back, since no total ends below zero.
+    """
 
 
 class SampleValues(NamedTuple):
@@ -34,10 +51,17 @@ class SampleValues(NamedTuple):
 
 
 @inline
+def place_of(packing: int, sample: int) -> tuple[int, U64]:
+    """The word of a row, and the bit of that word, at which a sample's total starts."""
+    return FIRST_SAMPLE + (sample >> packing), u64(sample << 6 - packing & 63)
+
+
+@inline
 def add_amount(totals: Totals, n_added: int, target: int, sample: int, amount: int) -> int:
     """Add an amount, which may be negative, to a sample's total. Return the new `n_added`."""
     if totals.table.shape[1] > FIRST_SAMPLE:
-        totals.table[u64(target), u64(FIRST_SAMPLE + sample)] += u64(amount)
+        word, bit = place_of(totals.packing, i64(sample))
+        totals.table[u64(target), u64(word)] += u64(amount) << bit
     elif n_added < totals.entries.shape[0]:
         totals.entries[u64(n_added), 0] = u64(target) << u64(32) | u64(sample)
         totals.entries[u64(n_added), 1] = u64(amount)
@@ -45,14 +69,16 @@ def add_amount(totals: Totals, n_added: int, target: int, sample: int, amount: i
 
 
 @kernel
-def rows_of_table(table: U64Matrix, out: SampleValues) -> None:
+def rows_of_table(table: U64Matrix, packing: int, out: SampleValues) -> None:
     """Write the samples' columns as sparse rows. `out` has room for one more value than that."""
     out.starts[0] = at = u64(0)
+    mask = ~u64(0) >> u64(64 - (64 >> packing))
     for target in range(table.shape[0]):
-        row = table[target, FIRST_SAMPLE:]
-        for sample in range(row.size):
-            out.samples[at], out.values[at] = sample, row[sample]
-            at += u64(row[sample] != 0)
+        for sample in range(table.shape[1] - FIRST_SAMPLE << packing):
+            word, bit = place_of(packing, sample)
+            value = table[target, u64(word)] >> bit & mask
+            out.samples[at], out.values[at] = sample, value
+            at += u64(value != 0)
         out.starts[target + 1] = at
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from obikmer.kernels.bits import low_bits, table_slot
-from obikmer.kernels.intrinsics import move_items, prefetch, select
+from obikmer.kernels.intrinsics import move_items, prefetch, select, warm
 from obikmer.kernels.jit import (
     I64Array,
     I64Matrix,
@@ -28,6 +28,7 @@ from obikmer.kernels.superkmers.packed import (
 _TRIAL_BINS = 128
 # Repeats are merged if that saves one super-k-mer in so many.
 _LEAST_SAVED = 16
+_WARMED = 4096
 
 
 class Portion(NamedTuple):
@@ -81,6 +82,7 @@ def bin_packed(staged: Staged, sample_bits: int, latest: U32Array, offsets: I64A
         if row == _TRIAL_BINS and _LEAST_SAVED * (start - size) < start:
             least = 3 * staged.bins.size // (2 * offsets.size)
         end = offsets[row]
+        warm(out[PACKED_ITEMS * start : PACKED_ITEMS * min(end, start + _WARMED)])
         if end - start > least:
             size = _merge_repeats(out, (start, end), size, sample_bits, latest)
         else:

@@ -80,6 +80,17 @@ def test_a_block_has_each_in_its_bin_as_often_as_it_came(k, sample_bits, slots, 
         assert len(stored) <= 1.2 * sum(-(-count // (256 >> sample_bits)) for count in found.values())
 
 
+def test_among_diverse_reads_the_repeats_of_a_crowded_bin_are_still_merged():
+    distinct = staged_of(random_bases(random.Random(1), 300_000), Routing(31, 15))
+    drawn = [*range(distinct.bins.size), *[int(distinct.bins.argmax())] * 200]
+    rows, offsets = rows_of(distinct.items, 2)[drawn], np.zeros(BINS + 1, np.int64)
+    staged, out = Staged(rows.reshape(-1), distinct.bins[drawn]), np.zeros(rows.size, np.uint64)
+    bin_packed(staged, 0, np.zeros(4096, np.uint32), offsets, out)
+    stored = rows_of(out, 2)[: offsets[-1]].tolist()
+    assert len(stored) == distinct.bins.size
+    assert {(high, low & ~255): (low & 255) + 1 for high, low in stored} == Counter(map(tuple, rows.tolist()))
+
+
 @given(sizes, st.integers(0, 1000), st.sampled_from([0, 0.03, 0.5]))
 def test_chaining_keeps_every_value_and_joins_runs(k, seed, change):
     rng = random.Random(seed)

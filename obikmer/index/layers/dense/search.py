@@ -47,6 +47,8 @@ _MISSES = 1 << 15
 
 
 class DenseSearcher(Searcher):
+    packs_totals = True
+
     def __init__(self, reader: IndexReader) -> None:
         super().__init__(reader)
         self._rule, self._work = rule_of(reader.catalog), WorkArrays()

@@ -167,3 +167,13 @@ def test_more_distinct_rows_than_are_kept_decoded(tmp_path):
     )
     assert dense.sum() > 500_000
     assert dense.tolist() == mphf.tolist()
+
+
+@pytest.mark.parametrize("length", [65_534, 65_566, 70_000])
+def test_a_total_that_fills_16_bits_leaves_the_next_sample_alone(tmp_path, length):
+    """The totals of short records share a word. Those of longer ones must not."""
+    genome = random_bases(random.Random(length), length)
+    parts = [genome, genome[:40], genome[5:], genome[100:5000], genome, "A" * 40]
+    index = build_in_steps(tmp_path, [[[part] for part in parts]], k=31, theta=0)
+    expected = [len(part) - 30 for part in parts[:-1]]
+    assert index.query({"genome": genome}).values.tolist() == [[*expected, 0]]
