@@ -47,6 +47,12 @@ class OutputPlaces:
             if name != os.devnull and (other := self._options.setdefault(place, option)) != option:
                 raise UsageError(f"{option} needs a place of its own: {other} writes there too.")
 
+    @classmethod
+    def check_plot(cls, output: str | None, plot: str | None) -> None:
+        """Refuse a picture in the place of the table."""
+        (places := cls()).take("-o", output or "-")
+        places.take("--plot", *filter(None, [plot]))
+
 
 class _Sink(io.FileIO):
     """A file whose failures say which one it is."""

@@ -148,8 +148,16 @@ def allowed_cores() -> int:
 
 def allowed_memory() -> int:
     """Return the default cap: most of the machine, or less where a cgroup or Slurm says so."""
-    machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return min([int(machine * _SHARE_OF_MACHINE), *_memory_limits()])
+    return min([_share_of_machine(), *_memory_limits()])
+
+
+def has_memory_limit() -> bool:
+    """Say whether a cgroup or Slurm holds this process to less than most of the machine."""
+    return allowed_memory() < _share_of_machine()
+
+
+def _share_of_machine() -> int:
+    return int(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") * _SHARE_OF_MACHINE)
 
 
 def _memory_limits() -> Iterator[int]:

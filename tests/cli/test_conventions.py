@@ -66,6 +66,8 @@ def test_grouped_options_have_their_names_and_defaults_in_python(name, command):
         ("lookup {index} ACGT", 2, "ACGT"),
         ("spectrum {index} --histo", 2, "--sample"),
         ("spectrum {index} --plot spectrum.docx", 2, "spectrum.docx"),
+        ("spectrum {index} --plot s.svg -o ./s.svg", 2, "--plot needs a place of its own"),
+        ("profile {reads}/a.fa {reads}/b.fa --plot p.svg -o p.svg", 2, "--plot needs a place of its own"),
         ("distance {index} --metric cosine", 2, "cosine"),
         ("distance {index} --metric all", 2, "-o FOLDER/"),
         ("distance {index} --tree nj --format phylip", 2, "--tree"),

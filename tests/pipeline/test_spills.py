@@ -53,6 +53,13 @@ def test_a_tmpfs_that_is_asked_for_counts_against_the_memory(in_memory, tmp_path
     assert caplog.text.count(f"{in_memory}/new is in memory") == 3
 
 
+def test_a_tmpfs_counts_against_the_limit_of_a_job_too(in_memory, tmp_path, caplog, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1500")
+    file = write_fasta(tmp_path / "a.fa", [random_bases(random.Random(1), 200)])
+    obikmer.build(file, tmp_path / "i", scratch=in_memory)
+    assert f"{in_memory} is in memory" in caplog.text
+
+
 def test_the_caches_of_several_workers_together_take_half_of_the_disk(tmp_path, monkeypatch):
     """The disk is the real one, but says that it had room for 40 blocks of 4,096 bytes."""
     workers, words, taken = [disk.Overflow() for _ in range(4)], np.ones(512, np.uint64), 0

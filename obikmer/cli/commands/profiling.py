@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Annotated, Any, Literal
 
 import obikmer
-from obikmer.api.output import result_file, result_path
+from obikmer.api.output import OutputPlaces, result_file, result_path
 from obikmer.cli import options as o
 
 log = logging.getLogger(__name__)
@@ -51,6 +51,7 @@ def profile(
     used = [references, *(inputs or []), *filter(None, [sampling.get("samples")])]
     if plot:
         check_plot(plot)
+        OutputPlaces.check_plot(output, plot)
     # The files are opened before the work starts, so that a wrong name costs no waiting.
     with result_file(output, used) as file, ExitStack() as drawing:
         picture = drawing.enter_context(result_path(plot, used)) if plot else None

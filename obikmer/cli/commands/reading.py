@@ -6,7 +6,7 @@ from typing import Any, Literal
 import obikmer
 from obikmer.analysis.tables import tsv_field
 from obikmer.api import choices
-from obikmer.api.output import result_file, result_path, write_text
+from obikmer.api.output import OutputPlaces, result_file, result_path, write_text
 from obikmer.cli import kmer_arguments, reports
 from obikmer.cli import options as o
 from obikmer.errors import UsageError
@@ -96,6 +96,7 @@ def spectrum(
     opened = obikmer.open(index, **caching)
     if histo and sample is None and len(opened.labels) != 1:
         raise UsageError("--histo writes one sample: name it with --sample.")
+    OutputPlaces.check_plot(output, plot)
     spectra = opened.spectrum(sample)
     with result_file(output, [index]) as file:
         if plot is not None:

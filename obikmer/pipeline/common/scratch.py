@@ -11,7 +11,7 @@ from pathlib import Path
 
 from obikmer.errors import StoreError
 from obikmer.runtime.executor import Executor
-from obikmer.runtime.resources import ComputeOptions
+from obikmer.runtime.resources import ComputeOptions, has_memory_limit
 from obikmer.store.arrays import DOCUMENT, GROUP_DOCUMENT
 from obikmer.store.disk import folder_on_disk
 from obikmer.store.mapping import is_in_memory
@@ -74,7 +74,7 @@ def default_folder() -> str:
 
 def warn_if_in_memory(place: str, options: ComputeOptions) -> None:
     """Say so if intermediate files go to a tmpfs while the memory is capped. `place` need not exist yet."""
-    if not options.get("memory") or "://" in place:
+    if "://" in place or not (options.get("memory") or has_memory_limit()):
         return
     path = Path(place).absolute()
     if is_in_memory(next(str(folder) for folder in (path, *path.parents) if os.path.exists(folder))):
