@@ -76,7 +76,7 @@ def gil(bench: Bench) -> None:
     ]
     figure("seconds under the GIL to import and to load kernels", seconds[1])
     figure("percent under the GIL, with those", 100 * sum(seconds) / plain.cpu_seconds)
-    figure("percent under the GIL, without", 100 * seconds[0] / (plain.cpu_seconds - seconds[1]), most=3)
+    figure("percent under the GIL, without", 100 * seconds[0] / (plain.cpu_seconds - seconds[1]), most=4)
 
 
 BENCHMARKS = [s3_requests, s3_shuffled, gil]

@@ -10,7 +10,6 @@ from obikmer.kernels.count.numbering import SPARE, TILE, Arrivals, KmerSet, arri
 from obikmer.kernels.intrinsics import select, store_series
 from obikmer.kernels.jit import (
     U64,
-    KmerArray,
     KmerView,
     U32Array,
     i64,
@@ -41,11 +40,12 @@ class CountingWork(NamedTuple):
     arrivals: Arrivals
     counts: U32Array
     numbers: U32Array
+    samples: U32Array
 
 
 def counting_work(room: int, dtype: DTypeLike, work: WorkArrays) -> CountingWork:
-    counts, numbers = work.u32(2 * (TILE + SPARE)).reshape(2, -1)
-    return CountingWork(new_table(4 * room, work), work.u32(room), arrivals(dtype, work), counts, numbers)
+    by_kmer = work.u32(3 * (TILE + SPARE)).reshape(3, -1)
+    return CountingWork(new_table(4 * room, work), work.u32(room), arrivals(dtype, work), *by_kmer)
 
 
 @kernel
@@ -76,43 +76,44 @@ def _count(
 ) -> tuple[int, int]:
     """Count one bucket, from `starts` in the k-mers and the entries. Return the ends, or -1 if full."""
     known.table[:] = NONE
-    (n_kmers, n_entries), done, sample, first_entry = starts, 0, u64(0), starts[1]
-    while done < uniques.size // UNIQUE_ITEMS:
+    (n_kmers, n_entries), done, n_uniques = starts, 0, uniques.size // UNIQUE_ITEMS
+    # The entries of the first sample are simpler: one for each k-mer, in order.
+    is_first, owner = True, (load_unique(uniques, 0)[2] if n_uniques else u64(0), u64(0))
+    while done < n_uniques:
         room = min(known.kmers.size - n_kmers, entries.rows.size - n_entries, TILE)
         if room < MAX_KMERS:
             return -1, -1
-        if load_unique(uniques, done)[2] != sample:
-            if first_entry == starts[1]:
-                _note_entries(work.latest[starts[0] : n_kmers], starts[1])
-            sample, first_entry = load_unique(uniques, done)[2], n_entries
-        done, size = _expand(uniques, done, k, room, work.arrivals.forward, work.counts)
+        if is_first and load_unique(uniques, done)[2] != owner[0]:
+            is_first = False
+            _note_entries(work.latest[starts[0] : n_kmers], starts[1])
+        done, size = _expand(uniques, done, k, room, is_first, work)
         before, numbers = n_kmers, work.numbers[:size]
         n_kmers = number_tile(work.arrivals, k, known, starts[0], n_kmers, numbers)
-        if first_entry == starts[1]:
-            _add_entries(entries, sample, (before, n_kmers), n_entries)
+        if is_first:
+            _add_entries(entries, owner[0], (before, n_kmers), n_entries)
             n_entries += n_kmers - before
-            _add_first_counts(numbers, work.counts, entries.values[first_entry:], starts[0])
+            _add_first_counts(numbers, work.counts, entries.values[starts[1] :], starts[0])
         else:
             work.latest[before:n_kmers] = 0
-            n_entries = _add_counts(
-                numbers, work.counts, work.latest, entries, (sample, first_entry), n_entries
-            )
+            n_entries, owner = _add_counts(numbers, work, entries, owner, n_entries)
     return n_kmers, n_entries
 
 
 @routine
 def _expand(
-    uniques: KmerView, at: int, k: int, room: int, kmers: KmerArray, counts: U32Array
+    uniques: KmerView, at: int, k: int, room: int, one_sample: bool, work: CountingWork
 ) -> tuple[int, int]:
-    """Spell out the k-mers of one sample's uniques from `at` on. Return the next unique, and their number."""
-    sample, size = load_unique(uniques, at)[2], 0
+    """Spell out the k-mers of the uniques from `at` on. Return the next unique, and their number."""
+    kmers, first_sample, size = work.arrivals.forward, load_unique(uniques, at)[2], 0
     while at < uniques.size // UNIQUE_ITEMS and size + MAX_KMERS <= room:
-        high, low, owner, count = load_unique(uniques, at)
-        if owner != sample:
+        high, low, sample, count = load_unique(uniques, at)
+        if one_sample and sample != first_sample:
             break
         for first in range(0, packed_length(low), 16):
             store_sixteen(kmers, size + first, *from_base(high, low, first))
-            store_series(counts, 4 * (size + first), min(count, low_bits(32)), 0)
+            store_series(work.counts, 4 * (size + first), min(count, low_bits(32)), 0)
+            if not one_sample:
+                store_series(work.samples, 4 * (size + first), sample, 0)
         at, size = at + 1, size + packed_length(low)
     for i in range(size):
         store(kmers, i, leading(load(kmers, i), k))
@@ -144,17 +145,17 @@ def _add_first_counts(numbers: U32Array, counts: U32Array, values: U32Array, fir
 
 @routine
 def _add_counts(
-    numbers: U32Array, counts: U32Array, latest: U32Array, entries: Entries, owner: tuple[U64, int], size: int
-) -> int:
-    """Add to the `size` entries, of which those from `owner[1]` on are of the sample `owner[0]`."""
-    (sample, first), end = owner, u64(size)
-    entries.values[size : size + numbers.size] = 0
+    numbers: U32Array, work: CountingWork, entries: Entries, owner: tuple[U64, U64], size: int
+) -> tuple[int, tuple[U64, U64]]:
+    """Add to the `size` entries, and update `owner`: the latest sample, and where its entries begin."""
+    (sample, first), end, (rows, samples, values) = owner, u64(size), entries
+    values[size : size + numbers.size] = 0
     for i in range(numbers.size):
-        after = u64(latest[numbers[i]])
-        is_new = after <= u64(first)
-        entries.rows[end] = numbers[i]
+        first, sample = select(work.samples[i] != sample, end, first), u64(work.samples[i])
+        after = u64(work.latest[numbers[i]])
+        is_new = after <= first
+        rows[end], samples[end] = numbers[i], sample
         end += u64(is_new)
-        latest[numbers[i]] = after = select(is_new, end, after)
-        entries.values[after - u64(1)] = min(u64(entries.values[after - u64(1)]) + counts[i], low_bits(32))
-    entries.samples[size : i64(end)] = sample
-    return i64(end)
+        work.latest[numbers[i]] = after = select(is_new, end, after)
+        values[after - u64(1)] = min(u64(values[after - u64(1)]) + work.counts[i], low_bits(32))
+    return i64(end), (sample, first)

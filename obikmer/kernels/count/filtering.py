@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
+from obikmer.kernels.bits import NONE
 from obikmer.kernels.flags import list_flags
 from obikmer.kernels.intrinsics import move_items
 from obikmer.kernels.jit import I64Matrix, U8Array, U32Array, U64Array, i64, kernel, routine, u32, u64
 from obikmer.kernels.kmers import load, store
-from obikmer.kernels.rows import Buckets, Entries, has_one_entry_each, list_sample_runs
+from obikmer.kernels.rows import Buckets, Entries, has_one_entry_each
 
 
 class Filters(NamedTuple):
@@ -14,6 +15,8 @@ class Filters(NamedTuple):
 
     least: U32Array
     most: U32Array
+    # Whether all the samples have the same bounds.
+    are_equal: bool
     # K-mers by sample and count. Column 0 sums the counts of low-complexity k-mers, and the last
     # column counts those k-mers.
     spectra: I64Matrix
@@ -24,7 +27,6 @@ class Filtering(NamedTuple):
 
     passes: U8Array
     flags: U8Array
-    runs: U32Array
     listed: U32Array
 
 
@@ -36,18 +38,17 @@ def filter_buckets(
 
     A count with no column in the spectra goes to `high`, plus its sample times 2^32. `is_complex` is spoilt.
     """
-    entries, passes, n_high = buckets.entries, is_complex, 0
+    entries, passes = buckets.entries, is_complex
     one_each = has_one_entry_each(entries, buckets.kmers.size)
     if not one_each:
         passes = work.passes[: entries.rows.size]
-        for i in range(passes.size):
-            passes[i] = is_complex[entries.rows[i]]
-    n_complex = _count_flags(passes)
-    for run in range(list_sample_runs(entries.samples, work.flags, work.runs)):
-        start, end = work.runs[run], work.runs[run + 1]
-        sample, values, own = entries.samples[start], entries.values[start:end], passes[start:end]
-        n_high += _add_to_spectrum(values, own, sample, filters.spectra, work, high[n_high:])
-        _apply_bounds(values, filters.least[sample], filters.most[sample], own)
+        if _count_flags(is_complex) == is_complex.size:
+            passes[:] = 1
+        else:
+            for i in range(passes.size):
+                passes[i] = is_complex[entries.rows[i]]
+    n_complex, n_high = _count_flags(passes), _add_to_spectra(entries, passes, filters.spectra, work, high)
+    _apply_bounds(entries, filters, passes)
     n_kept = _count_flags(passes)
     if n_kept < passes.size:
         if one_each:
@@ -62,23 +63,25 @@ def filter_buckets(
 
 
 @routine
-def _add_to_spectrum(
-    values: U32Array, is_complex: U8Array, sample: int, spectra: I64Matrix, work: Filtering, high: U64Array
+def _add_to_spectra(
+    entries: Entries, is_complex: U8Array, spectra: I64Matrix, work: Filtering, high: U64Array
 ) -> int:
-    """Neighbouring k-mers mostly have the same count, so each run of equal ones is added at once."""
-    spectrum, last, n_high = spectra[sample], u32(spectra.shape[1] - 1), 0
-    later, later_complex, turns = values[1:], is_complex[1:], work.flags[1:]
+    """Neighbours mostly have the same sample and count, so each run of equal ones is added at once."""
+    (_, samples, values), last, n_high = entries, u32(spectra.shape[1] - 1), 0
+    later, later_samples, later_complex, turns = values[1:], samples[1:], is_complex[1:], work.flags[1:]
     work.flags[0] = 1
     for i in range(later.size):
-        turns[i] = (later[i] != values[i]) | (later_complex[i] != is_complex[i])
+        turns[i] = (
+            (later[i] != values[i]) | (later_samples[i] != samples[i]) | (later_complex[i] != is_complex[i])
+        )
     for run in range(list_flags(work.flags, values.size, work.listed)):
         first = work.listed[run]
-        value, length = values[first], i64(work.listed[run + 1]) - i64(first)
+        sample, value, length = samples[first], values[first], i64(work.listed[run + 1]) - i64(first)
         if not is_complex[first]:
-            spectrum[0] += i64(value) * length
-            spectrum[last] += length
+            spectra[sample, 0] += i64(value) * length
+            spectra[sample, last] += length
         elif value < last:
-            spectrum[value] += length
+            spectra[sample, value] += length
         else:
             high[n_high : n_high + length] = u64(sample) << u64(32) | u64(value)
             n_high += length
@@ -86,9 +89,15 @@ def _add_to_spectrum(
 
 
 @routine
-def _apply_bounds(values: U32Array, least: int, most: int, passes: U8Array) -> None:
-    for i in range(values.size):
-        passes[i] &= (least <= values[i]) & (values[i] <= most)
+def _apply_bounds(entries: Entries, filters: Filters, passes: U8Array) -> None:
+    (_, samples, values), least, most = entries, filters.least, filters.most
+    if not filters.are_equal:
+        for i in range(values.size):
+            passes[i] &= (least[samples[i]] <= values[i]) & (values[i] <= most[samples[i]])
+    elif least[0] > 1 or most[0] < NONE:
+        lowest, highest = least[0], most[0]
+        for i in range(values.size):
+            passes[i] &= (lowest <= values[i]) & (values[i] <= highest)
 
 
 @routine

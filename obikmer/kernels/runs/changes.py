@@ -26,7 +26,9 @@ from obikmer.kernels.rows import Entries, has_one_entry_each, list_sample_runs
 FALLS, WAS_HELD, IS_LOST, _COLUMN = 32, 33, 34, 40
 # Vectors compare this many slots in the time that it takes to look around one.
 _SPARSE = 12
-_AHEAD = 192
+# So few values are looked around, however near they are.
+_FEW = 17
+_AHEAD, _RUNS_AHEAD, _BYTES_AHEAD = 192, 4, 3072
 
 
 class SlotChanges(NamedTuple):
@@ -96,6 +98,15 @@ def list_changes(
     work.values[:], out.starts[:] = 0, 0
     for run in range(n_runs):
         start, end = work.runs[run], work.runs[run + 1]
+        # A short run would wait for each of its first reads.
+        prefetch(work.slots, 4 * i64(entries.rows[work.runs[min(run + 2 * _RUNS_AHEAD, n_runs - 1)]]))
+        later = i64(work.slots[entries.rows[work.runs[min(run + _RUNS_AHEAD, n_runs - 1)]]])
+        prefetch(work.begins, later)
+        for byte in (4 * i64(start) + _BYTES_AHEAD, 4 * i64(start) + _BYTES_AHEAD + 64):
+            prefetch(entries.rows, byte)
+            prefetch(entries.values, byte)
+        for byte in (4 * later - 32, 4 * later + 32):
+            prefetch(work.values, byte)
         n = _compare(entries.rows[start:end], entries.values[start:end], u64(entries.samples[start]), work, n)
 
     cursors, total = out.starts[1:], u32(0)
@@ -149,15 +160,17 @@ def _list_lone_changes(
 @routine
 def _are_in_order(entries: Entries, runs: U32Array, bounds: I64View) -> bool:
     """Whether the samples fall only where all that follows is in later buckets."""
-    floor = bucket = 0
-    for run in range(runs.size - 1):
-        if run and entries.samples[runs[run]] < entries.samples[runs[run - 1]]:
-            floor = bounds[bucket + 1]
-        least, most = _extremes(entries.rows[runs[run] : runs[run + 1]])
+    floor = bucket = start = 0
+    for run in range(1, runs.size):
+        end = i64(runs[run])
+        if run + 1 < runs.size and entries.samples[end] > entries.samples[end - 1]:
+            continue
+        least, most = _extremes(entries.rows[start:end])
         if least < floor:
             return False
         while bounds[bucket + 1] <= most:
             bucket += 1
+        floor, start = bounds[bucket + 1], end
     return True
 
 
@@ -168,8 +181,8 @@ def _compare(rows: U32Array, values: U32Array, column: U64, work: Comparing, n: 
     for i in range(rows.size):
         own[i] = slot = work.slots[rows[i]]
         spread[slot] = values[i]
-    least, most = _extremes(own)
-    is_sparse = most - least > _SPARSE * rows.size
+    least, most = _extremes(own) if own.size > _FEW else (0, 0)
+    is_sparse = own.size <= _FEW or most - least > _SPARSE * own.size
     if is_sparse:
         size = _list_around(own, spread, work.begins, places)
     else:

@@ -65,7 +65,9 @@ class BucketFilter:
         self._entropy = EntropyFilter(catalog.k, catalog.theta, catalog.level_max)
         columns = min(max(_SPECTRA_SIZE // bounds.least.size, 16), 4096)
         spectra = np.zeros((bounds.least.size, columns), np.int64)
-        self._filters = Filters(bounds.least.copy(), bounds.most.copy(), spectra)
+        self._filters = Filters(
+            bounds.least.copy(), bounds.most.copy(), not np.ptp(bounds, axis=1).any(), spectra
+        )
         self._work, self._listed, self._n_listed = work, Reused(np.uint64), 0
         self._high = SpectrumTally.empty()
 
@@ -76,7 +78,7 @@ class BucketFilter:
         work, size = self._work, entries.rows.size + SPARE
         with work.scope():
             self._entropy.mark(kmers, is_complex := work.u8(kmers.size))
-            arrays = Filtering(work.u8(size), work.u8(size), work.u32(size), work.u32(size))
+            arrays = Filtering(work.u8(size), work.u8(size), work.u32(size))
             n_kept, n_high = filter_buckets(
                 buckets, is_complex, self._filters, arrays, listed[self._n_listed :]
             )
