@@ -36,7 +36,8 @@ def imported(folder):
 )
 def test_every_imported_package_is_declared(folder, extras):
     declared = set(map(name_of, requirements(extras)))
-    providers = {"backports": ["backports.zstd"]} | packages_distributions()
+    # A package that is not installed is taken to have the name of its distribution, but for these.
+    providers = {"backports": ["backports.zstd"], "azure": ["azure-core"]} | packages_distributions()
     undeclared = {
         package: file
         for package, file in imported(folder).items()
