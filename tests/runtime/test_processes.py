@@ -77,3 +77,12 @@ def test_a_build_and_an_add_in_children_equal_the_oracle(tmp_path, monkeypatch):
     assert '"workers": 2,' in (tmp_path / "r.json").read_text()
     index.add(files[2], **OPTIONS)
     assert dumped(index) == oracle.table([oracle.sample_counts(reads, 31, 0.7) for reads in SAMPLES[:3]])
+
+
+@pytest.mark.parametrize("n_items", [12, 300])
+def test_threads_start_tasks_in_the_order_of_their_items(n_items):
+    """Neighbours then share what is read ahead of a remote index."""
+    started = []
+    with runner.runner({"workers": 1, "progress": False}) as threads:
+        threads.map(started.append, range(n_items), "scan")
+    assert started == list(range(n_items))

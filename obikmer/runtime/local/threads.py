@@ -40,11 +40,13 @@ class Threads(Executor):
 
         state = Phase(phase, len(work) if isinstance(work, Sequence) else work.npartitions, total_bytes)
 
-        def count_tasks(graph: Any, tasks: dict[str, Any]) -> None:
+        def begin(graph: Any, tasks: dict[str, Any]) -> None:
             state.tasks = len(tasks["ready"]) + len(tasks["waiting"])
+            # Dask starts the last of these first. In their items' order, tasks share what is read ahead.
+            tasks["ready"].sort(key=lambda key: key[-1] if isinstance(key, tuple) else 0, reverse=True)
 
         def schedule(graph: Any, keys: Any, **_: Any) -> Any:
-            callbacks = [(None, count_tasks, None, None, None)]
+            callbacks = [(None, begin, None, None, None)]
             return get_async(submit, self.threads, graph, keys, callbacks=callbacks, chunksize=1)
 
         with self._watch.following(state), _Pool(self, state) as pool:
