@@ -10,7 +10,7 @@ from obikmer.kernels.bits import GOLDEN, NONE, low_bits
 from obikmer.kernels.dense.finding import Matches, first_target
 from obikmer.kernels.dense.piece import byte_of, high_half, low_half
 from obikmer.kernels.dense.probes import DenseProbes
-from obikmer.kernels.intrinsics import prefetch, trailing_zeros
+from obikmer.kernels.intrinsics import load_word, prefetch, trailing_zeros
 from obikmer.kernels.jit import (
     I64Array,
     I64Matrix,
@@ -30,7 +30,7 @@ from obikmer.kernels.packed_ints import Pieces, int_at, ints_at
 from obikmer.kernels.runs.codes import ALL, LISTED, MEMBERS_AND_VALUES, open_section, rank_member
 from obikmer.kernels.runs.reading import section_of
 from obikmer.kernels.runs.segments import MOST_KMERS, Changes, ValueColumns, read_segment
-from obikmer.kernels.search.columns import AGAINST, FIRST_SAMPLE, GREATEST, POSITIONS
+from obikmer.kernels.search.columns import AGAINST, FOUND, GREATEST, POSITIONS
 from obikmer.kernels.search.totals import Totals, add_amount, place_of
 from obikmer.kernels.work import WorkArrays
 
@@ -38,8 +38,9 @@ _TILE = 256
 _AHEAD = 24
 _SLOT_BITS = 10
 _KEPT_CHANGES = 1 << 17
-# The rows of a tile: each match's number, its section, its rank there, its segment and its first target.
-_MATCH, _SECTION, _RANK, _SEGMENT, _TARGET, _TILE_ROWS = range(6)
+# The rows of a tile: each match's number; its section; the bit at which its segment's offset is stored; that
+# offset's width above the segments to pass from there; its segment; and its first target.
+_MATCH, _SECTION, _OFFSET, _SHAPE, _SEGMENT, _TARGET, _TILE_ROWS = range(7)
 # A kept change has, from the highest bits: its gain, its sample, and the k-mer from which it holds.
 _SAMPLE, _GAIN = 6, 26
 _PASSED_BITS = 8
@@ -53,6 +54,8 @@ class Sought(NamedTuple):
     homes: U32Array
     held: U64Array
     """For the mode AGAINST: by match, a bit for each k-mer that one of the flagged samples holds."""
+    adds_found: bool
+    """Whether to count the matches' k-mers as FOUND too, while their records' rows are in cache."""
 
 
 class Decoded(NamedTuple):
@@ -88,12 +91,14 @@ def gather(
     while done < chosen.size:
         n, done = _locate(pieces, sought, chosen, done, tile)
         for i in range(n):
-            section = open_section(words, tile[_SECTION, i])
-            bit = section.stream + int_at(words, section.offsets, tile[_RANK, i] >> section.stride_bits)
+            width, passed = tile[_SHAPE, i] >> _PASSED_BITS, tile[_SHAPE, i] & i64(low_bits(_PASSED_BITS))
+            offset = load_word(words, tile[_OFFSET, i] >> 3) >> u64(tile[_OFFSET, i] & 7) & low_bits(width)
+            bit = tile[_SEGMENT, i] + i64(offset)
             prefetch(words, bit >> 3)
-            # A few segments in a row may share an offset, and then those before have to be passed.
-            tile[_SEGMENT, i] = bit << _PASSED_BITS | tile[_RANK, i] & i64(low_bits(section.stride_bits))
-            tile[_TARGET, i] = first_target(probes, sought.matches, tile[_MATCH, i], step)[0]
+            tile[_SEGMENT, i] = bit << _PASSED_BITS | passed
+            match = u64(tile[_MATCH, i])
+            target = probes.targets[sought.matches.probes[match]]
+            tile[_TARGET, i] = first_target(probes, sought.matches, i64(match), 1)[0] if step else target
         first = 0
         while first < n:
             if n_kept >= _KEPT_CHANGES:
@@ -112,13 +117,15 @@ def _locate(pieces: Pieces, sought: Sought, chosen: U32View, done: int, tile: I6
         piece = pieces.starts[sought.homes[matches.probes[match]]]
         at = section_of(words, piece, i64(sought.layers[match])) if piece >= 0 else -1
         if at >= 0:
-            section = open_section(words, at)
+            section, i = open_section(words, at), u64(n)
             place = i64(matches.numbers[match]) - section.first
             if u64(place) < u64(section.span):
-                rank, is_member = rank_member(words, section, place)
-                tile[_MATCH, u64(n)], tile[_SECTION, u64(n)], tile[_RANK, u64(n)] = match, at, rank
-                offsets = section.offsets
-                prefetch(words, 8 * offsets.start + ((rank >> section.stride_bits) * offsets.width >> 3))
+                (rank, is_member), offsets = rank_member(words, section, place), section.offsets
+                tile[_MATCH, i], tile[_SECTION, i], tile[_SEGMENT, i] = match, at, section.stream
+                tile[_OFFSET, i] = bit = 64 * offsets.start + (rank >> section.stride_bits) * offsets.width
+                # A few segments in a row may share an offset, and then those before have to be passed.
+                tile[_SHAPE, i] = offsets.width << _PASSED_BITS | rank & i64(low_bits(section.stride_bits))
+                prefetch(words, bit >> 3)
                 n += is_member
         done += 1
     return n, done
@@ -192,6 +199,8 @@ def _add(probes: DenseProbes, sought: Sought, span: tuple[int, int], work: Decod
                     own = target + (kmer - start) * stride
                     n_added = add_amount(out, n_added, own, _sample_of(kept[at]), kept[at] >> _GAIN)
         else:
+            if sought.adds_found:
+                out.table[u64(target), FOUND] += u64(end - start)
             for at in range(kept.size):
                 n_kmers = max(end - max(_kmer_of(kept[at]), start), 0)
                 n_added = add_amount(
@@ -203,15 +212,11 @@ def _add(probes: DenseProbes, sought: Sought, span: tuple[int, int], work: Decod
 
 @inline
 def _prefetch_cells(out: Totals, work: Decoded, i: int) -> None:
-    """The cell of the first change of the i-th match, and the next cache line of its row."""
-    width, sample = (
-        out.table.shape[1],
-        _sample_of(work.kept[u64(high_half(u64(work.tile[_SEGMENT, u64(i)])))]),
-    )
-    if width > FIRST_SAMPLE:
-        row, word = work.tile[_TARGET, u64(i)] * width, place_of(out.packing, sample)[0]
-        prefetch(out.table, 8 * (row + word))
-        prefetch(out.table, 8 * (row + min(word + 8, width - 1)))
+    """The start of the row of the i-th match, and a later line: its last, or that of its first change."""
+    width, first = out.table.shape[1], work.kept[u64(high_half(u64(work.tile[_SEGMENT, u64(i)])))]
+    row, word = work.tile[_TARGET, u64(i)] * width, place_of(out.packing, _sample_of(first))[0]
+    prefetch(out.table, 8 * row)
+    prefetch(out.table, 8 * (row + min(max(word, 8), width - 1)))
 
 
 @inline

@@ -14,9 +14,9 @@ from obikmer.store.store import REQUESTS_AT_ONCE
 
 # The CPU seconds of each phase for a base, a super-k-mer or a k-mer. The benchmark `capacity` measures them.
 UNIT_SECONDS = {
-    "scatter": {"base": 16e-9},
-    "regroup": {"superkmer": 70e-9},
-    "index": {"base": 1.8e-9, "distinct": 16e-9, "kept": 19e-9},
+    "scatter": {"base": 15e-9},
+    "regroup": {"superkmer": 110e-9},
+    "index": {"base": 2e-9, "distinct": 18e-9, "kept": 21e-9},
 }
 _INFLATE_BASE = 3.2e-9
 _SCHEDULER_TASK = 0.75e-3

@@ -31,7 +31,7 @@ from obikmer.kernels.jit import I64Array, KmerView, U8View, U32Array, U64Array
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.runs import gathering
 from obikmer.kernels.runs.segments import ValueColumns
-from obikmer.kernels.search.columns import AGAINST, FOUND, POSSIBLE
+from obikmer.kernels.search.columns import AGAINST, FOUND, POSITIONS, POSSIBLE, SUMS
 from obikmer.kernels.search.totals import Totals
 from obikmer.kernels.work import WorkArrays
 from obikmer.store.packs import PackReader
@@ -76,6 +76,8 @@ class DenseSearcher(Searcher):
         catalog, work = self._catalog, self._work
         groups = self._column_groups(totals)
         entries = list({entry.packs: entry for entry in (*catalog.layers, *groups)}.values())
+        # Every k-mer has a value in a lone group, so gathering meets each match once.
+        gathers_found = len(groups) == 1 and totals.mode in (POSITIONS, SUMS)
         partitions = self._by_partition(anchored.superkmers)
         if not self._reader.is_mapped:
             self._reader.prefetch(self._needed(partitions, entries))
@@ -94,10 +96,10 @@ class DenseSearcher(Searcher):
                     most = own.superkmers.size // 2 * (catalog.k - catalog.m + 1)
                     sought = ProbeBatch(make_probes(own, self._rule, step, work), self._rule, layers + values)
                     found = sought.find(layers, most, work, in_order=False)
-                    if totals.mode != AGAINST:
+                    if totals.mode != AGAINST and not gathers_found:
                         finding.count_matches(sought.probes, found.between(0, -1), step, totals.table)
                     if groups and found.bounds[-1]:
-                        self._gather(sought, found, zip(groups, values, strict=True), totals)
+                        self._gather(sought, found, zip(groups, values, strict=True), totals, gathers_found)
                     if marks is not None:
                         misses.mark_misses(sought.probes, marks)
 
@@ -126,6 +128,7 @@ class DenseSearcher(Searcher):
         found: Found,
         groups: Iterable[tuple[RunColumns, PartitionPack]],
         totals: Totals,
+        adds_found: bool,
     ) -> None:
         layers = np.repeat(np.arange(len(found.bounds) - 1, dtype=np.uint32), np.diff(found.bounds))
         held = np.zeros(layers.size * (totals.mode == AGAINST), np.uint64)
@@ -147,7 +150,7 @@ class DenseSearcher(Searcher):
                 for pieces in pack.views(used) if end else ():
                     members = functools.partial(gathering.list_members, *pieces, group.n_layers)
                     if (chosen := items.picked(members, end)).size:
-                        located = gathering.Sought(matches, layers, homes, held)
+                        located = gathering.Sought(matches, layers, homes, held, adds_found)
                         gathering.gather(pieces, columns, sought.probes, located, chosen, *arrays, totals)
         if held.size:
             targets = sought.probes.targets[matches.probes]
