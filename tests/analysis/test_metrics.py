@@ -157,3 +157,14 @@ def test_proportional_samples_have_equal_frequencies():
 def test_what_cannot_be_given_is_refused_with_the_reason(metrics, threshold, payload, reason):
     with pytest.raises(UsageError, match=reason):
         sums_needed(metrics, threshold, payload)
+
+
+def test_samples_with_a_few_kmers_among_samples_with_many():
+    """Their columns of a tile are counted in different ways, and each pair of them must be counted once."""
+    rng = np.random.default_rng(1)
+    shares = [0.9, 0.0003, 0.5, 0.0006, 0, 0.002, 0.7, 0.0003, 0.0003]
+    table = (rng.random((9000, len(shares))) < shares) * rng.integers(1, 3, (9000, len(shares)))
+    table[[5, 4100, 8999]] = 1
+    found, expected = ours(table, ["bray-curtis", "jaccard"]), scipys(table)
+    for metric, matrix in found.items():
+        assert matrix == pytest.approx(expected[metric], abs=1e-12)
