@@ -54,7 +54,7 @@ def count_kmers(uniques: Uniques, k: int, per_unique: float, work: CountingWork,
 
     Return the number of entries, or -1 if `out` is too small.
     """
-    out.bounds[0] = n_entries = 0
+    out.bounds[0] = n_entries = i64(0)
     for bucket in range(out.bounds.size - 1):
         own = uniques.items[UNIQUE_ITEMS * uniques.bounds[bucket] : UNIQUE_ITEMS * uniques.bounds[bucket + 1]]
         expected = i64(own.size // UNIQUE_ITEMS * per_unique)
@@ -76,9 +76,9 @@ def _count(
 ) -> tuple[int, int]:
     """Count one bucket, from `starts` in the k-mers and the entries. Return the ends, or -1 if full."""
     known.table[:] = NONE
-    (n_kmers, n_entries), done, n_uniques = starts, 0, uniques.size // UNIQUE_ITEMS
+    (n_kmers, n_entries), done, n_uniques = starts, i64(0), uniques.size // UNIQUE_ITEMS
     # The entries of the first sample are simpler: one for each k-mer, in order.
-    is_first, owner = True, (load_unique(uniques, 0)[2] if n_uniques else u64(0), u64(0))
+    is_first, owner = bool(n_uniques), (load_unique(uniques, 0)[2] if n_uniques else u64(0), u64(0))
     while done < n_uniques:
         room = min(known.kmers.size - n_kmers, entries.rows.size - n_entries, TILE)
         if room < MAX_KMERS:

@@ -79,7 +79,7 @@ def dereplicate(portion: Portion, routes: FineRoutes, out: Uniques, work: WorkAr
 def _dereplicate(
     portion: Portion, routes: FineRoutes, out: Uniques, tables: U32Array, slots: U32Array
 ) -> int:
-    offsets, n_taken = portion.offsets, 0
+    offsets, n_taken = portion.offsets, i64(0)
     for section in range(out.bounds.size - 1):
         first, size = out.bounds[section], max(out.bounds[section], out.bounds[section + 1])
         most = size - first

@@ -80,7 +80,7 @@ def path_work(n_kmers: int, dtype: DTypeLike, work: WorkArrays) -> PathWork:
 @kernel
 def anchor_paths(kmers: KmerView, bounds: I64View, rule: Rule, work: PathWork, out: U64Array) -> int:
     """Write the super-k-mers in order, and return their number. None goes across an index in `bounds`."""
-    n_paths, n_found, ends = _find_paths(kmers, rule.k, bounds, work), 0, work.ends
+    n_paths, n_found, ends = _find_paths(kmers, rule.k, bounds, work), i64(0), work.ends
     for first in range(0, n_paths, _TILE // 2):
         starts = work.starts[first : min(first + _TILE // 2, n_paths) + 1]
         for path in range(starts.size - 1):

@@ -91,7 +91,7 @@ def list_changes(
     _flag_beginnings(segments.firsts, work.begins[1:])
     if not _are_in_order(entries, work.runs[: n_runs + 1], bounds):
         return False
-    n_slots, n = segments.rows.size, 0
+    n_slots, n = segments.rows.size, i64(0)
     for slot in range(n_slots):
         prefetch(work.slots, 4 * i64(segments.rows[u64(min(slot + _AHEAD, n_slots - 1))]))
         work.slots[min(segments.rows[slot], u32(work.slots.size - 1))] = slot + 1

@@ -80,11 +80,11 @@ def write_sections(
             continue
         firsts, section = segments.firsts[first : first + n + 1], out.words[out.starts[bucket] :]
         # Within a super-k-mer that is there for one of its k-mers, the first may have no value.
-        least_size = 1
+        least_size = i64(1)
         for i in range(n):
             least_size &= found.flags[firsts[i]]
         orders = _choose_orders(firsts, found, columns.counts, least_size, work.costs)
-        cursor, n_values = (0, u64(0)), 0
+        cursor, n_values = (i64(0), u64(0)), 0
         for i in range(n):
             work.offsets[i] = cursor[0]
             slots = i64(firsts[i]), i64(firsts[i + 1])

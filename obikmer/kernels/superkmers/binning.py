@@ -77,7 +77,7 @@ def bin_packed(staged: Staged, sample_bits: int, latest: U32Array, offsets: I64A
     """
     _sort(staged, PACKED_ITEMS, offsets, out)
     latest[:] = 0
-    start, size, least = 0, 0, 0
+    start, size, least = i64(0), i64(0), 0
     for row in range(1, offsets.size):
         if row == _TRIAL_BINS and _LEAST_SAVED * (start - size) < start:
             least = 3 * staged.bins.size // (2 * offsets.size)
