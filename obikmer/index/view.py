@@ -1,7 +1,8 @@
 """An index as a selection shows it, without writing it anew."""
 
+import functools
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from itertools import compress
 from typing import Any
 
@@ -15,6 +16,7 @@ from obikmer.kernels.jit import KmerArray
 from obikmer.kernels.rows import Rows
 from obikmer.kernels.runs.reading import Runs
 from obikmer.kernels.selecting import INGROUP
+from obikmer.kernels.work import Spares
 
 
 class IndexView:
@@ -26,7 +28,7 @@ class IndexView:
         shown = selection.samples if selection else reader.catalog.samples
         self.samples = [] if self.payload == "set" else shown
         """Those that have a column."""
-        self._idle: list[Scanner] = []
+        self._scanners = Spares(functools.partial(scanner_of, reader))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.reader, self.selection)
@@ -61,15 +63,9 @@ class IndexView:
         """For sizing spans: `most_values` over all the k-mers of the index, and at least 1."""
         return max(self.most_values / max(self.reader.catalog.n_kmers, 1), 1)
 
-    @contextmanager
-    def scanner(self) -> Iterator[Scanner]:
+    def scanner(self) -> AbstractContextManager[Scanner]:
         """Lend a scanner of the whole index. They are kept: their work arrays are dear to touch anew."""
-        try:
-            scanner = self._idle.pop()
-        except IndexError:
-            scanner = scanner_of(self.reader)
-        yield scanner
-        self._idle.append(scanner)
+        return self._scanners.borrowed()
 
     def blocks(self, span: Span) -> Iterator[tuple[KmerArray, Rows]]:
         """As `Scanner.blocks`. The rows of a set are empty."""
