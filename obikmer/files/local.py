@@ -22,6 +22,8 @@ _DESCRIPTOR = re.compile(r"/dev/stdin|/(dev|proc/(self|\d+))/fd/\d+")
 _CREATE_TRIES = 8
 # On a shared file system each operation waits for a server, so threads take this many each.
 _NAMES_PER_THREAD = 256
+# To delete a large file also frees its pages, which takes a core some milliseconds.
+_DELETES_PER_THREAD = 8
 # A file system serves all the flushes that are waiting with one write of its journal.
 _THREADS = 16
 _EAGER_BYTES = 1 << 18
@@ -178,7 +180,7 @@ class LocalFiles(FileSystem):
             with suppress(FileNotFoundError):
                 os.unlink(self._file(path))
 
-        _each(delete, paths)
+        _each(delete, paths, _DELETES_PER_THREAD)
 
     def swap(self, path: str, is_expected: Callable[[bytes | None], bool], data: bytes) -> bool:
         if swapped := replace_if(self._file(path), data, lambda: is_expected(self.read_if_present(path))):
@@ -210,11 +212,13 @@ class _EagerWriter(io.BufferedWriter):
         return size
 
 
-def _each(function: Callable[[str], Result], paths: Sequence[str]) -> list[Result]:
-    """Map `function` over `paths`, on threads if they are many."""
-    shares = [paths[at : at + _NAMES_PER_THREAD] for at in range(0, len(paths), _NAMES_PER_THREAD)]
-    results = concurrently(lambda share: [function(path) for path in share], shares, _THREADS)
-    return [result for share in results for result in share]
+def _each(
+    function: Callable[[str], Result], paths: Sequence[str], share: int = _NAMES_PER_THREAD
+) -> list[Result]:
+    """Map `function` over `paths`, on threads if they are more than a `share`."""
+    shares = [paths[at : at + share] for at in range(0, len(paths), share)]
+    results = concurrently(lambda own: [function(path) for path in own], shares, _THREADS)
+    return [result for own in results for result in own]
 
 
 def _create(name: str, flags: int) -> int:

@@ -11,7 +11,7 @@ from obikmer.seqio.formats import Malformed
 from obikmer.seqio.parsing import resync
 from obikmer.seqio.parsing.bam import BamReads
 from obikmer.seqio.parsing.bgzf import Tally, check_last_block
-from obikmer.seqio.parsing.chunks import Chunk, read_chunks, read_chunks_ahead
+from obikmer.seqio.parsing.chunks import CHUNK_SIZE, Chunk, read_chunks, read_chunks_ahead
 from obikmer.seqio.parsing.parser import Page, ParseFault, Parser, VerbatimParser
 from obikmer.seqio.splits import FILE_EDGE, Seam, Split
 from obikmer.seqio.streams import Stream
@@ -31,8 +31,8 @@ class PageReader:
     A page has at most `page_size` letters (and room for at least `overlap` + 2). A record cut by a page
     or split boundary resumes with its last `overlap` letters, so each window of `overlap` + 1 letters is
     in exactly one page. Without `names`, a page is valid until the next. With them, which takes a whole
-    source, it owns its arrays, and with `verbatim` also its text. `read_ahead` reads and decompresses in a
-    thread.
+    source, it owns its arrays, and with `verbatim` also its text. Text is read `chunk_size` bytes at a
+    time, and with `read_ahead` in a thread.
 
     Malformed content raises InputError in a whole source. In a part of one it ends the pages and leaves
     `seam` at None, because only a reading from the start can tell a fault from a wrong guess.
@@ -44,6 +44,7 @@ class PageReader:
         *,
         overlap: int,
         page_size: int = 1 << 20,
+        chunk_size: int | None = None,
         names: bool = False,
         verbatim: bool = False,
         read_ahead: bool = False,
@@ -56,6 +57,7 @@ class PageReader:
         self.head = b""  # the first bytes of the text, likewise
         self._has_duplex_parents = False  # by the tags that Dorado leaves in the headers of FASTQ
         self._read_ahead, self._verbatim = read_ahead, verbatim
+        self._chunk_size = chunk_size or min(4 * page_size, CHUNK_SIZE)
         self._new_parser = functools.partial(
             VerbatimParser if verbatim else Parser, overlap=overlap, page_size=page_size, names=names
         )
@@ -125,9 +127,9 @@ class PageReader:
     def _parse(self, parser: Parser, text: Stream, form: FileForm) -> Iterator[Page]:
         is_stream = self._split.source.is_stream
         if self._read_ahead:
-            chunks = read_chunks_ahead(text, may_block=is_stream, keep=self._verbatim)
+            chunks = read_chunks_ahead(text, self._chunk_size, may_block=is_stream, keep=self._verbatim)
         else:
-            chunks = read_chunks(text, keep=self._verbatim)
+            chunks = read_chunks(text, self._chunk_size, keep=self._verbatim)
         with contextlib.closing(chunks):
             try:
                 for chunk in chunks:

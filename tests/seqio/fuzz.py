@@ -11,7 +11,7 @@ from pathlib import Path
 
 from obikmer.errors import InputError
 from obikmer.seqio.kmer_lists import read_kmer_list
-from obikmer.seqio.parsing import bam, chunks, resync
+from obikmer.seqio.parsing import bam, resync
 from obikmer.seqio.samples.gather import gather_samples
 from obikmer.seqio.samples.sheets import read_metadata
 from tests import oracle
@@ -56,15 +56,13 @@ def check_sequences(rng, path):
         path.write_bytes(damaged(rng, random_bytes(rng, text)))
     else:
         path.write_bytes(random_bytes(rng, damaged(rng, text.encode()).decode("latin-1")))
-    chunks.CHUNK_SIZE = 1 << 16
     expected = verdict(count_whole, path)
-    chunks.CHUNK_SIZE = rng.choice([3, 64, 65, 500])
     resync.LOOK_BACKS = (rng.choice([30, 200]), 2000)
-    page_size = rng.choice([1, 13, 64, 129, 1000])
-    assert verdict(count_whole, path, page_size=page_size) == expected
-    records = verdict(records_of, path, page_size=page_size)
+    sizes = {"chunk_size": rng.choice([3, 64, 65, 500]), "page_size": rng.choice([1, 13, 64, 129, 1000])}
+    assert verdict(count_whole, path, **sizes) == expected
+    records = verdict(records_of, path, **sizes)
     assert (records if records is None else oracle.count([s for _, s in records], K)) == expected
-    assert verdict(count_split, source_of(path), 400, page_size=page_size) in (expected, None)
+    assert verdict(count_split, source_of(path), 400, **sizes) in (expected, None)
 
 
 def check_bam(rng, path):

@@ -7,7 +7,7 @@ import pytest
 
 from obikmer.errors import InputError
 from obikmer.seqio.pages import PageReader
-from obikmer.seqio.parsing import chunks, resync
+from obikmer.seqio.parsing import resync
 from obikmer.seqio.splits import seams_agree, split, whole
 from tests import oracle
 from tests.seqio.random_files import random_bytes, random_sequences, random_text
@@ -32,9 +32,9 @@ def test_any_combination_of_forms_gives_the_same_counts(tmp_path, monkeypatch, s
     for _ in range(40):
         sequences, k = random_sequences(rng), rng.choice([11, 20, 31])
         path.write_bytes(random_bytes(rng, random_text(rng, sequences)))
-        monkeypatch.setattr(chunks, "CHUNK_SIZE", rng.choice([5, 64, 333, 1 << 16]))
         monkeypatch.setattr(resync, "LOOK_BACKS", (rng.choice([60, 300]), 3000))
         options = {"page_size": rng.choice([1, 45, 200, 1 << 16]), "read_ahead": rng.random() < 0.2}
+        options["chunk_size"] = rng.choice([5, 64, 333, 1 << 16])
         expected = oracle.count(sequences, k)
         assert count_whole(path, k, **options) == expected
         assert records_of(path, k - 1, **options) == [(f"r{i}", s) for i, s in enumerate(sequences)]

@@ -35,10 +35,11 @@ def _checksum(words: U64View, position: int) -> U64:
 
 
 @kernel
-def checksum_bins(words: U64View, offsets: I64View, position: int, checksums: U64Array) -> None:
-    """Write the checksum of each bin of `words`, which start at `position` in their block."""
-    for row in range(checksums.size):
-        checksums[row] = _checksum(words[offsets[row] : offsets[row + 1]], position + offsets[row])
+def checksum_bins(words: U64View, offsets: I64View, position: int, rows: U64Matrix) -> None:
+    """Write the size and the checksum of each bin of `words`, which start at `position` in their block."""
+    for row in range(len(rows)):
+        own = words[offsets[row] : offsets[row + 1]]
+        rows[row, 0], rows[row, 1] = own.size, _checksum(own, position + offsets[row])
 
 
 @kernel

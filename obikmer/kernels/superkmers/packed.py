@@ -34,7 +34,6 @@ SPARE_BITS = 8
 CARRIED_BITS = BIN_BITS + FINE_BITS
 LENGTH_SHIFT = SPARE_BITS + FINE_BITS
 COUNT_BITS = 40
-_TILE = 512
 
 
 class Staged(NamedTuple):
@@ -148,17 +147,18 @@ def _item_at(like: KmerView, words: U64View, byte: int) -> Kmer:
 
 @kernel
 def pack_superkmers(strands: Strands, found: U64View, k: int, sample: int, staged: Staged) -> int:
+    return pack_tile(strands, found, k, sample, staged)
+
+
+@routine
+def pack_tile(strands: Strands, found: U64View, k: int, sample: int, staged: Staged) -> int:
     """Pack each super-k-mer on its smaller strand, with `sample` in the spare byte. Return their k-mers."""
-    n_kmers = 0
-    for first in range(0, found.size, _TILE):
-        tile, items = found[first : first + _TILE], staged.items[PACKED_ITEMS * first :]
-        # Fetching has a loop of its own, so that the other can be vectorised.
-        for i in range(tile.size):
-            byte = superkmer_start(tile[i]) >> 2
-            later = _item_at(items, strands.reverse, byte + bits_of(items) // 8)
-            store_packed(items, i, later, _item_at(items, strands.reverse, byte))
-        n_kmers += _pack_fetched(tile, k, sample, Staged(items, staged.bins[first:]))
-    return n_kmers
+    # Fetching has a loop of its own, so that the other can be vectorised.
+    for i in range(found.size):
+        byte = superkmer_start(found[i]) >> 2
+        later = _item_at(staged.items, strands.reverse, byte + bits_of(staged.items) // 8)
+        store_packed(staged.items, i, later, _item_at(staged.items, strands.reverse, byte))
+    return _pack_fetched(found, k, sample, staged)
 
 
 @routine

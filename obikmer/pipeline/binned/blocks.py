@@ -185,40 +185,40 @@ def write_block(
 
     With `item_words`, the words are items of that size, and are compressed.
     """
-    checksum_bins(words, offsets, 0, checksums := np.empty(len(keys), np.uint64))
-    table, words = _table(offsets, checksums), words[: offsets[-1]]
-    if item_words:
-        table_start, table = compression.write(store, path, item_words, words, table)
-        return Bins(keys, [StoredBlock(path, words.size, len(keys), table_start, item_words)], 0, table[None])
-    with store.writing(chunk_path(path), durable=False) as file:
-        file.write(word_bytes(words))
-        file.write(word_bytes(table))
-    return _described(store, path, keys, table)
+    if not item_words:
+        return replace(write_in_parts(store, path, [(words, offsets)]), keys=keys)
+    table, words = _table([_rows(words, offsets, 0)]), words[: offsets[-1]]
+    table_start, table = compression.write(store, path, item_words, words, table)
+    return Bins(keys, [StoredBlock(path, words.size, len(keys), table_start, item_words)], 0, table[None])
 
 
 def stream_block(store: Store, path: str, bins: Iterable[U64Array]) -> Bins:
     """Store bins as they come, under the keys from 0 on. Return them, with their table."""
-    offsets, checksums, checksum = [0], [], np.empty(1, np.uint64)
+    return write_in_parts(store, path, ((words, np.array([0, words.size])) for words in bins))
+
+
+@timed("write blocks")
+def write_in_parts(store: Store, path: str, parts: Iterable[tuple[U64Array, I64Array]]) -> Bins:
+    """The same, where each part has the words of several bins, and their offsets from 0."""
+    rows, size = [], 0
     with store.writing(chunk_path(path), durable=False) as file:
-        for words in bins:
-            checksum_bins(words, np.array([0, words.size]), offsets[-1], checksum)
-            file.write(word_bytes(words))
-            offsets.append(offsets[-1] + words.size)
-            checksums.append(checksum[0])
-        file.write(word_bytes(table := _table(np.array(offsets), np.array(checksums, np.uint64))))
-    return _described(store, path, range(len(checksums)), table)
-
-
-def _table(offsets: I64Array, checksums: U64Array) -> U64Matrix:
-    table = np.zeros((offsets.size, 2), np.uint64)
-    table[:, OFFSET], table[1:, CHECKSUM] = offsets, np.cumsum(checksums)
-    return table
-
-
-def _described(store: Store, path: str, keys: range, table: U64Matrix) -> Bins:
-    size = int(table[-1, OFFSET])
+        for words, offsets in parts:
+            rows.append(_rows(words, offsets, size))
+            file.write(word_bytes(words[: offsets[-1]]))
+            size += int(offsets[-1])
+        file.write(word_bytes(table := _table(rows)))
     store.write(document_path(path), array_document(size + table.size), durable=False)
-    return Bins(keys, [StoredBlock(path, size, len(keys), WORD * size)], 0, table[None])
+    return Bins(range(len(table) - 1), [StoredBlock(path, size, len(table) - 1, WORD * size)], 0, table[None])
+
+
+def _rows(words: U64Array, offsets: I64Array, position: int) -> U64Matrix:
+    """The size and the checksum of each bin of `words`, which start at `position` in their block."""
+    checksum_bins(words, offsets, position, rows := np.empty((offsets.size - 1, 2), np.uint64))
+    return rows
+
+
+def _table(rows: list[U64Matrix]) -> U64Matrix:
+    return np.concatenate([np.zeros((1, 2), np.uint64), *rows]).cumsum(axis=0)
 
 
 def delete_blocks(store: Store, blocks: Iterable[StoredBlock]) -> None:

@@ -11,8 +11,8 @@ class TaskSizes(NamedTuple):
     """The most that a scatter task reads, so that its loss matters little."""
     file_bases: int = 50_000
     """What opening a file costs, so that a task does not get a million tiny ones."""
-    page_letters: int = 3 << 20
-    """The Python between two pages holds the GIL, so they are large."""
+    page_letters: int = 8 << 20
+    """The most of a page, and of the text that is parsed at a time."""
     block_superkmers: int = 1 << 25
     slab_bytes: int = 256 << 20
     task_uniques: int = 1 << 28

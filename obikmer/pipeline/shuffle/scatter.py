@@ -64,7 +64,8 @@ class ScatterJob:
         return TaskBudget(memory, kmer_dtype(self.routing.k).itemsize, self.sizes)
 
     def pages(self, split: Split, **options: bool) -> PageReader:
-        return PageReader(split, overlap=self.routing.k - 1, page_size=self.sizes.page_letters, **options)
+        size = sizing.page_letters(split.weight, self.budget(own_memory()))
+        return PageReader(split, overlap=self.routing.k - 1, page_size=size, chunk_size=size, **options)
 
     def threads_for(self, batch: list[InputSplit]) -> int:
         """On a cluster, a file that could not be split would hold up the phase, so it takes more cores."""

@@ -12,6 +12,7 @@ from obikmer.kernels.count.dereplicate import EXTENDED_BITS
 from obikmer.kernels.superkmers.packed import PACKED_ITEMS
 from obikmer.pipeline.common.budget import TaskBudget
 from obikmer.pipeline.common.sizes import TaskSizes
+from obikmer.seqio.parsing.chunks import CHUNK_SIZE
 
 _BUCKET_VALUES = 400_000
 # What a task should have room for, to count a batch of the planned size without halving it.
@@ -24,9 +25,8 @@ _LEAST_TASK_BASES = 4_000_000
 _MILLION = 1_000_000
 
 # Local reads are cheap, so a slab is small enough to stay in cache until it is used.
-_LOCAL_SLAB_BYTES = 4 << 20
+_LOCAL_SLAB_BYTES = 12 << 20
 _LOCAL_READ_BYTES = 128 << 10
-_BIN_BYTES = 4
 
 
 class Volume(NamedTuple):
@@ -42,10 +42,15 @@ def task_bases(total: int, sizes: TaskSizes) -> int:
     return min(max(math.isqrt(total * _MILLION), _LEAST_TASK_BASES), sizes.task_bases)
 
 
+def page_letters(bases: int, budget: TaskBudget) -> int:
+    """The Python between two pages holds the GIL, so they are as large as a file and the memory allow."""
+    return min(max(min(bases // 32, budget.memory // 128), CHUNK_SIZE), budget.sizes.page_letters)
+
+
 def block_size(total_bases: int, budget: TaskBudget, *, local: bool) -> int:
-    """The packed super-k-mers of a block. Small ones sort in cache; large ones save requests and repeats."""
-    least, copies = (1 << 20, 2) if local else (1 << 24, 3)
-    each = copies * PACKED_ITEMS * budget.kmer_bytes + _BIN_BYTES
+    """The packed super-k-mers of a block. Large ones take memory, and save requests and repeats."""
+    least, copies = (1 << 22, 2) if local else (1 << 24, 3)
+    each = copies * PACKED_ITEMS * budget.kmer_bytes
     return min(max(total_bases // 1000, least), budget.memory // 2 // each, budget.sizes.block_superkmers)
 
 

@@ -30,11 +30,12 @@ class Chunk(NamedTuple):
 class _Buffers:
     """Uses the memory of a buffer again once no view of it is left, since fresh memory is slow to touch."""
 
-    def __init__(self) -> None:
+    def __init__(self, size: int) -> None:
+        self._size = size
         self._free: list[memoryview] = []
 
     def take(self) -> NDArray[np.uint8]:
-        memory = self._free.pop() if self._free else np.empty(CHUNK_SIZE + WIDTH, np.uint8).data
+        memory = self._free.pop() if self._free else np.empty(self._size + WIDTH, np.uint8).data
         buffer = np.frombuffer(memory, np.uint8)
         weakref.finalize(buffer, self._free.append, memory)
         return buffer
@@ -45,20 +46,22 @@ def _fill(text: Stream, buffer: NDArray[np.uint8]) -> int:
     return fill(text, buffer.data[:-WIDTH])
 
 
-def read_chunks(text: Stream, *, keep: bool = False) -> Generator[Chunk, None, None]:
-    buffers = _Buffers()
+def read_chunks(text: Stream, size: int = CHUNK_SIZE, *, keep: bool = False) -> Generator[Chunk, None, None]:
+    buffers = _Buffers(size)
     buffer = buffers.take()
-    while size := _fill(text, buffer):
-        yield Chunk(buffer, size)
+    while filled := _fill(text, buffer):
+        yield Chunk(buffer, filled)
         if keep:
             buffer = buffers.take()
 
 
-def read_chunks_ahead(text: Stream, *, may_block: bool, keep: bool = False) -> Generator[Chunk, None, None]:
+def read_chunks_ahead(
+    text: Stream, size: int, *, may_block: bool, keep: bool = False
+) -> Generator[Chunk, None, None]:
     """Closing the generator ends the thread, and waits for it unless a read `may_block` for ever."""
     empty: queue.SimpleQueue[NDArray[np.uint8] | None] = queue.SimpleQueue()
     full: queue.SimpleQueue[Chunk | BaseException] = queue.SimpleQueue()
-    closed, buffers = threading.Event(), _Buffers()
+    closed, buffers = threading.Event(), _Buffers(size)
 
     def produce() -> None:
         try:

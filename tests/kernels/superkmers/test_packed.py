@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from obikmer.kernels.kmers import kmer_dtype
 from obikmer.kernels.rows import Rows
-from obikmer.kernels.superkmers.binning import bin_packed
+from obikmer.kernels.superkmers import binning
 from obikmer.kernels.superkmers.chaining import RoutedKmers, chain_kmers, unchain_uniques
 from obikmer.kernels.superkmers.orders import SPLITMIX, STIRRED
 from obikmer.kernels.superkmers.packed import Staged, pack_superkmers
@@ -55,40 +55,57 @@ def test_they_hold_each_occurrence_once_on_their_smaller_strand_with_its_route(r
         assert set(routing.routes(kmers_of(bases, k)) >> 9) == {bin << 11 | words[-1] >> 8 & 2047}
 
 
+def binned(text, k, sample_bits, choose):
+    """Bin the super-k-mers that `choose` draws. Return those given, those read back, and their rows."""
+    routing, dtype, given = Routing(k, 11), kmer_dtype(k), Counter()
+    strands, found = routing.scan(np.frombuffer(text.encode(), np.uint8), WorkArrays())
+    distinct = staged_of(text, routing)
+    drawn = np.array(choose(distinct.bins))
+    bins, tile = (
+        binning.new_bins(BINS, drawn.size, 2, dtype),
+        Staged(np.zeros(14, dtype), np.zeros(7, np.uint32)),
+    )
+    for sample, own in zip([0, (1 << sample_bits) - 1], np.array_split(drawn, 2), strict=True):
+        binning.append_found(strands, found[own], k, sample, tile, bins)
+        rows = rows_of(distinct.items, 2)[own]
+        rows[:, -1] += np.uint64(sample)
+        given.update(zip(distinct.bins[own].tolist(), *rows.T.tolist(), strict=True))
+    (chunks, _, offsets), out = binning.chunks_by_bin(bins), np.zeros(2 * drawn.size, dtype)
+    binning.read_packed(
+        bins.items, chunks, sample_bits, binning.merging_work(dtype, WorkArrays()), offsets, out
+    )
+
+    back, stored = Counter(), rows_of(out, 2)[: offsets[-1]].tolist()
+    for bin, (*words, low) in zip(np.repeat(np.arange(BINS), np.diff(offsets)), stored, strict=True):
+        repeats = (low & 255) >> sample_bits
+        back[bin, *words, low - (repeats << sample_bits)] += repeats + 1
+    return given, back, len(stored)
+
+
 @pytest.mark.parametrize("k", [31, 63])
 @given(
-    st.integers(0, 8), st.sampled_from([2, 64, 4096]), st.sampled_from([900, 50_000]), st.integers(0, 1000)
+    st.integers(0, 8), st.sampled_from([64, 1500, 30_000]), st.sampled_from([900, 9000]), st.integers(0, 1000)
 )
-def test_a_block_has_each_in_its_bin_as_often_as_it_came(k, sample_bits, slots, length, seed):
+def test_a_block_has_each_in_its_bin_as_often_as_it_came(k, sample_bits, n_drawn, length, seed):
     rng = random.Random(seed)
-    distinct = staged_of(random_bases(rng, length), Routing(k, 11))
-    # Some come more often than the spare byte can count.
-    drawn = rng.choices(range(distinct.bins.size), [0.6**n + 0.01 for n in range(distinct.bins.size)], k=1500)
-    rows, bins = rows_of(distinct.items, 2)[drawn], distinct.bins[drawn]
-    rows[:, -1] += np.array(rng.choices([0, (1 << sample_bits) - 1], k=len(drawn)), np.uint64)
-    staged = Staged(rows.reshape(-1).view(kmer_dtype(k)), bins)
-    offsets, out = np.zeros(BINS + 1, np.int64), np.zeros_like(staged.items)
-    bin_packed(staged, sample_bits, np.full(slots, 2**32 - 1, np.uint32), offsets, out)
 
-    found = Counter()
-    stored = rows_of(out, 2)[: offsets[-1]]
-    for bin, (*words, low) in zip(np.repeat(np.arange(BINS), np.diff(offsets)), stored.tolist(), strict=True):
-        repeats = (low & 255) >> sample_bits
-        found[bin, *words, low - (repeats << sample_bits)] += repeats + 1
-    assert found == Counter(zip(bins.tolist(), *rows.T.tolist(), strict=True))
-    if slots == 4096:
-        assert len(stored) <= 1.2 * sum(-(-count // (256 >> sample_bits)) for count in found.values())
+    def choose(bins):
+        # Some come more often than the spare byte can count, and than one search for repeats takes in.
+        return rng.choices(range(bins.size), [0.3**n + 0.001 for n in range(bins.size)], k=n_drawn)
+
+    given, back, n_stored = binned(random_bases(rng, length), k, sample_bits, choose)
+    assert back == given
+    if n_drawn == 1500:
+        assert n_stored <= 1.2 * sum(-(-count // (256 >> sample_bits)) for count in given.values())
 
 
 def test_among_diverse_reads_the_repeats_of_a_crowded_bin_are_still_merged():
-    distinct = staged_of(random_bases(random.Random(1), 300_000), Routing(31, 15))
-    drawn = [*range(distinct.bins.size), *[int(distinct.bins.argmax())] * 200]
-    rows, offsets = rows_of(distinct.items, 2)[drawn], np.zeros(BINS + 1, np.int64)
-    staged, out = Staged(rows.reshape(-1), distinct.bins[drawn]), np.zeros(rows.size, np.uint64)
-    bin_packed(staged, 0, np.zeros(4096, np.uint32), offsets, out)
-    stored = rows_of(out, 2)[: offsets[-1]].tolist()
-    assert len(stored) == distinct.bins.size
-    assert {(high, low & ~255): (low & 255) + 1 for high, low in stored} == Counter(map(tuple, rows.tolist()))
+    def choose(bins):
+        return [*[int(bins.argmax())] * 200, *range(bins.size)]
+
+    given, back, n_stored = binned(random_bases(random.Random(1), 300_000), 31, 0, choose)
+    assert back == given
+    assert n_stored == len(given)
 
 
 @given(sizes, st.integers(0, 1000), st.sampled_from([0, 0.03, 0.5]))

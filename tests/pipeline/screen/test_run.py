@@ -21,7 +21,6 @@ import obikmer
 from obikmer.errors import InputError, UsageError
 from obikmer.index.layers.searcher import Searcher
 from obikmer.pipeline.screen import sink
-from obikmer.seqio.parsing import chunks
 from obikmer.seqio.samples.gather import gather_samples
 from tests import oracle
 from tests.query_model import IN_SHARDS, search_with
@@ -73,7 +72,6 @@ def _batches(request, monkeypatch):
         monkeypatch.setattr(sink, "ReadClassifier", functools.partial(sink.ReadClassifier, least_gain=0))
     if request.param == "many batches":
         search_with(monkeypatch, batch_letters=700, answer_bytes=160)
-        monkeypatch.setattr(chunks, "CHUNK_SIZE", 333)
     if request.param == "in shards":
         search_with(monkeypatch, **IN_SHARDS | {"batch_letters": 3000})
 
