@@ -22,6 +22,8 @@ for _name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_S3
 os.environ.update(
     AWS_EC2_METADATA_DISABLED="true", AWS_CONFIG_FILE=os.devnull, AWS_SHARED_CREDENTIALS_FILE=os.devnull
 )
+# On Python 3.11, Dask's profiler can deadlock a worker that starts a thread (python/cpython#106883).
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
 
 
 def pytest_addoption(parser):
