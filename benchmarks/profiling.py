@@ -1,48 +1,57 @@
-"""Where the time goes."""
+"""Where the time goes, by py-spy."""
 
-import json
-import sys
-from pathlib import Path
+import re
+from collections import Counter
 
-from benchmarks.harness import Bench
+from benchmarks.building import POOLED, SOLID
+from benchmarks.harness import Bench, Words, figure, obikmer
+
+_SAMPLING_RATE = 200
+_FUNCTIONS_SHOWN = 12
+_OUR_FUNCTION = re.compile(r"(\w+) \((?:[^;]*/)?obikmer/([^;:]+)")
+_STARTING = re.compile("importlib|compile_or_load")
 
 
-def steps(bench: Bench) -> None:
-    """CPU seconds by step, in one run each of `build`, `add`, `query` and `distance`."""
+def _seconds_by_stack(bench: Bench, command: Words, options: str = "") -> dict[str, float]:
+    spy = f"py-spy record {options} --nonblocking --format raw --rate {_SAMPLING_RATE} -o stacks --".split()
+    lines = (bench.once([*spy, *command]).folder / "stacks").read_text().splitlines()
+    return {stack: int(n) / _SAMPLING_RATE for stack, _, n in (line.rpartition(" ") for line in lines)}
+
+
+def hot_spots(bench: Bench) -> None:
+    """The functions in which `build`, `query` and `distance` spend most, with the kernels that they call."""
     cohort, genomes = bench.files("cohort"), bench.index("--payload counts", bench.files("genomes"))
-    growing = bench.index("", cohort[:-2])
-    copy = bench.once(["cp", "-r", growing, "index"]).folder / "index"
-    commands: dict[str, list[object]] = {
-        "build metagenome": [
-            "build",
-            "-o",
-            "index",
-            "--min-count",
-            2,
-            "--memory",
-            "2G",
-            *bench.files("metagenome"),
-        ],
-        "build chrx": ["build", "-o", "index", *bench.files("chrx")],
-        "add": ["add", copy, *cohort[-2:]],
-        "query": ["query", genomes, "-o", "/dev/null", *cohort[:8]],
-        "distance": ["distance", copy, "--metric", "all", "-o", "matrices/"],
+    commands = {
+        "build soil": obikmer(f"build -o index {POOLED}", *bench.files("soil")),
+        "build chrx": obikmer("build -o index", *bench.files("chrx")),
+        "query": obikmer("query -o /dev/null", genomes, *cohort[:8]),
+        "distance": obikmer("distance --metric all -o matrices/", bench.index("", cohort)),
     }
-    columns = []
-    for command in commands.values():
-        result = bench.once([sys.executable, Path(__file__).with_name("steps.py"), *command])
-        report = json.loads(result.stderr.splitlines()[-1])
-        totals = {
-            "all steps": result.cpu_seconds,
-            "of which in the system": report["system"],
-            "idle or stolen": 2 * result.seconds - result.cpu_seconds,
-            "wall": result.seconds,
-        }
-        columns.append((report["steps"], totals))
-    print(f"  {'':24}" + "".join(f"{name:>18}" for name in commands))
-    for part in zip(*columns, strict=True):
-        for row in dict.fromkeys(step for column in part for step in column):
-            print(f"  {row:24}" + "".join(f"{column.get(row, 0):18.2f}" for column in part))
+    for name, command in commands.items():
+        bench.once(command)  # The kernels are compiled.
+        plain = bench.once(command)
+        figure(f"{name}, CPU seconds", plain.cpu_seconds)
+        figure(f"{name}, seconds of two cores left idle", 2 * plain.seconds - plain.cpu_seconds)
+        places: Counter[str] = Counter()
+        for stack, seconds in _seconds_by_stack(bench, command, "--full-filenames").items():
+            ours = [f"{function} in {file}" for function, file in _OUR_FUNCTION.findall(stack)]
+            place = "importing and loading" if _STARTING.search(stack) else ours[-1] if ours else "libraries"
+            places[place] += round(1000 * seconds)
+        for place, milliseconds in places.most_common(_FUNCTIONS_SHOWN):
+            print(f"  {milliseconds / places.total():6.1%}  {place}")
 
 
-BENCHMARKS = [steps]
+def gil(bench: Bench) -> None:
+    """The share of the CPU time of building `metagenome` that holds the GIL."""
+    command = obikmer(f"build -o index {POOLED} {SOLID}", *bench.files("metagenome"))
+    bench.once(command)  # The kernels are compiled.
+    plain = bench.once(command)
+    stacks = _seconds_by_stack(bench, command, "--gil")
+    held = sum(stacks.values())
+    starting = sum(seconds for stack, seconds in stacks.items() if _STARTING.search(stack))
+    figure("seconds under the GIL to import and to load kernels", starting)
+    figure("percent under the GIL, with those", 100 * held / plain.cpu_seconds)
+    figure("percent under the GIL, without", 100 * (held - starting) / (plain.cpu_seconds - starting), most=4)
+
+
+BENCHMARKS = [hot_spots, gil]

@@ -1,8 +1,7 @@
-"""The shuffle on S3: its requests against the forecast, its time, and the share of a build under the GIL."""
+"""The shuffle on S3: its requests against the forecast, and its time."""
 
 import itertools
 import json
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,8 +11,6 @@ from isal import igzip
 from benchmarks import services
 from benchmarks.building import INDEXED, POOLED, SOLID, build
 from benchmarks.harness import Bench, Contender, figure, obikmer, ratio
-
-_SAMPLING_RATE = 200
 
 
 def random_sequence(folder: Path, megabases: int) -> None:
@@ -61,22 +58,4 @@ def s3_shuffled(bench: Bench) -> None:
     ratio(remote, local, most=1.6)
 
 
-def gil(bench: Bench) -> None:
-    """The share of the CPU time of building `metagenome` that holds the GIL, by py-spy."""
-    command = obikmer(f"build -o index {POOLED} {SOLID}", *bench.files("metagenome"))
-    bench.once(command)  # The kernels are compiled.
-    plain = bench.once(command)
-    spy = f"py-spy record --gil --nonblocking --format raw --rate {_SAMPLING_RATE} -o stacks --".split()
-    stacks = (bench.once([*spy, *command]).folder / "stacks").read_text().splitlines()
-    samples = [
-        (int(line.rpartition(" ")[2]), bool(re.search("importlib|compile_or_load", line))) for line in stacks
-    ]
-    seconds = [
-        sum(n for n, starting in samples if starting == kind) / _SAMPLING_RATE for kind in (False, True)
-    ]
-    figure("seconds under the GIL to import and to load kernels", seconds[1])
-    figure("percent under the GIL, with those", 100 * sum(seconds) / plain.cpu_seconds)
-    figure("percent under the GIL, without", 100 * seconds[0] / (plain.cpu_seconds - seconds[1]), most=4)
-
-
-BENCHMARKS = [s3_requests, s3_shuffled, gil]
+BENCHMARKS = [s3_requests, s3_shuffled]

@@ -73,10 +73,10 @@ def write_fasta(path, reads):
     return path
 
 
-def dumped(index):
+def dumped(index, **compute):
     """Each k-mer's row, by `dump`, which must name no k-mer twice."""
     text = io.BytesIO()
-    index.dump(text, header=False)
+    index.dump(text, header=False, **compute)
     rows = [line.split("\t") for line in text.getvalue().decode().splitlines()]
     table = {kmer: tuple(map(int, values)) for kmer, *values in rows}
     assert len(table) == len(rows)

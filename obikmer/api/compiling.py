@@ -28,10 +28,5 @@ def compile(*, portable: bool = False, workers: int | None = None) -> Path:
     n_processes = local_resources({"workers": workers}, PROCESS_BYTES).threads
     log.info("Compiling in %d process%s. It takes a few minutes.", n_processes, "es" * (n_processes > 1))
     folder, n_kernels = compile_modules(all_modules(), n_processes, portable=portable)
-    log.info(
-        "%s holds all %d kernels, for %s.",
-        folder,
-        n_kernels,
-        "any processor" if portable else "this processor",
-    )
+    log.info("%s holds all %d kernels, for %s processor.", folder, n_kernels, "any" if portable else "this")
     return folder

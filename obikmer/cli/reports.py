@@ -5,19 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from obikmer.analysis.metadata import some
+from obikmer.runtime.watching.display import count_text
 
 Facts = Mapping[str, Any]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def size(n_bytes: int) -> str:
     for power, unit in ((4, "TB"), (3, "GB"), (2, "MB"), (1, "kB")):
         if n_bytes >= 1000**power:
             return f"{n_bytes / 1000**power:.1f} {unit}"
-    return counted(n_bytes, "byte")
+    return count_text(n_bytes, "byte")
 
 
 def as_json(facts: Facts | Sequence[Facts]) -> str:
@@ -35,11 +32,9 @@ def summary(run: Facts, n_samples: int, n_layers: int) -> str:
     """What a writing command read, dropped and made."""
     lines = dict(_counting(run)) if "occurrences" in run else {}
     if "removed" in run:
-        lines["Removed"] = f"{counted(len(run['removed']), 'sample')}: {some(run['removed'])}"
-    lines["Index"] = (
-        f"{counted(run['n_kmers'], 'k-mer')}, {counted(n_samples, 'sample')}, {counted(n_layers, 'layer')}; "
-        f"{size(run['bytes'])}"
-    )
+        lines["Removed"] = f"{count_text(len(run['removed']), 'sample')}: {some(run['removed'])}"
+    held = count_text(run["n_kmers"], "k-mer"), count_text(n_samples, "sample"), count_text(n_layers, "layer")
+    lines["Index"] = f"{', '.join(held)}; {size(run['bytes'])}"
     if run["n_kmers"]:
         lines["Index"] += f", {8 * run['bytes'] / run['n_kmers']:.1f} bits per k-mer"
     phases = ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in run["phases"].items())
@@ -51,14 +46,17 @@ def _counting(run: Facts) -> Iterator[tuple[str, str]]:
     def share(name: str) -> str:
         return f"{run[name]:,} ({run[name] / run['distinct']:.1%})" if run[name] else "0"
 
-    yield "Read", f"{counted(run['occurrences'], 'k-mer')}, {run['distinct']:,} distinct within their sample"
-    occurrences = counted(run["dropped_entropy_occurrences"], "occurrence")
+    yield (
+        "Read",
+        f"{count_text(run['occurrences'], 'k-mer')}, {run['distinct']:,} distinct within their sample",
+    )
+    occurrences = count_text(run["dropped_entropy_occurrences"], "occurrence")
     yield (
         "Dropped",
         f"{share('dropped_entropy')} by entropy, with {occurrences}; "
         f"{share('dropped_min_count')} by --min-count; {share('dropped_max_count')} by --max-count",
     )
-    yield "Kept", f"{share('kept')}, which made {counted(run['new_kmers'], 'new k-mer')}"
+    yield "Kept", f"{share('kept')}, which made {count_text(run['new_kmers'], 'new k-mer')}"
 
 
 def info(index: Facts) -> str:
@@ -75,8 +73,8 @@ def info(index: Facts) -> str:
         "Layout": ", ".join(
             [
                 index["layout"],
-                counted(index["n_partitions"], "partition"),
-                counted(index["n_layers"], "layer"),
+                count_text(index["n_partitions"], "partition"),
+                count_text(index["n_layers"], "layer"),
             ]
         ),
         "Samples": f"{len(index['samples']):,}",

@@ -6,7 +6,7 @@ import pickle
 import threading
 import weakref
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -152,14 +152,10 @@ class IndexReader:
         """The size of a pack set, known from the manifest alone."""
         return self.manifest.sets[name].size
 
-    def prefetch(self, wanted: Iterable[tuple[PackReader, NDArray[np.int64] | None]]) -> None:
-        """Fetch together the given pieces of some packs, or for None just a pack's directory."""
-        prefetch_packs(wanted)
-
     def spectra(self) -> dict[str, Spectrum]:
         """Each sample's spectrum, after the entropy filter and before the abundance bounds."""
         packs = [self.pack(path) for path in self.catalog.spectra]
-        self.prefetch((pack, np.arange(pack.ref.pieces)) for pack in packs)
+        prefetch_packs((pack, np.arange(pack.ref.pieces)) for pack in packs)
         pieces = (pack.piece(i) for pack in packs for i in range(len(pack.sizes())))
         halves = (np.split(piece.astype(np.int64), 2) for piece in pieces)
         return {label: Spectrum(*two) for label, two in zip(self.catalog.labels, halves, strict=True)}

@@ -72,7 +72,9 @@ def lookup(reader: IndexReader, kmers: Kmers) -> Table:
     return table_of(catalog.k, as_words(encoded), values, present, tuple(catalog.columns))
 
 
-def write_lookup(reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool) -> None:
+def write_lookup(
+    reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool, most_values: int = _DENSE_VALUES
+) -> None:
     """Write each k-mer as it was given, and its row, as TSV. A set has the one column `present`."""
     k, labels = reader.catalog.k, reader.catalog.columns
     encoded, words = read_kmers(kmers, k)
@@ -85,7 +87,7 @@ def write_lookup(reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool
     for part, (totals, rows) in _search(reader, encoded):
         names = Strings(letters, k * np.arange(part.start, part.stop + 1))
         shown, most_digits = totals[:, FOUND : FOUND + is_set].copy(), digits(rows.values)
-        for some in _parts(len(totals), len(labels)):
+        for some in _parts(len(totals), len(labels), most_values):
             n_digits = most_digits * (rows.starts[some.stop] - rows.starts[some.start])
             chosen = np.arange(some.start, some.stop)
             out = np.empty(chosen.size * (k + 3 + 2 * len(labels)) + n_digits + SLACK, np.uint8)
@@ -94,7 +96,7 @@ def write_lookup(reader: IndexReader, kmers: Kmers, file: BinaryIO, header: bool
 
 def dense_tables(kmers: KmerArray, k: int, rows: Rows, labels: tuple[str, ...]) -> Iterator[Table]:
     """Stored k-mers and their sparse rows, as tables of bounded size that own their arrays."""
-    for part in _parts(kmers.size, len(labels)):
+    for part in _parts(kmers.size, len(labels), _DENSE_VALUES):
         own = kmers[part].copy()
         values = np.zeros((own.size, len(labels)), np.uint32)
         if labels:
@@ -112,8 +114,8 @@ def digits(numbers: NDArray[np.unsignedinteger]) -> int:
     return len(str(numbers.max(initial=0)))
 
 
-def _parts(n_rows: int, width: int) -> Iterator[slice]:
-    step = max(_DENSE_VALUES // (FIRST_SAMPLE + width), 1)
+def _parts(n_rows: int, width: int, most_values: int) -> Iterator[slice]:
+    step = max(most_values // (FIRST_SAMPLE + width), 1)
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 

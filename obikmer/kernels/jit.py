@@ -17,7 +17,6 @@ from numba import types
 from numpy.typing import NDArray
 
 from obikmer.kernels.cache import compile_or_load
-from obikmer.steps import step, timed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -93,12 +92,11 @@ def kernel(function: Function) -> Function:
     DECLARED.setdefault(function.__module__, []).append(variants)
     compiled: dict[bool, Callable[..., Any]] = {}
 
-    @timed(function.__module__.removeprefix("obikmer."))
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         wide = bool(path) and functools.reduce(operator.getitem, path, cast(Any, arguments)).itemsize > 8
         if wide not in compiled:
-            with _loading, step("load kernels"):
+            with _loading:
                 if wide not in compiled:
                     compiled[wide] = _compile(variants[wide])
         return compiled[wide](*arguments)

@@ -7,7 +7,7 @@ Readers may load one word past its end, and writers may spoil one.
 from typing import NamedTuple
 
 from obikmer.kernels.bits import low_bits
-from obikmer.kernels.intrinsics import load_word, prefetch
+from obikmer.kernels.intrinsics import load_word
 from obikmer.kernels.jit import I64Array, U32View, U64Array, U64View, i64, inline, routine, u64
 
 # About this many k-mers share a cache line of a piece.
@@ -35,13 +35,6 @@ class PackedInts(NamedTuple):
     size: int
     width: int
     end: int
-
-
-@inline
-def stream_in(piece: U64View, size: int) -> None:
-    """Memory is several times faster in order than at random."""
-    for word in range(0, size, 8):
-        prefetch(piece, 8 * word)
 
 
 @inline

@@ -31,7 +31,6 @@ from obikmer.seqio.formats import parse_name
 from obikmer.seqio.samples import Sample
 from obikmer.seqio.samples.drafts import tell
 from obikmer.seqio.sources import Source
-from obikmer.steps import step
 from obikmer.store.transactions.workspace import Recipe
 
 log = logging.getLogger(__name__)
@@ -83,11 +82,9 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
         routing, executor = layout.routing(catalog), change.executor
         scatter = functools.partial(scatter_samples, new.samples, routing, change, abundances=new.abundances)
         with shuffled(scatter, request, change) as job:
-            with step("spectrum"):
-                least = _min_counts(new, job, executor)
-            with step("index"):
-                job = replace(job, bounds=AbundanceBounds.of(least, new.max_count))
-                written, tally = over_partitions(partitions.index, job, executor)
+            least = _min_counts(new, job, executor)
+            job = replace(job, bounds=AbundanceBounds.of(least, new.max_count))
+            written, tally = over_partitions(partitions.index, job, executor)
         spectra = tally.spectra(len(new.samples))
         described = zip(new.samples, spectra, least, strict=True)
         entries = [_entry(*each, new.max_count, catalog) for each in described]
@@ -103,9 +100,8 @@ def index_samples(new: NewSamples, catalog: Catalog, target: Target) -> tuple[In
             grown, packs = _in_old_columns(target.base, change.draft(grown, packs), columns, spectra, change)
         else:
             grown = change.add_spectra(grown, spectra)
-        with step("commit"):
-            notes = {n: file_notes(sample.sources) for n, sample in zip(columns, new.samples, strict=True)}
-            reader, summary = change.commit(grown, packs, notes)
+        notes = {n: file_notes(sample.sources) for n, sample in zip(columns, new.samples, strict=True)}
+        reader, summary = change.commit(grown, packs, notes)
     if catalog.samples and new.min_count == catalog.min_count:
         _warn_of_dropped_assemblies(new.samples, spectra, entries, catalog.payload)
     summary |= {"occurrences": job.shuffle.n_kmers, **_filtered(tally, spectra, entries)}

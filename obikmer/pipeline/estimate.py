@@ -13,6 +13,7 @@ from obikmer.errors import UsageError
 from obikmer.index.settings import MAX_K, MAX_PARTITION_BITS
 from obikmer.kernels.count.sketch import SKETCH_SIZE, Sketch, Sketcher, merge_sketches
 from obikmer.pipeline.common.sizes import TaskSizes
+from obikmer.pipeline.shuffle.grouping import grouped
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
@@ -83,8 +84,14 @@ def _sketches(executor: Executor, sources: list[Source], k: int, task_bases: int
     bases = max(task_bases, weight // (_TASKS_PER_THREAD * executor.threads))
     cuts = [split(source, bases) for source in files]
     divided = [splits for splits in cuts if len(splits) > 1]
-    batches = _batches([splits[0] for splits in cuts if len(splits) == 1], bases)
-    jobs = [[one] for splits in divided for one in splits] + batches
+    jobs = [[one] for splits in divided for one in splits]
+    # A file of unknown size makes a task.
+    jobs += grouped(
+        (own[0] for own in cuts if len(own) == 1),
+        lambda one: bases if one.source.size is None else one.weight,
+        bases,
+        0,
+    )
     work = functools.partial(sketch_splits, k=k, read_ahead=len(jobs) < executor.threads)
     results = executor.stream(work, jobs, "estimate", sum(source.size or 0 for source in files))
     again = []
@@ -102,30 +109,14 @@ def _sketches(executor: Executor, sources: list[Source], k: int, task_bases: int
         yield from (sketch for sketch, _ in executor.stream(work, again, "estimate"))
 
 
-def _batches(splits: list[Split], bases: int) -> list[list[Split]]:
-    """Small files together, about `bases` to a batch. A file of unknown size stands alone."""
-    batches: list[list[Split]] = []
-    room = 0
-    for one in splits:
-        weight = bases if one.source.size is None else one.weight
-        if not batches or weight > room:
-            batches.append([])
-            room = bases
-        batches[-1].append(one)
-        room -= weight
-    return batches
-
-
 def sketch_splits(splits: Sequence[Split], k: int, read_ahead: bool) -> tuple[Sketch, list[Seam]]:
     """The task that reads some splits: their sketch, and the seam of each."""
     sketcher = Sketcher(k)
     seams = []
     for one in splits:
         with PageReader(one, overlap=k - 1, read_ahead=read_ahead) as pages:
-            reported = 0
             for page in pages:
                 sketcher.add(page.letters)
-                advance(pages.bytes_read - reported)
-                reported = pages.bytes_read
+                advance(pages.new_bytes())
             seams.append(pages.seam)
     return sketcher.sketch(), seams

@@ -14,8 +14,9 @@ from obikmer.errors import InputError, UsageError
 from obikmer.index.catalog import Catalog
 from obikmer.index.column_tally import ColumnTally
 from obikmer.index.history import SampleNotes, index_notes
-from obikmer.index.layers.interface import LayerPlan, Union, Written
+from obikmer.index.layers.interface import LayerPlan, Written
 from obikmer.index.layers.registry import layout_of
+from obikmer.index.layers.union import Union
 from obikmer.index.prefix import BucketBits, Prefix
 from obikmer.index.reader import IndexReader
 from obikmer.index.selection import ColumnMap, Selection
@@ -115,16 +116,18 @@ def join_buckets(
         "plan_rewrite", lambda: executor.map(planning, [request], "plan"), list[tuple[int, BucketBits]]
     )
     layer = LayerPlan(replace(catalog, partition_bits=partition_bits), base and base.copy(), n_samples, bits)
-    task = functools.partial(rewrite, request, layer, change.workspace)
+    task = functools.partial(rewrite, request, layer, change.workspace, change.sizes)
     receipts = Receipts(change.workspace, functools.partial(layer.receipt, "rewrite"), Written)
     written = executor.map(task, range(layer.catalog.n_partitions), "rewrite", receipts=receipts)
     return *layout_of(catalog).grown(layer, written), [partition["tally"] for partition in written]
 
 
-def _union(request: JoinRequest, bucket_bits: int) -> Union:
+def _union(request: JoinRequest, bucket_bits: int, sizes: TaskSizes) -> Union:
     """One task's reader of all the indexes."""
     limited = [for_tasks(reader, len(request.readers)) for reader in request.readers]
-    return layout_of(limited[0].catalog).union(limited, bucket_bits, request.payload != "set")
+    return layout_of(limited[0].catalog).union(
+        limited, bucket_bits, request.payload != "set", sizes.joined_kmers
+    )
 
 
 def _refuse_shared_labels(readers: list[IndexReader]) -> None:
@@ -181,7 +184,7 @@ def plan(sizes: TaskSizes, least_bucket_bits: int, request: JoinRequest) -> tupl
     n_values = sum(sample.kmers for catalog in catalogs if catalog.columns for sample in catalog.samples)
     route_bits = layout_of(catalogs[0]).routing(catalogs[0]).route_bits
     read = sizing.bucket_bits(sizing.Volume(n_kmers, n_values, n_kmers), BucketBits(0, 0), route_bits, sizes)
-    union = _union(request, read.bucket)
+    union = _union(request, read.bucket, sizes)
     sample = _chosen(next(union.read(Prefix(0, read.batch)))[1], request.choice)
     share = (sample.kmers.size + 1) / (union.n_read + 1)
     volume, bits = sizing.Volume(share * n_kmers, n_values, share * n_kmers), request.partition_bits
@@ -204,10 +207,12 @@ def _chosen(buckets: Buckets, choice: Selection | ColumnMap | None) -> Buckets:
     return Buckets(kmers[: bounds[-1]], bounds, entries)
 
 
-def rewrite(request: JoinRequest, layer: LayerPlan, workspace: Workspace, partition: int) -> Written:
+def rewrite(
+    request: JoinRequest, layer: LayerPlan, workspace: Workspace, sizes: TaskSizes, partition: int
+) -> Written:
     """Write one partition. After a selection, the receipt has the new column sums."""
     layer = replace(layer, base=for_tasks(layer.base, 2)) if layer.base else layer
-    union, choice = _union(request, layer.bits.bucket), request.choice
+    union, choice = _union(request, layer.bits.bucket, sizes), request.choice
     tally = ColumnTally(choice) if isinstance(choice, Selection) else None
     with layout_of(layer.catalog).writer(layer, workspace, partition, WorkArrays()) as writer:
         batches = layer.prefix(partition).at(layer.bits.batch)

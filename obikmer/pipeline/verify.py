@@ -15,7 +15,7 @@ from obikmer.pipeline.digest import content_sums, digest_of
 from obikmer.runtime.progress import advance
 from obikmer.runtime.resources import ComputeOptions
 from obikmer.store.manifest import MANIFEST, verify_groups
-from obikmer.store.packs import PackReader
+from obikmer.store.packs import PackReader, prefetch_packs
 from obikmer.store.store import concurrently
 from obikmer.store.transactions.frozen import copy_problems
 from obikmer.store.transactions.log import log_reader
@@ -79,7 +79,7 @@ def _inspect(reader: IndexReader, partition: int) -> _Findings:
     packs, inspector = reader.partition_packs(partition), layout_of(reader.catalog).inspector(reader, advance)
     problems, unreadable = [], []
     try:
-        reader.prefetch((pack, None) for pack in packs)
+        prefetch_packs((pack, None) for pack in packs)
         problems = list(inspector.problems(partition))
     except DamagedIndexError as error:
         unreadable = [str(error)]

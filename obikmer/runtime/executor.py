@@ -14,7 +14,6 @@ from obikmer.runtime.progress import advance, working_for
 from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
 from obikmer.runtime.watching.phase import Phase
 from obikmer.runtime.watching.watch import Watch
-from obikmer.steps import step
 
 if TYPE_CHECKING:
     from dask.bag import Bag
@@ -172,7 +171,7 @@ class Executor(ABC):
             share = local_resources({"memory": self._options.get("memory")}).task_memory
             memory = max(share, self._least_memory)
         state = Phase(phase, None, total_bytes)
-        with self._watch.following(state), working_for(state, memory, 1), step(phase):
+        with self._watch.following(state), working_for(state, memory, 1):
             yield
 
 

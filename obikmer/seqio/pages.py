@@ -62,13 +62,13 @@ class PageReader:
             VerbatimParser if verbatim else Parser, overlap=overlap, page_size=page_size, names=names
         )
         self._parser: Parser | None = None
-        self._stored = Tally()
+        self._stored, self._reported = Tally(), 0
         self._pages = self._read_whole() if split.form is None else self._read_part(split.form)
 
-    @property
-    def bytes_read(self) -> int:
-        """Stored bytes so far."""
-        return self._stored.count
+    def new_bytes(self) -> int:
+        """The stored bytes that were read since the last call."""
+        before, self._reported = self._reported, self._stored.count
+        return self._reported - before
 
     @property
     def records(self) -> int:

@@ -16,7 +16,7 @@ from obikmer.seqio.formats import Malformed
 
 _STORED_BLOCK = 1 << 18
 # Each read of a gzip stream goes through several layers of Python, which hold the GIL.
-_GZIP_BLOCK = 4 << 20
+_GZIP_BLOCK = 2 << 20
 _TEXT_BLOCK = 1 << 20
 
 

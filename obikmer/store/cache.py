@@ -81,6 +81,8 @@ class CacheLimits(NamedTuple):
     """False where the next pieces of a scan go to another process."""
     is_one_of_many: bool = False
     """Whether it serves one task, and the other partitions of a joined pack go to other caches."""
+    view_words: int = 3 << 20
+    """The most of a `dense` pack that is in view at once, but for one larger piece."""
 
 
 class Cache:

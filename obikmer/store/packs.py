@@ -19,7 +19,6 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from obikmer.errors import DamagedIndexError, StoreError
-from obikmer.steps import timed
 from obikmer.store.arrays import WORD, array_document, chunk_path, document_path, word_bytes
 from obikmer.store.cache import Cache, MappedPack
 from obikmer.store.fetching import FetchedPack, stretches
@@ -70,7 +69,6 @@ class PackWriter:
         text = json.dumps(value, separators=(",", ":")).encode()
         self.add(np.frombuffer(text + b" " * (-len(text) % WORD), np.uint64))
 
-    @timed("write packs")
     def add_all(self, words: np.ndarray, bounds: Sequence[int]) -> None:
         """Append the pieces that lie between `bounds`, from 0, in one write."""
         data = word_bytes(words)[: bounds[-1] * WORD]
@@ -81,7 +79,6 @@ class PackWriter:
             self._directory += (self._length + start, end - start, checksum)
         self._length += bounds[-1]
 
-    @timed("write packs")
     def close(self) -> PackRef:
         """Finish the pack, if that is not done yet, and return its entry for the manifest."""
         if self._ref is None:

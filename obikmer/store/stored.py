@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
 from obikmer.errors import DamagedIndexError, StoreError
-from obikmer.steps import timed
 from obikmer.store.arrays import WORD, chunk_path
 from obikmer.store.cache import Cache
 from obikmer.store.manifest import PackRef, SetRef, check_still_live
@@ -38,7 +37,6 @@ class Directory:
         self.checksums = words[2:-1:3].copy()
         self.document_checksum = int(words[-1])
 
-    @timed("read and check")
     def intact(self, numbers: Numbers, words: Words, starts: Numbers) -> NDArray[np.bool_]:
         """Say which of these pieces, which begin at `starts` in `words`, match their checksums."""
         data, ends = words.data, starts + self.sizes[numbers]
@@ -58,12 +56,10 @@ class StoredPack:
         self.is_too_long = False
         """Whether `read_end` found more than was written."""
 
-    @timed("read and check")
     def read(self, first_word: int, out: Words) -> None:
         with self.reading():
             self.store.read_ranges([(self.chunk, first_word * WORD, out)])
 
-    @timed("read and check")
     def read_end(self, size: int) -> tuple[Words, Directory]:
         """Return the last `size` words, padded, and the directory with which they end."""
         words = padded(size)

@@ -17,8 +17,7 @@ from tests import query_model as model
 
 
 @pytest.fixture(params=["counts", "layers", "set", "windows"])
-def collection(request, tmp_path_factory, monkeypatch):
-    monkeypatch.setattr(table, "_DENSE_VALUES", 500)
+def collection(request, tmp_path_factory):
     return model.collection(request.param, tmp_path_factory)
 
 
@@ -101,6 +100,8 @@ def test_written_lookups_repeat_the_kmers_as_given(collection):
     values = [collection.rows[x] or [1] if x in collection.rows else [0] * len(labels) for x in kmers]
     assert header == ["kmer", *labels]
     assert rows == [[word, *map(str, row)] for word, row in zip(words, values, strict=True)]
+    table.write_lookup(collection.index._reader, words, in_parts := io.BytesIO(), True, most_values=500)
+    assert in_parts.getvalue() == file.getvalue()
 
 
 def test_a_kmer_of_another_length_is_refused_before_any_output(tmp_path_factory):

@@ -17,14 +17,13 @@ from hypothesis.stateful import (
 )
 
 import obikmer
-from obikmer.index.layers.dense import union
 from obikmer.pipeline.common.sizes import TaskSizes
 from tests import digest_model, oracle
 from tests.faults.scene import leftovers, stopped_at
 from tests.support import any_kmer_size, awkward_reads, dumped, random_bases, spectra_of, write_fasta
 
 # Small buckets, so that layers of different sizes get different ones. Some are split by route, or by k-mer.
-SMALL = {"_sizes": TaskSizes(bucket_kmers=100, crowded_kmers=150)}
+SMALL = {"_sizes": TaskSizes(bucket_kmers=100, crowded_kmers=150, joined_kmers=200)}
 
 partition_bits = st.integers(0, 2)
 sample_sizes = st.lists(st.sampled_from([0, 3, 25]), min_size=1, max_size=3)
@@ -213,8 +212,7 @@ class Collection(RuleBasedStateMachine):
 
 @pytest.mark.parametrize("payload", ["counts", "presence", "set"])
 @pytest.mark.usefixtures("client")
-def test_any_sequence_of_operations_keeps_the_law(tmp_path_factory, monkeypatch, payload):
-    monkeypatch.setattr(union, "_MOST_KMERS", 200)
+def test_any_sequence_of_operations_keeps_the_law(tmp_path_factory, payload):
     run_state_machine_as_test(
         lambda: Collection(tmp_path_factory.mktemp("law"), payload),
         settings=settings(max_examples=10, stateful_step_count=8),

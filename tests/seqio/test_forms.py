@@ -137,7 +137,7 @@ def test_one_very_long_line_takes_little_memory(written):
     tracemalloc.stop()
     assert windows == 500_000_000 - 30 + len("\n")
     assert peak < 8 << 20
-    assert (pages.bytes_read, pages.records) == (path.stat().st_size, 1)
+    assert (pages.new_bytes(), pages.records) == (path.stat().st_size, 1)
 
 
 def test_genbank_release_header(written):

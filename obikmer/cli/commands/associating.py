@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import obikmer
 from obikmer.api import choices
 from obikmer.cli import options as o
-from obikmer.cli.reports import counted
+from obikmer.runtime.watching.display import count_text
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +38,13 @@ def associate(
     effect means more in the cases.
     """
     found = obikmer.open(index, **caching).associate(output, by=by, **study, **compute)
-    log.info("Significant: %s of %s tested.", f"{found.n_significant:,}", counted(found.n_tested, "k-mer"))
+    log.info("Significant: %s of %s tested.", f"{found.n_significant:,}", count_text(found.n_tested, "k-mer"))
     if not found.n_significant:
         return
     more, less = (
         ("More in the cases", "Less in the cases") if "case" in study else (f"Rising with {by}", "Falling")
     )
     for name, lengths in ((more, found.length[found.effect > 0]), (less, found.length[found.effect <= 0])):
-        log.info("%s: %s, %s.", name, counted(lengths.size, "contig"), counted(int(lengths.sum()), "base"))
+        log.info(
+            "%s: %s, %s.", name, count_text(lengths.size, "contig"), count_text(int(lengths.sum()), "base")
+        )

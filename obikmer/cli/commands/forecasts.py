@@ -9,7 +9,8 @@ import obikmer
 from obikmer.api.output import write_text
 from obikmer.cli import options as o
 from obikmer.cli.commands.writing import with_parsed_min_count
-from obikmer.cli.reports import Facts, as_json, counted, size
+from obikmer.cli.reports import Facts, as_json, size
+from obikmer.runtime.watching.display import count_text
 
 _Place = Annotated[
     str | None,
@@ -60,15 +61,18 @@ def build(
 
 def _as_text(facts: Facts) -> str:
     kmers = f"{facts['distinct_kmers']:,} distinct, {facts['kept_kmers']:,} kept"
-    threads = f"{counted(facts['threads'], 'thread')} of {size(facts['memory_per_thread'])}"
-    shape = f"{facts['layout']}, m = {facts['m']}, {counted(facts['partitions'], 'partition')}"
+    threads = f"{count_text(facts['threads'], 'thread')} of {size(facts['memory_per_thread'])}"
+    shape = f"{facts['layout']}, m = {facts['m']}, {count_text(facts['partitions'], 'partition')}"
     passes = f"{facts['passes'] or 'no'} regrouping pass{'es' * (facts['passes'] > 1)}"
     lines = [
-        ("Input", f"about {counted(facts['bases'], 'base')}, {counted(facts['samples'], 'sample')}"),
+        ("Input", f"about {count_text(facts['bases'], 'base')}, {count_text(facts['samples'], 'sample')}"),
         ("K-mers", f"{kmers} ({_ORIGINS[facts['kmers_from']]})"),
         ("Runs on", f"{threads}, into a {facts['store']}"),
         ("Index", f"about {size(facts['index_bytes'])}: {shape}"),
-        ("Scratch", f"up to {size(facts['scratch_bytes'])}: {counted(facts['blocks'], 'block')}, {passes}"),
+        (
+            "Scratch",
+            f"up to {size(facts['scratch_bytes'])}: {count_text(facts['blocks'], 'block')}, {passes}",
+        ),
         ("Tasks", f"{facts['tasks']:,} ({_by_phase(facts['phases'], 'tasks')})"),
         ("Requests", f"{facts['requests']:,} ({_by_phase(facts['phases'], 'requests')})"),
         ("Time", f"about {_duration(facts['seconds'])}, as a projection"),
@@ -87,5 +91,5 @@ def _by_phase(phases: list[Facts], key: str) -> str:
 def _duration(seconds: float) -> str:
     for unit, length in (("day", 86_400), ("hour", 3_600), ("minute", 60)):
         if seconds >= 2 * length:
-            return counted(round(seconds / length), unit)
-    return counted(max(math.ceil(seconds), 1), "second")
+            return count_text(round(seconds / length), unit)
+    return count_text(max(math.ceil(seconds), 1), "second")

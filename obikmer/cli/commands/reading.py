@@ -10,6 +10,7 @@ from obikmer.api.output import OutputPlaces, result_file, result_path, write_tex
 from obikmer.cli import kmer_arguments, reports
 from obikmer.cli import options as o
 from obikmer.errors import UsageError
+from obikmer.runtime.watching.display import count_text
 
 log = logging.getLogger(__name__)
 
@@ -176,7 +177,7 @@ def verify(index: o.Index, caching: o.Caching, **compute: Any) -> None:
     """Check every checksum and invariant, and name any damage."""
     opened = obikmer.open(index, **caching)
     opened.verify(**compute)
-    log.info("The index is intact: %s.", reports.counted(opened.n_kmers, "k-mer"))
+    log.info("The index is intact: %s.", count_text(opened.n_kmers, "k-mer"))
 
 
 class _Cutting(o.OptionGroup):

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import obikmer
 from obikmer.cli import options as o
-from obikmer.cli import reports
+from obikmer.runtime.watching.display import count_text
 
 log = logging.getLogger(__name__)
 
@@ -64,4 +64,4 @@ def screen(
 def _in_and_out(counts: dict[str, Any]) -> str:
     reads_in, reads_out = counts["reads_in"], counts["reads_out"]
     share, removed = reads_out / max(reads_in, 1), reads_in - reads_out
-    return f"{reports.counted(reads_in, 'read')} in, {reads_out:,} out ({share:.1%}), {removed:,} removed."
+    return f"{count_text(reads_in, 'read')} in, {reads_out:,} out ({share:.1%}), {removed:,} removed."

@@ -8,6 +8,7 @@ from obikmer.api.output import write_text
 from obikmer.cli import options as o
 from obikmer.cli import reports
 from obikmer.errors import UsageError
+from obikmer.runtime.watching.display import count_text
 
 log = logging.getLogger(__name__)
 
@@ -154,7 +155,7 @@ def reindex(
 def clean(index: o.Index) -> None:
     """Delete what abandoned runs left behind."""
     objects, size = obikmer.clean(index)
-    log.info("Deleted %s, %s.", reports.counted(objects, "object"), reports.size(size))
+    log.info("Deleted %s, %s.", count_text(objects, "object"), reports.size(size))
 
 
 def _print_samples(inputs: list[str] | None, sampling: dict[str, Any]) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from obikmer.index.catalog import Catalog
 from obikmer.index.layers.searcher import Searcher
+from obikmer.index.layers.union import Union
 from obikmer.index.prefix import BucketBits, Prefix, bits_for
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.jit import KmerArray, U8Array, U32Array
@@ -128,17 +129,6 @@ class Scanner(ABC):
         """The rows of a partition's k-mers, and how many k-mers each stands for, if not just one."""
 
 
-class Union(ABC):
-    """One task's reader of indexes of equal routing as one. The samples of each follow those of the last."""
-
-    n_read = 0
-    """The k-mers read so far, once for each index that has them."""
-
-    @abstractmethod
-    def read(self, batch: Prefix) -> Iterator[tuple[Prefix, Buckets]]:
-        """The distinct k-mers under `batch` and their values, in parts that tile it."""
-
-
 class Inspector(ABC):
     """Checks partitions whose checksums are right, and adds up k-mers by layer and values by sample."""
 
@@ -209,7 +199,9 @@ class Layout(ABC):
     def searcher(self, reader: IndexReader) -> Searcher: ...
 
     @abstractmethod
-    def union(self, readers: list[IndexReader], bucket_bits: int, with_values: bool) -> Union: ...
+    def union(
+        self, readers: list[IndexReader], bucket_bits: int, with_values: bool, most_kmers: int
+    ) -> Union: ...
 
     @abstractmethod
     def inspector(self, reader: IndexReader, on_batch: Callable[[], None]) -> Inspector: ...

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obikmer.kernels.count.sketch_hashes import new_tile, sample_hashes
+from obikmer.kernels.count.sketch_hashes import SketchTile, sample_hashes
 from obikmer.kernels.intrinsics import prefetch
 from obikmer.kernels.jit import (
     I64Array,
@@ -23,6 +23,9 @@ from obikmer.kernels.jit import (
     u64,
 )
 from obikmer.kernels.kmers import kmer_dtype
+from obikmer.kernels.superkmers.packing import TILE
+from obikmer.kernels.superkmers.scanner import packed
+from obikmer.kernels.work import WorkArrays
 
 # The relative standard error of the number of distinct k-mers is 1 / sqrt(SKETCH_SIZE), or 0.2%.
 SKETCH_SIZE = 1 << 18
@@ -72,7 +75,10 @@ class Sketcher:
     def __init__(self, k: int) -> None:
         self._k, self._like = k, np.empty(0, kmer_dtype(k))
         self._occurrences = 0
-        self._tile = new_tile()
+        self._tile = SketchTile(
+            np.empty(TILE, np.uint64), np.empty(TILE, np.uint8), np.empty(TILE // 32, np.uint64)
+        )
+        self._work = WorkArrays()
         self._sampled = np.empty(_BATCH, np.uint64)
         self._table = _SortedHashes(
             np.zeros((_HOMES + _CAPACITY, 2), np.uint64),
@@ -85,7 +91,16 @@ class Sketcher:
         for start in range(0, letters.size, _BATCH):
             batch = letters[start : start + _BATCH + self._k - 1]
             threshold = self._table.state[_THRESHOLD]
-            sampled, seen = sample_hashes(self._like, batch, self._k, threshold, self._tile, self._sampled)
+            self._work.reset()
+            sampled, seen = sample_hashes(
+                self._like,
+                packed(batch, self._work),
+                batch.size,
+                self._k,
+                threshold,
+                self._tile,
+                self._sampled,
+            )
             _count(self._sampled[:sampled], self._table)
             self._occurrences += seen
 

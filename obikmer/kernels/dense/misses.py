@@ -1,10 +1,11 @@
 """The k-mers that no layer holds. They are marked by position, and spelt in the order in which they came."""
 
-from obikmer.kernels.bits import bases_at, low_bits
+from obikmer.kernels.bits import low_bits
 from obikmer.kernels.dense.probes import DenseProbes
-from obikmer.kernels.intrinsics import prefetch, select, store_series, store_windows, trailing_zeros
-from obikmer.kernels.jit import KmerArray, KmerView, U32Array, U64Array, U64View, inline, kernel, u64
+from obikmer.kernels.intrinsics import prefetch, select, store_series, trailing_zeros
+from obikmer.kernels.jit import KmerArray, U32Array, U64Array, U64View, kernel, u64
 from obikmer.kernels.kmers import bits_of, extract, leading, load, store
+from obikmer.kernels.superkmers.packed import store_sixteen
 
 _AHEAD = 48
 # The most items that a word of marks makes `list_misses` write.
@@ -42,20 +43,12 @@ def list_misses(
             left &= left + (u64(1) << u64(first))
             # Writing too many is quicker than a loop of varying length.
             for done in range(0, length, 16):
-                _store_kmers(kmers, size + done, forward, 64 * word + first + done)
-                store_series(positions, 4 * (size + done), 64 * word + first + done, 1)
+                at = 64 * word + first + done
+                later = extract(kmers, forward, bits_of(kmers) // 64, at)
+                store_sixteen(kmers, size + done, extract(kmers, forward, 0, at), later)
+                store_series(positions, 4 * (size + done), at, 1)
             size += length
         word += 1
     for i in range(size):
         store(kmers, i, leading(load(kmers, i), k))
     return word, size
-
-
-@inline
-def _store_kmers(kmers: KmerView, at: int, forward: U64View, position: int) -> None:
-    """Write the bases from each of 16 positions on."""
-    if bits_of(kmers) == 64:
-        store_windows(kmers, 8 * at, bases_at(forward, 0, position), bases_at(forward, 1, position))
-    else:
-        for i in range(16):
-            store(kmers, at + i, extract(kmers, forward, 0, position + i))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from obikmer.kernels.bits import MIX_2, NONE, bit_length, low_bits, shift_in, splitmix
 from obikmer.kernels.dictionary.mphf import TILE
 from obikmer.kernels.dictionary.unitigs import CHUNK_KMERS, HEADER, RANK_BITS, lengths_start
-from obikmer.kernels.intrinsics import load_word, select
+from obikmer.kernels.intrinsics import load_word, select, warm
 from obikmer.kernels.jit import (
     U64,
     I64Array,
@@ -35,7 +35,6 @@ from obikmer.kernels.packed_ints import (
     Pieces,
     int_at,
     ints_at,
-    stream_in,
     write_ints,
 )
 
@@ -101,8 +100,8 @@ def confirm_exact(
         piece, bases = evidence.words[evidence.starts[segment] :], unitigs.words[unitigs.starts[segment] :]
         end = probes.bounds[segment + 1] if bases[0] else 0
         if (end - probes.bounds[segment]) * KMERS_PER_LINE > i64(bases[0]):
-            stream_in(bases, lengths_start(bases, k) + i64(bases[1] >> u64(3)))
-            stream_in(piece, ints_at(piece, 2).end)
+            warm(bases[: lengths_start(bases, k) + i64(bases[1] >> u64(3))])
+            warm(piece[: ints_at(piece, 2).end])
         for start in range(probes.bounds[segment], end, TILE):
             stop = min(start + TILE, end)
             _find_positions(piece, bases, k, slots[start:stop], work)

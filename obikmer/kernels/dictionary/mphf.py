@@ -8,6 +8,7 @@ A piece is the number of keys, the seed, the span of a rehash, the list of pilot
 """
 
 from obikmer.kernels.bits import GOLDEN, MIX_1, MIX_2, NONE
+from obikmer.kernels.intrinsics import warm
 from obikmer.kernels.jit import (
     U64,
     I64View,
@@ -25,7 +26,7 @@ from obikmer.kernels.jit import (
     u64,
 )
 from obikmer.kernels.kmers import Kmer, fold, load
-from obikmer.kernels.packed_ints import KMERS_PER_LINE, Pieces, int_at, ints_at, stream_in
+from obikmer.kernels.packed_ints import KMERS_PER_LINE, Pieces, int_at, ints_at
 
 SHIFT_BITS = 5
 SHIFTS = 1 << SHIFT_BITS
@@ -90,7 +91,7 @@ def locate(parts: Pieces, keys: KmerView, bounds: I64View, slots: U32Array, work
     for i in range(parts.starts.size):
         piece, end = parts.words[parts.starts[i] :], bounds[i + 1]
         if (end - bounds[i]) * KMERS_PER_LINE > i64(piece[0]):
-            stream_in(piece, ints_at(piece, HEADER).end)
+            warm(piece[: ints_at(piece, HEADER).end])
         for start in range(bounds[i], end, TILE):
             stop = min(start + TILE, end)
             evaluate(piece, keys[start:stop], slots[start:stop], work)

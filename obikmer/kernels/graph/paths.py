@@ -6,6 +6,8 @@ two junctions go different ways is SHARED by two fragments.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from obikmer.kernels.graph.fragments import (
     HEADER,
     JUNCTION,
@@ -98,21 +100,12 @@ def cut_paths(like: KmerView, given: Cutting, stretches: U64View, crowded: U64Vi
         path += given.paths.letters[start - 1] == NEWLINE
         if not crowded.size:
             at = _write(given, path, stretch, out, at)
-        elif _holds(crowded, route):
+        elif crowded[np.searchsorted(crowded[:-1], route)] == route:
             for position in range(start, start + length):
                 key = kmer_hash(leading(extract(like, given.bases, 0, position), given.k - 1), given.k - 1)
                 alone = key >> u64(32) << u64(32) | u64(position & (1 << POSITION_BITS) - 1)
                 at = _write(given, path, alone, out, at)
     return at
-
-
-@inline
-def _holds(ascending: U64View, value: U64) -> bool:
-    low, high = 0, ascending.size - 1
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
-    return ascending[low] == value
 
 
 @routine

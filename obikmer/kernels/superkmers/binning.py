@@ -10,7 +10,6 @@ from obikmer.kernels.intrinsics import prefetch, select
 from obikmer.kernels.jit import (
     I64Array,
     I64Matrix,
-    I64View,
     KmerArray,
     KmerView,
     U32Array,
@@ -23,6 +22,7 @@ from obikmer.kernels.jit import (
     u64,
 )
 from obikmer.kernels.kmers import bits_of, fold, load, store
+from obikmer.kernels.ordering import order_by
 from obikmer.kernels.superkmers.packed import (
     PACKED_ITEMS,
     SPARE_BITS,
@@ -84,27 +84,15 @@ def empty_bins(bins: BinnedChunks) -> None:
     bins.n_chunks[0], bins.owners[: first.size], bins.ends[:] = first.size, first, _CHUNK * first
 
 
-def chunks_by_bin(bins: BinnedChunks) -> tuple[I64Array, I64Array, I64Array]:
+def chunks_by_bin(bins: BinnedChunks) -> tuple[U32Array, I64Array, I64Array]:
     """The chunks in the order of their bins, and how many chunks and super-k-mers come before each bin."""
-    chunks, before = np.empty(bins.n_chunks[0], np.int64), np.zeros((2, bins.ends.size + 1), np.int64)
-    _sort_chunks(bins.owners[: chunks.size], bins.ends, chunks, *before)
-    return chunks, before[0], before[1]
-
-
-@kernel
-def _sort_chunks(
-    owners: U32View, ends: U32View, chunks: I64Array, firsts: I64Array, offsets: I64Array
-) -> None:
-    # While it is filled, each bin has its cursor in the place of its end.
-    cursors, total = firsts[1:], 0
-    for owner in owners:
-        cursors[owner] += 1
-    for row in range(ends.size):
-        offsets[row + 1] = offsets[row] + _CHUNK * (cursors[row] - 1) + ends[row] % _CHUNK
-        cursors[row], total = total, total + cursors[row]
-    for chunk in range(owners.size):
-        chunks[cursors[owners[chunk]]] = chunk
-        cursors[owners[chunk]] += 1
+    chunks, firsts = np.empty(bins.n_chunks[0], np.uint32), np.empty(bins.ends.size + 1, np.int64)
+    order_by(bins.owners[: chunks.size], firsts, chunks)
+    return (
+        chunks,
+        firsts,
+        _CHUNK * firsts - np.append(0, np.cumsum(_CHUNK - bins.ends % _CHUNK, dtype=np.int64)),
+    )
 
 
 @inline
@@ -141,15 +129,15 @@ def append_found(
 
 
 @inline
-def _copy_chunks(items: KmerView, stride: int, chunks: I64View, size: int, out: KmerArray) -> None:
+def _copy_chunks(items: KmerView, stride: int, chunks: U32View, size: int, out: KmerArray) -> None:
     """Copy the first `size` super-k-mers of `chunks`."""
     step, chunk_bytes = stride * _CHUNK, bits_of(out) // 8 * stride * _CHUNK
     for number in range(-(-size // _CHUNK)):
-        later = chunks[min(number + _AHEAD, chunks.size - 1)]
+        later = i64(chunks[min(number + _AHEAD, chunks.size - 1)])
         for byte in range(0, chunk_bytes, 64):
             prefetch(items, chunk_bytes * later + byte)
         given, own = (
-            items[step * chunks[number] :],
+            items[step * i64(chunks[number]) :],
             out[step * number : min(step * (number + 1), stride * size)],
         )
         for i in range(own.size):
@@ -157,7 +145,7 @@ def _copy_chunks(items: KmerView, stride: int, chunks: I64View, size: int, out: 
 
 
 @kernel
-def read_uniques(items: KmerView, chunks: I64View, offsets: I64Array, out: KmerArray) -> None:
+def read_uniques(items: KmerView, chunks: U32View, offsets: I64Array, out: KmerArray) -> None:
     """Copy the bins whose `chunks` come first. `offsets` has the uniques before each, and the end."""
     first = 0
     for row in range(offsets.size - 1):
@@ -182,7 +170,7 @@ def merging_work(dtype: DTypeLike, work: WorkArrays) -> Merging:
 
 @kernel
 def read_packed(
-    items: KmerView, chunks: I64View, sample_bits: int, work: Merging, offsets: I64Array, out: KmerArray
+    items: KmerView, chunks: U32View, sample_bits: int, work: Merging, offsets: I64Array, out: KmerArray
 ) -> None:
     """The same for packed super-k-mers. Most of their repeats are merged, and `offsets` are corrected.
 

@@ -109,7 +109,7 @@ def scan_tile(
     changed[0] = work.winners[0] != before[0]
     _differ(work.winners[:width], work.winners[1:width], changed[1:width])
     broken = work.spare.view(u64)[TILE // 8 :]
-    _smear(strands.cuts[start >> 6 :], width >> 6, rule.k, broken)
+    smear_cuts(strands.cuts[start >> 6 :], width >> 6, rule.k, broken)
     return _find_edges(broken, changed[:width], before[1], work.edges)
 
 
@@ -164,8 +164,11 @@ def _find_edges(broken: U64Array, changed: U8Array, inside: U64, edges: U32Array
 
 
 @routine
-def _smear(cuts: U64View, n_words: int, k: int, out: U64Array) -> None:
-    """Set bit i of the first `n_words` if any of the bits i to i + k - 1 of `cuts` is set."""
+def smear_cuts(cuts: U64View, n_words: int, k: int, out: U64Array) -> None:
+    """Set bit i of the first `n_words` if any of the bits i to i + k - 1 of `cuts` is set.
+
+    `out` has twice as many words.
+    """
     low, high, covered = out[:n_words], out[n_words : 2 * n_words], 1
     for i in range(n_words):
         low[i], high[i] = cuts[i], cuts[i + 1]

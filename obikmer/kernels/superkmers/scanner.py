@@ -19,13 +19,10 @@ from obikmer.kernels.superkmers.packing import MARGIN, TILE, Strands, pack_lette
 from obikmer.kernels.work import WorkArrays
 
 
-def strands_for(n_letters: int, work: WorkArrays) -> Strands:
-    words = (n_letters + TILE) // 32 + MARGIN
-    return Strands(work.u64(words), work.u64(words), work.u64(words))
-
-
 def packed(letters: U8View, work: WorkArrays) -> Strands:
-    strands = strands_for(letters.size, work)
+    """The bases of `letters`, in the current scope of `work`."""
+    words = (letters.size + TILE) // 32 + MARGIN
+    strands = Strands(work.u64(words), work.u64(words), work.u64(words))
     with work.scope():
         pack_letters(letters, strands, work.u8(2 * TILE))
     return strands

@@ -16,7 +16,6 @@ from obikmer.errors import DamagedIndexError
 from obikmer.kernels.binned.bins import checksum_bins, mark_damaged
 from obikmer.kernels.jit import I64Array, I64Matrix, U64Array, U64Matrix
 from obikmer.pipeline.binned import compression
-from obikmer.steps import timed
 from obikmer.store.arrays import WORD, array_document, chunk_path, document_path, word_bytes
 from obikmer.store.store import REQUESTS_AT_ONCE, Store, concurrently
 from obikmer.store.transactions.workspace import DamagedBlockError
@@ -104,7 +103,6 @@ class Bins:
         """By block, where each bin starts in what `read` returns, and where the last ends."""
         return self.offsets + (np.cumsum(self.sizes) - self.offsets[:, -1])[:, None]
 
-    @timed("read blocks")
     def with_tables(self, store: Store) -> "Bins":
         """Fetch the rows of the tables, unless they are here."""
         if self.tables is not None:
@@ -121,7 +119,6 @@ class Bins:
         _refuse(store, list(itertools.compress(self.blocks, wrong)))
         return replace(self, tables=tables)
 
-    @timed("read blocks")
     def read(self, store: Store, out: U64Array | None = None) -> U64Array:
         """The checked words of these bins, one block after another, in `out` if that is given."""
         bins = self.with_tables(store)
@@ -177,7 +174,6 @@ def _refuse(store: Store, damaged: list[StoredBlock]) -> None:
         raise DamagedBlockError(message, *(block.path for block in damaged))
 
 
-@timed("write blocks")
 def write_block(
     store: Store, path: str, keys: range, words: U64Array, offsets: I64Array, *, item_words: int = 0
 ) -> Bins:
@@ -197,7 +193,6 @@ def stream_block(store: Store, path: str, bins: Iterable[U64Array]) -> Bins:
     return write_in_parts(store, path, ((words, np.array([0, words.size])) for words in bins))
 
 
-@timed("write blocks")
 def write_in_parts(store: Store, path: str, parts: Iterable[tuple[U64Array, I64Array]]) -> Bins:
     """The same, where each part has the words of several bins, and their offsets from 0."""
     rows, size = [], 0

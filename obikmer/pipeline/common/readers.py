@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from obikmer.index.reader import CACHE_BYTES, IndexReader
 from obikmer.pipeline.common.budget import TaskBudget
+from obikmer.pipeline.common.sizes import TaskSizes
 from obikmer.runtime.executor import Executor
 from obikmer.runtime.progress import own_memory, own_threads
 from obikmer.runtime.resources import BASE_FILES, ComputeOptions, local_resources
@@ -54,6 +55,7 @@ def workers_for(
             counts_mapped=not (revisits and executor.shares_memory and options.get("memory") is None),
             overflows=revisits,
             reads_ahead=executor.shares_memory or whole_partitions,
+            view_words=TaskSizes.of(options).view_words,
         )
         own = stack.enter_context(reader.operation(limits))
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from obikmer.store.cache import CacheLimits
+
 
 class TaskSizes(NamedTuple):
     """None changes an answer. Tests give small ones as the option `_sizes`, to meet what terabases do."""
@@ -34,6 +36,9 @@ class TaskSizes(NamedTuple):
     """A bucket with more is split, where the layout allows, so that a piece stays a few MB."""
     crowd_parts: int = 512
     """About how many parts it is split into at a time, so that the tables of all the blocks stay small."""
+    joined_kmers: int = 500_000
+    """The most that `merge` and its like read at once. With the writer's arrays, that is about 100 MB."""
+    view_words: int = CacheLimits(0).view_words
     fragment_words: int = 1 << 25
     """The words of a task of `unitigs --maximal`, and the bytes of the text that one returns."""
     sparse_chunk_items: int = 1 << 20

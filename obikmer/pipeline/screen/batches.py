@@ -83,7 +83,7 @@ class _Cursor:
     def __init__(self, file: int, source: Source, pages: PageReader, overlap: int) -> None:
         self.name, self.taken = source.name, 0
         self._overlap, self._repeated = overlap, 0
-        self._file, self._pages, self._at, self._reported = file, pages, 0, 0
+        self._file, self._pages, self._at, self.new_bytes = file, pages, 0, pages.new_bytes
         self._page = next(pages, None)
         assert pages.form is not None
         self.compression = compression_of(source.name, pages.form)
@@ -104,10 +104,6 @@ class _Cursor:
 
     def ids(self, count: int) -> Strings:
         return Strings(self.page.names, self.page.name_starts[self._at : self._at + count + 1])
-
-    def new_bytes(self) -> int:
-        before, self._reported = self._reported, self._pages.bytes_read
-        return self._reported - before
 
     def take(self, count: int) -> Reads:
         """The next records, or what the page has of one that goes on."""
@@ -159,7 +155,10 @@ def _in_step(number: int, cursors: list[_Cursor], stride: int, most_records: int
             mates = check.other.ids(count) if stride == 1 else Strings(ids.text, ids.starts[1:])
             check.compare(ids, mates, first.taken, stride)
         yield ReadBatch(
-            number, [cursor.take(count) for cursor in cursors], stride, sum(map(_Cursor.new_bytes, cursors))
+            number,
+            [cursor.take(count) for cursor in cursors],
+            stride,
+            sum(one.new_bytes() for one in cursors),
         )
 
 

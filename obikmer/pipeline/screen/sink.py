@@ -20,7 +20,6 @@ from obikmer.pipeline.screen.classifier import (
 )
 from obikmer.pipeline.search.interface import Search, Sink
 from obikmer.seqio.compression import compress
-from obikmer.steps import timed
 
 KEPT, REST = range(2)
 """The two outputs of an input."""
@@ -114,7 +113,6 @@ def _chosen(output: int, reads: Reads, chosen: Flags, *, with_text: bool) -> Cho
     )
 
 
-@timed("choose and compress")
 def _stored(reads: Reads, chosen: Flags) -> U8Array:
     edges = reads.text_starts[np.flatnonzero(np.diff(chosen, prepend=False, append=False))]
     starts, stops = edges[::2], edges[1::2]

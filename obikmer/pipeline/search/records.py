@@ -95,11 +95,9 @@ class RecordFiles(Queries[RecordBatch]):
 
 
 def _as_batches(pages: PageReader) -> Iterator[RecordBatch]:
-    reported = 0
     for page in pages:
         ids, sequences = Strings(page.names, page.name_starts), Strings(page.letters, page.starts)
-        before, reported = reported, pages.bytes_read
-        yield RecordBatch(ids, sequences, page.continued, page.unfinished, reported - before)
+        yield RecordBatch(ids, sequences, page.continued, page.unfinished, pages.new_bytes())
 
 
 def _as_one_record(pages: Iterator[RecordBatch], label: str) -> Iterator[RecordBatch]:

@@ -23,7 +23,6 @@ from obikmer.pipeline.shuffle.passes import Pass, ShuffleShape, ShuffleTarget
 from obikmer.pipeline.shuffle.regroup import regrouped
 from obikmer.pipeline.shuffle.sizing import Volume
 from obikmer.pipeline.shuffle.volume import estimate_volume
-from obikmer.steps import step
 from obikmer.store.cache import CacheLimits
 from obikmer.store.transactions.workspace import DamagedBlockError, tasks_of
 
@@ -96,21 +95,20 @@ def shuffled(scatter: Callable[[], Shuffle], request: LayerRequest, change: Chan
         shuffle = Shuffle(workspace, routing, latest.n_samples, form, latest.ranges, budget, latest.n_kmers)
         plan, n_done = latest.plan, latest.n_done
     else:
-        with step("scatter"):
-            shuffle = scatter()
-        with step("plan"):
-            plan = workspace.checkpoint("plan", lambda: _measured(request, shuffle, change), ShufflePlan)
+        shuffle = scatter()
+        plan = workspace.checkpoint("plan", lambda: _measured(request, shuffle, change), ShufflePlan)
         budget, n_done = shuffle.planned_budget, 0
     try:
         for number, one in list(enumerate(plan.passes, 1))[n_done:]:
-            with step("regroup"):
-                spent, shuffle = shuffle.paths, regrouped(shuffle, one, change.executor)
+            spent, shuffle = shuffle.paths, regrouped(shuffle, one, change.executor)
             if not change.keeps_intermediate:
                 content = shuffle.ranges, shuffle.n_samples, shuffle.n_kmers
                 latest = _LatestPass(plan, number, *content, budget.memory, spent)
                 workspace.record(_LATEST_PASS, latest)
                 workspace.discard(spent)
-        base = request.base and request.base.copy(CacheLimits(budget.cache_bytes))
+        base = request.base and request.base.copy(
+            CacheLimits(budget.cache_bytes, view_words=change.sizes.view_words)
+        )
         layer = LayerPlan(
             replace(catalog, partition_bits=plan.partition_bits), base, request.n_samples, plan.bits
         )

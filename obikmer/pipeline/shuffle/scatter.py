@@ -175,8 +175,6 @@ def _read_abundances(job: ScatterJob, given: InputSplit, sample: int, writer: Un
 
 
 def _with_progress(pages: PageReader) -> Iterator[Page]:
-    reported = 0
     for page in pages:
-        advance(pages.bytes_read - reported)
-        reported = pages.bytes_read
+        advance(pages.new_bytes())
         yield page

@@ -13,7 +13,6 @@ from obikmer.runtime.progress import working_for
 from obikmer.runtime.resources import ComputeOptions, Resources, local_resources
 from obikmer.runtime.watching.phase import Phase
 from obikmer.runtime.watching.watch import Watch
-from obikmer.steps import step
 
 if TYPE_CHECKING:
     from dask.bag import Bag
@@ -90,7 +89,7 @@ class _Pool:
         self._unfinished: set[Future[Any]] = set()
 
     def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        with working_for(self._phase, *self._share), step(self._phase.name):
+        with working_for(self._phase, *self._share):
             return function(*arguments)
 
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:

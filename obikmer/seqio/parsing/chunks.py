@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from obikmer.kernels.parse.vectors import WIDTH
 from obikmer.seqio.streams import Stream, fill
-from obikmer.steps import timed
 
 # Large, since the Python between two chunks holds the GIL, but less than what NumPy puts on huge pages.
 CHUNK_SIZE = 3 << 20
@@ -41,7 +40,6 @@ class _Buffers:
         return buffer
 
 
-@timed("read and gunzip")
 def _fill(text: Stream, buffer: NDArray[np.uint8]) -> int:
     return fill(text, buffer.data[:-WIDTH])
 

@@ -15,10 +15,10 @@ from obikmer.index.layers.interface import (
     Layout,
     PartitionWriter,
     Scanner,
-    Union,
     Written,
 )
 from obikmer.index.layers.searcher import Searcher
+from obikmer.index.layers.union import Union
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.superkmers.orders import STIRRED
 from obikmer.kernels.work import WorkArrays
@@ -76,10 +76,12 @@ class DenseLayout(Layout):
     def searcher(self, reader: IndexReader) -> Searcher:
         return DenseSearcher(reader)
 
-    def union(self, readers: list[IndexReader], bucket_bits: int, with_values: bool) -> Union:
+    def union(
+        self, readers: list[IndexReader], bucket_bits: int, with_values: bool, most_kmers: int
+    ) -> Union:
         from obikmer.index.layers.dense.union import DenseUnion
 
-        return DenseUnion(readers, bucket_bits, with_values)
+        return DenseUnion(readers, bucket_bits, with_values, most_kmers)
 
     def inspector(self, reader: IndexReader, on_batch: Callable[[], None]) -> Inspector:
         from obikmer.index.layers.dense.invariants import DenseInspector

@@ -12,8 +12,6 @@ from obikmer.kernels.dense.finding import number_pieces
 from obikmer.kernels.jit import I64Array, U32Array, U64Array, U64View
 from obikmer.kernels.packed_ints import Pieces
 
-# The most that is in view at once, but for one larger piece.
-_VIEW_WORDS = 3 << 20
 _EQUAL = np.empty(0, np.uint64)
 
 
@@ -29,7 +27,7 @@ class PartitionPack:
         self.reader = reader.partition_pack(entry.packs, partition)
         self.bits, self.prefix = entry.bucket_bits, Prefix(partition, reader.catalog.partition_bits)
         self.is_split = self.reader.ref.pieces != 1 << self.bits - self.prefix.bits
-        self.size = self.reader.ref.pieces - self.is_split
+        self.size, self._view_words = self.reader.ref.pieces - self.is_split, reader.cache.limits.view_words
         self.check: Callable[[I64Array, Pieces], None] | None = None
         """Sees all pieces before they are given out."""
         self.keeps_view = False
@@ -80,9 +78,9 @@ class PartitionPack:
 
     def portions(self, numbers: I64Array) -> list[I64Array]:
         """Ascending `numbers` in parts that can each be viewed."""
-        if self.reader.ref.size <= 8 * _VIEW_WORDS:
+        if self.reader.ref.size <= 8 * self._view_words:
             return [numbers]
-        parts = np.cumsum(self.reader.sizes()[numbers]) // _VIEW_WORDS
+        parts = np.cumsum(self.reader.sizes()[numbers]) // self._view_words
         return np.split(numbers, np.flatnonzero(np.diff(parts)) + 1)
 
     def views(self, numbers: I64Array) -> Iterator[Pieces]:

@@ -34,7 +34,7 @@ from obikmer.kernels.runs.segments import ValueColumns
 from obikmer.kernels.search.columns import AGAINST, FOUND, POSITIONS, POSSIBLE, SUMS
 from obikmer.kernels.search.totals import Totals
 from obikmer.kernels.work import WorkArrays
-from obikmer.store.packs import PackReader
+from obikmer.store.packs import PackReader, prefetch_packs
 
 # The probes that go through the kernels together, and whose arrays stay in cache. With many layers, the
 # calls for each cost more than those misses, so more probes go together.
@@ -80,7 +80,7 @@ class DenseSearcher(Searcher):
         gathers_found = len(groups) == 1 and totals.mode in (POSITIONS, SUMS)
         partitions = self._by_partition(anchored.superkmers)
         if not self._reader.is_mapped:
-            self._reader.prefetch(self._needed(partitions, entries))
+            prefetch_packs(self._needed(partitions, entries))
         step_words = 2 * (
             _GROUP_PROBES_OF_MANY if len(catalog.blocks) + catalog.n_layers > _MANY_LAYERS else _GROUP_PROBES
         )

@@ -12,7 +12,6 @@ from obikmer.index.layers.interface import (
     Layout,
     PartitionWriter,
     Scanner,
-    Union,
     Written,
 )
 from obikmer.index.layers.mphf.invariants import MphfInspector
@@ -21,6 +20,7 @@ from obikmer.index.layers.mphf.search import MphfSearcher
 from obikmer.index.layers.mphf.union import MphfUnion
 from obikmer.index.layers.mphf.writer import MphfWriter
 from obikmer.index.layers.searcher import Searcher
+from obikmer.index.layers.union import Union
 from obikmer.index.reader import IndexReader
 from obikmer.kernels.superkmers.orders import SPLITMIX
 from obikmer.kernels.work import WorkArrays
@@ -80,8 +80,10 @@ class MphfLayout(Layout):
     def searcher(self, reader: IndexReader) -> Searcher:
         return MphfSearcher(reader)
 
-    def union(self, readers: list[IndexReader], bucket_bits: int, with_values: bool) -> Union:
-        return MphfUnion(readers, bucket_bits, with_values)
+    def union(
+        self, readers: list[IndexReader], bucket_bits: int, with_values: bool, most_kmers: int
+    ) -> Union:
+        return MphfUnion(readers, bucket_bits, with_values, most_kmers)
 
     def inspector(self, reader: IndexReader, on_batch: Callable[[], None]) -> Inspector:
         return MphfInspector(reader, on_batch)

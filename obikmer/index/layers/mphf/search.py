@@ -25,6 +25,7 @@ from obikmer.kernels.search.superkmers import SortedSuperkmers, sort_superkmers
 from obikmer.kernels.search.totals import Totals
 from obikmer.kernels.superkmers.scanner import Routing
 from obikmer.kernels.work import WorkArrays
+from obikmer.store.packs import prefetch_packs
 
 _GROUP_KMERS = 100_000
 # Bounds what one group fetches from a remote store.
@@ -109,7 +110,7 @@ class MphfSearcher(Searcher):
                 partition, numbers = catalog.address(own >> self._bits - entry.bucket_bits, entry.bucket_bits)
                 parts = [entry.mphf, entry.evidence, *[entry.unitigs] * (entry.evidence_kind == "exact")]
                 wanted += [(self._reader.pack(paths[partition]), numbers) for paths in parts]
-        self._reader.prefetch(wanted)
+        prefetch_packs(wanted)
 
     def _cut(self, buckets: I64Array, edges: I64Array) -> Iterator[tuple[int, int]]:
         """Cut ascending `buckets`, whose k-mers begin at `edges`, into groups."""

@@ -1,19 +1,16 @@
 """The k-mers and values of several indexes as one, whatever their own buckets are."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from obikmer.index.layers.interface import Union
 from obikmer.index.layers.mphf.pieces import sort_by_slot
 from obikmer.index.layers.mphf.scan import MphfScanner
+from obikmer.index.layers.union import NO_ENTRIES, Union, UnionPart, layers_under
 from obikmer.index.prefix import Prefix
 from obikmer.index.reader import IndexReader
-from obikmer.kernels.count.numbering import number_kmers
 from obikmer.kernels.jit import I64Array, KmerArray, U32Array
-from obikmer.kernels.ordering import order_by
 from obikmer.kernels.payload.read import Wanted
 from obikmer.kernels.rows import Buckets, Entries
 from obikmer.kernels.superkmers.scanner import Routing
@@ -32,51 +29,33 @@ class _Held(NamedTuple):
 
 
 class MphfUnion(Union):
-    """One task's reader, into buckets of `bits` bits. The samples of each index follow those of the last."""
-
-    def __init__(self, readers: list[IndexReader], bits: int, with_values: bool) -> None:
-        self._work, shared = WorkArrays(), WorkArrays()
+    def __init__(
+        self, readers: list[IndexReader], bucket_bits: int, with_values: bool, most_kmers: int
+    ) -> None:
+        super().__init__(readers, bucket_bits, with_values, most_kmers)
+        shared = WorkArrays()
         self._scanners = [MphfScanner(reader, shared) for reader in readers]
-        self._k, self._bits, self._with_values = readers[0].catalog.k, bits, with_values
         self._coarser: dict[tuple[MphfScanner, int], tuple[range, _Held]] = {}
 
     def read(self, batch: Prefix) -> Iterator[tuple[Prefix, Buckets]]:
-        self._work.reset()
-        held: list[_Held] = []
-        parts = [Entries(*np.empty((3, 0), np.uint32))]
-        n_kmers = first_sample = 0
-        for scanner in self._scanners:
-            prefixes = batch.at(max(batch.bits, scanner.catalog.partition_bits))
-            for layer, prefix in itertools.product(range(scanner.catalog.n_layers), prefixes):
-                held.append(self._held(scanner, layer, prefix))
-                if self._with_values:
-                    rows, samples, values = self._entries(scanner, layer, prefix, held[-1])
-                    parts.append(
-                        Entries(rows + np.uint32(n_kmers), samples + np.uint32(first_sample), values)
-                    )
-                n_kmers += held[-1].kmers.size
-            first_sample += len(scanner.catalog.samples)
+        parts = (self._parts(scanner, batch) for scanner in self._scanners)
+        yield batch, self._joined(parts, len(batch.values_at(self._bits)))
 
-        self.n_read += n_kmers
-        values_of_batch = batch.values_at(self._bits)
-        order, bounds = np.empty(n_kmers, np.uint32), np.empty(len(values_of_batch) + 1, np.int64)
-        order_by(
-            np.concatenate([part.buckets for part in held]) - np.uint32(values_of_batch.start), bounds, order
-        )
-        in_order, numbers = np.empty((2, n_kmers), np.uint32)
-        kmers = np.concatenate([part.kmers for part in held]).take(order)
-        kmers = number_kmers(kmers, bounds, self._k, in_order, self._work)
-        numbers[order] = in_order
-        rows, samples, values = map(np.concatenate, zip(*parts, strict=True))
-        yield batch, Buckets(kmers, bounds, Entries(numbers.take(rows), samples, values))
+    def _parts(self, scanner: MphfScanner, batch: Prefix) -> Iterator[UnionPart]:
+        for layer, prefix in layers_under(scanner.catalog, batch):
+            held = self._held(scanner, layer, prefix)
+            with self._work.scope():
+                entries = self._entries(scanner, layer, prefix, held) if self._with_values else NO_ENTRIES
+                yield UnionPart(
+                    held.kmers, held.buckets - np.uint32(batch.values_at(self._bits).start), entries
+                )
 
     def _entries(self, scanner: MphfScanner, layer: int, batch: Prefix, held: _Held) -> Entries:
         """The values of `held`; row i is that of its k-mer i."""
         wanted, numbers = Wanted(held.slots.copy(), held.bounds), np.arange(held.slots.size, dtype=np.uint32)
-        with self._work.scope():
-            sort_by_slot(wanted.slots, numbers, held.bounds, held.sizes, self._work)
-            rows, samples, values = scanner.entries(scanner.payloads(layer, batch), wanted, self._work)
-            return Entries(numbers.take(rows), samples.copy(), values.copy())
+        sort_by_slot(wanted.slots, numbers, held.bounds, held.sizes, self._work)
+        entries = scanner.entries(scanner.payloads(layer, batch), wanted, self._work)
+        return entries._replace(rows=numbers.take(entries.rows))
 
     def _held(self, scanner: MphfScanner, layer: int, batch: Prefix) -> _Held:
         """A layer's k-mers under `batch`. A bucket that is coarser is kept until the batches have left it."""

@@ -60,7 +60,7 @@ class BlockWriter(ABC):
 
     @abstractmethod
     def _read(
-        self, items: KmerArray, chunks: I64Array, sample_bits: int, offsets: I64Array, out: KmerArray
+        self, items: KmerArray, chunks: U32Array, sample_bits: int, offsets: I64Array, out: KmerArray
     ) -> None:
         """Copy consecutive bins, as `binning.read_uniques` does. Their `offsets` may shrink."""
 
@@ -135,7 +135,7 @@ class PackedWriter(BlockWriter):
         return Staged(np.empty(PACKED_ITEMS * _TILE, self._form.dtype), np.empty(_TILE, np.uint32))
 
     def _read(
-        self, items: KmerArray, chunks: I64Array, sample_bits: int, offsets: I64Array, out: KmerArray
+        self, items: KmerArray, chunks: U32Array, sample_bits: int, offsets: I64Array, out: KmerArray
     ) -> None:
         self._work.reset()
         binning.read_packed(
@@ -169,6 +169,6 @@ class UniqueWriter(BlockWriter):
             self._size += size
 
     def _read(
-        self, items: KmerArray, chunks: I64Array, sample_bits: int, offsets: I64Array, out: KmerArray
+        self, items: KmerArray, chunks: U32Array, sample_bits: int, offsets: I64Array, out: KmerArray
     ) -> None:
         binning.read_uniques(items, chunks, offsets, out)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import obikmer
-from obikmer.index.layers.dense import partition_pack, union
+from obikmer.index.layers.dense import partition_pack
 from obikmer.kernels.dense.piece import BODIES_AND_CROWD
 from obikmer.pipeline.common.sizes import TaskSizes
 from tests import oracle
@@ -53,11 +53,11 @@ def build_in_steps(folder, steps, **options):
     return index
 
 
-def assert_answers(index, samples, asked, folder, theta=0.0):
+def assert_answers(index, samples, asked, folder, theta=0.0, **compute):
     """`dump`, `unitigs`, `lookup` and each kind of query, of `asked` on both strands."""
     k, table = index.k, oracle.table([oracle.sample_counts(reads, index.k, theta) for reads in samples])
-    index.verify()
-    assert dumped(index) == table
+    index.verify(**compute)
+    assert dumped(index, **compute) == table
     assert oracle.count(unitigs_of(index), k) == dict.fromkeys(table, 1)
 
     asked = [*asked, *(oracle.reverse_complement(read.upper().replace("U", "T")) for read in asked)]
@@ -68,8 +68,8 @@ def assert_answers(index, samples, asked, folder, theta=0.0):
         ]
 
     path, text = write_fasta(folder / "asked.fa", asked), io.BytesIO()
-    counted, means = index.query(path), index.query(path, value="mean")
-    index.write_query(path, text, format="jsonl", detail=True)
+    counted, means = index.query(path, **compute), index.query(path, value="mean", **compute)
+    index.write_query(path, text, format="jsonl", detail=True, **compute)
     for n, (read, line) in enumerate(zip(asked, text.getvalue().splitlines(), strict=True)):
         windows = oracle.windows(read, k)
         rows = np.array([table.get(kmer, zeros) for kmer in windows]).reshape(-1, len(samples))
@@ -119,14 +119,14 @@ def test_crowded_minimizers_have_a_second_level(tmp_path, k):
 
 
 @pytest.mark.parametrize("limits", [(300, 10**6, 700), (10**6, 200, 10**6)], ids=["older", "newer"])
-def test_a_minimizer_that_outgrows_a_bucket_is_split_by_kmer(tmp_path, monkeypatch, limits):
+def test_a_minimizer_that_outgrows_a_bucket_is_split_by_kmer(tmp_path, limits):
     rng, k = random.Random(5), 31
     samples = [tagged_reads(rng, k, 250) for _ in limits]
     samples = [reads + samples[0][n::5] * 2 + [random_bases(rng, 500)] for n, reads in enumerate(samples)]
-    monkeypatch.setattr(partition_pack, "_VIEW_WORDS", 500)
+    small = TaskSizes(view_words=500, joined_kmers=400)
     index = None
     for n, (reads, limit) in enumerate(zip(samples, limits, strict=True)):
-        sizes = TaskSizes(crowded_kmers=limit)
+        sizes = small._replace(crowded_kmers=limit)
         path = write_fasta(tmp_path / f"s{n}.fa", reads)
         index = (
             index.add(path, _sizes=sizes)
@@ -135,12 +135,11 @@ def test_a_minimizer_that_outgrows_a_bucket_is_split_by_kmer(tmp_path, monkeypat
         )
     asked = [read for reads in samples for read in reads[::9]] + tagged_reads(rng, k, 20)
     sets = [set(oracle.count(reads, k)) for reads in samples]
-    monkeypatch.setattr(union, "_MOST_KMERS", 400)
     for _ in ("in layers", "compacted"):
         assert max(bucket.bits for bucket, _ in pieces_of(index)) > 32
-        assert_answers(index, samples, asked, tmp_path)
+        assert_answers(index, samples, asked, tmp_path, _sizes=small)
         assert index.distance("hamming").values.tolist() == [[len(a ^ b) for b in sets] for a in sets]
-        index.compact()
+        index.compact(_sizes=small)
 
 
 @pytest.mark.parametrize(("k", "m"), [(21, 9), (31, 19), (63, 20)])
