@@ -1,6 +1,7 @@
 """Where the time goes, by py-spy."""
 
 import re
+import statistics
 from collections import Counter
 
 from benchmarks.building import POOLED, SOLID
@@ -45,13 +46,15 @@ def gil(bench: Bench) -> None:
     """The share of the CPU time of building `metagenome` that holds the GIL."""
     command = obikmer(f"build -o index {POOLED} {SOLID}", *bench.files("metagenome"))
     bench.once(command)  # The kernels are compiled.
-    plain = bench.once(command)
-    stacks = _seconds_by_stack(bench, command, "--gil")
-    held = sum(stacks.values())
-    starting = sum(seconds for stack, seconds in stacks.items() if _STARTING.search(stack))
-    figure("seconds under the GIL to import and to load kernels", starting)
-    figure("percent under the GIL, with those", 100 * held / plain.cpu_seconds)
-    figure("percent under the GIL, without", 100 * (held - starting) / (plain.cpu_seconds - starting), most=4)
+    shares = []
+    for _ in range(bench.runs):
+        total, stacks = bench.once(command).cpu_seconds, _seconds_by_stack(bench, command, "--gil")
+        held = sum(stacks.values())
+        starting = sum(seconds for stack, seconds in stacks.items() if _STARTING.search(stack))
+        shares.append((100 * held / total, 100 * (held - starting) / (total - starting)))
+    with_start, without = map(statistics.median, zip(*shares, strict=True))
+    figure("percent under the GIL, with importing and loading kernels", with_start)
+    figure("percent under the GIL, without", without, most=4)
 
 
 BENCHMARKS = [hot_spots, gil]
